@@ -1,0 +1,77 @@
+import type { BlockKey } from './block-key.js';
+import { NO_SLOT, type Slot } from './policy.js';
+
+/**
+ * Gives each key a slot, up to a fixed capacity. Open addressing over typed arrays, because a Map boxes every key
+ * above 2^31 and this runs once per block read.
+ */
+export class KeyTable {
+  private readonly keys: Float64Array;
+  /** Slot + 1, so that untouched memory means empty. */
+  private readonly buckets: Int32Array;
+  private readonly freeSlots: Int32Array;
+  private readonly shift: number;
+  private readonly mask: number;
+  private freeCount = 0;
+  private neverUsed = 0;
+
+  constructor(readonly capacity: number) {
+    const bits = Math.ceil(Math.log2(Math.max(2, capacity * 2)));
+    this.shift = 32 - bits;
+    this.mask = 2 ** bits - 1;
+    this.buckets = new Int32Array(2 ** bits);
+    this.keys = new Float64Array(capacity);
+    this.freeSlots = new Int32Array(capacity);
+  }
+
+  get size(): number {
+    return this.neverUsed - this.freeCount;
+  }
+
+  keyOf(slot: Slot): BlockKey {
+    return this.keys[slot];
+  }
+
+  slotOf(key: BlockKey): Slot {
+    return (this.buckets[this.bucketOf(key)] - 1) as Slot;
+  }
+
+  add(key: BlockKey): Slot {
+    const bucket = this.bucketOf(key);
+    if (this.buckets[bucket] !== 0) throw new Error('The key already has a slot');
+    if (this.size === this.capacity) throw new Error('Every slot is taken');
+    const slot = this.freeCount > 0 ? this.freeSlots[--this.freeCount] : this.neverUsed++;
+    this.keys[slot] = key;
+    this.buckets[bucket] = slot + 1;
+    return slot as Slot;
+  }
+
+  remove(slot: Slot): void {
+    const { buckets, mask } = this;
+    let gap = this.bucketOf(this.keys[slot]);
+    if (slot === NO_SLOT || buckets[gap] !== slot + 1) throw new Error('The slot is not in use');
+    // Close the gap, so that no probe sequence is cut short and no tombstones pile up.
+    for (let at = (gap + 1) & mask; buckets[at] !== 0; at = (at + 1) & mask) {
+      const home = this.homeOf(this.keys[buckets[at] - 1]);
+      if (((at - home) & mask) >= ((at - gap) & mask)) {
+        buckets[gap] = buckets[at];
+        gap = at;
+      }
+    }
+    buckets[gap] = 0;
+    this.freeSlots[this.freeCount++] = slot;
+  }
+
+  /** The bucket that holds the key, or the empty one where it would go. */
+  private bucketOf(key: BlockKey): number {
+    const { buckets, keys } = this;
+    let at = this.homeOf(key);
+    while (buckets[at] !== 0 && keys[buckets[at] - 1] !== key) at = (at + 1) & this.mask;
+    return at;
+  }
+
+  private homeOf(key: BlockKey): number {
+    const mixed = (key | 0) + Math.imul((key / 2 ** 32) | 0, 0x85ebca6b);
+    return Math.imul(mixed, 0x9e3779b1) >>> this.shift;
+  }
+}

@@ -1,0 +1,64 @@
+import type { MinerFactory } from '../mining/miner.js';
+import type { BlockKey } from './block-key.js';
+
+/** The place of one resident block, from 0 to capacity − 1. Policies index their own arrays by it. */
+export type Slot = number & { readonly brand: 'Slot' };
+export const NO_SLOT = -1 as Slot;
+
+export type LayerClass = 'system' | 'group' | 'user';
+
+/** The set of resident blocks, as a policy sees and changes it. */
+export interface Residency {
+  readonly capacity: number;
+  readonly size: number;
+  slotOf(key: BlockKey): Slot;
+  keyOf(slot: Slot): BlockKey;
+  /** Keeps the block that just missed. The policy must have made room. */
+  admit(key: BlockKey): Slot;
+  evict(slot: Slot): void;
+  /** False for a resident block, and for one that the store no longer holds. */
+  canPrefetch(key: BlockKey): boolean;
+  /** Admits a block that nobody asked for and has it fetched. Only inside `endRead`, and with room made. */
+  prefetch(key: BlockKey): Slot;
+}
+
+/**
+ * Decides what stays in the cache. It sees keys, layer class, client and time, and never bytes, files or the clock,
+ * so the same code runs on a live server and on a trace.
+ *
+ * A read is `beginRead`, then `hit` or `miss` for each of its blocks in ascending order, then `endRead`.
+ */
+export interface Policy {
+  beginRead?(client: number, timeSeconds: number): void;
+  hit(slot: Slot, key: BlockKey, layerClass: LayerClass): void;
+  miss(key: BlockKey, layerClass: LayerClass): void;
+  endRead?(): void;
+  /** The block in this slot ceased to exist, for example by a trim. Not called for the policy's own evictions. */
+  removed(slot: Slot): void;
+  /** Figures of the policy's own, shown by `glassdisk stats`. */
+  stats?(): Record<string, number>;
+  close?(): Promise<void>;
+}
+
+export interface Parameter {
+  readonly description: string;
+  readonly default: number;
+  readonly min: number;
+  readonly max: number;
+  readonly integer?: boolean;
+}
+
+export interface PolicyContext<Name extends string = string> {
+  readonly cache: Residency;
+  /** Every declared parameter, within its range. */
+  readonly parameters: Readonly<Record<Name, number>>;
+  /** Mines in a worker thread on a live server, and in line on a trace. */
+  readonly createMiner: MinerFactory;
+}
+
+export interface PolicyDefinition<Name extends string = string> {
+  readonly name: string;
+  readonly summary: string;
+  readonly parameters: Readonly<Record<Name, Parameter>>;
+  create(context: PolicyContext<Name>): Policy;
+}
