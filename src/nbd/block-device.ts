@@ -1,0 +1,60 @@
+import type { Done } from '../callbacks.js';
+
+/** The bytes of a read, in order. They stay as they are until `release`, which the borrower calls exactly once. */
+export interface Loan {
+  readonly chunks: readonly Uint8Array[];
+  release(): void;
+}
+
+export type ReadDone = (error: Error | null, loan?: Loan) => void;
+
+export interface Extent {
+  readonly length: number;
+  /** Nothing is stored, and it reads as zeroes. */
+  readonly hole: boolean;
+}
+
+export interface DeviceInfo {
+  readonly sizeBytes: number;
+  readonly readOnly: boolean;
+}
+
+/**
+ * All that the protocol knows of a disk. Ranges arrive checked: never empty, and inside the disk. Changes that overlap
+ * take effect in the order of the calls. An error's `code` decides what the client is told.
+ */
+export interface BlockDevice extends DeviceInfo {
+  read(offset: number, length: number, done: ReadDone): void;
+  /** `data` is the caller's again after `done`. */
+  write(offset: number, data: Uint8Array, done: Done): void;
+  /** With `allocate`, later writes to the range must not fail for want of space. */
+  zero(offset: number, length: number, allocate: boolean, done: Done): void;
+  trim(offset: number, length: number, done: Done): void;
+  /** Makes every completed change durable, whichever connection made it. */
+  flush(done: Done): void;
+  cache(offset: number, length: number, done: Done): void;
+  /** From one to `limit` extents that start at `offset`. They may cover less than `length`, never more. */
+  extents(offset: number, length: number, limit: number): Extent[];
+}
+
+export interface Peer {
+  /** An IP address. A Unix socket counts as 127.0.0.1. */
+  readonly address: string;
+  /** `psk:NAME` or `x509:COMMON-NAME`, where TLS proved one. */
+  readonly identity?: string;
+}
+
+/** One connection's hold on a disk. Connections to the same disk get the same `device`. */
+export interface Attachment {
+  readonly device: BlockDevice;
+  detach(): void;
+}
+
+/** What a server offers. To refuse, throw: the client is shown the message, as a matter of policy if the code is EPERM. */
+export interface Exports {
+  list(peer: Peer): string[];
+  /** Changes nothing: asking about a disk is not a boot. */
+  describe(name: string, peer: Peer): DeviceInfo;
+  /** After `disconnect` returns, the connection starts no further request. */
+  attach(name: string, peer: Peer, disconnect: () => void): Promise<Attachment>;
+}

@@ -1,0 +1,19 @@
+export interface Limits {
+  readonly maxConnections: number;
+  readonly handshakeTimeoutMs: number;
+  readonly maxOptionBytes: number;
+  /** A single larger request is still served, alone. */
+  readonly clientInFlightBytes: number;
+  readonly totalInFlightBytes: number;
+  /** How long a client may sit on memory that others are waiting for. */
+  readonly stallTimeoutMs: number;
+}
+
+export const DEFAULT_LIMITS: Limits = {
+  maxConnections: 2048,
+  handshakeTimeoutMs: 10_000,
+  maxOptionBytes: 64 * 1024,
+  clientInFlightBytes: 8 * 2 ** 20,
+  totalInFlightBytes: 64 * 2 ** 20,
+  stallTimeoutMs: 5000,
+};
