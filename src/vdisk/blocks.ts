@@ -1,0 +1,34 @@
+export const BLOCK_BYTES = 4096;
+export const SECTOR_BYTES = 512;
+/** Block numbers fit in 36 bits. The host's file system may stop sooner: ext4 does just under 16 TiB. */
+export const MAX_DISK_BYTES = 2 ** 48;
+
+/** The most that is read from or written to a layer at once when going through a long range. */
+export const STRIDE_BLOCKS = 256;
+export const STRIDE_BYTES = STRIDE_BLOCKS * BLOCK_BYTES;
+
+/** Never written to. */
+export const ZEROES: Buffer = Buffer.alloc(STRIDE_BYTES);
+
+/** Offsets pass 2^32, so these divide and never shift. */
+export function blockAt(offset: number): number {
+  return Math.floor(offset / BLOCK_BYTES);
+}
+
+export function blocksFor(bytes: number): number {
+  return Math.ceil(bytes / BLOCK_BYTES);
+}
+
+export function padToSector(bytes: number): number {
+  return Math.ceil(bytes / SECTOR_BYTES) * SECTOR_BYTES;
+}
+
+/** A view of some of the blocks in a buffer. */
+export function blocksOf<Bytes extends Uint8Array>(bytes: Bytes, index: number, count = 1): Bytes {
+  return bytes.subarray(index * BLOCK_BYTES, (index + count) * BLOCK_BYTES) as Bytes;
+}
+
+/** Cuts a range of blocks into pieces of at most one stride, as [block, count]. */
+export function* strides(block: number, count: number): Generator<[number, number]> {
+  for (let done = 0; done < count; done += STRIDE_BLOCKS) yield [block + done, Math.min(STRIDE_BLOCKS, count - done)];
+}

@@ -1,0 +1,203 @@
+import type Database from 'better-sqlite3';
+import { GlassdiskError } from '../errors.js';
+import type { Access } from './access.js';
+import type { LayerRecord, Link } from './layer.js';
+import { checkName, quote } from './names.js';
+import { openDatabase } from './schema.js';
+
+/** Per user. A machine from longer ago than this is not going to reconnect. */
+const ENDED_BOOTS_KEPT = 1000;
+
+export interface ImageRecord {
+  readonly name: string;
+  readonly layerId: string;
+}
+
+export interface GroupRecord extends ImageRecord {
+  readonly image: string;
+}
+
+export interface UserRecord extends ImageRecord {
+  /** Both are null for a blank disk. */
+  readonly image: string | null;
+  readonly group: string | null;
+  readonly volatile: boolean;
+  readonly quotaBytes: number | null;
+  readonly access: Access;
+  /** The token of the current boot. */
+  readonly token: string | null;
+}
+
+type Kind = 'image' | 'group' | 'user';
+type LayerRow = Omit<LayerRecord, 'link'> & { link: string | null; builderPid: number; state: string };
+type UserRow = Omit<UserRecord, 'volatile' | 'access'> & { volatile: number; access: string };
+
+const LAYERS = `SELECT id, kind, owner, parent_id AS parentId, size_bytes AS sizeBytes, link, builder_pid AS builderPid,
+  state FROM layers`;
+const SELECT: Readonly<Record<Kind, string>> = {
+  image: 'SELECT name, layer_id AS layerId FROM images',
+  group: 'SELECT name, layer_id AS layerId, image_name AS image FROM groups',
+  user: `SELECT name, layer_id AS layerId, image_name AS image, group_name AS "group", volatile,
+    quota_bytes AS quotaBytes, access, token FROM users`,
+};
+
+/** Which layers exist and who uses them. Read during a handshake, and never on the path of a request. */
+export class Catalog {
+  private readonly database: Database.Database;
+  private readonly statements = new Map<string, Database.Statement>();
+
+  constructor(path: string, mayCreate: boolean) {
+    this.database = openDatabase(path, mayCreate);
+  }
+
+  close(): void {
+    this.database.close();
+  }
+
+  atomically(changes: () => void): void {
+    this.database.transaction(changes).immediate();
+  }
+
+  /** What SQLite finds wrong with the database itself. */
+  problems(): string[] {
+    const damage = this.sql('PRAGMA integrity_check').pluck().all() as string[];
+    const dangling = this.sql('PRAGMA foreign_key_check').all() as { table: string; parent: string }[];
+    return [
+      ...damage.filter((line) => line !== 'ok'),
+      ...dangling.map(({ table, parent }) => `a row of ${table} refers to a missing row of ${parent}`),
+    ];
+  }
+
+  layer(id: string): LayerRecord {
+    const row = this.sql(`${LAYERS} WHERE id = ?`).get(id) as LayerRow | undefined;
+    if (!row) throw new GlassdiskError(`The catalog has lost layer ${id}.`, 'EIO');
+    return toLayer(row);
+  }
+
+  layers(state: 'building' | 'ready' | 'dead'): (LayerRecord & { builderPid: number })[] {
+    return (this.sql(`${LAYERS} WHERE state = ? ORDER BY rowid`).all(state) as LayerRow[]).map(toLayer);
+  }
+
+  beginLayer({ id, kind, owner, parentId, sizeBytes, link }: LayerRecord): void {
+    const values = [id, kind, owner, parentId, sizeBytes, link && JSON.stringify(link), process.pid];
+    this.sql(`INSERT INTO layers VALUES (?, ?, ?, ?, ?, ?, 'building', ?, ?)`).run(...values, new Date().toISOString());
+  }
+
+  /** Says whether the layer was in the expected state. */
+  moveLayer(id: string, from: 'building' | 'ready', to: 'ready' | 'dead'): boolean {
+    return this.sql('UPDATE layers SET state = ? WHERE id = ? AND state = ?').run(to, id, from).changes === 1;
+  }
+
+  deleteLayer(id: string): void {
+    this.sql(`DELETE FROM layers WHERE id = ? AND state = 'dead'`).run(id);
+  }
+
+  setLink(id: string, link: Link): void {
+    this.sql('UPDATE layers SET link = ? WHERE id = ?').run(JSON.stringify(link), id);
+  }
+
+  checkNewName(kind: Kind, name: string): void {
+    checkName(kind, name);
+    if (this.find(kind, name)) throw new GlassdiskError(`The ${kind} ${name} already exists.`);
+  }
+
+  image(name: string): ImageRecord {
+    return this.get('image', name) as ImageRecord;
+  }
+
+  images(): ImageRecord[] {
+    return this.all('image') as ImageRecord[];
+  }
+
+  addImage({ name, layerId }: ImageRecord): void {
+    this.checkNewName('image', name);
+    this.sql('INSERT INTO images VALUES (?, ?)').run(name, layerId);
+  }
+
+  group(name: string): GroupRecord {
+    return this.get('group', name) as GroupRecord;
+  }
+
+  groups(): GroupRecord[] {
+    return this.all('group') as GroupRecord[];
+  }
+
+  addGroup({ name, image, layerId }: GroupRecord): void {
+    this.checkNewName('group', name);
+    this.sql('INSERT INTO groups VALUES (?, ?, ?)').run(name, image, layerId);
+  }
+
+  user(name: string): UserRecord {
+    return toUser(this.get('user', name) as UserRow);
+  }
+
+  users(): UserRecord[] {
+    return (this.all('user') as UserRow[]).map(toUser);
+  }
+
+  addUser({ name, image, group, layerId, volatile, quotaBytes, access }: Omit<UserRecord, 'token'>): void {
+    this.checkNewName('user', name);
+    const values = [name, image, group, layerId, Number(volatile), quotaBytes, JSON.stringify(access)];
+    this.sql('INSERT INTO users VALUES (?, ?, ?, ?, ?, ?, ?, NULL)').run(...values);
+  }
+
+  setUserRules(name: string, quotaBytes: number | null, access: Access): void {
+    this.sql('UPDATE users SET quota_bytes = ?, access = ? WHERE name = ?').run(
+      quotaBytes,
+      JSON.stringify(access),
+      name,
+    );
+  }
+
+  /** Puts a new layer in the place of the user's own, which becomes garbage. */
+  replaceUserLayer(name: string, layerId: string): void {
+    this.moveLayer(this.user(name).layerId, 'ready', 'dead');
+    this.sql('UPDATE users SET layer_id = ? WHERE name = ?').run(layerId, name);
+  }
+
+  /** Ends the user's current boot, so that its token is never taken for a new one. */
+  beginBoot(name: string, token: string | null): void {
+    this.atomically(() => {
+      this.sql(`INSERT INTO ended_boots (user_name, token)
+        SELECT name, token FROM users WHERE name = ? AND token IS NOT NULL`).run(name);
+      this.sql(`DELETE FROM ended_boots WHERE id IN
+        (SELECT id FROM ended_boots WHERE user_name = ? ORDER BY id DESC LIMIT -1 OFFSET ?)`).run(
+        name,
+        ENDED_BOOTS_KEPT,
+      );
+      this.sql('UPDATE users SET token = ? WHERE name = ?').run(token, name);
+    });
+  }
+
+  bootHasEnded(name: string, token: string): boolean {
+    return this.sql('SELECT 1 FROM ended_boots WHERE user_name = ? AND token = ?').get(name, token) !== undefined;
+  }
+
+  private find(kind: Kind, name: string): unknown {
+    return this.sql(`${SELECT[kind]} WHERE name = ?`).get(name);
+  }
+
+  private get(kind: Kind, name: string): unknown {
+    const row = this.find(kind, name);
+    if (!row) throw new GlassdiskError(`There is no ${kind} named ${quote(name)}.`);
+    return row;
+  }
+
+  private all(kind: Kind): unknown[] {
+    return this.sql(`${SELECT[kind]} ORDER BY name`).all();
+  }
+
+  private sql(text: string): Database.Statement {
+    const statement = this.statements.get(text) ?? this.database.prepare(text);
+    this.statements.set(text, statement);
+    return statement;
+  }
+}
+
+function toLayer(row: LayerRow): LayerRecord & { builderPid: number } {
+  return { ...row, link: row.link === null ? null : JSON.parse(row.link) };
+}
+
+function toUser(row: UserRow): UserRecord {
+  return { ...row, volatile: row.volatile !== 0, access: JSON.parse(row.access) };
+}

@@ -1,0 +1,164 @@
+import { awaitDone, callWhenSettled, type Done } from '../callbacks.js';
+import { GlassdiskError } from '../errors.js';
+import { formatSize } from '../sizes.js';
+import { BLOCK_BYTES, blockAt, blocksFor, blocksOf, strides, ZEROES } from './blocks.js';
+import { type Layer, labelOf } from './layer.js';
+import { LayerStack } from './layer-stack.js';
+import { RangeLock } from './range-lock.js';
+import type { UserLayer } from './user-layer.js';
+
+/** Told of each change to the user layer at the moment that reads begin to see it. */
+export interface ChangeObserver {
+  written(layer: Layer, block: number, bytes: Uint8Array): void;
+  /** The blocks are gone, or a failed write left them in doubt. */
+  discarded(layer: Layer, block: number, count: number): void;
+}
+
+/** One user's disk: redirects every change to the user layer, in order where changes overlap. */
+export class Disk {
+  readonly stack: LayerStack;
+  readonly sizeBytes: number;
+  quotaBytes: number | null = null;
+  private readonly lock = new RangeLock();
+  /** Blocks that writes in flight are about to add. */
+  private reservedBlocks = 0;
+
+  /** `shared` is topmost first. */
+  constructor(
+    readonly top: UserLayer,
+    shared: readonly Layer[],
+    private readonly observer: ChangeObserver,
+  ) {
+    this.stack = new LayerStack([top, ...shared]);
+    this.sizeBytes = top.record.sizeBytes;
+  }
+
+  write(offset: number, data: Uint8Array, done: Done): void {
+    const aligned = offset % BLOCK_BYTES === 0 && data.length % BLOCK_BYTES === 0;
+    this.change(offset, data.length, true, done, (finished) => {
+      if (aligned) this.writeBlocks(offset / BLOCK_BYTES, data, finished);
+      else callWhenSettled(this.writeUnaligned(offset, data), finished);
+    });
+  }
+
+  zero(offset: number, length: number, allocate: boolean, done: Done): void {
+    this.change(offset, length, allocate, done, (finished) => {
+      callWhenSettled(allocate ? this.writeZeroes(offset, length) : this.punch(offset, length), finished);
+    });
+  }
+
+  /** Whole blocks become zeroes and return their quota. The ragged ends stay as they are. */
+  trim(offset: number, length: number, done: Done): void {
+    this.change(offset, length, false, done, (finished) => {
+      this.dropBlocks(...this.wholeBlocks(offset, length));
+      finished(null);
+    });
+  }
+
+  /** Resolves when every change that has been started is over. */
+  drain(): Promise<void> {
+    return new Promise((resolve) => {
+      this.lock.acquire(0, Number.POSITIVE_INFINITY, (hold) => {
+        this.lock.release(hold);
+        resolve();
+      });
+    });
+  }
+
+  /** Runs `work` with its blocks locked, and with room for all of them if it `allocates`. */
+  private change(offset: number, length: number, allocates: boolean, done: Done, work: (finished: Done) => void): void {
+    const from = blockAt(offset);
+    const to = blocksFor(offset + length);
+    this.lock.acquire(from, to, (hold) => {
+      const needed = allocates && this.quotaBytes !== null ? this.top.map.missingIn(from, to - from) : 0;
+      const refusal = this.top.failure ?? this.overQuota(needed);
+      const finished: Done = (error) => {
+        this.reservedBlocks -= needed;
+        this.lock.release(hold);
+        if (error) done(error);
+        else this.top.settle(done);
+      };
+      this.reservedBlocks += needed;
+      if (refusal) finished(refusal);
+      else work(finished);
+    });
+  }
+
+  private overQuota(neededBlocks: number): Error | undefined {
+    const { quotaBytes, top } = this;
+    if (neededBlocks === 0 || quotaBytes === null) return undefined;
+    if ((top.map.dataBlocks + this.reservedBlocks + neededBlocks) * BLOCK_BYTES <= quotaBytes) return undefined;
+    return new GlassdiskError(`The quota of ${labelOf(top.record)}, ${formatSize(quotaBytes)}, is used up.`, 'ENOSPC');
+  }
+
+  private writeBlocks(block: number, bytes: Uint8Array, done: Done): void {
+    this.top.write(block, bytes, (error) => {
+      if (error) this.observer.discarded(this.top, block, bytes.length / BLOCK_BYTES);
+      else this.observer.written(this.top, block, bytes);
+      done(error);
+    });
+  }
+
+  private async writeUnaligned(offset: number, data: Uint8Array): Promise<void> {
+    const head = Math.min(data.length, blocksFor(offset) * BLOCK_BYTES - offset);
+    const tail = head + blockAt(data.length - head) * BLOCK_BYTES;
+    if (head > 0) await this.patch(offset, data.subarray(0, head));
+    if (tail > head) await awaitDone((done) => this.writeBlocks(blocksFor(offset), data.subarray(head, tail), done));
+    if (tail < data.length) await this.patch(offset + tail, data.subarray(tail));
+  }
+
+  /** Changes part of one block. The rest is copied up from whichever layer holds it. */
+  private async patch(offset: number, data: Uint8Array): Promise<void> {
+    const bytes = Buffer.allocUnsafe(BLOCK_BYTES);
+    await this.stack.read(blockAt(offset), bytes);
+    bytes.set(data, offset % BLOCK_BYTES);
+    await awaitDone((done) => this.writeBlocks(blockAt(offset), bytes, done));
+  }
+
+  private async writeZeroes(offset: number, length: number): Promise<void> {
+    const [from, to] = this.wholeBlocks(offset, length);
+    for (const [block, count] of strides(from, to - from)) {
+      await awaitDone((done) => this.writeBlocks(block, blocksOf(ZEROES, 0, count), done));
+    }
+    for (const [at, bytes] of this.raggedEnds(offset, length)) await this.patch(at, ZEROES.subarray(0, bytes));
+  }
+
+  private async punch(offset: number, length: number): Promise<void> {
+    this.dropBlocks(...this.wholeBlocks(offset, length));
+    for (const [at, bytes] of this.raggedEnds(offset, length)) {
+      if (this.stack.extents(at, bytes, 1)[0].hole) continue;
+      const needed = this.top.map.missingIn(blockAt(at), 1);
+      const refusal = this.overQuota(needed);
+      if (refusal) throw refusal;
+      this.reservedBlocks += needed;
+      await this.patch(at, ZEROES.subarray(0, bytes)).finally(() => {
+        this.reservedBlocks -= needed;
+      });
+    }
+  }
+
+  /** Marks only what is not a hole already, so that trimming a huge empty disk costs nothing. */
+  private dropBlocks(from: number, to: number): void {
+    this.stack.forEachRun(from, to - from, (layer, block, count) => {
+      if (layer) this.top.zero(block, count);
+      if (layer === this.top) this.observer.discarded(layer, block, count);
+    });
+  }
+
+  /** The blocks [from, to) that a range covers entirely. The disk's last block may be a short one. */
+  private wholeBlocks(offset: number, length: number): [number, number] {
+    const end = offset + length;
+    const from = blocksFor(offset);
+    return [from, Math.max(from, end === this.sizeBytes ? blocksFor(end) : blockAt(end))];
+  }
+
+  /** The rest of the range, as [offset, length]. */
+  private raggedEnds(offset: number, length: number): [number, number][] {
+    const [from, to] = this.wholeBlocks(offset, length);
+    const ends: [number, number][] = [
+      [offset, Math.min(length, from * BLOCK_BYTES - offset)],
+      [to * BLOCK_BYTES, offset + length - to * BLOCK_BYTES],
+    ];
+    return ends.filter(([, bytes]) => bytes > 0);
+  }
+}

@@ -1,0 +1,60 @@
+import { afterAll, type Done } from '../callbacks.js';
+import type { BlockMap, Page } from './block-map.js';
+import type { ExactFile } from './exact-file.js';
+import { GroupCommit } from './group-commit.js';
+import type { LayerFiles } from './layer-files.js';
+import { encodePages, replayJournal, seedOf } from './map-format.js';
+
+/**
+ * A second copy of the map pages that changed, written before each change is acknowledged and never synced.
+ *
+ * A client that reconnects after the server was killed does not send its acknowledged writes again, and trusts its
+ * next flush to cover them. Their data is in the host's page cache; this keeps their bitmap bits there too. After a
+ * reboot of the host the journal might be ahead of the data, so it verifies only in the epoch that wrote it.
+ */
+export class Journal {
+  private readonly unwritten = new Set<Page>();
+  private readonly writer = new GroupCommit((done) => this.write(done));
+
+  /** There is no journal on a host that cannot tell its epochs apart. */
+  static async open(files: LayerFiles): Promise<Journal | undefined> {
+    const { epoch } = files.fileSystem;
+    if (epoch === undefined) return undefined;
+    return new Journal(await files.open('journal', 'create'), seedOf(files.record.id, epoch));
+  }
+
+  private constructor(
+    private readonly file: ExactFile,
+    private readonly seed: number,
+  ) {}
+
+  replayInto(map: BlockMap): Promise<boolean> {
+    return replayJournal(this.file, this.seed, map);
+  }
+
+  clear(): Promise<void> {
+    return this.file.raw.resize(0);
+  }
+
+  note(page: Page): void {
+    this.unwritten.add(page);
+  }
+
+  /** Calls back once every page noted so far is in the file. */
+  settle(done: Done): void {
+    if (this.unwritten.size === 0 && !this.writer.running) done(null);
+    else this.writer.run(done);
+  }
+
+  private write(done: Done): void {
+    const pages = [...this.unwritten];
+    this.unwritten.clear();
+    const writes = [...encodePages(pages, this.seed)];
+    const written = afterAll(writes.length + 1, (error) => {
+      if (error) for (const page of pages) this.unwritten.add(page);
+      done(error);
+    });
+    for (const [position, bytes] of writes) this.file.write(bytes, position, written);
+    written(null);
+  }
+}

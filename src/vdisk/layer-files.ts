@@ -1,0 +1,78 @@
+import { join } from 'node:path';
+import { codeOf, GlassdiskError, messageOf } from '../errors.js';
+import type { BlockMap } from './block-map.js';
+import { BLOCK_BYTES, blocksFor } from './blocks.js';
+import { ExactFile } from './exact-file.js';
+import type { FileSystem, OpenMode } from './file-system.js';
+import { type LayerRecord, labelOf } from './layer.js';
+import { type MapHeader, readMap, seedOf } from './map-format.js';
+
+const PARTS = ['data', 'map', 'sums', 'journal'] as const;
+export type Part = (typeof PARTS)[number];
+
+/** The files of one layer. They are named by its random id, so no user's name ever becomes part of a path. */
+export class LayerFiles {
+  private readonly opened: ExactFile[] = [];
+
+  constructor(
+    readonly fileSystem: FileSystem,
+    private readonly folder: string,
+    readonly record: LayerRecord,
+  ) {}
+
+  get dataBytes(): number {
+    return blocksFor(this.record.sizeBytes) * BLOCK_BYTES;
+  }
+
+  pathOf(part: Part): string {
+    return join(this.folder, `${this.record.id}.${part}`);
+  }
+
+  async open(part: Part, mode: OpenMode): Promise<ExactFile> {
+    try {
+      const file = new ExactFile(await this.fileSystem.open(this.pathOf(part), mode));
+      this.opened.push(file);
+      return file;
+    } catch (error) {
+      throw codeOf(error) === 'ENOENT' ? new GlassdiskError(`its file ${this.record.id}.${part} is missing`) : error;
+    }
+  }
+
+  /** For data without checksums: a write would grow a shortened file again, and the lost blocks would read as zeroes. */
+  async openWholeData(mode: OpenMode): Promise<ExactFile> {
+    const data = await this.open('data', mode);
+    if ((await data.raw.size()) < this.dataBytes) throw new GlassdiskError('its data file has been cut short');
+    return data;
+  }
+
+  readMap(file: ExactFile): Promise<{ map: BlockMap; header: MapHeader }> {
+    return readMap(file, seedOf(this.record.id), this.record.sizeBytes);
+  }
+
+  /** Runs the steps that open the layer. If one fails, closes what was opened and names the layer in the error. */
+  async opening<Result>(steps: () => Promise<Result>): Promise<Result> {
+    try {
+      return await steps();
+    } catch (error) {
+      await this.close();
+      throw new GlassdiskError(`Cannot open ${labelOf(this.record)}: ${messageOf(error).replace(/\.$/, '')}.`, 'EIO');
+    }
+  }
+
+  /** Makes every open file and its name durable. */
+  async sync(): Promise<void> {
+    await Promise.all(this.opened.map((file) => file.raw.sync()));
+    await this.fileSystem.syncFolder(this.folder);
+  }
+
+  /** What had to be durable has been synced by now, so a failure to close tells nothing. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.opened.splice(0).map((file) => file.close()));
+  }
+
+  async remove(): Promise<void> {
+    await this.close();
+    for (const part of PARTS) await this.fileSystem.remove(this.pathOf(part));
+    await this.fileSystem.syncFolder(this.folder);
+  }
+}

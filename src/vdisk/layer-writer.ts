@@ -1,0 +1,56 @@
+import { crc32 } from 'node:zlib';
+import { codeOf, GlassdiskError } from '../errors.js';
+import { formatSize } from '../sizes.js';
+import { BlockMap, DATA, ZERO } from './block-map.js';
+import { BLOCK_BYTES, blocksOf } from './blocks.js';
+import type { ExactFile } from './exact-file.js';
+import type { LayerFiles } from './layer-files.js';
+import { encodeHeader, encodePages, seedOf } from './map-format.js';
+
+export const SUM_BYTES = 4;
+
+/** Fills the files of a new layer. Nothing refers to them until `finish` has made them durable. */
+export class LayerWriter {
+  private readonly map = new BlockMap();
+
+  static async create(files: LayerFiles): Promise<LayerWriter> {
+    const data = await files.open('data', 'create');
+    await data.raw.resize(files.dataBytes).catch((error) => {
+      if (codeOf(error) !== 'EFBIG') throw error;
+      throw new GlassdiskError(`The store's file system cannot hold a file of ${formatSize(files.dataBytes)}.`);
+    });
+    const extra = await files.open(files.record.kind === 'user' ? 'journal' : 'sums', 'create');
+    return new LayerWriter(files, data, files.record.kind === 'user' ? undefined : extra);
+  }
+
+  private constructor(
+    private readonly files: LayerFiles,
+    private readonly data: ExactFile,
+    private readonly sums: ExactFile | undefined,
+  ) {}
+
+  async write(block: number, bytes: Buffer): Promise<void> {
+    const count = bytes.length / BLOCK_BYTES;
+    await this.data.writeAsync(bytes, block * BLOCK_BYTES);
+    if (this.sums) {
+      const sums = Buffer.allocUnsafe(count * SUM_BYTES);
+      for (let index = 0; index < count; index++) sums.writeUInt32LE(crc32(blocksOf(bytes, index)), index * SUM_BYTES);
+      await this.sums.writeAsync(sums, block * SUM_BYTES);
+    }
+    this.map.set(block, count, DATA);
+  }
+
+  zero(block: number, count: number): void {
+    this.map.set(block, count, ZERO);
+  }
+
+  async finish(): Promise<void> {
+    const { id, sizeBytes } = this.files.record;
+    const pages = [...this.map.pages.values()];
+    const file = await this.files.open('map', 'create');
+    await file.writeAsync(encodeHeader({ sizeBytes, pageCount: pages.length }, seedOf(id)), 0);
+    for (const [position, bytes] of encodePages(pages, seedOf(id))) await file.writeAsync(bytes, position);
+    await this.files.sync();
+    await this.files.close();
+  }
+}

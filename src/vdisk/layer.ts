@@ -1,0 +1,44 @@
+import type { Done } from '../callbacks.js';
+import type { BlockStates } from './block-map.js';
+
+/** S_VDI, G_VDI and U_VDI. */
+export type LayerKind = 'system' | 'group' | 'user';
+
+/** What the catalog knows of a layer. */
+export interface LayerRecord {
+  readonly id: string;
+  readonly kind: LayerKind;
+  /** The name of the image, group or user that it was made for. */
+  readonly owner: string;
+  /** The one layer over which this one is valid. */
+  readonly parentId: string | null;
+  readonly sizeBytes: number;
+  /** Set for an image that is used in place, which has no files in the store. */
+  readonly link: Link | null;
+}
+
+export interface Link {
+  /** An absolute path or an NBD URI. */
+  readonly source: string;
+  /** Before padding. */
+  readonly sourceBytes: number;
+  /** Files only. Nanoseconds, as text because they pass 2^53. */
+  readonly modifiedNs?: string;
+  /** SHA-256 of a few blocks. */
+  readonly sample: string;
+}
+
+export interface Layer {
+  readonly record: LayerRecord;
+  readonly map: BlockStates;
+  /** Reads whole blocks that the map marks as data. */
+  read(block: number, target: Buffer, done: Done): void;
+  /** Throws if the layer is known to be no longer what the catalog, which now says `record`, takes it for. */
+  confirm?(record: LayerRecord): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** How messages refer to a layer, such as `image debian`. */
+export function labelOf({ kind, owner }: LayerRecord): string {
+  return `${kind === 'system' ? 'image' : kind} ${owner}`;
+}

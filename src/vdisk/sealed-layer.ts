@@ -1,0 +1,71 @@
+import { crc32 } from 'node:zlib';
+import { afterAll, type Done } from '../callbacks.js';
+import { GlassdiskError, type Log } from '../errors.js';
+import type { BlockMap } from './block-map.js';
+import { BLOCK_BYTES, blocksOf } from './blocks.js';
+import type { ExactFile } from './exact-file.js';
+import { type Layer, type LayerRecord, labelOf } from './layer.js';
+import type { LayerFiles } from './layer-files.js';
+import { SUM_BYTES } from './layer-writer.js';
+
+/** A failing device must not fill the log, or memory. */
+const MAX_REPORTED_BLOCKS = 1000;
+
+/** An imported image or a group: immutable, and verified block by block as it is read. */
+export class SealedLayer implements Layer {
+  readonly record: LayerRecord;
+  private readonly reported = new Set<number>();
+
+  static open(files: LayerFiles, log: Log): Promise<SealedLayer> {
+    return files.opening(async () => {
+      const mapFile = await files.open('map', 'read');
+      const { map } = await files.readMap(mapFile);
+      await mapFile.close();
+      return new SealedLayer(files, map, await files.open('data', 'read'), await files.open('sums', 'read'), log);
+    });
+  }
+
+  private constructor(
+    private readonly files: LayerFiles,
+    readonly map: BlockMap,
+    private readonly data: ExactFile,
+    private readonly sums: ExactFile,
+    private readonly log: Log,
+  ) {
+    this.record = files.record;
+  }
+
+  read(block: number, target: Buffer, done: Done): void {
+    // The checksums are a thousandth of the data, so the host's page cache keeps them and we need not.
+    const sums = Buffer.allocUnsafe((target.length / BLOCK_BYTES) * SUM_BYTES);
+    const arrived = afterAll(2, (error) => done(error ? this.unreadable(error) : this.verify(block, target, sums)));
+    this.data.read(target, block * BLOCK_BYTES, arrived);
+    this.sums.read(sums, block * SUM_BYTES, arrived);
+  }
+
+  close(): Promise<void> {
+    return this.files.close();
+  }
+
+  private verify(block: number, bytes: Buffer, sums: Buffer): Error | null {
+    let damaged: number[] | undefined;
+    for (let index = 0; index * SUM_BYTES < sums.length; index++) {
+      if (crc32(blocksOf(bytes, index)) === sums.readUInt32LE(index * SUM_BYTES)) continue;
+      damaged ??= [];
+      damaged.push(block + index);
+    }
+    if (!damaged) return null;
+    const others = damaged.length > 1 ? `, as did ${damaged.length - 1} more near it` : '';
+    const message = `The block at byte ${damaged[0] * BLOCK_BYTES} of ${labelOf(this.record)} failed its checksum${others}.`;
+    if (this.reported.size < MAX_REPORTED_BLOCKS && damaged.some((bad) => !this.reported.has(bad))) {
+      for (const bad of damaged) this.reported.add(bad);
+      this.log(`${message} Run glassdisk check.`);
+    }
+    return new GlassdiskError(message, 'EIO');
+  }
+
+  private unreadable(error: Error): Error {
+    this.log(`Cannot read ${labelOf(this.record)}: ${error.message}`);
+    return error;
+  }
+}

@@ -1,0 +1,133 @@
+import { randomBytes } from 'node:crypto';
+import { chmodSync, mkdirSync, readdirSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { codeOf, GlassdiskError, type Log, messageOf } from '../errors.js';
+import { Catalog } from './catalog.js';
+import type { FileSystem } from './file-system.js';
+import { hostFileSystem } from './host-file-system.js';
+import type { Layer, LayerRecord } from './layer.js';
+import { LayerFiles } from './layer-files.js';
+import { LayerWriter } from './layer-writer.js';
+import { LinkedLayer } from './linked-layer.js';
+import { SealedLayer } from './sealed-layer.js';
+
+export interface StoreOptions {
+  readonly log?: Log;
+  readonly fileSystem?: FileSystem;
+}
+
+/** A folder with a catalog and layer files. It sees that a layer appears whole or not at all. */
+export class Store {
+  readonly folder: string;
+  readonly catalog: Catalog;
+  readonly log: Log;
+  private readonly layerFolder: string;
+  private readonly fileSystem: FileSystem;
+
+  /** Creates the store if there is none. */
+  constructor(folder: string, { log = () => {}, fileSystem = hostFileSystem }: StoreOptions = {}) {
+    this.folder = resolve(folder);
+    this.layerFolder = join(this.folder, 'layers');
+    this.log = log;
+    this.fileSystem = fileSystem;
+    try {
+      mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+      if (readdirSync(this.folder).length === 0) chmodSync(this.folder, 0o700);
+      mkdirSync(this.layerFolder, { recursive: true, mode: 0o700 });
+    } catch (error) {
+      throw new GlassdiskError(`Cannot use ${this.folder} as a store: ${messageOf(error)}.`);
+    }
+    this.catalog = new Catalog(join(this.folder, 'catalog.db'), readdirSync(this.layerFolder).length === 0);
+  }
+
+  close(): void {
+    this.catalog.close();
+  }
+
+  filesOf(record: LayerRecord): LayerFiles {
+    return new LayerFiles(this.fileSystem, this.layerFolder, record);
+  }
+
+  /** Opens an image or a group. */
+  openShared(record: LayerRecord): Promise<Layer> {
+    return record.link ? LinkedLayer.open(record, this.log) : SealedLayer.open(this.filesOf(record), this.log);
+  }
+
+  /** The layers under this one, topmost first. */
+  ancestorsOf({ parentId }: LayerRecord): LayerRecord[] {
+    if (parentId === null) return [];
+    const parent = this.catalog.layer(parentId);
+    return [parent, ...this.ancestorsOf(parent)];
+  }
+
+  /** Writes a layer with `fill`, makes it durable, and then lets `publish` refer to it, in one transaction. */
+  async addLayer(
+    description: Omit<LayerRecord, 'id'>,
+    publish: (id: string) => void,
+    fill?: (writer: LayerWriter) => Promise<void>,
+  ): Promise<void> {
+    const record = { ...description, id: randomBytes(8).toString('hex') };
+    const files = this.filesOf(record);
+    await this.sweep();
+    this.catalog.beginLayer(record);
+    try {
+      if (!record.link) {
+        const writer = await LayerWriter.create(files);
+        await fill?.(writer);
+        await writer.finish();
+      }
+      // The store's own name may be as new as the layer. Its parent is not always ours to open.
+      await this.fileSystem.syncFolder(dirname(this.folder)).catch(() => {});
+      this.catalog.atomically(() => {
+        if (!this.catalog.moveLayer(record.id, 'building', 'ready')) {
+          throw new GlassdiskError('Another process took the new layer for abandoned, and removed it. Try again.');
+        }
+        publish(record.id);
+      });
+    } catch (error) {
+      await this.abandon(files);
+      throw codeOf(error) === 'ENOSPC'
+        ? new GlassdiskError(`The disk that holds ${this.folder} is full.`, 'ENOSPC')
+        : error;
+    }
+    await this.sweep();
+  }
+
+  /** Removes the layers that the catalog marks as garbage, and those whose builder died. Never anything else. */
+  async sweep(): Promise<void> {
+    try {
+      for (const { id, builderPid } of this.catalog.layers('building')) {
+        if (!isAlive(builderPid)) this.catalog.moveLayer(id, 'building', 'dead');
+      }
+      for (const record of this.catalog.layers('dead')) {
+        await this.filesOf(record).remove();
+        this.catalog.deleteLayer(record.id);
+      }
+    } catch (error) {
+      this.log(`An unused layer stays until the next try: ${messageOf(error)}`);
+    }
+  }
+
+  private async abandon(files: LayerFiles): Promise<void> {
+    const { id } = files.record;
+    await files.close();
+    try {
+      // Files first: on a full disk the catalog cannot change until they are gone. A commit that reported failure
+      // may yet have landed, so ask.
+      if (this.catalog.layers('ready').some((layer) => layer.id === id)) return;
+      await files.remove();
+      this.catalog.moveLayer(id, 'building', 'dead');
+      this.catalog.deleteLayer(id);
+    } catch {
+      // The row still says "building", so a later sweep removes it.
+    }
+  }
+}
+
+function isAlive(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) === 'EPERM';
+  }
+}

@@ -1,0 +1,170 @@
+import { awaitDone, callWhenSettled, type Done } from '../callbacks.js';
+import { GlassdiskError, type Log, messageOf } from '../errors.js';
+import { type BlockMap, DATA, type Page, snapshotOf, ZERO } from './block-map.js';
+import { BLOCK_BYTES } from './blocks.js';
+import type { ExactFile } from './exact-file.js';
+import { GroupCommit } from './group-commit.js';
+import { Journal } from './journal.js';
+import { type Layer, type LayerRecord, labelOf } from './layer.js';
+import type { LayerFiles } from './layer-files.js';
+import { encodeHeader, encodePages, seedOf } from './map-format.js';
+
+/**
+ * One user's changes. Blocks are written in place in a sparse file, and the map that points to them is stored only
+ * after they are durable. So a crash leaves nothing to repair.
+ */
+export class UserLayer implements Layer {
+  readonly record: LayerRecord;
+  /** Set for good by a failed sync: the kernel may have dropped the data, and a second sync would not say so. */
+  failure: Error | undefined;
+  /** This process has made changes that no completed commit covers. */
+  private unsaved = false;
+  private changeCount = 0;
+  private readonly commits = new GroupCommit((done) => callWhenSettled(this.commit(), done));
+  // An earlier process may have left writes unsynced, or pages that a failed sync marked clean. So the first commit
+  // syncs the data and stores the whole map again.
+  private readonly unstored: Set<Page>;
+  private dataUnsynced = true;
+  private durablePages = 0;
+
+  static open(files: LayerFiles, log: Log): Promise<UserLayer> {
+    return files.opening(async () => {
+      const mapFile = await files.open('map', 'write');
+      const { map, header } = await files.readMap(mapFile);
+      const data = await files.openWholeData('write');
+      const journal = await Journal.open(files);
+      const recovered = await journal?.replayInto(map);
+      const layer = new UserLayer(files, map, mapFile, data, journal, header.pageCount, log);
+      if (recovered) await layer.commit();
+      await journal?.clear();
+      return layer;
+    });
+  }
+
+  private constructor(
+    private readonly files: LayerFiles,
+    readonly map: BlockMap,
+    private readonly mapFile: ExactFile,
+    private readonly data: ExactFile,
+    private readonly journal: Journal | undefined,
+    private headerPages: number,
+    private readonly log: Log,
+  ) {
+    this.record = files.record;
+    this.unstored = new Set(map.pages.values());
+  }
+
+  read(block: number, target: Buffer, done: Done): void {
+    if (this.failure) done(this.failure);
+    else this.data.read(target, block * BLOCK_BYTES, (error) => done(error ? this.report('read', error) : null));
+  }
+
+  /** Writes whole blocks. Call `settle` before telling a client. */
+  write(block: number, bytes: Uint8Array, done: Done): void {
+    this.data.write(bytes, block * BLOCK_BYTES, (error) => {
+      this.dataUnsynced = true;
+      this.noteChange();
+      if (!error) this.map.set(block, bytes.length / BLOCK_BYTES, DATA, this.notePage);
+      done(error && this.report('write', error));
+    });
+  }
+
+  /** Call `settle` before telling a client. */
+  zero(block: number, count: number): void {
+    this.noteChange();
+    this.map.set(block, count, ZERO, this.notePage);
+  }
+
+  /** Calls back once the changes so far would survive the death of this process. */
+  settle(done: Done): void {
+    if (this.failure || !this.journal) done(this.failure ?? null);
+    else this.journal.settle(done);
+  }
+
+  /** Calls back once the changes so far would survive a loss of power. */
+  flush(done: Done): void {
+    this.commits.run(done);
+  }
+
+  /** A flush that no client asked for, and so is needless unless this process changed something. */
+  async save(): Promise<void> {
+    if (this.unsaved || this.commits.running) await awaitDone((done) => this.flush(done));
+  }
+
+  async close(keepChanges = true): Promise<void> {
+    try {
+      if (this.failure || !keepChanges) return;
+      await this.save();
+      await this.writeHeader();
+    } finally {
+      await this.files.close();
+    }
+  }
+
+  private noteChange(): void {
+    this.unsaved = true;
+    this.changeCount++;
+  }
+
+  private readonly notePage = (page: Page): void => {
+    this.unstored.add(page);
+    this.journal?.note(page);
+  };
+
+  private async commit(): Promise<void> {
+    if (this.failure) throw this.failure;
+    // Taken before the data is synced: a write that completes during the sync must wait for the next commit.
+    const pages = [...this.unstored];
+    const snapshots = pages.map(snapshotOf);
+    const pageCount = this.map.pages.size;
+    const { changeCount } = this;
+    this.unstored.clear();
+    if (this.dataUnsynced) {
+      this.dataUnsynced = false;
+      await this.sync(this.data);
+    }
+    if (pages.length > 0) await this.storePages(pages, snapshots);
+    this.durablePages = pageCount;
+    this.unsaved = this.changeCount !== changeCount;
+  }
+
+  private async storePages(pages: Page[], snapshots: Page[]): Promise<void> {
+    try {
+      for (const [at, bytes] of encodePages(snapshots, seedOf(this.record.id)))
+        await this.mapFile.writeAsync(bytes, at);
+      await this.writeHeader();
+    } catch (error) {
+      // Nothing is lost by a failed write, as on a full disk. The next flush tries again.
+      for (const page of pages) this.unstored.add(page);
+      throw this.report('flush', error as Error);
+    }
+    await this.sync(this.mapFile);
+  }
+
+  /** The header counts only pages that an earlier sync made durable, so it can never run ahead of them. */
+  private async writeHeader(): Promise<void> {
+    const pageCount = this.durablePages;
+    if (pageCount <= this.headerPages) return;
+    const { id, sizeBytes } = this.record;
+    await this.mapFile.writeAsync(encodeHeader({ sizeBytes, pageCount }, seedOf(id)), 0);
+    this.headerPages = pageCount;
+  }
+
+  private async sync(file: ExactFile): Promise<void> {
+    try {
+      await file.raw.sync();
+    } catch (error) {
+      const lost = `The store failed to sync ${labelOf(this.record)} (${messageOf(error)}), so unflushed writes may be lost.`;
+      this.failure = new GlassdiskError(`${lost} The disk is off line until a new boot or a server restart.`, 'EIO');
+      this.log(this.failure.message);
+      // The journal may point to the lost data. Removing the name also disposes of any write still under way.
+      await this.files.fileSystem.remove(this.files.pathOf('journal')).catch(() => {});
+      throw this.failure;
+    }
+  }
+
+  private report(action: string, error: Error): Error {
+    this.log(`Cannot ${action} ${labelOf(this.record)}: ${error.message}`);
+    return error;
+  }
+}
