@@ -1,9 +1,10 @@
-import type { BlockKey } from './block-key.js';
-import { NO_SLOT, type Slot } from './policy.js';
+/** The place of one key in a table, from 0 to capacity − 1. Others index their own arrays by it. */
+export type Slot = number & { readonly brand: 'Slot' };
+export const NO_SLOT = -1 as Slot;
 
 /**
  * Gives each key a slot, up to a fixed capacity. Open addressing over typed arrays, because a Map boxes every key
- * above 2^31 and this runs once per block read.
+ * above 2^31 and this runs once per block read. Until something is removed, slots count up from 0.
  */
 export class KeyTable {
   private readonly keys: Float64Array;
@@ -28,15 +29,15 @@ export class KeyTable {
     return this.neverUsed - this.freeCount;
   }
 
-  keyOf(slot: Slot): BlockKey {
+  keyOf(slot: Slot): number {
     return this.keys[slot];
   }
 
-  slotOf(key: BlockKey): Slot {
+  slotOf(key: number): Slot {
     return (this.buckets[this.bucketOf(key)] - 1) as Slot;
   }
 
-  add(key: BlockKey): Slot {
+  add(key: number): Slot {
     const bucket = this.bucketOf(key);
     if (this.buckets[bucket] !== 0) throw new Error('The key already has a slot');
     if (this.size === this.capacity) throw new Error('Every slot is taken');
@@ -63,14 +64,14 @@ export class KeyTable {
   }
 
   /** The bucket that holds the key, or the empty one where it would go. */
-  private bucketOf(key: BlockKey): number {
+  private bucketOf(key: number): number {
     const { buckets, keys } = this;
     let at = this.homeOf(key);
     while (buckets[at] !== 0 && keys[buckets[at] - 1] !== key) at = (at + 1) & this.mask;
     return at;
   }
 
-  private homeOf(key: BlockKey): number {
+  private homeOf(key: number): number {
     const mixed = (key | 0) + Math.imul((key / 2 ** 32) | 0, 0x85ebca6b);
     return Math.imul(mixed, 0x9e3779b1) >>> this.shift;
   }

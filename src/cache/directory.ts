@@ -1,6 +1,6 @@
+import { KeyTable, NO_SLOT, type Slot } from '../key-table.js';
 import type { BlockKey } from './block-key.js';
-import { KeyTable } from './key-table.js';
-import { type LayerClass, NO_SLOT, type Policy, type Residency, type Slot } from './policy.js';
+import type { LayerClass, Policy, Residency } from './policy.js';
 
 /** Whatever stands behind the directory: block memory on a live server, counters on a trace. */
 export interface Backing {

@@ -1,13 +1,11 @@
+import type { Slot } from '../key-table.js';
 import type { MinerFactory } from '../mining/miner.js';
+import type { LayerKind } from '../vdisk/layer.js';
 import type { BlockKey } from './block-key.js';
 
-/** The place of one resident block, from 0 to capacity − 1. Policies index their own arrays by it. */
-export type Slot = number & { readonly brand: 'Slot' };
-export const NO_SLOT = -1 as Slot;
+export type LayerClass = LayerKind;
 
-export type LayerClass = 'system' | 'group' | 'user';
-
-/** The set of resident blocks, as a policy sees and changes it. */
+/** The set of resident blocks, as a policy sees and changes it. Each has a slot, for the policy's own arrays. */
 export interface Residency {
   readonly capacity: number;
   readonly size: number;
@@ -60,5 +58,7 @@ export interface PolicyDefinition<Name extends string = string> {
   readonly name: string;
   readonly summary: string;
   readonly parameters: Readonly<Record<Name, Parameter>>;
+  /** Throws if parameters that are each in range do not go together. */
+  check?(parameters: Readonly<Record<Name, number>>): void;
   create(context: PolicyContext<Name>): Policy;
 }

@@ -1,4 +1,4 @@
-import { NO_SLOT, type Slot } from './policy.js';
+import { NO_SLOT, type Slot } from '../key-table.js';
 
 /** Up to 255 recency queues over one set of slots, as preallocated links. A slot is in at most one of them. */
 export class SlotQueues {

@@ -1,12 +1,13 @@
 import { GlassdiskError } from '../../errors.js';
 import type { MinerFactory } from '../../mining/miner.js';
 import type { Policy, PolicyDefinition, Residency } from '../policy.js';
+import { cpcs } from './cpcs.js';
 import { lru } from './lru.js';
 import { none } from './none.js';
 
-export const POLICIES: readonly PolicyDefinition[] = [lru, none];
+export const POLICIES: readonly PolicyDefinition[] = [cpcs, lru, none];
 
-export const DEFAULT_POLICY = 'lru';
+export const DEFAULT_POLICY = 'cpcs';
 
 /** A policy with its parameters checked, ready to be put in front of a cache. */
 export interface PolicyChoice {
@@ -25,6 +26,7 @@ export function choosePolicy(name: string, given: Readonly<Record<string, number
   const parameters = Object.fromEntries(
     Object.entries(definition.parameters).map(([key, parameter]) => [key, given[key] ?? parameter.default]),
   );
+  definition.check?.(parameters);
   return { name, parameters, create: (cache, createMiner) => definition.create({ cache, parameters, createMiner }) };
 }
 

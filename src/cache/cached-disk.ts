@@ -1,0 +1,84 @@
+import type { Done } from '../callbacks.js';
+import type { BlockDevice, Extent, ReadDone } from '../nbd/block-device.js';
+import { BLOCK_BYTES, STRIDE_BYTES } from '../vdisk/blocks.js';
+import type { Disk } from '../vdisk/disk.js';
+import { type BlockCache, noReads } from './block-cache.js';
+
+/** A cache request is a hint, and may name 4 GiB. This much of it is followed. */
+const MAX_WARMED_BYTES = 32 * 2 ** 20;
+
+/** A user's disk as NBD sees it: reads go through the cache, and changes straight to the layers. */
+export class CachedDisk implements BlockDevice {
+  readonly readOnly = false;
+  readonly sizeBytes: number;
+  /** Cache requests are followed one at a time, so that a flood of them takes one stride of memory. */
+  private warming: Promise<unknown> = Promise.resolve();
+  private retired = false;
+
+  constructor(
+    readonly disk: Disk,
+    private readonly blockCache: BlockCache,
+    private readonly client: number,
+  ) {
+    this.sizeBytes = disk.sizeBytes;
+  }
+
+  read(offset: number, length: number, done: ReadDone): void {
+    const { disk, blockCache } = this;
+    if (disk.top.failure) done(disk.top.failure);
+    else blockCache.read(disk.stack, this.client, offset, length, blockCache.counts, done);
+  }
+
+  write(offset: number, data: Uint8Array, done: Done): void {
+    this.disk.write(offset, data, done);
+  }
+
+  zero(offset: number, length: number, allocate: boolean, done: Done): void {
+    this.disk.zero(offset, length, allocate, done);
+  }
+
+  trim(offset: number, length: number, done: Done): void {
+    this.disk.trim(offset, length, done);
+  }
+
+  flush(done: Done): void {
+    this.disk.top.flush(done);
+  }
+
+  cache(offset: number, length: number, done: Done): void {
+    const bytes = Math.min(length, MAX_WARMED_BYTES, this.blockCache.directory.capacity * BLOCK_BYTES);
+    this.warming = this.warming.then(() => this.warm(offset, offset + bytes)).then(done);
+  }
+
+  extents(offset: number, length: number, limit: number): Extent[] {
+    return this.disk.stack.extents(offset, length, limit);
+  }
+
+  /** Waits for the changes under way, makes them durable if they are to be kept, and gives up the user layer. */
+  async close(keepChanges: boolean): Promise<void> {
+    this.retired = true;
+    await this.disk.drain();
+    this.blockCache.removeLayer(this.disk.top);
+    await this.disk.top.close(keepChanges);
+  }
+
+  private async warm(from: number, to: number): Promise<Error | null> {
+    let error: Error | null = null;
+    for (let at = from; at < to && !error && !this.retired; at += STRIDE_BYTES) {
+      error = await new Promise((resolve) => {
+        this.blockCache.read(
+          this.disk.stack,
+          this.client,
+          at,
+          Math.min(STRIDE_BYTES, to - at),
+          noReads(),
+          (failure, loan) => {
+            loan?.release();
+            setImmediate(resolve, failure);
+          },
+        );
+      });
+    }
+    return error;
+  }
+}

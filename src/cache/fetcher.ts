@@ -1,0 +1,110 @@
+import { returnBuffer, takeBuffer } from '../buffer-pool.js';
+import { BLOCK_BYTES, STRIDE_BLOCKS } from '../vdisk/blocks.js';
+import type { Layer } from '../vdisk/layer.js';
+
+export interface StoreTraffic {
+  storeBlocks: number;
+  storeReads: number;
+}
+
+/** One read of the store, which any number of requests may share. */
+export class Fetch {
+  readonly bytes: Buffer;
+  readonly waiters: ((error: Error | null) => void)[] = [];
+  private readonly buffer: Buffer;
+  private references = 1;
+
+  constructor(
+    readonly block: number,
+    readonly count: number,
+  ) {
+    this.buffer = takeBuffer(count * BLOCK_BYTES);
+    this.bytes = this.buffer.subarray(0, count * BLOCK_BYTES);
+  }
+
+  get end(): number {
+    return this.block + this.count;
+  }
+
+  retain(): void {
+    this.references++;
+  }
+
+  release(): void {
+    if (--this.references === 0) returnBuffer(this.buffer);
+  }
+}
+
+/**
+ * The reads of one layer that are under way. Each lands in a buffer of its own and enters the cache only on completion,
+ * so a slot can be evicted or rewritten meanwhile without harm.
+ */
+export class Fetcher {
+  /** The fetches that may be joined, by stride. None crosses from one stride to the next. */
+  private readonly joinable = new Map<number, Fetch[]>();
+
+  constructor(
+    private readonly layer: Layer,
+    private readonly traffic: StoreTraffic,
+    /** Given bytes that are known to be current. */
+    private readonly fill: (block: number, bytes: Buffer) => void,
+  ) {}
+
+  covering(block: number): Fetch | undefined {
+    if (this.joinable.size === 0) return undefined;
+    return this.joinable.get(strideOf(block))?.find((fetch) => fetch.block <= block && block < fetch.end);
+  }
+
+  /** The longest fetch that can start at this block without repeating part of another. It is not started. */
+  plan(block: number, count: number): Fetch {
+    let end = Math.min(block + count, (strideOf(block) + 1) * STRIDE_BLOCKS);
+    for (const other of this.joinable.get(strideOf(block)) ?? [])
+      if (other.block > block) end = Math.min(end, other.block);
+    return new Fetch(block, end - block);
+  }
+
+  /** A fetch that is not `shared` can neither be joined nor fill the cache. */
+  start(fetch: Fetch, shared = true): void {
+    if (shared) {
+      const neighbours = this.joinable.get(strideOf(fetch.block));
+      if (neighbours) neighbours.push(fetch);
+      else this.joinable.set(strideOf(fetch.block), [fetch]);
+    }
+    this.traffic.storeBlocks += fetch.count;
+    this.traffic.storeReads++;
+    this.layer.read(fetch.block, fetch.bytes, (error) => {
+      if (this.withdraw(fetch) && !error) this.fill(fetch.block, fetch.bytes);
+      for (const waiter of fetch.waiters) waiter(error);
+      fetch.release();
+    });
+  }
+
+  /**
+   * The blocks have changed, so fetches under way may bring old bytes. Those suit the reads that came before the
+   * change, but no later read may join them and they must not fill the cache.
+   */
+  outdate(block: number, count: number): void {
+    if (this.joinable.size === 0) return;
+    for (let stride = strideOf(block); stride <= strideOf(block + count - 1); stride++) {
+      const stale = this.joinable.get(stride)?.filter((fetch) => fetch.block < block + count && block < fetch.end);
+      for (const fetch of stale ?? []) this.withdraw(fetch);
+    }
+  }
+
+  outdateAll(): void {
+    this.joinable.clear();
+  }
+
+  private withdraw(fetch: Fetch): boolean {
+    const neighbours = this.joinable.get(strideOf(fetch.block));
+    const index = neighbours?.indexOf(fetch) ?? -1;
+    if (!neighbours || index < 0) return false;
+    if (neighbours.length === 1) this.joinable.delete(strideOf(fetch.block));
+    else neighbours.splice(index, 1);
+    return true;
+  }
+}
+
+function strideOf(block: number): number {
+  return Math.floor(block / STRIDE_BLOCKS);
+}

@@ -1,0 +1,157 @@
+import { NO_SLOT, type Slot } from '../../key-table.js';
+import { BatchRecorder } from '../../mining/batch.js';
+import type { Mined, Miner } from '../../mining/miner.js';
+import { PatternIndex } from '../../mining/pattern-index.js';
+import type { BlockKey } from '../block-key.js';
+import type { LayerClass, Policy, PolicyContext, PolicyDefinition, Residency } from '../policy.js';
+import { SlotQueues } from '../slot-queues.js';
+import { CPCS_PARAMETERS, type CpcsParameters, checkCpcsParameters, transactionsPerBatch } from './cpcs-parameters.js';
+
+const L1 = 0;
+const L2: Readonly<Record<LayerClass, number>> = { system: 1, group: 2, user: 3 };
+
+/**
+ * The correlation pattern-based caching strategy: Wang, Chen, Li and Sheng, "A Caching Strategy for Transparent
+ * Computing Server Side Based on Data Block Relevance", Information 9(2), 2018, Algorithm 2.
+ *
+ * A missed block that is in a mined pattern goes to L1, and brings the rest of its patterns with it. Any other goes to
+ * the L2 queue of its layer class. docs/policies.md states our choices where the paper is silent.
+ */
+export const cpcs: PolicyDefinition<keyof CpcsParameters> = {
+  name: 'cpcs',
+  summary: 'mines which blocks are read together, and prefetches them on a miss',
+  parameters: CPCS_PARAMETERS,
+  check: checkCpcsParameters,
+  create: (context) => new Cpcs(context),
+};
+
+class Cpcs implements Policy {
+  private readonly cache: Residency;
+  private readonly queues: SlotQueues;
+  private readonly shares: readonly number[];
+  private readonly recorder: BatchRecorder;
+  private readonly miner: Miner;
+  private readonly maxWaste: number;
+  /** By slot: the transaction that last recorded the block, so that hot blocks do not fill the batch. */
+  private readonly recordedIn: Int32Array;
+  /** By slot: 1 for a prefetched block that nobody has read yet. */
+  private readonly unused: Uint8Array;
+  /** PDB in the paper. */
+  private readonly related: Float64Array;
+  private patterns: PatternIndex | undefined;
+  /** The rank of this read's last missed block that is in a pattern. */
+  private trigger = -1;
+  /** Blocks that may still be prefetched. Reads earn them, and a prefetch that gets used is refunded. */
+  private credit = 0;
+  private readonly mining = { minedBatches: 0, boundedBatches: 0, slowestBatchMs: 0, treeNodes: 0, treeBlocks: 0 };
+
+  constructor({ cache, parameters, createMiner }: PolicyContext<keyof CpcsParameters>) {
+    const { l1Share, csShare, caShare, cuShare, transactionSeconds, maxBatchBlocks } = parameters;
+    const l1Blocks = (cache.capacity * l1Share) / (l1Share + csShare + caShare + cuShare);
+    this.cache = cache;
+    this.shares = [l1Share, csShare, caShare, cuShare];
+    this.queues = new SlotQueues(cache.capacity, this.shares.length);
+    this.maxWaste = parameters.maxWaste;
+    this.recordedIn = new Int32Array(cache.capacity);
+    this.unused = new Uint8Array(cache.capacity);
+    // One miss must not flush L1 of what the misses before it brought.
+    this.related = new Float64Array(Math.min(parameters.maxPrefetch, Math.floor(l1Blocks / 2)));
+    this.miner = createMiner(parameters, (mined) => this.adopt(mined));
+    const shape = {
+      transactionSeconds,
+      transactionsPerBatch: transactionsPerBatch(parameters),
+      maxBlocks: maxBatchBlocks,
+    };
+    this.recorder = new BatchRecorder(shape, (batch) => this.miner.submit(batch));
+  }
+
+  beginRead(_client: number, timeSeconds: number): void {
+    this.recorder.advanceTo(timeSeconds);
+  }
+
+  hit(slot: Slot, key: BlockKey): void {
+    this.queues.touch(slot);
+    this.credit += this.maxWaste + this.unused[slot];
+    this.unused[slot] = 0;
+    if (this.recordedIn[slot] !== (this.recorder.transaction | 0)) this.record(slot, key);
+  }
+
+  miss(key: BlockKey, layerClass: LayerClass): void {
+    const rank = this.patterns?.rankOf(key) ?? -1;
+    if (rank >= 0) this.trigger = rank;
+    this.makeRoom();
+    const slot = this.cache.admit(key);
+    this.queues.push(rank >= 0 ? L1 : L2[layerClass], slot);
+    this.credit += this.maxWaste;
+    this.unused[slot] = 0;
+    this.record(slot, key);
+  }
+
+  endRead(): void {
+    // Credit saved in a quiet hour must not pay for flushing the cache.
+    this.credit = Math.min(this.credit, this.cache.capacity);
+    if (this.trigger < 0) return;
+    const { cache, queues, related } = this;
+    const count = this.patterns?.relatedTo(this.trigger, related) ?? 0;
+    this.trigger = -1;
+    for (let index = 0; index < count && this.credit >= 1; index++) {
+      let slot = cache.slotOf(related[index]);
+      if (slot !== NO_SLOT) {
+        queues.remove(slot);
+      } else if (cache.canPrefetch(related[index])) {
+        this.makeRoom();
+        slot = cache.prefetch(related[index]);
+        this.credit--;
+        this.unused[slot] = 1;
+        this.recordedIn[slot] = -1;
+      }
+      if (slot !== NO_SLOT) queues.push(L1, slot);
+    }
+  }
+
+  removed(slot: Slot): void {
+    this.queues.remove(slot);
+  }
+
+  stats(): Record<string, number> {
+    const [l1Blocks, csBlocks, caBlocks, cuBlocks] = this.shares.map((_, queue) => this.queues.sizeOf(queue));
+    return { l1Blocks, csBlocks, caBlocks, cuBlocks, ...this.mining, droppedBatches: this.miner.droppedBatches };
+  }
+
+  close(): Promise<void> {
+    return this.miner.close();
+  }
+
+  private record(slot: Slot, key: BlockKey): void {
+    this.recordedIn[slot] = this.recorder.transaction;
+    this.recorder.add(key);
+  }
+
+  /** Shares bind only once the cache is full. Then the queue that is furthest over its share gives up its oldest. */
+  private makeRoom(): void {
+    const { cache, queues, shares } = this;
+    if (cache.size < cache.capacity) return;
+    let fullest = 0;
+    let highest = 0;
+    for (let queue = 0; queue < shares.length; queue++) {
+      const load = queues.sizeOf(queue) / shares[queue];
+      if (load > highest) {
+        fullest = queue;
+        highest = load;
+      }
+    }
+    const victim = queues.oldest(fullest);
+    queues.remove(victim);
+    cache.evict(victim);
+  }
+
+  private adopt({ model, nodeCount, complete, elapsedMs }: Mined): void {
+    const { mining } = this;
+    this.patterns = new PatternIndex(model);
+    mining.minedBatches++;
+    mining.boundedBatches += Number(!complete);
+    mining.slowestBatchMs = Math.max(mining.slowestBatchMs, Math.ceil(elapsedMs));
+    mining.treeNodes = nodeCount;
+    mining.treeBlocks = model.keys.length;
+  }
+}

@@ -1,0 +1,122 @@
+import { returnBuffer, takeBuffer } from '../buffer-pool.js';
+import type { Loan, ReadDone } from '../nbd/block-device.js';
+import { BLOCK_BYTES, blocksOf, strides, ZEROES } from '../vdisk/blocks.js';
+import { type BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
+import { Fetch, type Fetcher } from './fetcher.js';
+
+/** Puts the answer to one read together from hits, zeroes and fetches, and keeps those bytes still until released. */
+export class ReadLoan implements Loan {
+  readonly chunks: Uint8Array[] = [];
+  /** Runs of lent frames, as first and count in turn. */
+  private readonly lent: number[] = [];
+  private fetches: Fetch[] | undefined;
+  /** When sockets already hold all that may be lent, hits are copied here. A stalled client cannot pin the cache. */
+  private copies: Buffer | undefined;
+  private copiedBlocks = 0;
+  private readonly lending: boolean;
+  /** The run of hits that is being added. */
+  private runStart = NO_FRAME;
+  private runLength = 0;
+  /** Fetches to wait for, and one for `seal`. */
+  private awaited = 1;
+  private error: Error | null = null;
+
+  constructor(
+    private readonly memory: BlockMemory,
+    private readonly blockCount: number,
+    /** What the read leaves out of its first and last blocks. */
+    private readonly headBytes: number,
+    private readonly tailBytes: number,
+    private readonly done: ReadDone,
+  ) {
+    this.lending = memory.canLend(blockCount);
+  }
+
+  /** The frame is secured at once, since the next miss of this same read may evict it. */
+  addHit(frame: Frame): void {
+    const { memory } = this;
+    if (this.lending) {
+      if (this.runLength > 0 && !memory.continues(this.runStart, this.runLength, frame)) this.endRun();
+      if (this.runLength === 0) this.runStart = frame;
+      memory.lend(frame);
+    } else {
+      this.copies ??= takeBuffer(this.blockCount * BLOCK_BYTES);
+      this.copies.set(memory.view(frame, 1), this.copiedBlocks++ * BLOCK_BYTES);
+    }
+    this.runLength++;
+  }
+
+  addZeroes(count: number): void {
+    this.endRun();
+    for (const [, length] of strides(0, count)) this.chunks.push(blocksOf(ZEROES, 0, length));
+  }
+
+  /** Joins the fetches that are under way, and starts as few as will cover the rest. */
+  addMisses(fetcher: Fetcher, first: number, count: number): void {
+    this.endRun();
+    for (let block = first, end = first + count; block < end; ) {
+      const running = fetcher.covering(block);
+      const fetch = running ?? fetcher.plan(block, end - block);
+      const length = Math.min(end, fetch.end) - block;
+      this.await(fetcher, fetch, block, length, this.chunks.length);
+      if (!running) fetcher.start(fetch);
+      block += length;
+    }
+  }
+
+  /** Every block has been added. */
+  seal(): void {
+    this.endRun();
+    this.arrived(null);
+  }
+
+  release(): void {
+    const { lent } = this;
+    for (let at = 0; at < lent.length; at += 2) this.memory.takeBack(lent[at] as Frame, lent[at + 1]);
+    if (this.fetches) for (const fetch of this.fetches) fetch.release();
+    if (this.copies) returnBuffer(this.copies);
+  }
+
+  private await(fetcher: Fetcher, fetch: Fetch, block: number, count: number, chunk: number): void {
+    this.chunks[chunk] = blocksOf(fetch.bytes, block - fetch.block, count);
+    this.fetches ??= [];
+    this.fetches.push(fetch);
+    this.awaited++;
+    fetch.retain();
+    fetch.waiters.push((error) => {
+      // The fault may lie in blocks that this read did not ask for.
+      const retry = error && count < fetch.count ? new Fetch(block, count) : undefined;
+      if (retry) {
+        this.await(fetcher, retry, block, count, chunk);
+        fetcher.start(retry, false);
+      }
+      this.arrived(retry ? null : error);
+    });
+  }
+
+  private endRun(): void {
+    const { runStart, runLength } = this;
+    if (runLength === 0) return;
+    this.runLength = 0;
+    if (this.copies) {
+      this.chunks.push(blocksOf(this.copies, this.copiedBlocks - runLength, runLength));
+    } else {
+      this.chunks.push(this.memory.view(runStart, runLength));
+      this.lent.push(runStart, runLength);
+    }
+  }
+
+  private arrived(error: Error | null): void {
+    this.error ??= error;
+    if (--this.awaited > 0) return;
+    if (this.error) {
+      this.release();
+      this.done(this.error);
+      return;
+    }
+    const { chunks } = this;
+    if (this.headBytes > 0) chunks[0] = chunks[0].subarray(this.headBytes);
+    if (this.tailBytes > 0) chunks[chunks.length - 1] = chunks[chunks.length - 1].subarray(0, -this.tailBytes);
+    this.done(null, this);
+  }
+}
