@@ -1,0 +1,24 @@
+import type { Command } from 'commander';
+import { GlassdiskError } from '../errors.js';
+import { formatSize } from '../sizes.js';
+import { checkStore } from '../vdisk/check.js';
+import { example, printJson } from './output.js';
+import { withStore } from './with-store.js';
+
+export function addCheckCommand(program: Command): void {
+  program
+    .command('check')
+    .description('verify the whole store, and name what is wrong')
+    .option('--json', 'print JSON')
+    .addHelpText('after', example('check'))
+    .action(({ json }: { json?: boolean }) =>
+      withStore(program, async (store) => {
+        const result = await checkStore(store);
+        const { layers, verifiedBytes, problems } = result;
+        if (json) printJson(result);
+        else if (problems.length > 0) console.log(problems.join('\n'));
+        else console.log(`The store is sound. Layers: ${layers}. Data read: ${formatSize(verifiedBytes)}.`);
+        if (problems.length > 0) throw new GlassdiskError(`Problems found in ${store.folder}: ${problems.length}.`);
+      }),
+    );
+}

@@ -1,0 +1,60 @@
+import type { Command } from 'commander';
+import { formatSize } from '../sizes.js';
+import { importImage, linkImage, relinkImage } from '../vdisk/images.js';
+import { listImages, measure } from '../vdisk/listings.js';
+import { example, printList, storedSize } from './output.js';
+import { withStore } from './with-store.js';
+
+export function addImageCommands(program: Command): void {
+  const image = program.command('image').description('system images, shared by every machine');
+
+  image
+    .command('import <name> <file>')
+    .description('copy a raw disk image into the store, sparse and with checksums')
+    .addHelpText('after', example('image import debian debian.raw'))
+    .action((name: string, file: string) =>
+      withStore(image, async (store) => {
+        await importImage(store, name, file);
+        const layer = await measure(store, store.catalog.image(name).layerId);
+        console.log(`Imported image ${name}: ${formatSize(layer.sizeBytes)}, of which ${storedSize(layer)} is stored.`);
+      }),
+    );
+
+  image
+    .command('link <name> <source>')
+    .description('use a raw file or an NBD export in place, read-only')
+    .addHelpText('after', example('image link debian /srv/debian.raw', 'image link debian nbd://storage:10809/debian'))
+    .action((name: string, source: string) =>
+      withStore(image, async (store) => {
+        await linkImage(store, name, source);
+        console.log(`Linked image ${name} to ${source}, which must not change from now on.`);
+      }),
+    );
+
+  image
+    .command('relink <name> <source>')
+    .description('follow a linked image that was moved or touched, and whose bytes are the same')
+    .addHelpText('after', example('image relink debian /mnt/new/debian.raw'))
+    .action((name: string, source: string) =>
+      withStore(image, async (store) => {
+        await relinkImage(store, name, source);
+        console.log(`Linked image ${name} to ${source}.`);
+      }),
+    );
+
+  image
+    .command('list')
+    .description('list the images')
+    .option('--json', 'print JSON')
+    .addHelpText('after', example('image list'))
+    .action(({ json }: { json?: boolean }) =>
+      withStore(image, async (store) => {
+        printList(await listImages(store), json, 'No images. Add one with: glassdisk image import NAME FILE', {
+          NAME: ({ name }) => name,
+          SIZE: ({ sizeBytes }) => formatSize(sizeBytes),
+          STORED: storedSize,
+          'LINKED TO': ({ linkedTo }) => linkedTo ?? '-',
+        });
+      }),
+    );
+}

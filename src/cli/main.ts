@@ -1,0 +1,13 @@
+import { codeOf, messageOf } from '../errors.js';
+import { createProgram } from './program.js';
+
+// A closed pipe, as with `| head`, is no reason to fail, and never a reason for a server to stop.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+try {
+  await createProgram().parseAsync();
+} catch (error) {
+  const context = codeOf(error)?.startsWith('SQLITE_') ? "The store's catalog failed: " : '';
+  console.error(`glassdisk: ${context}${messageOf(error).replace(/\s*\n\s*/g, ' ')}`);
+  process.exitCode = 1;
+}

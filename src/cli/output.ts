@@ -1,0 +1,37 @@
+import { formatSize } from '../sizes.js';
+
+export function printJson(value: unknown): void {
+  console.log(JSON.stringify(value, null, 2));
+}
+
+export function printColumns(rows: readonly (readonly string[])[]): void {
+  const widths = rows[0].map((_, column) => rows.reduce((width, row) => Math.max(width, row[column].length), 0));
+  for (const row of rows) {
+    console.log(
+      row
+        .map((cell, column) => cell.padEnd(widths[column]))
+        .join('  ')
+        .trimEnd(),
+    );
+  }
+}
+
+/** Prints the items as JSON, or as a table with one column for each heading. */
+export function printList<Item>(
+  items: readonly Item[],
+  json: boolean | undefined,
+  whenEmpty: string,
+  columns: Record<string, (item: Item) => string>,
+): void {
+  if (json) printJson(items);
+  else if (items.length === 0) console.log(whenEmpty);
+  else printColumns([Object.keys(columns), ...items.map((item) => Object.values(columns).map((cell) => cell(item)))]);
+}
+
+export function example(...commands: string[]): string {
+  return `\nExample:\n${commands.map((command) => `  glassdisk ${command}`).join('\n')}`;
+}
+
+export function storedSize({ storedBytes }: { storedBytes: number | null }): string {
+  return storedBytes === null ? 'damaged' : formatSize(storedBytes);
+}

@@ -1,0 +1,44 @@
+import { readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import { Command, Option } from 'commander';
+import { addCheckCommand } from './check.js';
+import { addGroupCommands } from './group.js';
+import { addImageCommands } from './image.js';
+import { addServeCommand } from './serve.js';
+import { addStatsCommand } from './stats.js';
+import { addUserCommands } from './user.js';
+
+export function createProgram(): Command {
+  const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
+  const defaultStore = join(process.env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'glassdisk');
+  const program = new Command('glassdisk')
+    .description(description)
+    .version(version)
+    .addOption(
+      new Option('--store <dir>', 'the store, created on first use')
+        .env('GLASSDISK_STORE')
+        .default(defaultStore, '~/.local/share/glassdisk'),
+    )
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({
+      outputError: (text, write) =>
+        write(
+          `glassdisk: ${text
+            .trim()
+            .replace(/^error: /, '')
+            .replaceAll('\n', ' ')}\n`,
+        ),
+    });
+  for (const add of [
+    addImageCommands,
+    addGroupCommands,
+    addUserCommands,
+    addServeCommand,
+    addStatsCommand,
+    addCheckCommand,
+  ]) {
+    add(program);
+  }
+  return program;
+}

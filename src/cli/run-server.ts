@@ -1,0 +1,74 @@
+import { type AdminServer, startAdmin } from '../admin/admin-server.js';
+import { choosePolicy } from '../cache/policies/registry.js';
+import { type Address, formatUri } from '../nbd/address.js';
+import { DEFAULT_PORT } from '../nbd/protocol.js';
+import { DiskServer } from '../server/disk-server.js';
+import { loadTls, type TlsFiles } from '../server/tls-files.js';
+import { formatSize } from '../sizes.js';
+import { isOpenToAnyone } from '../vdisk/access.js';
+import type { Store } from '../vdisk/store.js';
+import { openDisksWarning } from './warnings.js';
+
+const LOOPBACK = '127.0.0.1';
+const DEFAULT_ADMIN_PORT = 10810;
+
+export interface ServeFlags {
+  listen?: Address[];
+  admin?: { host: string; port: number };
+  cache: number;
+  policy: string;
+  param?: [string, number][];
+  grace: number;
+  maxConnections: number;
+  tls?: TlsFiles['mode'];
+  tlsCertificates?: string;
+  tlsPsk?: string;
+  tlsVerifyPeer?: boolean;
+}
+
+/** Runs a server in the foreground, from its flags to a signal. */
+export async function runServer(store: Store, flags: ServeFlags): Promise<void> {
+  // The handlers stay, so that a second signal cannot cut the last flush short.
+  const signalled = new Promise((resolve) =>
+    process.on('SIGTERM', resolve).on('SIGINT', resolve).on('SIGHUP', resolve),
+  );
+  const tls = loadTls({
+    mode: flags.tls,
+    certificates: flags.tlsCertificates,
+    psk: flags.tlsPsk,
+    verifyPeer: flags.tlsVerifyPeer,
+  });
+  const server = await DiskServer.start(store, {
+    listen: flags.listen ?? [{ host: LOOPBACK, port: DEFAULT_PORT }],
+    cacheBytes: flags.cache,
+    policy: choosePolicy(flags.policy, Object.fromEntries(flags.param ?? [])),
+    graceMs: flags.grace * 1000,
+    limits: { maxConnections: flags.maxConnections },
+    tls,
+  });
+  let admin: AdminServer | undefined;
+  try {
+    admin = await startAdmin(store, server, flags.admin ?? { host: LOOPBACK, port: DEFAULT_ADMIN_PORT }).catch(
+      (error) => {
+        if (flags.admin) throw error;
+        // Another store's server has the default port. Commands find this one through its store on any port.
+        return startAdmin(store, server, { host: LOOPBACK, port: 0 });
+      },
+    );
+    const users = store.catalog.users();
+    const open = users.filter(({ access }) => isOpenToAnyone(access)).map(({ name }) => name);
+    if (server.exposed && open.length > 0) console.error(openDisksWarning(open));
+    const uris = server.addresses.map((address) => formatUri(address, 'USER'));
+    console.log(
+      [
+        `Serving ${store.folder}. Users: ${users.length}. Cache: ${formatSize(flags.cache)}, ${flags.policy}.`,
+        ...uris.map((uri) => `Listening on ${tls?.required ? uri.replace('nbd', 'nbds') : uri}`),
+        `Admin on ${admin.url}`,
+      ].join('\n'),
+    );
+    await signalled;
+  } finally {
+    await admin?.stop();
+    await server.stop();
+  }
+}

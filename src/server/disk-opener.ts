@@ -1,0 +1,52 @@
+import type { BlockCache } from '../cache/block-cache.js';
+import { CachedDisk } from '../cache/cached-disk.js';
+import type { UserRecord } from '../vdisk/catalog.js';
+import { Disk } from '../vdisk/disk.js';
+import type { Layer, LayerRecord } from '../vdisk/layer.js';
+import type { Store } from '../vdisk/store.js';
+import { UserLayer } from '../vdisk/user-layer.js';
+
+/** Puts users' disks together from layers. Every disk on a shared layer gets the same one, and so the same cache keys. */
+export class DiskOpener {
+  /** By layer id. They stay open: their cached blocks are what the next boot needs. */
+  private readonly shared = new Map<string, Promise<Layer>>();
+  private readonly clientNumbers = new Map<string, number>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly cache: BlockCache,
+  ) {}
+
+  async open(user: UserRecord): Promise<CachedDisk> {
+    const { store, cache, clientNumbers } = this;
+    const record = store.catalog.layer(user.layerId);
+    const below = await this.layersUnder(user);
+    const top = await UserLayer.open(store.filesOf(record), store.log);
+    if (!clientNumbers.has(user.name)) clientNumbers.set(user.name, clientNumbers.size);
+    return new CachedDisk(new Disk(top, below, cache), cache, clientNumbers.get(user.name) as number);
+  }
+
+  /** Topmost first. Throws if one is missing, damaged or changed. */
+  layersUnder(user: UserRecord): Promise<Layer[]> {
+    const ancestors = this.store.ancestorsOf(this.store.catalog.layer(user.layerId));
+    return Promise.all(ancestors.map((record) => this.sharedLayer(record)));
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.shared.values()].map(async (layer) => (await layer).close()));
+    this.shared.clear();
+  }
+
+  private async sharedLayer(record: LayerRecord): Promise<Layer> {
+    let opening = this.shared.get(record.id);
+    if (!opening) {
+      opening = this.store.openShared(record);
+      this.shared.set(record.id, opening);
+      // Forgotten on failure, so that a repair takes effect without a restart.
+      opening.catch(() => this.shared.delete(record.id));
+    }
+    const layer = await opening;
+    await layer.confirm?.(record);
+    return layer;
+  }
+}

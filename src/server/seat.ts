@@ -1,0 +1,188 @@
+import { performance } from 'node:perf_hooks';
+import type { CachedDisk } from '../cache/cached-disk.js';
+import { GlassdiskError, messageOf } from '../errors.js';
+import type { Attachment } from '../nbd/block-device.js';
+import type { UserRecord } from '../vdisk/catalog.js';
+import type { Store } from '../vdisk/store.js';
+import { compactUser, resetUser } from '../vdisk/users.js';
+import type { DiskOpener } from './disk-opener.js';
+
+export interface SeatContext {
+  readonly store: Store;
+  readonly opener: DiskOpener;
+  readonly graceMs: number;
+  /** How long a machine has been away is not known across a restart, so it counts from here. */
+  readonly startedMs: number;
+  /** Told when a seat's disk is left open without a connection, and when that ends. */
+  setIdle(seat: Seat, idle: boolean): void;
+}
+
+interface Link {
+  readonly address: string;
+  disconnect(): void;
+}
+
+/** One user's disk on a running server: who is on it, and which boot this is. Its changes happen one at a time. */
+export class Seat {
+  private readonly links = new Set<Link>();
+  private device: CachedDisk | undefined;
+  private idleSinceMs: number;
+  private graceTimer: NodeJS.Timeout | undefined;
+  private queue: Promise<unknown> = Promise.resolve();
+  private stopped = false;
+
+  constructor(
+    private readonly name: string,
+    private readonly context: SeatContext,
+  ) {
+    this.idleSinceMs = context.startedMs;
+  }
+
+  /** The machine that has the disk open. */
+  get address(): string | undefined {
+    return this.links.values().next().value?.address;
+  }
+
+  attach(token: string | undefined, address: string, disconnect: () => void): Promise<Attachment> {
+    return this.inTurn(async () => {
+      const { store, opener } = this.context;
+      const user = store.catalog.user(this.name);
+      if (this.address !== undefined && this.address !== address) {
+        throw new GlassdiskError(`The disk of ${this.name} is in use by the machine at ${this.address}.`, 'EPERM');
+      }
+      // Before anything is fenced or reset: a boot that cannot start must not end the one before.
+      await opener.layersUnder(user);
+      if (token === undefined) {
+        if (user.volatile && this.graceIsOver()) await this.beginBoot(user, null);
+      } else if (token !== user.token) {
+        if (store.catalog.bootHasEnded(this.name, token)) {
+          throw new GlassdiskError(`That boot of ${this.name} has ended. A new boot needs a new token.`, 'EPERM');
+        }
+        await this.beginBoot(user, token);
+      }
+      const device = await this.open();
+      device.disk.quotaBytes = user.quotaBytes;
+      const link = { address, disconnect };
+      this.links.add(link);
+      this.context.setIdle(this, false);
+      return { device, detach: () => this.detach(link) };
+    });
+  }
+
+  /** Returns how many connections it closed. */
+  disconnect(): number {
+    const links = [...this.links];
+    for (const link of links) {
+      link.disconnect();
+      this.detach(link);
+    }
+    return links.length;
+  }
+
+  /** Takes up a new quota without waiting for the next connection. */
+  refresh(): void {
+    if (this.device) this.device.disk.quotaBytes = this.context.store.catalog.user(this.name).quotaBytes;
+  }
+
+  compact(): Promise<void> {
+    return this.inTurn(async () => {
+      if (this.address !== undefined) {
+        throw new GlassdiskError(
+          `The disk of ${this.name} is in use by ${this.address}. Shut that machine down first.`,
+        );
+      }
+      if (this.device?.disk.top.failure) throw this.device.disk.top.failure;
+      await this.save();
+      await this.closeDisk();
+      await compactUser(this.context.store, this.name);
+    });
+  }
+
+  /** Gives back the descriptors and cached blocks of a disk that nobody is on. */
+  rest(): void {
+    this.inBackground(async () => {
+      // A disk whose sync failed stays, or a reconnect would find it well and a flush would claim success.
+      if (this.links.size > 0 || this.device?.disk.top.failure) return;
+      await this.save();
+      await this.closeDisk();
+    });
+  }
+
+  async stop(): Promise<void> {
+    const closing = this.inTurn(() => this.closeDisk());
+    this.stopped = true;
+    clearTimeout(this.graceTimer);
+    await closing;
+  }
+
+  private graceIsOver(): boolean {
+    return this.links.size === 0 && performance.now() - this.idleSinceMs >= this.context.graceMs;
+  }
+
+  /** Fences the old boot: its connections close, and what they had started ends before the new boot sees the disk. */
+  private async beginBoot(user: UserRecord, token: string | null): Promise<void> {
+    const { store } = this.context;
+    this.disconnect();
+    await this.device?.disk.drain();
+    if (this.device?.disk.top.failure) await this.closeDisk(false);
+    // A volatile layer that cannot be opened is of no value, and must not keep the machine from booting.
+    const clean = !user.volatile || (await this.open().catch(() => undefined))?.disk.top.map.pages.size === 0;
+    if (!clean) {
+      await this.closeDisk(false);
+      await resetUser(store, this.name, token);
+    } else if (token !== user.token) {
+      store.catalog.beginBoot(this.name, token);
+    }
+  }
+
+  private async open(): Promise<CachedDisk> {
+    const { store, opener } = this.context;
+    this.device ??= await opener.open(store.catalog.user(this.name));
+    return this.device;
+  }
+
+  private async save(): Promise<void> {
+    await this.device?.disk.drain();
+    await this.device?.disk.top.save();
+  }
+
+  private async closeDisk(keepChanges = true): Promise<void> {
+    const { device } = this;
+    this.device = undefined;
+    this.context.setIdle(this, false);
+    await device?.close(keepChanges);
+  }
+
+  private detach(link: Link): void {
+    if (!this.links.delete(link) || this.links.size > 0 || this.stopped) return;
+    const { store, graceMs } = this.context;
+    this.idleSinceMs = performance.now();
+    this.context.setIdle(this, true);
+    clearTimeout(this.graceTimer);
+    this.graceTimer = setTimeout(() => this.afterGrace(), graceMs + 1).unref();
+    // A client that leaves without a flush still expects its writes to be kept.
+    this.inBackground(async () => {
+      if (this.links.size === 0 && !store.catalog.user(this.name).volatile) await this.save();
+    });
+  }
+
+  private afterGrace(): void {
+    this.inBackground(async () => {
+      const user = this.context.store.catalog.user(this.name);
+      // Now and not at the next connection, because a server restart in between would start the grace period again.
+      if (user.volatile && user.token === null && this.graceIsOver()) await this.beginBoot(user, null);
+    });
+    this.rest();
+  }
+
+  private inBackground(work: () => Promise<void>): void {
+    if (!this.stopped) this.inTurn(work).catch((error) => this.context.store.log(messageOf(error)));
+  }
+
+  private inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.stopped) return Promise.reject(new GlassdiskError('The server is stopping.'));
+    const result = this.queue.then(work);
+    this.queue = result.catch(() => {});
+    return result;
+  }
+}

@@ -1,0 +1,82 @@
+import { performance } from 'node:perf_hooks';
+import type { BlockCache } from '../cache/block-cache.js';
+import { GlassdiskError } from '../errors.js';
+import type { Attachment, DeviceInfo, Exports, Peer } from '../nbd/block-device.js';
+import { objectionTo } from '../vdisk/access.js';
+import type { UserRecord } from '../vdisk/catalog.js';
+import type { Store } from '../vdisk/store.js';
+import { DiskOpener } from './disk-opener.js';
+import { parseExportName } from './export-name.js';
+import { Seat, type SeatContext } from './seat.js';
+
+/** Disks without a connection stay open for the grace period, so that a reconnect finds them cached. Up to this many. */
+const MAX_IDLE_DISKS = 16;
+
+/** Offers each user's disk to those who may open it. The catalog is read at every handshake, so changes need no restart. */
+export class UserExports implements Exports {
+  private readonly seats = new Map<string, Seat>();
+  /** Longest idle first. */
+  private readonly idle = new Set<Seat>();
+  private readonly context: SeatContext;
+
+  constructor(
+    private readonly store: Store,
+    cache: BlockCache,
+    graceMs: number,
+  ) {
+    const opener = new DiskOpener(store, cache);
+    this.context = {
+      store,
+      opener,
+      graceMs,
+      startedMs: performance.now(),
+      setIdle: (seat, idle) => this.setIdle(seat, idle),
+    };
+  }
+
+  list(peer: Peer): string[] {
+    const allowed = this.store.catalog.users().filter(({ access }) => objectionTo(peer, access) === undefined);
+    return allowed.map(({ name }) => name);
+  }
+
+  describe(name: string, peer: Peer): DeviceInfo {
+    const { layerId } = this.authorise(parseExportName(name).user, peer);
+    return { sizeBytes: this.store.catalog.layer(layerId).sizeBytes, readOnly: false };
+  }
+
+  attach(name: string, peer: Peer, disconnect: () => void): Promise<Attachment> {
+    const { user, token } = parseExportName(name);
+    this.authorise(user, peer);
+    return this.seatOf(user).attach(token, peer.address, disconnect);
+  }
+
+  /** Throws if there is no such user. */
+  seatOf(name: string): Seat {
+    const seat = this.seats.get(name) ?? new Seat(this.store.catalog.user(name).name, this.context);
+    this.seats.set(name, seat);
+    return seat;
+  }
+
+  /** Makes every disk durable and closes it. One that fails does not stop the others. */
+  async close(): Promise<void> {
+    const results = await Promise.allSettled([...this.seats.values()].map((seat) => seat.stop()));
+    await this.context.opener.close();
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+  }
+
+  private authorise(name: string, peer: Peer): UserRecord {
+    const user = this.store.catalog.user(name);
+    const objection = objectionTo(peer, user.access);
+    if (objection) throw new GlassdiskError(`The disk of ${name} may not be opened ${objection}.`, 'EPERM');
+    return user;
+  }
+
+  private setIdle(seat: Seat, idle: boolean): void {
+    this.idle.delete(seat);
+    if (idle) this.idle.add(seat);
+    if (this.idle.size <= MAX_IDLE_DISKS) return;
+    const [oldest] = this.idle;
+    this.idle.delete(oldest);
+    oldest.rest();
+  }
+}
