@@ -15,6 +15,7 @@ export class KeyTable {
   private readonly mask: number;
   private freeCount = 0;
   private neverUsed = 0;
+  private lastFound = -1;
 
   constructor(readonly capacity: number) {
     const bits = Math.ceil(Math.log2(Math.max(2, capacity * 2)));
@@ -29,12 +30,17 @@ export class KeyTable {
     return this.neverUsed - this.freeCount;
   }
 
+  /** NaN for a slot that was freed, and 0 for one that was never used. */
   keyOf(slot: Slot): number {
     return this.keys[slot];
   }
 
   slotOf(key: number): Slot {
-    return (this.buckets[this.bucketOf(key)] - 1) as Slot;
+    // Blocks that are read in a row were mostly added in a row, and this guess saves two misses of the CPU's cache.
+    const guess = this.lastFound + 1;
+    const slot = guess < this.neverUsed && this.keys[guess] === key ? guess : this.buckets[this.bucketOf(key)] - 1;
+    this.lastFound = slot;
+    return slot as Slot;
   }
 
   add(key: number): Slot {
@@ -60,6 +66,7 @@ export class KeyTable {
       }
     }
     buckets[gap] = 0;
+    this.keys[slot] = Number.NaN;
     this.freeSlots[this.freeCount++] = slot;
   }
 

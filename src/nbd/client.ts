@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { awaitDone, type Done } from '../callbacks.js';
 import { codeOf, GlassdiskError, messageOf } from '../errors.js';
 import { parseUri } from './address.js';
 import { negotiate, type RemoteExport } from './client-handshake.js';
+import { createDirectSocket, divert } from './direct-socket.js';
 import { Inbox } from './inbox.js';
 import {
   Command,
@@ -48,7 +49,10 @@ export class NbdClient {
     { timeoutMs = DEFAULT_TIMEOUT_MS, localAddress }: ClientOptions = {},
   ): Promise<NbdClient> {
     const { address, exportName } = parseUri(uri);
-    const socket = connect({ ...address, localAddress, noDelay: true, keepAlive: true });
+    const socket = createDirectSocket()
+      .connect({ ...address, localAddress })
+      .setNoDelay()
+      .setKeepAlive(true);
     socket.on('error', () => {});
     const deadline = setTimeout(() => socket.destroy(new Error(`no answer in ${timeoutMs / 1000} s`)), timeoutMs);
     try {
@@ -71,12 +75,11 @@ export class NbdClient {
     this.sizeBytes = remote.sizeBytes;
     this.flags = remote.flags;
     this.ended = new Promise((resolve) => socket.once('close', resolve));
-    socket.on('data', (chunk: Buffer) => this.receive(chunk));
     socket.on('close', () => this.fail(socket.errored?.message ?? 'the connection closed'));
     socket.setTimeout(timeoutMs).on('timeout', () => {
       if (this.pending.size > 0 || this.failure) this.fail(`no answer in ${timeoutMs / 1000} s`);
     });
-    socket.resume();
+    divert(socket, (bytes) => this.inbox.offer(bytes, this.receive));
   }
 
   get connected(): boolean {
@@ -161,20 +164,21 @@ export class NbdClient {
     this.socket.write(header);
   }
 
-  private receive(chunk: Buffer): void {
+  private readonly receive = (): void => {
     const { inbox } = this;
-    inbox.push(chunk);
     while (!this.socket.destroyed && inbox.available >= (this.receiving === undefined ? SIMPLE_REPLY_BYTES : 1)) {
-      if (this.receiving === undefined) this.receiveHeader(inbox.take(SIMPLE_REPLY_BYTES));
+      if (this.receiving === undefined) this.receiveHeader();
       else this.receiveData(this.receiving);
     }
-  }
+  };
 
-  private receiveHeader(header: Buffer): void {
-    const errno = header.readUInt32BE(4);
-    const cookie = readOffset(header, 8);
+  private receiveHeader(): void {
+    const { bytes, at } = this.inbox;
+    this.inbox.skip(SIMPLE_REPLY_BYTES);
+    const errno = bytes.readUInt32BE(at + 4);
+    const cookie = readOffset(bytes, at + 8);
     const request = this.pending.get(cookie);
-    if (header.readUInt32BE() !== Magic.simpleReply || !request) {
+    if (bytes.readUInt32BE(at) !== Magic.simpleReply || !request) {
       this.fail('the server sent a malformed reply');
     } else if (errno !== 0) {
       const code = errnoName(errno);

@@ -3,22 +3,24 @@ import { returnBuffer, takeBuffer } from '../buffer-pool.js';
 import type { Log } from '../errors.js';
 import type { BlockDevice, Loan } from './block-device.js';
 import type { Budget, Spender } from './budget.js';
+import { divert } from './direct-socket.js';
 import { execute } from './execute.js';
 import type { Negotiated } from './handshake.js';
 import { Inbox } from './inbox.js';
 import { type LateWrite, LateWrites } from './late-writes.js';
 import { Outbox } from './outbox.js';
+import type { Pacer } from './pacer.js';
 import { Command, CommandFlag, MAX_PAYLOAD_BYTES, REQUEST_BYTES } from './protocol.js';
 import { Replies } from './replies.js';
 import { changesDisk, costOf, decodeRequest, MAX_EXTENTS, type Request, refusalOf } from './request.js';
-import type { Wakefulness } from './wakefulness.js';
 
 /** Replies go out once this much has gathered, so that the client works on them while we make more. */
-const FLUSH_BYTES = 64 * 1024;
+const FLUSH_BYTES = 256 * 1024;
 /** No request starts while this much waits for the client to read it. */
 const MAX_UNSENT_BYTES = 2 * 2 ** 20;
 /** After this much work, other connections get their turn. */
 const TURN_BYTES = 4 * 2 ** 20;
+const SMALL_BYTES = 32 * 1024;
 /** A longer write is not worth draining: it is no real client's. */
 const MAX_DRAINED_BYTES = 2 * MAX_PAYLOAD_BYTES;
 
@@ -45,8 +47,10 @@ export class Connection implements Spender {
   private readonly lateWrites: LateWrites;
   private arriving: Arriving | undefined;
   private receivedBytes = 0;
+  /** Started since the last read of the socket. Negative if any was not small. */
+  private smallRequests = 0;
   private state: 'open' | 'finishing' | 'closed' = 'open';
-  private inputEnded = false;
+  private inputEnded: boolean;
   private paused = false;
   private pumping = false;
   private pumpScheduled = false;
@@ -54,7 +58,7 @@ export class Connection implements Spender {
   constructor(
     private readonly negotiated: Negotiated,
     private readonly budget: Budget,
-    wakefulness: Wakefulness,
+    pacer: Pacer,
     private readonly log: Log,
   ) {
     this.socket = negotiated.socket;
@@ -62,13 +66,9 @@ export class Connection implements Spender {
     this.outbox = new Outbox(this.socket, (cost) => this.afterSent(cost));
     this.replies = new Replies(this.outbox, negotiated.structured);
     this.lateWrites = LateWrites.of(this.device);
+    this.inputEnded = this.socket.readableEnded;
+    if (this.inputEnded) this.wake();
     budget.join(this);
-    this.socket.on('data', (chunk: Buffer) => {
-      if (this.state !== 'open') return;
-      this.inbox.push(chunk);
-      this.pump();
-      wakefulness.noteRequest();
-    });
     this.socket.on('end', () => {
       this.inputEnded = true;
       this.wake();
@@ -77,7 +77,12 @@ export class Connection implements Spender {
       this.close();
       this.outbox.discard();
     });
-    this.socket.resume();
+    divert(this.socket, (bytes) => {
+      if (this.state !== 'open') return;
+      this.smallRequests = 0;
+      this.inbox.offer(bytes, this.pump);
+      pacer.afterBatch(this, this.heldBytes === 0 ? Math.max(0, this.smallRequests) : 0);
+    });
   }
 
   get movedBytes(): number {
@@ -119,7 +124,7 @@ export class Connection implements Spender {
     });
   }
 
-  private pump(): void {
+  private readonly pump = (): void => {
     if (this.state === 'closed') return;
     this.pumping = true;
     const wantsInput = this.startRequests();
@@ -135,7 +140,7 @@ export class Connection implements Spender {
       if (wantsInput) this.socket.resume();
       else this.socket.pause();
     }
-  }
+  };
 
   /** Returns true if it stopped for want of input, and false if a limit stopped it. */
   private startRequests(): boolean {
@@ -148,14 +153,15 @@ export class Connection implements Spender {
         this.noteLate(arriving);
         return false;
       }
-      const payload = this.gatherPayload(arriving);
+      this.gatherPayload(arriving);
       if (arriving.missing > 0) {
         this.noteLate(arriving);
         return true;
       }
       this.arriving = undefined;
-      this.start(arriving, payload);
+      this.start(arriving);
       workBytes += arriving.cost;
+      this.smallRequests += arriving.cost <= SMALL_BYTES ? 1 : Number.NEGATIVE_INFINITY;
       if (this.outbox.unsentBytes >= FLUSH_BYTES) this.outbox.flush();
     }
     return true;
@@ -193,23 +199,17 @@ export class Connection implements Spender {
     }
   }
 
-  /** Returns the payload of a write once it is whole. That of a refused write is read and dropped. */
-  private gatherPayload(arriving: Arriving): Buffer | undefined {
+  /** The payload of a refused write is read and dropped. */
+  private gatherPayload(arriving: Arriving): void {
     const { request, refusal, missing } = arriving;
-    if (missing === 0 || this.inbox.available === 0) return undefined;
-    if (missing === request.length && this.inbox.available >= missing) {
-      arriving.missing = 0;
-      this.receivedBytes += missing;
-      return this.inbox.take(missing);
-    }
+    if (missing === 0 || this.inbox.available === 0) return;
     if (!refusal) arriving.buffer ??= takeBuffer(request.length);
     const moved = this.inbox.moveTo(arriving.buffer, request.length - missing, missing);
     arriving.missing -= moved;
     this.receivedBytes += moved;
-    return arriving.missing === 0 ? arriving.buffer?.subarray(0, request.length) : undefined;
   }
 
-  private start({ request, refusal, cost, buffer, late }: Arriving, payload: Buffer | undefined): void {
+  private start({ request, refusal, cost, buffer, late }: Arriving): void {
     const { command, offset, length } = request;
     if (refusal) {
       this.reply(request, cost, refusal);
@@ -220,7 +220,7 @@ export class Connection implements Spender {
       this.replies.extents(request, cost, this.device.extents(offset, length, limit));
     } else {
       if (changesDisk(request)) this.lateWrites.overrule(offset, length, late);
-      execute(this.device, request, payload, late, (error) => {
+      execute(this.device, request, buffer?.subarray(0, length), late, (error) => {
         if (buffer) returnBuffer(buffer);
         this.reply(request, cost, error);
       });

@@ -9,26 +9,22 @@ export class Inbox {
     return this.bytes.length - this.at;
   }
 
-  /** What is left over is at most a split header, so joining is rare and short. */
-  push(chunk: Buffer): void {
-    this.bytes = this.available === 0 ? chunk : Buffer.concat([this.bytes.subarray(this.at), chunk]);
+  /** Lets `consume` at the new bytes where they lie, and copies only what it leaves. That is seldom anything. */
+  offer(borrowed: Buffer, consume: () => void): void {
+    this.bytes = this.available === 0 ? borrowed : Buffer.concat([this.bytes.subarray(this.at), borrowed]);
+    this.at = 0;
+    consume();
+    if (this.bytes !== borrowed) return;
+    this.bytes = Buffer.from(borrowed.subarray(this.at));
     this.at = 0;
   }
 
   skip(length: number): void {
     this.at += length;
-    // An idle connection should not keep its last chunk alive.
     if (this.at === this.bytes.length) {
       this.bytes = EMPTY;
       this.at = 0;
     }
-  }
-
-  /** Consumes `length` available bytes as a view. */
-  take(length: number): Buffer {
-    const view = this.bytes.subarray(this.at, this.at + length);
-    this.skip(length);
-    return view;
   }
 
   /** Consumes up to `limit` bytes, into `target` if there is one, and returns how many. */

@@ -4,11 +4,12 @@ import type { Address } from './address.js';
 import type { Exports } from './block-device.js';
 import { Budget } from './budget.js';
 import { Connection } from './connection.js';
+import { makeDirect } from './direct-socket.js';
 import { Handshake } from './handshake.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 import { listen } from './listen.js';
+import { Pacer } from './pacer.js';
 import { TlsAcceptor, type TlsSettings } from './tls.js';
-import { Wakefulness } from './wakefulness.js';
 
 /** An idle client is healthy, so a vanished one is found by keepalive: Node probes ten times, a second apart. */
 const KEEPALIVE_IDLE_MS = 20_000;
@@ -29,7 +30,7 @@ export class NbdServer {
   private readonly limits: Limits;
   private readonly budget: Budget;
   private readonly tls?: TlsAcceptor;
-  private readonly wakefulness = new Wakefulness();
+  private readonly pacer = new Pacer();
   private readonly listeners: Server[] = [];
   /** Every accepted socket, with its connection once the handshake is over. */
   private readonly clients = new Map<Socket, Connection | undefined>();
@@ -47,8 +48,14 @@ export class NbdServer {
 
   async listen(address: Address): Promise<Address> {
     const listener = createServer(
-      { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEPALIVE_IDLE_MS },
-      (socket) => this.accept(socket, 'path' in address),
+      {
+        pauseOnConnect: true,
+        allowHalfOpen: true,
+        noDelay: true,
+        keepAlive: true,
+        keepAliveInitialDelay: KEEPALIVE_IDLE_MS,
+      },
+      (socket) => this.accept(makeDirect(socket), 'path' in address),
     );
     const bound = await listen(listener, address);
     listener.on('error', (error) => this.options.log(`Could not accept a connection: ${error.message}.`));
@@ -107,7 +114,7 @@ export class NbdServer {
     try {
       const negotiated = await new Handshake(socket, { address }, settings, () => this.disconnect(socket)).run();
       if (negotiated && !socket.destroyed) {
-        this.clients.set(socket, new Connection(negotiated, this.budget, this.wakefulness, log));
+        this.clients.set(socket, new Connection(negotiated, this.budget, this.pacer, log));
         return;
       }
       negotiated?.attachment.detach();

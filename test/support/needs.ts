@@ -1,6 +1,4 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 
 /** Skips the test with the reason, or fails it where skips are forbidden. */
 export function skipBecause(context, reason) {
@@ -17,9 +15,3 @@ export function needPrograms(context, ...programs) {
   }
 }
 
-/** The path of a recorded trace in the folder that GLASSDISK_TRACES names. */
-export function needTrace(context, name) {
-  const folder = process.env.GLASSDISK_TRACES;
-  if (!folder || !existsSync(join(folder, name))) skipBecause(context, `GLASSDISK_TRACES names no folder with ${name}`);
-  return join(folder, name);
-}

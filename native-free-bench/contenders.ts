@@ -1,0 +1,97 @@
+// Sets up glassdisk and its peers with the same bytes, in the same three layers where a peer can have them.
+import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { closeSync, copyFileSync, fsyncSync, openSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+import { NbdClient } from '../src/nbd/client.js';
+import { glassdisk, installed, type Served, serveStore, startServer } from './processes.js';
+
+export const MiB = 2 ** 20;
+export const DISK_BYTES = 256 * MiB;
+export const CACHE_BYTES = 256 * MiB;
+
+export interface Contender extends Served {
+  readonly name: string;
+}
+
+/** Each MiB gets one changed piece at a place that moves, so that every large read crosses all three layers. */
+function* changes(pieceBytes: number, step: number): Generator<[number, Buffer]> {
+  for (let index = 0; index < DISK_BYTES / MiB; index++) {
+    yield [index * MiB + ((index * step * 65_536) % (MiB - pieceBytes)), randomBytes(pieceBytes)];
+  }
+}
+
+function writePieces(path: string, flags: string, pieces: Iterable<[number, Buffer]>): void {
+  const fd = openSync(path, flags);
+  for (const [offset, bytes] of pieces) writeSync(fd, bytes, 0, bytes.length, offset);
+  fsyncSync(fd);
+  closeSync(fd);
+}
+
+/** glassdisk comes first. A peer that is not installed is named and left out. */
+export async function startContenders(folder: string, store: string): Promise<Contender[]> {
+  const [system, group, flat, groupQcow, userQcow] = [
+    'system.raw',
+    'group.raw',
+    'flat.raw',
+    'group.qcow2',
+    'user.qcow2',
+  ].map((name) => join(folder, name));
+  writePieces(system, 'w', [[0, randomBytes(DISK_BYTES)]]);
+  copyFileSync(system, group);
+  writePieces(group, 'r+', changes(192 * 1024, 5));
+  const contenders: Contender[] = [];
+  const add = async (name: string, starting: Promise<Served>): Promise<void> => {
+    contenders.push({ name, ...(await starting) });
+  };
+
+  glassdisk(store, 'image', 'import', 'system', system);
+  glassdisk(store, 'group', 'create', 'group', '--image', 'system', '--from', group);
+  glassdisk(store, 'user', 'create', 'user', '--group', 'group');
+  await add('glassdisk', serveStore(store, 'user', '--cache', `${CACHE_BYTES}`));
+
+  if (installed('nbdkit')) {
+    const nbdkit = (...args: string[]): Promise<Served> =>
+      startServer('nbdkit', (port) => ['-f', '-i', '127.0.0.1', '-p', port, ...args]);
+    copyFileSync(group, flat);
+    await add('nbdkit file', nbdkit('file', flat));
+    await add('nbdkit cow', nbdkit('--filter=cow', 'file', group));
+  } else {
+    console.log('nbdkit is not installed, so it is left out.');
+  }
+
+  if (installed('qemu-nbd')) {
+    const qemuImg = (...args: string[]): unknown => execFileSync('qemu-img', args);
+    qemuImg('create', '-f', 'qcow2', '-b', group, '-F', 'raw', groupQcow);
+    qemuImg('rebase', '-b', system, '-F', 'raw', groupQcow);
+    qemuImg('create', '-f', 'qcow2', '-b', groupQcow, '-F', 'qcow2', userQcow);
+    await add(
+      'qemu-nbd',
+      startServer('qemu-nbd', (port) => [
+        '-t',
+        '-e',
+        '4',
+        '-f',
+        'qcow2',
+        '--cache=writeback',
+        '-b',
+        '127.0.0.1',
+        '-p',
+        port,
+        userQcow,
+      ]),
+    );
+  } else {
+    console.log('qemu-nbd is not installed, so it is left out.');
+  }
+
+  const userChanges = [...changes(64 * 1024, 7)];
+  for (const { uri } of contenders) {
+    const client = await NbdClient.connect(uri);
+    for (const [offset, bytes] of userChanges) await client.write(offset, bytes);
+    await client.flush();
+    for (let offset = 0; offset < DISK_BYTES; offset += MiB) await client.read(offset, MiB);
+    await client.close();
+  }
+  return contenders;
+}

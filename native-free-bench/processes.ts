@@ -1,0 +1,75 @@
+// Starts and measures the outside programs, and glassdisk itself as a user would run it.
+import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync, readFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { NbdClient } from '../src/nbd/client.js';
+
+const BIN = fileURLToPath(new URL('../dist/cli/bin.cjs', import.meta.url));
+const START_TIMEOUT_MS = 20_000;
+
+export interface Served {
+  readonly uri: string;
+  readonly pid: number;
+  stop(): Promise<void>;
+}
+
+const running = new Set<ChildProcess>();
+process.on('exit', () => {
+  for (const child of running) child.kill();
+});
+
+export function installed(program: string, ...probe: string[]): boolean {
+  return spawnSync(program, probe.length > 0 ? probe : ['--version']).status === 0;
+}
+
+export function glassdisk(store: string, ...args: string[]): string {
+  return execFileSync(process.execPath, [BIN, '--store', store, ...args], { encoding: 'utf8' });
+}
+
+export function serveStore(store: string, user: string, ...flags: string[]): Promise<Served> {
+  const serve = [BIN, '--store', store, 'serve', '--admin', '127.0.0.1:0', ...flags];
+  return startServer(process.execPath, (port) => [...serve, '--listen', `127.0.0.1:${port}`], user);
+}
+
+/** Resolves once the server answers on the loopback port that it was given. */
+export async function startServer(program: string, args: (port: string) => string[], exportName = ''): Promise<Served> {
+  const port = await freePort();
+  const child = spawn(program, args(`${port}`), { stdio: ['ignore', 'ignore', 'inherit'] });
+  const exited = once(child, 'exit').finally(() => running.delete(child));
+  running.add(child);
+  const uri = `nbd://127.0.0.1:${port}/${exportName}`;
+  const stop = async (): Promise<void> => {
+    child.kill();
+    await exited;
+  };
+  for (const giveUpAt = Date.now() + START_TIMEOUT_MS; ; await sleep(50)) {
+    try {
+      await (await NbdClient.connect(uri)).close();
+      return { uri, pid: child.pid as number, stop };
+    } catch (error) {
+      if (child.exitCode !== null || Date.now() > giveUpAt) throw error;
+    }
+  }
+}
+
+/** In MiB: `VmRSS` is resident memory now, `VmHWM` its peak. Linux only, and NaN elsewhere. */
+export function memoryMiB(pid: number, field: 'VmRSS' | 'VmHWM'): number {
+  if (process.platform !== 'linux') return Number.NaN;
+  const kiB = new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
+  return Math.round(Number(kiB) / 1024);
+}
+
+export function descriptorCount(pid: number): number {
+  return process.platform === 'linux' ? readdirSync(`/proc/${pid}/fd`).length : Number.NaN;
+}
+
+async function freePort(): Promise<number> {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address() as AddressInfo;
+  await once(probe.close(), 'close');
+  return port;
+}
