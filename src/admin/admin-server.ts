@@ -2,7 +2,7 @@ import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { AddressInfo } from 'node:net';
 import { fastify } from 'fastify';
 import { GlassdiskError, messageOf } from '../errors.js';
-import { formatAddress } from '../nbd/address.js';
+import { formatAddress, reachable } from '../nbd/address.js';
 import { listenError } from '../nbd/listen.js';
 import type { DiskServer } from '../server/disk-server.js';
 import type { Store } from '../vdisk/store.js';
@@ -14,8 +14,6 @@ export interface AdminServer {
 }
 
 type UserRoute = { Params: { name: string } };
-
-const REACHED_BY: Readonly<Record<string, string>> = { '0.0.0.0': '127.0.0.1', '::': '::1' };
 
 /** The HTTP listener through which commands reach a running server. Its token is readable by the store's owner alone. */
 export async function startAdmin(
@@ -51,7 +49,7 @@ export async function startAdmin(
     throw listenError(address, error);
   });
   const { address: host, port } = app.server.address() as AddressInfo;
-  const url = `http://${formatAddress({ host: REACHED_BY[host] ?? host, port })}`;
+  const url = `http://${formatAddress(reachable({ host, port }))}`;
   try {
     writeServerFile(store.folder, { url, token, pid: process.pid, exposed: server.exposed });
   } catch (error) {

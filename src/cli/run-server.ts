@@ -1,13 +1,13 @@
 import { type AdminServer, startAdmin } from '../admin/admin-server.js';
 import { choosePolicy } from '../cache/policies/registry.js';
-import { type Address, formatUri } from '../nbd/address.js';
+import { type Address, formatAddress } from '../nbd/address.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
 import { DiskServer } from '../server/disk-server.js';
 import { loadTls, type TlsFiles } from '../server/tls-files.js';
 import { formatSize } from '../sizes.js';
 import { isOpenToAnyone } from '../vdisk/access.js';
 import type { Store } from '../vdisk/store.js';
-import { openDisksWarning } from './warnings.js';
+import { connectionHints, openDisksWarning } from './notices.js';
 
 const LOOPBACK = '127.0.0.1';
 const DEFAULT_ADMIN_PORT = 10810;
@@ -58,14 +58,19 @@ export async function runServer(store: Store, flags: ServeFlags): Promise<void> 
     const users = store.catalog.users();
     const open = users.filter(({ access }) => isOpenToAnyone(access)).map(({ name }) => name);
     if (server.exposed && open.length > 0) console.error(openDisksWarning(open));
-    const uris = server.addresses.map((address) => formatUri(address, 'USER'));
-    console.log(
-      [
-        `Serving ${store.folder}. Users: ${users.length}. Cache: ${formatSize(flags.cache)}, ${flags.policy}.`,
-        ...uris.map((uri) => `Listening on ${tls?.required ? uri.replace('nbd', 'nbds') : uri}`),
-        `Admin on ${admin.url}`,
-      ].join('\n'),
-    );
+    const [first] = server.addresses;
+    const lines = [
+      `Serving ${store.folder} through a ${formatSize(flags.cache)} ${flags.policy} cache.`,
+      ...server.addresses.map((address) => `Listening on ${formatAddress(address)}${tls ? ', with TLS' : ''}`),
+      `Admin on ${admin.url}`,
+      ...(tls?.required
+        ? []
+        : connectionHints(
+            first,
+            users.map(({ name }) => name),
+          )),
+    ];
+    console.log(lines.join('\n'));
     await signalled;
   } finally {
     await admin?.stop();

@@ -8,8 +8,8 @@ import { listUsers } from '../vdisk/listings.js';
 import type { Store } from '../vdisk/store.js';
 import { createUser, type UserBase } from '../vdisk/users.js';
 import { repeated, size } from './arguments.js';
+import { openDisksWarning } from './notices.js';
 import { example, printList, storedSize } from './output.js';
-import { openDisksWarning } from './warnings.js';
 import { withStore } from './with-store.js';
 
 interface RuleFlags {

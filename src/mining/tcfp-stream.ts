@@ -66,13 +66,9 @@ export class TcfpStream {
   private record(groups: readonly BlockGroup[], itemsets: Itemset[], negligible: number): boolean {
     const { maxNodes, maxSteps, maxTreeBlocks } = this.settings;
     const spansByItem = groups.map(({ keys }) => this.order.spansOf(keys));
-    // Algorithm 1 skips single items, but a group of several blocks is a pattern already.
-    const ownPatterns = groups.flatMap(({ keys, transactions }, item): Itemset[] =>
-      keys.length > 1 ? [{ items: [item], support: transactions.length }] : [],
-    );
     let steps = 0;
     let fitted = true;
-    for (const { items, support } of [...ownPatterns, ...itemsets.sort((a, b) => b.support - a.support)]) {
+    for (const { items, support } of inOrderOfWorth(groups, itemsets)) {
       const parts = items.flatMap((item): Span[] => spansByItem[item]);
       steps += parts.length;
       if (steps > maxSteps) return false;
@@ -89,4 +85,21 @@ function transactionsOf(groups: readonly BlockGroup[], width: number): number[][
   const transactions = Array.from({ length: width }, (): number[] => []);
   for (const [item, group] of groups.entries()) for (const index of group.transactions) transactions[index].push(item);
   return transactions;
+}
+
+/**
+ * Each group's own pattern first, so that a full tree still knows every group, and then the rest by support.
+ * Algorithm 1 skips single items, but a group of several blocks is a pattern unless a longer one has the same support.
+ */
+function inOrderOfWorth(groups: readonly BlockGroup[], itemsets: readonly Itemset[]): Set<Itemset> {
+  const own = groups.map(({ keys, transactions }, item): Itemset | undefined =>
+    keys.length > 1 ? { items: [item], support: transactions.length } : undefined,
+  );
+  for (const itemset of itemsets) {
+    for (const item of itemset.items) if (own[item]?.support === itemset.support) own[item] = itemset;
+  }
+  return new Set([
+    ...own.filter((itemset) => itemset !== undefined),
+    ...itemsets.toSorted((a, b) => b.support - a.support),
+  ]);
 }

@@ -29,6 +29,12 @@ export function parseUri(text: string): NbdUri {
   throw new GlassdiskError(`${text} is not of the form nbd://HOST:PORT/EXPORT or nbd+unix:///EXPORT?socket=PATH.`);
 }
 
+/** Where this machine can connect to a listener, which may be on "every address". */
+export function reachable(address: Address): Address {
+  if ('path' in address || !['0.0.0.0', '::'].includes(address.host)) return address;
+  return { host: '127.0.0.1', port: address.port };
+}
+
 export function formatAddress(address: Address): string {
   if ('path' in address) return `unix:${address.path}`;
   return `${address.host.includes(':') ? `[${address.host}]` : address.host}:${address.port}`;

@@ -143,7 +143,7 @@ export class Seat {
 
   private async save(): Promise<void> {
     await this.device?.disk.drain();
-    await this.device?.disk.top.save();
+    if (!this.device?.disk.top.failure) await this.device?.disk.top.save();
   }
 
   private async closeDisk(keepChanges = true): Promise<void> {

@@ -14,4 +14,6 @@ export function needPrograms(context, ...programs) {
     }
   }
 }
-
+export function needNamespaces(context) {
+  if (spawnSync('unshare', ['-rnm', 'true']).status !== 0) skipBecause(context, 'unshare cannot make namespaces here');
+}

@@ -1,0 +1,170 @@
+// The cache over a layer whose reads complete only when the test says so.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { expect, test } from 'vitest';
+import { BlockCache } from '../../src/cache/block-cache.js';
+import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { LayerStack } from '../../src/vdisk/layer-stack.js';
+import { BLOCK, expectBytes, filled } from '../support/lab.js';
+import { seeded } from '../support/random.js';
+
+function rig(capacity, createPolicy = (cache) => choosePolicy('lru').create(cache)) {
+  const disk = seeded(1).bytes(1024 * BLOCK);
+  const fetches = [];
+  const layer = {
+    record: { kind: 'user', sizeBytes: disk.length },
+    map: { stateAt: () => 1, runLength: (_block, limit) => limit },
+    read(block, target, done) {
+      disk.copy(target, 0, block * BLOCK);
+      fetches.push({ range: [block, target.length / BLOCK], done });
+    },
+  };
+  const cache = new BlockCache(capacity, createPolicy);
+  return {
+    cache,
+    fetches,
+    pending: () => fetches.map(({ range }) => range),
+    blocks: (block, count = 1) => Buffer.from(disk.subarray(block * BLOCK, (block + count) * BLOCK)),
+    finish(error = null) {
+      for (const { done } of fetches.splice(0)) done(error);
+    },
+    read(block, count = 1) {
+      const result = { bytes: () => Buffer.concat(result.loan.chunks) };
+      cache.read(new LayerStack([layer]), 0, block * BLOCK, count * BLOCK, cache.counts, (error, loan) =>
+        Object.assign(result, { error, loan }),
+      );
+      return result;
+    },
+    write(block, bytes) {
+      bytes.copy(disk, block * BLOCK);
+      cache.written(layer, block, bytes);
+    },
+    load(block, count) {
+      const result = this.read(block, count);
+      this.finish();
+      result.loan.release();
+    },
+  };
+}
+
+test('adjacent misses merge, and concurrent misses share one store read', () => {
+  const lab = rig(64);
+  const reads = [lab.read(10, 8), lab.read(12, 2), lab.read(6, 16)];
+  expect(lab.pending()).toEqual([
+    [10, 8],
+    [6, 4],
+    [18, 4],
+  ]);
+  lab.finish();
+  expectBytes(reads[1].bytes(), lab.blocks(12, 2));
+  expectBytes(reads[2].bytes(), lab.blocks(6, 16));
+  expect({ ...lab.cache.counts, ...lab.cache.traffic }).toMatchObject({
+    reads: 26,
+    hits: 10,
+    lateHits: 10,
+    storeBlocks: 16,
+    storeReads: 3,
+  });
+});
+
+test('a hit is answered at once while the store hangs', () => {
+  const lab = rig(64);
+  lab.load(0, 4);
+  const miss = lab.read(100);
+  expectBytes(lab.read(0, 4).bytes(), lab.blocks(0, 4));
+  expect(miss.loan).toBeUndefined();
+});
+
+test('blocks that were read in any order go out as one piece of memory', () => {
+  const lab = rig(64);
+  for (const block of [5, 2, 7, 0, 3, 6, 1, 4]) lab.load(block, 1);
+  expect(lab.read(0, 8).loan.chunks).toHaveLength(1);
+});
+
+test('a fill that completes after a write does not bring the old bytes back', () => {
+  const lab = rig(64);
+  lab.read(5, 3);
+  lab.write(6, filled(BLOCK, 9));
+  const during = lab.read(5, 3);
+  lab.finish();
+  const after = lab.read(5, 3);
+  for (const read of [during, after]) expectBytes(read.bytes(), lab.blocks(5, 3));
+});
+
+test('bytes that a socket still holds survive both eviction and a write', () => {
+  const lab = rig(4);
+  lab.load(0, 4);
+  const before = lab.blocks(0, 4);
+  const held = lab.read(0, 4);
+  lab.write(1, filled(BLOCK, 9));
+  expectBytes(lab.read(1).bytes(), filled(BLOCK, 9));
+  for (let block = 4; block < 200; block += 4) lab.load(block, 4);
+  expectBytes(held.bytes(), before);
+});
+
+test('clients that never release their replies do not pin the cache', () => {
+  const lab = rig(8);
+  const held = [];
+  for (let block = 0; block < 400; block += 8) {
+    lab.load(block, 8);
+    held.push([block, lab.read(block, 8)]);
+    expect(lab.pending()).toEqual([]);
+  }
+  for (const [block, read] of held) expectBytes(read.bytes(), lab.blocks(block, 8));
+});
+
+test('a write neither admits nor promotes', () => {
+  const lab = rig(2);
+  lab.load(0, 2);
+  lab.write(0, filled(BLOCK, 1));
+  lab.write(9, filled(BLOCK, 1));
+  lab.load(2, 1);
+  for (const block of [1, 0, 9]) lab.read(block);
+  expect(lab.pending()).toEqual([
+    [0, 1],
+    [9, 1],
+  ]);
+});
+
+test('a failed fetch caches nothing, and fails only the reads that need all of it', () => {
+  const lab = rig(64);
+  const [wide, narrow] = [lab.read(0, 8), lab.read(2)];
+  lab.finish(new Error('bad block'));
+  expect(wide.error.message).toBe('bad block');
+  expect(lab.pending()).toEqual([[2, 1]]);
+  lab.finish();
+  expectBytes(narrow.bytes(), lab.blocks(2));
+  lab.read(0, 8);
+  expect(lab.pending()).toEqual([[0, 8]]);
+});
+
+test('prefetches start after demand, merged and few at a time, and become hits', async () => {
+  const ahead = [103, 101, 102, ...Array.from({ length: 20 }, (_, index) => 200 + 2 * index), 5000];
+  const lab = rig(64, (cache) => {
+    let missed = 0;
+    return {
+      hit() {},
+      miss(key) {
+        missed = key;
+      },
+      endRead() {
+        for (const step of ahead.splice(0)) if (cache.canPrefetch(missed + step)) cache.prefetch(missed + step);
+      },
+    };
+  });
+  lab.read(0);
+  expect(lab.pending()).toEqual([[0, 1]]);
+  await nextTurn();
+  expect(lab.pending().slice(0, 3)).toEqual([
+    [0, 1],
+    [101, 3],
+    [200, 1],
+  ]);
+  expect(lab.pending()).toHaveLength(9);
+  while (lab.fetches.length > 0) {
+    lab.finish();
+    await nextTurn();
+  }
+  expect(lab.cache.traffic.prefetchedBlocks).toBe(23);
+  expectBytes(lab.read(101, 3).bytes(), lab.blocks(101, 3));
+  expect(lab.cache.counts.hits).toBe(3);
+});

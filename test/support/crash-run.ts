@@ -1,0 +1,175 @@
+// One seeded life of a disk on the fake disk: concurrent changes, faults and crashes, with every sector checked.
+import { BlockCache } from '../../src/cache/block-cache.js';
+import { CachedDisk } from '../../src/cache/cached-disk.js';
+import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { awaitDone } from '../../src/callbacks.js';
+import { Disk } from '../../src/vdisk/disk.js';
+import { LayerFiles } from '../../src/vdisk/layer-files.js';
+import { LayerWriter } from '../../src/vdisk/layer-writer.js';
+import { SealedLayer } from '../../src/vdisk/sealed-layer.js';
+import { UserLayer } from '../../src/vdisk/user-layer.js';
+import { FakeDisk } from './fake-disk.js';
+import { seeded } from './random.js';
+
+export const CRASHES_PER_RUN = 4;
+
+const SECTOR = 512;
+const SIZE = 8000 * 4096;
+/** First sectors of stretches that lie across the boundaries of map pages. The image has data in the first two. */
+const AREAS = [0, 1997 * 8, 5997 * 8];
+const AREA_SECTORS = 48;
+const NO_FAULTS = { read: 0, write: 0, sync: 0, short: 0.2 };
+
+export class Violation extends Error {}
+
+/** Each sector is filled with one 32-bit number, which names the write. */
+function sectorsOf(values) {
+  return Buffer.concat(values.map((value) => Buffer.from(new Uint32Array(SECTOR / 4).fill(value).buffer)));
+}
+
+export function readBytes(device, offset, length) {
+  return new Promise((resolve, reject) => {
+    device.read(offset, length, (error, loan) => {
+      if (error) return reject(error);
+      resolve(Buffer.concat(loan.chunks));
+      loan.release();
+    });
+  });
+}
+
+/** What each sector may hold: any entry of its history from a floor on. Changes enter in the order of their calls. */
+class Oracle {
+  sectors = new Map();
+
+  reset(sector, value) {
+    this.sectors.set(sector, { values: [value], acknowledged: 0, flushed: 0 });
+  }
+
+  /** Returns what to call once the change is acknowledged. */
+  begin(first, values) {
+    const entries = values.map((value, index) => {
+      const history = this.sectors.get(first + index);
+      return [history, history.values.push(value) - 1];
+    });
+    return () => {
+      for (const [history, at] of entries) history.acknowledged = Math.max(history.acknowledged, at);
+    };
+  }
+
+  beginFlush() {
+    const covered = [...this.sectors.values()].map((history) => [history, history.acknowledged]);
+    return () => {
+      for (const [history, at] of covered) history.flushed = Math.max(history.flushed, at);
+    };
+  }
+
+  forgetUnflushed() {
+    for (const history of this.sectors.values()) history.acknowledged = history.flushed;
+  }
+
+  /** Returns what to call with the bytes that were read. It returns their values. */
+  beginRead(first, count, { racesWithChanges = false } = {}) {
+    const floors = Array.from({ length: count }, (_, index) => this.sectors.get(first + index).acknowledged);
+    return (bytes) =>
+      floors.map((floor, index) => {
+        const sector = bytes.subarray(index * SECTOR, (index + 1) * SECTOR);
+        const value = sector.readUInt32LE();
+        const allowed = this.sectors.get(first + index).values.slice(floor);
+        if (sector.equals(sectorsOf([value])) && allowed.includes(value)) return value;
+        // A read that runs beside a write may see part of it.
+        const mixed = () =>
+          sector.every((byte, at) => allowed.some((each) => ((each >> (8 * (at % 4))) & 0xff) === byte));
+        if (racesWithChanges && mixed()) return value;
+        throw new Violation(`sector ${first + index} holds ${value}, and may hold only ${allowed}`);
+      });
+  }
+}
+
+/** Keeps a flush's promise, but syncs the data after the map instead of before it. */
+function withMapFirst(fake) {
+  const owed = [];
+  const fileSystem = Object.create(fake);
+  fileSystem.open = async (path, mode) => {
+    const file = await fake.open(path, mode);
+    return path.endsWith('.data') ? { ...file, sync: async () => owed.push(file) } : file;
+  };
+  for (const name of ['remove', 'syncFolder']) fileSystem[name] = (path) => fake[name](path);
+  return { fileSystem, afterFlush: async () => owed.at(-1)?.sync() };
+}
+
+export async function crashRun(seed, { mapFirst = false } = {}) {
+  const random = seeded(seed);
+  const fake = new FakeDisk(random);
+  const { fileSystem, afterFlush } = mapFirst ? withMapFirst(fake) : { fileSystem: fake, afterFlush: () => {} };
+  const filesOf = (id, kind, from) => new LayerFiles(from, '/layers', { id, kind, owner: id, sizeBytes: SIZE });
+  const oracle = new Oracle();
+  let lastValue = 0;
+  const newValues = (count) => Array.from({ length: count }, () => ++lastValue);
+
+  const image = await LayerWriter.create(filesOf('a', 'system', fake));
+  for (const first of AREAS) {
+    const values = first === AREAS[2] ? Array(AREA_SECTORS).fill(0) : newValues(AREA_SECTORS);
+    for (const [index, value] of values.entries()) oracle.reset(first + index, value);
+    if (values[0] !== 0) await image.write(first / 8, sectorsOf(values));
+  }
+  await image.finish();
+  await (await LayerWriter.create(filesOf('b', 'user', fake))).finish();
+
+  async function open() {
+    const cache = new BlockCache(4, (residency) => choosePolicy('lru').create(residency));
+    const below = await SealedLayer.open(filesOf('a', 'system', fake), () => {});
+    const top = await UserLayer.open(filesOf('b', 'user', fileSystem), () => {});
+    return new CachedDisk(new Disk(top, [below], cache), cache, 0);
+  }
+
+  async function oneRequest(device) {
+    const start = random.chance(0.5) ? random.below(AREA_SECTORS) : random.below(AREA_SECTORS / 8) * 8;
+    const count = Math.min(AREA_SECTORS - start, random.chance(0.5) ? 1 + random.below(20) : 8 + 8 * random.below(2));
+    const first = random.pick(AREAS) + start;
+    const range = [first * SECTOR, count * SECTOR];
+    const kind = random.pick(['write', 'write', 'write', 'zero', 'read', 'read', 'flush']);
+    const values = kind === 'write' ? newValues(count) : Array(count).fill(0);
+    const afterFailedSync = fake.syncFailed;
+    const [onSuccess, work] = {
+      write: () => [oracle.begin(first, values), awaitDone((done) => device.write(range[0], sectorsOf(values), done))],
+      zero: () => [oracle.begin(first, values), awaitDone((done) => device.zero(...range, random.chance(0.2), done))],
+      read: () => [oracle.beginRead(first, count, { racesWithChanges: true }), readBytes(device, ...range)],
+      flush: () => [oracle.beginFlush(), awaitDone((done) => device.flush(done)).then(afterFlush)],
+    }[kind]();
+    const [result] = await Promise.allSettled([work]);
+    if (result.status === 'rejected' || fake.crashed) return;
+    if (kind === 'flush' && afterFailedSync) throw new Violation('a flush succeeded after a failed sync');
+    onSuccess(result.value);
+  }
+
+  let device = await open();
+  for (let crash = 0; crash < CRASHES_PER_RUN; crash++) {
+    if (!mapFirst && random.chance(0.5)) fake.faults = { read: 0.03, write: 0.03, sync: 0.03, short: 0.2 };
+    fake.crashAt = fake.calls + 1 + random.below(150);
+    const lane = async () => {
+      for (let left = 30; left > 0 && !fake.crashed; left--) await oneRequest(device);
+    };
+    await Promise.all([lane(), lane(), lane()]);
+
+    // A failed sync and then a kill before the journal is removed is a double fault, which is documented as not covered.
+    const powerLost = mapFirst || random.chance(0.6) || (fake.syncFailed && fake.crashed);
+    if (powerLost || fake.syncFailed) oracle.forgetUnflushed();
+    if (powerLost) fake.losePower();
+    else fake.restartProcess();
+    fake.faults = NO_FAULTS;
+    if (random.chance(0.3)) {
+      // Recovery itself is cut short.
+      fake.crashAt = fake.calls + 1 + random.below(20);
+      await open().catch(() => {});
+      fake.restartProcess();
+    }
+    device = await open();
+    for (const first of AREAS) {
+      const values = oracle.beginRead(
+        first,
+        AREA_SECTORS,
+      )(await readBytes(device, first * SECTOR, AREA_SECTORS * SECTOR));
+      if (powerLost) for (const [index, value] of values.entries()) oracle.reset(first + index, value);
+    }
+  }
+}

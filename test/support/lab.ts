@@ -1,0 +1,92 @@
+// A store and a server inside the test's own process, cleaned up when the test ends.
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { expect, onTestFinished, vi } from 'vitest';
+import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { formatUri } from '../../src/nbd/address.js';
+import { NbdClient } from '../../src/nbd/client.js';
+import { DiskServer } from '../../src/server/disk-server.js';
+import { createGroup, importImage } from '../../src/vdisk/images.js';
+import { Store } from '../../src/vdisk/store.js';
+import { createUser } from '../../src/vdisk/users.js';
+import { seeded } from './random.js';
+
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+export const BLOCK = 4096;
+
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), 'glassdisk-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+export function fileWith(bytes, name = 'disk.raw') {
+  const path = join(scratch(), name);
+  writeFileSync(path, bytes);
+  return path;
+}
+
+export const filled = (length, byte) => Buffer.alloc(length, byte);
+
+/** Reports where two buffers first differ, which `toEqual` would take minutes over. */
+export function expectBytes(actual, wanted, label = 'bytes') {
+  expect(actual.length, `length of ${label}`).toBe(wanted.length);
+  const differsAt = actual.equals(wanted) ? -1 : actual.findIndex((byte, at) => byte !== wanted[at]);
+  expect(differsAt, `first difference in ${label}`).toBe(-1);
+}
+
+export const eventually = (check) => vi.waitFor(check, { timeout: 60_000, interval: 10 });
+
+/** `store.lines` is what it has logged. */
+export function openStore(folder = join(scratch(), 'store'), options = {}) {
+  const lines = [];
+  const store = new Store(folder, { log: (line) => lines.push(line), ...options });
+  onTestFinished(() => store.close());
+  return Object.assign(store, { lines });
+}
+
+/** An image `base` with a hole in it, a group `apps` that changes and blanks parts of it, and users on the group. */
+export async function stockStore(store, { size = MiB, users = ['alpha', 'beta'], ...options } = {}) {
+  const random = seeded(size);
+  const base = random.bytes(size).fill(0, 40 * BLOCK, 48 * BLOCK);
+  const apps = Buffer.from(base).fill(0, 20 * BLOCK, 23 * BLOCK);
+  random.bytes(5 * BLOCK + 100).copy(apps, 8 * BLOCK + 7);
+  random.bytes(BLOCK).copy(apps, 44 * BLOCK);
+  await importImage(store, 'base', fileWith(base));
+  await createGroup(store, 'apps', 'base', fileWith(apps));
+  for (const name of users) await createUser(store, name, { group: 'apps' }, options);
+  return { base, apps };
+}
+
+export async function connect(uri, options = {}) {
+  const client = await NbdClient.connect(uri, options);
+  onTestFinished(() => client.destroy());
+  return client;
+}
+
+export async function serve(store, { policy = 'cpcs', parameters = {}, ...options } = {}) {
+  const server = await DiskServer.start(store, {
+    listen: [{ host: '127.0.0.1', port: 0 }],
+    cacheBytes: 4 * MiB,
+    graceMs: 600_000,
+    policy: choosePolicy(policy, parameters),
+    ...options,
+  });
+  onTestFinished(() => server.stop().catch(() => {}));
+  const [address] = server.addresses;
+  const uri = (name) => formatUri(address, name);
+  return Object.assign(server, { address, uri, connect: (name, clientOptions) => connect(uri(name), clientOptions) });
+}
+
+export async function startLab({ stock, ...options } = {}) {
+  const store = openStore();
+  const disks = await stockStore(store, stock);
+  return { store, ...disks, server: await serve(store, options) };
+}
+
+export function layerFile(store, kind, name, part) {
+  return store.filesOf(store.catalog.layer(store.catalog[kind](name).layerId)).pathOf(part);
+}

@@ -1,0 +1,37 @@
+import { onTestFinished } from 'vitest';
+import { formatUri } from '../../src/nbd/address.js';
+import { NbdServer } from '../../src/nbd/server.js';
+
+/** The protocol alone, over a device that reads as `bytes` unless the test gives it other methods. */
+export async function serveDevice(bytes, methods = {}, { port = 0, ...options } = {}) {
+  const counts = { lent: 0, attached: 0, readBytes: 0 };
+  const lend = (offset, length) => {
+    counts.lent += length;
+    counts.readBytes += length;
+    const release = () => {
+      counts.lent -= length;
+    };
+    return { chunks: [bytes.subarray(offset, offset + length)], release };
+  };
+  const device = {
+    sizeBytes: bytes.length,
+    readOnly: false,
+    read: (offset, length, done) => done(null, lend(offset, length)),
+    write: (_offset, _data, done) => done(null),
+    flush: (done) => done(null),
+    ...methods,
+  };
+  const attach = async () => {
+    counts.attached++;
+    return { device, detach: () => counts.attached-- };
+  };
+  const lines = [];
+  const server = new NbdServer({
+    exports: { list: () => [], describe: () => device, attach },
+    log: (line) => lines.push(line),
+    ...options,
+  });
+  const address = await server.listen({ host: '127.0.0.1', port });
+  onTestFinished(() => server.stop());
+  return { server, address, uri: formatUri(address, 'disk'), counts, lines, lend };
+}

@@ -1,0 +1,117 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { checkStore } from '../../src/vdisk/check.js';
+import { createGroup, importImage } from '../../src/vdisk/images.js';
+import { compactUser, createUser, resetUser } from '../../src/vdisk/users.js';
+import { CRASHES_PER_RUN, crashRun, Violation } from '../support/crash-run.js';
+import { FakeDisk } from '../support/fake-disk.js';
+import { BLOCK, expectBytes, fileWith, filled, openStore, serve, stockStore } from '../support/lab.js';
+import { seeded } from '../support/random.js';
+
+const CRASH_POINTS = Number(process.env.GLASSDISK_CRASH_POINTS ?? 800);
+
+test(`after each of ${CRASH_POINTS} crashes, every sector holds its flushed value or a later one`, {
+  timeout: 0,
+}, async () => {
+  for (let seed = 0; seed < CRASH_POINTS / CRASHES_PER_RUN; seed++) {
+    await expect(crashRun(seed), `seed ${seed}`).resolves.toBeUndefined();
+  }
+});
+
+test('the same test fails when the map is synced before the data', async () => {
+  const runs = await Promise.allSettled(Array.from({ length: 40 }, (_, seed) => crashRun(seed, { mapFirst: true })));
+  const failures = runs.filter(({ status }) => status === 'rejected').map(({ reason }) => reason);
+  expect(failures.length).toBeGreaterThan(0);
+  for (const failure of failures) expect(failure).toBeInstanceOf(Violation);
+});
+
+const SIZE = 64 * BLOCK;
+const OTHER = seeded(1).bytes(SIZE);
+const NOTE = filled(BLOCK, 7);
+
+async function readUser(store, name) {
+  const server = await serve(store);
+  const bytes = await (await server.connect(name)).read(0, SIZE);
+  await server.stop();
+  return bytes;
+}
+
+/** Each gives a change, and a check that the store shows all of it or none. The check says which. */
+const CHANGES = {
+  'an import': {
+    change: (store) => importImage(store, 'new', fileWith(OTHER)),
+    async landed(store) {
+      if (store.catalog.images().length === 1) return false;
+      await createUser(store, 'probe', { image: 'new' });
+      expectBytes(await readUser(store, 'probe'), OTHER);
+      return true;
+    },
+  },
+  'the creation of a group': {
+    change: (store) => createGroup(store, 'new', 'base', fileWith(OTHER)),
+    async landed(store) {
+      if (store.catalog.groups().length === 1) return false;
+      await createUser(store, 'probe', { group: 'new' });
+      expectBytes(await readUser(store, 'probe'), OTHER);
+      return true;
+    },
+  },
+  'the creation of a user': {
+    change: (store) => createUser(store, 'new', { group: 'apps' }),
+    async landed(store, apps) {
+      if (store.catalog.users().length === 1) return false;
+      expectBytes(await readUser(store, 'new'), apps);
+      return true;
+    },
+  },
+  'a reset for a new boot': {
+    change: (store) => resetUser(store, 'alpha', 'next'),
+    async landed(store, apps) {
+      const landed = store.catalog.user('alpha').token === 'next';
+      expectBytes(await readUser(store, 'alpha'), landed ? apps : Buffer.concat([NOTE, apps.subarray(BLOCK)]));
+      return landed;
+    },
+  },
+  'a compaction': {
+    change: (store) => compactUser(store, 'alpha'),
+    async landed(store, apps, layerBefore) {
+      expectBytes(await readUser(store, 'alpha'), Buffer.concat([NOTE, apps.subarray(BLOCK)]));
+      return store.catalog.user('alpha').layerId !== layerBefore;
+    },
+  },
+};
+
+test.for(Object.keys(CHANGES))('%s is atomic at every crash point', async (name) => {
+  const { change, landed } = CHANGES[name];
+  const outcomes = new Set();
+  for (let point = 1, crashed = true; crashed; point++) {
+    const fileSystem = new FakeDisk(seeded(point));
+    const store = openStore(undefined, { fileSystem });
+    const { apps } = await stockStore(store, { size: SIZE, users: ['alpha'] });
+    const server = await serve(store);
+    await (await server.connect('alpha')).write(0, NOTE);
+    await server.stop();
+    const { layerId } = store.catalog.user('alpha');
+
+    // The catalog is real, and commits as a whole. So its state at the crash is its file at that moment.
+    const catalogPath = join(store.folder, 'catalog.db');
+    let catalogAtCrash = null;
+    fileSystem.onCrash = () => {
+      catalogAtCrash = readFileSync(catalogPath);
+    };
+    fileSystem.crashAt = fileSystem.calls + point;
+    await change(store).catch((error) => expect(fileSystem.crashed, error.message).toBe(true));
+    crashed = fileSystem.crashed;
+    store.close();
+    if (crashed) writeFileSync(catalogPath, catalogAtCrash);
+    fileSystem.losePower();
+
+    const reopened = openStore(store.folder, { fileSystem });
+    expect((await checkStore(reopened)).problems, `crash point ${point}`).toEqual([]);
+    const outcome = await landed(reopened, apps, layerId);
+    if (!crashed) expect(outcome).toBe(true);
+    outcomes.add(outcome);
+  }
+  expect(outcomes).toEqual(new Set([false, true]));
+});
