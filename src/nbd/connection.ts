@@ -160,7 +160,8 @@ export class Connection implements Spender {
       }
       this.arriving = undefined;
       this.start(arriving);
-      workBytes += arriving.cost;
+      // A trim or a block status carries no data, but walks the bitmaps of all its length.
+      workBytes += arriving.cost + arriving.request.length / 1024;
       this.smallRequests += arriving.cost <= SMALL_BYTES ? 1 : Number.NEGATIVE_INFINITY;
       if (this.outbox.unsentBytes >= FLUSH_BYTES) this.outbox.flush();
     }

@@ -41,6 +41,8 @@ export interface Negotiated {
 
 /** The server's side of fixed newstyle negotiation, for one connection. */
 export class Handshake {
+  /** The server is opening a disk, and it is the client who waits. */
+  attaching = false;
   private attachment?: Attachment;
   private noZeroes = false;
   private secure = false;
@@ -151,7 +153,12 @@ export class Handshake {
   }
 
   private async attach(name: string): Promise<DeviceInfo> {
-    this.attachment = await this.settings.exports.attach(name, this.peer, this.disconnect);
+    this.attaching = true;
+    try {
+      this.attachment = await this.settings.exports.attach(name, this.peer, this.disconnect);
+    } finally {
+      this.attaching = false;
+    }
     this.exportName = name;
     return this.attachment.device;
   }

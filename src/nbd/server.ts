@@ -103,16 +103,21 @@ export class NbdServer {
     const { log } = this.options;
     const { maxConnections, maxOptionBytes, handshakeTimeoutMs } = this.limits;
     const timeoutMs = full ? REFUSAL_TIMEOUT_MS : handshakeTimeoutMs;
-    const deadline = setTimeout(() => {
-      log(`Closed the connection from ${address}: its handshake took over ${timeoutMs / 1000} s.`);
-      socket.destroy();
-    }, timeoutMs);
     const exports = full
       ? refuseAll(`The server is at its limit of ${maxConnections} connections.`)
       : this.options.exports;
     const settings = { exports, tls: this.tls, maxOptionBytes, log };
+    const handshake = new Handshake(socket, { address }, settings, () => this.disconnect(socket));
+    const deadline = setTimeout(() => {
+      if (handshake.attaching && !socket.destroyed) {
+        deadline.refresh();
+        return;
+      }
+      log(`Closed the connection from ${address}: its handshake took over ${timeoutMs / 1000} s.`);
+      socket.destroy();
+    }, timeoutMs);
     try {
-      const negotiated = await new Handshake(socket, { address }, settings, () => this.disconnect(socket)).run();
+      const negotiated = await handshake.run();
       if (negotiated && !socket.destroyed) {
         this.clients.set(socket, new Connection(negotiated, this.budget, this.pacer, log));
         return;

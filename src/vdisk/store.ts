@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
+import { awaitDone, callWhenSettled } from '../callbacks.js';
 import { codeOf, GlassdiskError, type Log, messageOf } from '../errors.js';
 import { Catalog } from './catalog.js';
 import type { FileSystem } from './file-system.js';
+import { GroupCommit } from './group-commit.js';
 import { hostFileSystem } from './host-file-system.js';
 import type { Layer, LayerRecord } from './layer.js';
 import { LayerFiles } from './layer-files.js';
@@ -23,6 +25,8 @@ export class Store {
   readonly log: Log;
   private readonly layerFolder: string;
   private readonly fileSystem: FileSystem;
+  /** A room of volatile machines that boot together share a few sweeps. */
+  private readonly sweeps = new GroupCommit((done) => callWhenSettled(this.sweepNow(), done));
 
   /** Creates the store if there is none. */
   constructor(folder: string, { log = () => {}, fileSystem = hostFileSystem }: StoreOptions = {}) {
@@ -94,15 +98,22 @@ export class Store {
   }
 
   /** Removes the layers that the catalog marks as garbage, and those whose builder died. Never anything else. */
-  async sweep(): Promise<void> {
+  sweep(): Promise<void> {
+    return awaitDone((done) => this.sweeps.run(done));
+  }
+
+  private async sweepNow(): Promise<void> {
+    const { catalog } = this;
     try {
-      for (const { id, builderPid } of this.catalog.layers('building')) {
-        if (!isAlive(builderPid)) this.catalog.moveLayer(id, 'building', 'dead');
+      for (const { id, builderPid } of catalog.layers('building')) {
+        if (!isAlive(builderPid)) catalog.moveLayer(id, 'building', 'dead');
       }
-      for (const record of this.catalog.layers('dead')) {
-        await this.filesOf(record).remove();
-        this.catalog.deleteLayer(record.id);
-      }
+      const dead = catalog.layers('dead');
+      if (dead.length === 0) return;
+      await Promise.all(dead.map((record) => this.filesOf(record).remove()));
+      catalog.atomically(() => {
+        for (const { id } of dead) catalog.deleteLayer(id);
+      });
     } catch (error) {
       this.log(`An unused layer stays until the next try: ${messageOf(error)}`);
     }

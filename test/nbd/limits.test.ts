@@ -29,6 +29,12 @@ test('the handshake has a deadline, and an idle client after it has none', async
   expect(await idle.read(0, 1)).toEqual(filled(1, 5));
 });
 
+test("the time that the server takes to open a disk does not count against the client's deadline", async () => {
+  const attach = () => sleep(1200, { device: { sizeBytes: MiB }, detach() {} });
+  const { uri } = await serveDevice(DISK, {}, { exports: { attach }, limits: { handshakeTimeoutMs: 500 } });
+  expect((await connect(uri)).sizeBytes).toBe(MiB);
+});
+
 test('however a connection ends, its slot, its attachment and its loans come back', async () => {
   const { server, address, counts } = await serveDevice(DISK);
   const openings = [
