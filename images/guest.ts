@@ -1,0 +1,72 @@
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const TIMEOUT_MS = 600_000;
+/** QEMU maps this address to the host's loopback. */
+const HOST = '10.0.2.2';
+
+/** A diskless machine in QEMU, driven through its serial console. */
+export class Guest {
+  private readonly qemu: ChildProcessWithoutNullStreams;
+  private screen = '';
+
+  constructor(build: string, uri: string) {
+    const { port, pathname } = new URL(uri);
+    this.qemu = spawn('qemu-system-x86_64', [
+      ...'-accel tcg -m 1024 -display none -monitor none -serial stdio'.split(' '),
+      ...'-netdev user,id=net -device virtio-net-pci,netdev=net,romfile='.split(' '),
+      ...['-kernel', join(build, 'vmlinuz'), '-initrd', join(build, 'initrd.img')],
+      ...['-append', `console=ttyS0 quiet ip=dhcp root=/dev/nbd0 rw nbdroot=${HOST}:${port}${pathname}`],
+    ]);
+    for (const stream of [this.qemu.stdout, this.qemu.stderr]) {
+      stream.on('data', (text: Buffer) => {
+        this.screen += text;
+      });
+    }
+    process.on('exit', () => this.qemu.kill());
+  }
+
+  async logIn(): Promise<void> {
+    await this.waitFor(/login: /);
+    this.type('root');
+    await this.waitFor(/root@diskless:~# /);
+  }
+
+  /** Returns what the command printed, on one line. */
+  async run(command: string): Promise<string> {
+    // The console echoes the command, so the markers are spelled in a way that only the shell puts together.
+    this.type(`echo "<""<" $( (${command}) 2>&1 ) ">"">"`);
+    return (await this.waitFor(/<<(.*)>>/))[1].trim();
+  }
+
+  async reboot(): Promise<void> {
+    this.type('reboot');
+    await this.waitFor(/reboot: Restarting system/);
+  }
+
+  async powerOff(): Promise<void> {
+    const exited = once(this.qemu, 'exit');
+    this.type('poweroff');
+    await this.waitFor(/reboot: Power down/);
+    await exited;
+  }
+
+  private type(line: string): void {
+    this.qemu.stdin.write(`${line}\n`);
+  }
+
+  private async waitFor(pattern: RegExp): Promise<RegExpExecArray> {
+    for (const giveUpAt = Date.now() + TIMEOUT_MS; ; await sleep(100)) {
+      const match = pattern.exec(this.screen);
+      if (match) {
+        this.screen = this.screen.slice(match.index + match[0].length);
+        return match;
+      }
+      if (this.qemu.stdout.closed || this.screen.includes('(initramfs)') || Date.now() > giveUpAt) {
+        throw new Error(`The console never showed ${pattern}. It ends with:\n${this.screen.slice(-3000)}`);
+      }
+    }
+  }
+}
