@@ -1,0 +1,53 @@
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+import { checkStore } from '../../src/vdisk/check.js';
+import { relinkImage } from '../../src/vdisk/images.js';
+import { listUsers } from '../../src/vdisk/listings.js';
+import { BLOCK, expectBytes, fileWith, filled, MiB, openStore, scratch, serve } from '../support/lab.js';
+import { needPrograms } from '../support/needs.js';
+import { succeed } from '../support/programs.js';
+
+test('a store of format 1 opens whole, and can be written to', async (context) => {
+  needPrograms(context, 'tar');
+  const folder = scratch();
+  const archive = fileURLToPath(new URL('../fixtures/store-format-1.tar.gz', import.meta.url));
+  await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
+  const store = openStore(folder);
+  // This succeeds only if the stored sample is still computed in the same way.
+  const linked = filled(40 * BLOCK + 7, 'linked');
+  await relinkImage(store, 'linked', fileWith(linked));
+
+  expect(await checkStore(store)).toMatchObject({ layers: 7, problems: [] });
+  expect(await listUsers(store)).toMatchObject([
+    { name: 'guarded', image: null, sizeBytes: 65_536, addresses: ['192.0.2.0/24'], identities: ['psk:lab'] },
+    { name: 'kept', image: 'base', group: 'apps', volatile: false, quotaBytes: MiB, storedBytes: 2 * BLOCK },
+    { name: 'kiosk', image: 'base', group: null, volatile: true },
+    { name: 'onlink', image: 'linked' },
+  ]);
+
+  const base = Buffer.alloc(2004 * BLOCK + 512)
+    .fill('system', 0, 4 * BLOCK)
+    .fill('far', 1999 * BLOCK, 2001 * BLOCK)
+    .fill('end', 2004 * BLOCK);
+  const apps = Buffer.from(base)
+    .fill('group', BLOCK, 2 * BLOCK)
+    .fill(0, 2 * BLOCK, 3 * BLOCK);
+  const disks = {
+    kept: apps
+      .fill('user', 100, 150)
+      .fill(0, 3 * BLOCK, 4 * BLOCK)
+      .fill('high', 2002 * BLOCK, 2003 * BLOCK),
+    'kiosk/current': base.fill('boot', 0, BLOCK),
+    onlink: Buffer.concat([linked, Buffer.alloc(505)]).fill('over', 10, 15),
+  };
+  for (const round of [1, 2]) {
+    const server = await serve(store);
+    await expect(server.connect('kiosk/old')).rejects.toThrow('has ended');
+    for (const [name, bytes] of Object.entries(disks)) {
+      const client = await server.connect(name);
+      expectBytes(await client.read(0, client.sizeBytes), bytes, name);
+      await client.write(9 * BLOCK, bytes.fill(round, 9 * BLOCK, 10 * BLOCK).subarray(9 * BLOCK, 10 * BLOCK));
+    }
+    await server.stop();
+  }
+});
