@@ -13,11 +13,14 @@ import { descriptorCount, glassdisk, memoryMiB, serveStore } from './processes.j
 
 const DATA_BYTES = 64 * MiB;
 const STALLED_CLIENTS = 20;
+/** Long enough for a whole batch to be mined. */
+const OVERLOAD_SECONDS = 45;
 
 export async function benchFootprint(folder: string): Promise<void> {
   console.log('One server with a full 16 MiB cache, step after step.\n');
   const store = join(folder, 'store');
   glassdisk(store, 'user', 'create', 'user', '--blank', '10TiB');
+  glassdisk(store, 'user', 'create', 'busy', '--blank', '1GiB');
   const { uri, pid, stop } = await serveStore(store, 'user', '--cache', '16MiB');
   const rows = [['', 'resident MiB', 'descriptors']];
   const note = async (step: string): Promise<void> => {
@@ -51,10 +54,18 @@ export async function benchFootprint(folder: string): Promise<void> {
   const stalled = await Promise.all(Array.from({ length: STALLED_CLIENTS }, () => askAndNeverRead(uri)));
   const beside = await clientLoad(uri, smallReads, 1);
   await note(`${STALLED_CLIENTS} clients that ask for 4 GiB each and never read`);
-  printColumns(rows);
-  console.log(`\nBeside those, another client kept ${((100 * beside) / alone).toFixed(0)}% of its rate.`);
-  console.log(`Peak resident memory: ${memoryMiB(pid, 'VmHWM')} MiB.`);
   for (const socket of stalled) socket.destroy();
+
+  const busy = new URL('busy', uri).href;
+  const overload = (_: unknown, index: number): Promise<number> =>
+    clientLoad(busy, { name: '', requestBytes: MiB, depth: 4, write: index % 2 === 0 }, OVERLOAD_SECONDS);
+  await Promise.all(Array.from({ length: 60 }, overload));
+  await note(`60 clients reading and writing 1 GiB flat out for ${OVERLOAD_SECONDS} s`);
+  printColumns(rows);
+  console.log(
+    `\nBeside those that never read, another client kept ${((100 * beside) / alone).toFixed(0)}% of its rate.`,
+  );
+  console.log(`Peak resident memory: ${memoryMiB(pid, 'VmHWM')} MiB.`);
   await client.close();
   await stop();
 }

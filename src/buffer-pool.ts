@@ -1,33 +1,45 @@
-const SMALLEST_CLASS = 12;
-const MAX_IDLE_BYTES = 40 * 2 ** 20;
+// Memory for requests in flight. Buffers that are left to the collector are freed late, and resident memory swells to
+// several times what is in use. So they are cut from one reservation by the buddy system, lowest address first, and the
+// host provides only as much of it as was ever in use at once.
 
-/** Idle buffers by power of two. Reuse keeps resident memory flat, where the collector would let it swell. */
-const idle: Buffer[][] = Array.from({ length: 33 }, () => []);
-let idleBytes = 0;
+const UNIT_BITS = 12;
+const TOP_ORDER = 15;
+const UNITS = 2 ** TOP_ORDER;
 
-function classOf(bytes: number): number {
-  return Math.max(SMALLEST_CLASS, 32 - Math.clz32(Math.max(1, bytes) - 1));
+let arena: ArrayBuffer | undefined;
+
+/** A binary tree over the arena, with the root at 1. Each node holds one more than the order of its largest free piece. */
+const largestFree = new Uint8Array(2 * UNITS).map((_, node) => TOP_ORDER + 1 - (31 - Math.clz32(node)));
+
+function orderOf(bytes: number): number {
+  return Math.max(0, 32 - Math.clz32(Math.max(1, bytes) - 1) - UNIT_BITS);
 }
 
-/** A buffer of at least this size. It holds someone else's old bytes, so send on only what you wrote. */
+/** A buffer of this size. It holds someone else's old bytes, so send on only what you wrote. */
 export function takeBuffer(bytes: number): Buffer {
-  const sizeClass = classOf(bytes);
-  const buffer = idle[sizeClass].pop();
-  if (!buffer) return Buffer.allocUnsafeSlow(2 ** sizeClass);
-  idleBytes -= buffer.length;
-  return buffer;
+  const order = orderOf(bytes);
+  if (largestFree[1] <= order) return Buffer.allocUnsafeSlow(bytes);
+  let node = 1;
+  for (let level = TOP_ORDER; level > order; level--) node = largestFree[2 * node] > order ? 2 * node : 2 * node + 1;
+  mark(node, order, 0);
+  arena ??= new ArrayBuffer(UNITS << UNIT_BITS);
+  return Buffer.from(arena, ((node << order) - UNITS) << UNIT_BITS, bytes);
 }
 
 /** Takes back a whole buffer from `takeBuffer`, once nothing refers to it. */
 export function returnBuffer(buffer: Buffer): void {
-  const own = classOf(buffer.length);
-  // Sizes that have gone out of use make way for the one in use.
-  for (let other = idle.length - 1; other >= 0 && idleBytes + buffer.length > MAX_IDLE_BYTES; other--) {
-    if (other === own) continue;
-    idleBytes -= idle[other].length * 2 ** other;
-    idle[other].length = 0;
+  if (buffer.buffer !== arena) return;
+  const order = orderOf(buffer.length);
+  const node = ((buffer.byteOffset >> UNIT_BITS) + UNITS) >> order;
+  if (largestFree[node] !== 0) throw new Error('The buffer was returned twice');
+  mark(node, order, order + 1);
+}
+
+function mark(start: number, order: number, value: number): void {
+  largestFree[start] = value;
+  for (let node = start >> 1, whole = order + 1; node > 0; node >>= 1, whole++) {
+    const left = largestFree[2 * node];
+    const right = largestFree[2 * node + 1];
+    largestFree[node] = left === whole && right === whole ? whole + 1 : Math.max(left, right);
   }
-  if (idleBytes + buffer.length > MAX_IDLE_BYTES) return;
-  idle[own].push(buffer);
-  idleBytes += buffer.length;
 }

@@ -11,15 +11,13 @@ export interface StoreTraffic {
 export class Fetch {
   readonly bytes: Buffer;
   readonly waiters: ((error: Error | null) => void)[] = [];
-  private readonly buffer: Buffer;
   private references = 1;
 
   constructor(
     readonly block: number,
     readonly count: number,
   ) {
-    this.buffer = takeBuffer(count * BLOCK_BYTES);
-    this.bytes = this.buffer.subarray(0, count * BLOCK_BYTES);
+    this.bytes = takeBuffer(count * BLOCK_BYTES);
   }
 
   get end(): number {
@@ -31,7 +29,7 @@ export class Fetch {
   }
 
   release(): void {
-    if (--this.references === 0) returnBuffer(this.buffer);
+    if (--this.references === 0) returnBuffer(this.bytes);
   }
 }
 

@@ -11,7 +11,7 @@ export interface Batch {
 export interface BatchShape {
   readonly transactionSeconds: number;
   readonly transactionsPerBatch: number;
-  /** Shared equally among the transactions. What a transaction reads beyond its share goes unrecorded. */
+  /** A transaction may take twice its even share of what is left. What it reads beyond that goes unrecorded. */
   readonly maxBlocks: number;
 }
 
@@ -24,15 +24,13 @@ export class BatchRecorder {
   private ends: Int32Array;
   private length = 0;
   private limit: number;
-  private readonly share: number;
 
   constructor(
     private readonly shape: BatchShape,
     private readonly onBatch: (batch: Batch) => void,
   ) {
     this.ends = new Int32Array(shape.transactionsPerBatch);
-    this.share = Math.max(1, Math.floor(shape.maxBlocks / shape.transactionsPerBatch));
-    this.limit = this.share;
+    this.limit = this.limitNow();
   }
 
   /** Time that runs backwards, as in a loosely sorted trace, counts as standing still. */
@@ -49,7 +47,7 @@ export class BatchRecorder {
       this.length = 0;
     }
     this.transaction = transaction;
-    this.limit = this.length + this.share;
+    this.limit = this.limitNow();
   }
 
   add(key: number): void {
@@ -60,5 +58,11 @@ export class BatchRecorder {
       this.keys = larger;
     }
     this.keys[this.length++] = key;
+  }
+
+  private limitNow(): number {
+    const { maxBlocks, transactionsPerBatch } = this.shape;
+    const transactionsLeft = transactionsPerBatch - (this.transaction % transactionsPerBatch);
+    return Math.min(maxBlocks, this.length + Math.ceil((2 * (maxBlocks - this.length)) / transactionsLeft));
   }
 }

@@ -24,11 +24,13 @@ export class ItemOrder {
   /** Ranks the blocks that are new, as far as there is room. */
   spansOf(keys: readonly number[]): Span[] {
     const { table } = this;
-    const spans: Span[] = [];
+    const spans: [number, number][] = [];
     for (const key of keys) {
       let rank = table.slotOf(key);
       if (rank === NO_SLOT && table.size < this.capacity) rank = table.add(key);
-      if (rank !== NO_SLOT) spans.push([rank, rank + 1]);
+      const last = spans.at(-1);
+      if (last?.[1] === rank) last[1]++;
+      else if (rank !== NO_SLOT) spans.push([rank, rank + 1]);
     }
     return joinSpans(spans);
   }

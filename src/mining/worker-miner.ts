@@ -51,10 +51,13 @@ export class WorkerMiner implements Miner {
       this.next = undefined;
       try {
         // A failure between tasks shows at the next one.
-        this.pool ??= new Piscina({ filename: entry, minThreads: 1, maxThreads: 1, resourceLimits: HEAP_LIMITS }).on(
-          'error',
-          () => {},
-        );
+        this.pool ??= new Piscina({
+          filename: entry,
+          atomics: 'disabled',
+          minThreads: 1,
+          maxThreads: 1,
+          resourceLimits: HEAP_LIMITS,
+        }).on('error', () => {});
         const transferList = [task.batch.keys.buffer as ArrayBuffer];
         this.onMined(await this.pool.run(task, { transferList, signal: AbortSignal.timeout(timeoutMs) }));
       } catch (error) {

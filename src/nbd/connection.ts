@@ -221,7 +221,7 @@ export class Connection implements Spender {
       this.replies.extents(request, cost, this.device.extents(offset, length, limit));
     } else {
       if (changesDisk(request)) this.lateWrites.overrule(offset, length, late);
-      execute(this.device, request, buffer?.subarray(0, length), late, (error) => {
+      execute(this.device, request, buffer, late, (error) => {
         if (buffer) returnBuffer(buffer);
         this.reply(request, cost, error);
       });

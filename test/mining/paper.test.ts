@@ -143,7 +143,7 @@ describe('tilted-time windows', () => {
 
 test('reads are cut into transactions and batches by time, within a bound', () => {
   const batches = [];
-  const recorder = new BatchRecorder({ transactionSeconds: 1, transactionsPerBatch: 3, maxBlocks: 6 }, (batch) =>
+  const recorder = new BatchRecorder({ transactionSeconds: 1, transactionsPerBatch: 3, maxBlocks: 3 }, (batch) =>
     batches.push(batch),
   );
   for (const [time, key] of [
@@ -158,5 +158,5 @@ test('reads are cut into transactions and batches by time, within a bound', () =
     recorder.advanceTo(time);
     recorder.add(key);
   }
-  expect(batches).toEqual([batchOf(0, [[1, 2], [], [4, 5]]), batchOf(3, [[], [6], []])]);
+  expect(batches).toEqual([batchOf(0, [[1, 2], [], [4]]), batchOf(3, [[], [6], []])]);
 });

@@ -82,7 +82,7 @@ test('clients that stop reading are held to the total, and starve nobody', async
   const client = await connect(uri);
   for (let round = 0; round < 10; round++) {
     await Promise.all([4 * KiB, 128 * KiB, MiB].map((length) => client.read(0, length)));
-    expect(counts.lent).toBeLessThanOrEqual(64 * MiB + 31 * 128 * KiB);
+    expect(counts.lent).toBeLessThanOrEqual(42 * MiB + 31 * 128 * KiB);
   }
 });
 

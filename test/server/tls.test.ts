@@ -147,6 +147,27 @@ test('a certificate from another authority proves nothing', async (context) => {
   await expect(tlsLab({ certificates: mismatched })).rejects.toThrow('certificate and key cannot be used');
 });
 
+test('a revoked certificate proves nothing', async (context) => {
+  needPrograms(context, 'openssl');
+  const cwd = await certificates();
+  const client = { cert: readFileSync(join(cwd, 'client-cert.pem')), key: readFileSync(join(cwd, 'client-key.pem')) };
+  writeFileSync(join(cwd, 'index'), '');
+  writeFileSync(
+    join(cwd, 'ca.cnf'),
+    '[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256\ndefault_crl_days=2\n',
+  );
+  const authority = (...args) =>
+    succeed('openssl', ['ca', '-config', 'ca.cnf', '-cert', 'ca-cert.pem', '-keyfile', 'ca-key.pem', ...args], { cwd });
+  const admitted = async () => {
+    await authority('-gencrl', '-out', 'ca-crl.pem');
+    const { server } = await tlsLab({ certificates: cwd });
+    return (await (await upgrade(await Wire.greet(server.address), client)).list()).includes('byCert');
+  };
+  expect(await admitted()).toBe(true);
+  await authority('-revoke', 'client-cert.pem');
+  expect(await admitted()).toBe(false);
+});
+
 test('options sent in the clear behind STARTTLS are not taken for secure ones', async () => {
   const wire = await Wire.greet((await tlsLab({ psk: keyFile() })).server.address);
   wire.send(optionBytes(OPT.startTls), optionBytes(OPT.list));

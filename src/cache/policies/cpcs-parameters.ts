@@ -30,7 +30,7 @@ export const CPCS_PARAMETERS = {
   cuShare: share('weight of Cu, for user blocks', 0.05),
   maxPrefetch: count('most blocks placed in L1 by one read', 256, 65_536),
   maxWaste: { description: 'most unused prefetches per block read', default: 0.4, min: 0, max: 1000 },
-  maxBatchBlocks: count('most block reads recorded in a batch', 2 ** 20, 2 ** 24),
+  maxBatchBlocks: count('most block reads recorded in a batch', 2 ** 19, 2 ** 24),
   maxGroups: count('most groups of frequent blocks mined in a batch', 2048, 65_536),
   maxPatterns: count('most patterns taken from a batch', 4096, 2 ** 20),
   maxSteps: count('most steps in each phase of mining a batch', 2_000_000, 1e9),
