@@ -26,6 +26,7 @@ export class UserLayer implements Layer {
   private readonly unstored: Set<Page>;
   private dataUnsynced = true;
   private durablePages = 0;
+  private closed = false;
 
   static open(files: LayerFiles, log: Log): Promise<UserLayer> {
     return files.opening(async () => {
@@ -97,6 +98,9 @@ export class UserLayer implements Layer {
       await this.save();
       await this.writeHeader();
     } finally {
+      // A commit under way must end first, and none may follow: a sync of a closed file would pass for a failed one.
+      this.closed = true;
+      await new Promise((resolve) => this.flush(resolve));
       await this.files.close();
     }
   }
@@ -113,6 +117,7 @@ export class UserLayer implements Layer {
 
   private async commit(): Promise<void> {
     if (this.failure) throw this.failure;
+    if (this.closed) throw new GlassdiskError('The disk is closed.', 'EIO');
     // Taken before the data is synced: a write that completes during the sync must wait for the next commit.
     const pages = [...this.unstored];
     const snapshots = pages.map(snapshotOf);

@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { expect, test } from 'vitest';
 import { connect, eventually, filled, KiB, MiB } from '../support/lab.js';
 import { serveDevice } from '../support/mock-server.js';
@@ -56,6 +58,29 @@ test('however a connection ends, its slot, its attachment and its loans come bac
     }
   }
   await eventually(() => expect([server.connectionCount, counts.attached, counts.lent]).toEqual([0, 0, 0]));
+});
+
+test('nothing keeps a closed connection in memory', async () => {
+  setFlagsFromString('--expose-gc');
+  const collectGarbage = runInNewContext('gc');
+  const device = { sizeBytes: MiB, flush: (done) => done(null) };
+  const attachments = [];
+  const attach = async () => {
+    const attachment = { device, detach() {} };
+    attachments.push(new WeakRef(attachment));
+    return attachment;
+  };
+  const { uri } = await serveDevice(DISK, {}, { exports: { attach } });
+  for (let cycle = 0; cycle < 200; cycle++) {
+    const client = await connect(uri);
+    await client.flush();
+    await client[cycle % 2 ? 'close' : 'destroy']();
+  }
+  await eventually(() => {
+    collectGarbage();
+    // The most recent ones may still be named by the pacer, or by a variable of this test.
+    expect(attachments.filter((reference) => reference.deref()).length).toBeLessThanOrEqual(2);
+  });
 });
 
 test('a flood is held to the bytes in flight for one client, and every request is answered in the end', async () => {

@@ -144,6 +144,17 @@ test.for([
   },
 );
 
+test('a reboot in the middle of flushes is not taken for a failing store', async () => {
+  const { server, store } = await volatileLab();
+  for (let boot = 0; boot < 20; boot++) {
+    const client = await server.connect(`alpha/boot${boot}`);
+    await client.write(0, NOTE);
+    for (let block = 1; block < 50; block++) client.write(block * BLOCK, NOTE, { fua: true }).catch(() => {});
+  }
+  expect(await hasNote(server, 'alpha/last')).toBe(false);
+  expect(store.lines).toEqual([]);
+});
+
 test('a write that the old boot left in the store ends before the new boot sees the disk', async () => {
   const stuck = [];
   const fileSystem = {
