@@ -1,21 +1,51 @@
-import { choosePolicy } from '../src/cache/policies/registry.js';
 import { printColumns } from '../src/cli/output.js';
-import { type DriveResult, drive, loadLabStorm } from './trace-drive.js';
+import type { JobResult } from '../src/trace/sim-job.js';
+import { storeCost } from '../src/trace/sim-report.js';
+import { availableTraces, LAB_STORM, sim } from './traces.js';
+
+const SIZES = [1024, 8192, 32_768];
+
+function cellOf(result: JobResult): string {
+  return (100 * result.hitRatio).toFixed(1) + (result.prefetchedBlocks > 0 ? ` (${storeCost(result)})` : '');
+}
 
 export function benchHitRatio(): void {
-  console.log('The reads of traces/lab-storm.csv.gz from an empty model: hit ratio (store blocks per block read).\n');
-  const trace = loadLabStorm();
-  const cell = ({ reads, hits, storeBlocks }: DriveResult): string =>
-    `${((100 * hits) / reads).toFixed(1)}% (${(storeBlocks / reads).toFixed(2)})`;
-  const rows = [1024, 2048, 4096, 8192, 32_768].map((blocks) => {
-    const [lru, cpcs] = ['lru', 'cpcs'].map((name) => drive(trace, choosePolicy(name), blocks));
-    return [
-      `${blocks}`,
-      cell(lru),
-      cell(cpcs),
-      `${(cpcs.hits / lru.hits).toFixed(1)}×`,
-      `${cpcs.policyStats.slowestBatchMs} ms`,
-    ];
-  });
-  printColumns([['cache blocks', 'lru', 'cpcs', 'hits', 'slowest batch'], ...rows]);
+  console.log(
+    'Hits in percent, from an empty model. In brackets, where a policy prefetches: store blocks per block read.',
+  );
+  const traces = availableTraces();
+  const results = traces.map(({ path, blockBytes }) =>
+    sim(path, '--policy', 'all', '--cache-blocks', SIZES.join(), '--block-size', `${blockBytes}`),
+  );
+  for (const blocks of SIZES) {
+    const columns = results.map((all) => all.filter(({ cacheBlocks }) => cacheBlocks === blocks));
+    console.log();
+    printColumns([
+      [`${blocks} blocks`, ...traces.map(({ name }) => name)],
+      ...columns[0].map(({ label }, row) => [label, ...columns.map((column) => cellOf(column[row]))]),
+    ]);
+  }
+  const swept = sim(
+    LAB_STORM,
+    '--policy',
+    'cpcs',
+    '--sweep',
+    'cpcs-table-4',
+    '--jobs',
+    '1',
+    '--cache-blocks',
+    SIZES.join(),
+  );
+  const groups = [...new Set(swept.map(({ label }) => label))].map((name) =>
+    swept.filter(({ label }) => label === name),
+  );
+  console.log("\ncpcs on the lab storm, with the parameters of its paper's Table 4:");
+  printColumns([
+    ['group', ...SIZES.map(String), 'slowest batch'],
+    ...groups.map((group, index) => [
+      `${index + 1}`,
+      ...group.map(cellOf),
+      `${Math.max(...group.map(({ policyStats }) => policyStats.slowestBatchMs))} ms`,
+    ]),
+  ]);
 }

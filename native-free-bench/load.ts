@@ -4,6 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { promisify } from 'node:util';
 import { NbdClient } from '../src/nbd/client.js';
 import { Command } from '../src/nbd/protocol.js';
+import { installed } from './processes.js';
 
 export interface Workload {
   readonly name: string;
@@ -14,7 +15,21 @@ export interface Workload {
 
 export type Load = (uri: string, workload: Workload, seconds: number) => Promise<number>;
 
-export const fioLoad: Load = async (uri, { write, requestBytes, depth }, seconds) => {
+export const READ_WORKLOADS: readonly Workload[] = [
+  { name: 'read 4 KiB, depth 1', requestBytes: 4096, depth: 1 },
+  { name: 'read 4 KiB, depth 32', requestBytes: 4096, depth: 32 },
+  { name: 'read 64 KiB, depth 8', requestBytes: 65_536, depth: 8 },
+  { name: 'read 1 MiB, depth 4', requestBytes: 2 ** 20, depth: 4 },
+];
+
+export function chooseLoad(): Load {
+  const useFio = installed('fio', '--enghelp=nbd');
+  const generator = useFio ? 'fio' : "glassdisk's own client, because fio with its nbd engine is not installed";
+  console.log(`The load comes from ${generator}.`);
+  return useFio ? fioLoad : clientLoad;
+}
+
+const fioLoad: Load = async (uri, { write, requestBytes, depth }, seconds) => {
   const { stdout } = await promisify(execFile)('fio', [
     '--name=bench',
     '--ioengine=nbd',

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { NbdClient } from '../src/nbd/client.js';
 
-const BIN = fileURLToPath(new URL('../dist/cli/bin.cjs', import.meta.url));
+export const BIN = fileURLToPath(new URL('../dist/cli/bin.cjs', import.meta.url));
 const START_TIMEOUT_MS = 20_000;
 
 export interface Served {
@@ -26,7 +26,11 @@ export function installed(program: string, ...probe: string[]): boolean {
 }
 
 export function glassdisk(store: string, ...args: string[]): string {
-  return execFileSync(process.execPath, [BIN, '--store', store, ...args], { encoding: 'utf8' });
+  return execFileSync(process.execPath, [BIN, '--store', store, ...args], {
+    encoding: 'utf8',
+    stdio: 'pipe',
+    maxBuffer: 2 ** 26,
+  });
 }
 
 export function serveStore(store: string, user: string, ...flags: string[]): Promise<Served> {

@@ -18,7 +18,8 @@ export class KeyTable {
   private lastFound = -1;
 
   constructor(readonly capacity: number) {
-    const bits = Math.ceil(Math.log2(Math.max(2, capacity * 2)));
+    // A table that is half full takes half as long again for each miss.
+    const bits = Math.ceil(Math.log2(Math.max(2, capacity * 3)));
     this.shift = 32 - bits;
     this.mask = 2 ** bits - 1;
     this.buckets = new Int32Array(2 ** bits);

@@ -31,7 +31,7 @@ test('the manual has every policy, and every parameter with its default', () => 
 });
 
 test('imports point one way', () => {
-  const level = { nbd: 1, vdisk: 2, mining: 2, cache: 3, server: 4, admin: 5, cli: 6 };
+  const level = { nbd: 1, vdisk: 2, mining: 2, cache: 3, trace: 4, server: 5, admin: 6, cli: 7 };
   const folderOf = (path) => path.split('/')[0];
   const backward = readdirSync('src', { recursive: true })
     .filter((file) => file.endsWith('.ts'))

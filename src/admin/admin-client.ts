@@ -12,14 +12,21 @@ export function runningServer(folder: string): ServerFile | undefined {
   return file && isStoreLocked(folder) ? file : undefined;
 }
 
-export async function callServer<Answer>(server: ServerFile, method: 'GET' | 'POST', path: string): Promise<Answer> {
-  const headers = { authorization: `Bearer ${server.token}` };
+export async function callServer<Answer>(
+  server: ServerFile,
+  method: 'GET' | 'POST',
+  path: string,
+  sent?: object,
+): Promise<Answer> {
+  const headers = { authorization: `Bearer ${server.token}`, ...(sent && { 'content-type': 'application/json' }) };
   const signal = method === 'GET' ? AbortSignal.timeout(GET_TIMEOUT_MS) : undefined;
   let response: IncomingMessage;
   let body: unknown;
   try {
     response = await new Promise((resolve, reject) => {
-      request(new URL(path, server.url), { method, headers, signal, agent: false }, resolve).on('error', reject).end();
+      request(new URL(path, server.url), { method, headers, signal, agent: false }, resolve)
+        .on('error', reject)
+        .end(sent && JSON.stringify(sent));
     });
     body = await json(response);
   } catch (error) {

@@ -1,11 +1,13 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { AddressInfo } from 'node:net';
-import { fastify } from 'fastify';
+import { type FastifyError, fastify } from 'fastify';
 import { GlassdiskError, messageOf } from '../errors.js';
 import { formatAddress, reachable } from '../nbd/address.js';
 import { listenError } from '../nbd/listen.js';
+import type { Controls } from '../server/controls.js';
 import type { DiskServer } from '../server/disk-server.js';
 import type { Store } from '../vdisk/store.js';
+import { CONTROL_ROUTES, perform } from './control-routes.js';
 import { removeServerFile, writeServerFile } from './server-file.js';
 
 export interface AdminServer {
@@ -30,7 +32,10 @@ export async function startAdmin(
     return reply.code(401).send({ error: "This needs the token from the store's server.json, as a bearer token." });
   });
   app.setErrorHandler((error, _request, reply) => {
-    reply.code(error instanceof GlassdiskError ? 409 : 500).send({ error: messageOf(error) });
+    // Fastify gives a malformed request its own status.
+    reply
+      .code(error instanceof GlassdiskError ? 409 : ((error as FastifyError).statusCode ?? 500))
+      .send({ error: messageOf(error) });
   });
   app.get('/api/stats', async () => server.stats());
   app.post<UserRoute>('/api/users/:name/disconnect', async ({ params }) => ({
@@ -44,6 +49,11 @@ export async function startAdmin(
     server.exports.seatOf(params.name).refresh();
     return {};
   });
+  for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {
+    app.post(path, { schema: { body } }, (request) =>
+      perform(server.controls, action as keyof Controls, request.body as object),
+    );
+  }
 
   await app.listen({ host: address.host || '0.0.0.0', port: address.port }).catch((error) => {
     throw listenError(address, error);

@@ -1,32 +1,20 @@
-import { performance } from 'node:perf_hooks';
 import { NO_SLOT, type Slot } from '../key-table.js';
 import type { ReadDone } from '../nbd/block-device.js';
-import { DATA } from '../vdisk/block-map.js';
 import { BLOCK_BYTES, blockAt, blocksFor } from '../vdisk/blocks.js';
-import type { ChangeObserver } from '../vdisk/disk.js';
 import type { Layer } from '../vdisk/layer.js';
 import type { LayerStack } from '../vdisk/layer-stack.js';
-import { type BlockKey, blockKey, blockOfKey, layerOfKey } from './block-key.js';
-import { BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
+import { type BlockKey, blockKey, blockOfKey } from './block-key.js';
+import { type BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
+import type { Counts } from './counts.js';
 import { Directory } from './directory.js';
 import { Fetcher } from './fetcher.js';
+import type { LayerNumbers } from './layer-numbers.js';
+import type { Session } from './observers.js';
 import type { Policy, Residency } from './policy.js';
 import { PrefetchQueue } from './prefetch-queue.js';
 import { ReadLoan } from './read-loan.js';
 
-/** What clients' reads met, in blocks. */
-export interface ReadCounts {
-  reads: number;
-  hits: number;
-  /** The hits that had to wait for a fetch already under way. */
-  lateHits: number;
-  /** The blocks that no layer stores. They need neither the cache nor the store. */
-  zeroBlocks: number;
-}
-
-export function noReads(): ReadCounts {
-  return { reads: 0, hits: 0, lateHits: 0, zeroBlocks: 0 };
-}
+export type PolicyFactory = (cache: Residency) => Policy;
 
 interface CachedLayer {
   readonly layer: Layer;
@@ -35,128 +23,135 @@ interface CachedLayer {
 }
 
 /** The read path. The directory and its policy say what is resident; this keeps the bytes of those blocks, and true. */
-export class BlockCache implements ChangeObserver {
-  readonly counts = noReads();
-  readonly traffic = { storeBlocks: 0, storeReads: 0, prefetchedBlocks: 0 };
+export class BlockCache {
   readonly directory: Directory;
-  private readonly memory: BlockMemory;
-  /** By slot. A resident block has no frame until its bytes arrive. */
+  /** By slot. A resident block has no frame until its bytes arrive, nor after a trim. */
   private readonly frames: Int32Array;
   private readonly layers = new Map<Layer, CachedLayer>();
-  private readonly byNumber: (CachedLayer | undefined)[] = [];
-  private readonly prefetches = new PrefetchQueue({
-    wanted: (key) => this.wanted(key),
-    fetched: (blocks) => {
-      this.traffic.prefetchedBlocks += blocks;
-    },
-  });
+  private readonly prefetches = new PrefetchQueue((key) => this.wanted(key));
 
   constructor(
     capacity: number,
-    createPolicy: (cache: Residency) => Policy,
-    private readonly clockSeconds = (): number => performance.now() / 1000,
+    createPolicy: PolicyFactory,
+    private readonly memory: BlockMemory,
+    private readonly numbers: LayerNumbers,
   ) {
-    this.memory = new BlockMemory(capacity);
     this.frames = new Int32Array(capacity).fill(NO_FRAME);
     this.directory = new Directory(capacity, createPolicy, {
-      holds: (key) => this.holder(key) !== undefined,
+      holds: (key) => numbers.holder(key) !== undefined,
       prefetch: (key) => this.prefetches.add(key),
       vacated: (slot) => this.empty(slot),
     });
   }
 
-  /** If every block is a hit, `done` is called before this returns. */
-  read(stack: LayerStack, client: number, offset: number, length: number, counts: ReadCounts, done: ReadDone): void {
+  /** What the read meets is added to `counts`, and what it fetches or prefetches to `traffic`. */
+  read(
+    session: Session,
+    seconds: number,
+    stack: LayerStack,
+    offset: number,
+    length: number,
+    counts: Counts,
+    traffic: Counts,
+    done: ReadDone,
+  ): void {
     const { policy } = this.directory;
     const first = blockAt(offset);
     const end = blocksFor(offset + length);
-    const loan = new ReadLoan(
-      this.memory,
-      end - first,
-      offset % BLOCK_BYTES,
-      end * BLOCK_BYTES - offset - length,
-      done,
-    );
+    const tailBytes = end * BLOCK_BYTES - offset - length;
+    const loan = new ReadLoan(this.memory, end - first, offset % BLOCK_BYTES, tailBytes, traffic, done);
     counts.reads += end - first;
-    policy.beginRead?.(client, this.clockSeconds());
+    policy.beginRead?.(session.client, seconds, session.number);
     stack.forEachRun(first, end - first, (layer, block, count) => {
       if (layer) {
-        this.readRun(this.layers.get(layer) ?? this.addLayer(layer), block, count, counts, loan);
+        this.readRun(this.cached(layer), block, count, counts, loan);
       } else {
         counts.zeroBlocks += count;
         loan.addZeroes(count);
       }
     });
     policy.endRead?.();
+    this.prefetches.submit(traffic);
     loan.seal();
-    this.prefetches.submit();
   }
 
-  /** Updates resident blocks. A write neither admits nor promotes. */
-  written(layer: Layer, block: number, bytes: Uint8Array): void {
-    const cached = this.layers.get(layer);
-    if (!cached) return;
-    cached.fetcher.outdate(block, bytes.length / BLOCK_BYTES);
-    this.keep(cached.firstKey, block, bytes, true);
-  }
-
-  discarded(layer: Layer, block: number, count: number): void {
+  /** Updates resident blocks, or without `bytes` empties them. A change neither admits, promotes nor evicts. */
+  changed(layer: Layer, block: number, count: number, bytes?: Uint8Array): void {
     const cached = this.layers.get(layer);
     if (!cached) return;
     cached.fetcher.outdate(block, count);
-    for (let index = 0; index < count; index++) this.directory.forget(cached.firstKey + block + index);
-  }
-
-  /** Drops all of a layer that is being closed, so that its number can go to another. */
-  removeLayer(layer: Layer): void {
-    const cached = this.layers.get(layer);
-    if (!cached) return;
-    const number = layerOfKey(cached.firstKey);
-    cached.fetcher.outdateAll();
-    for (let slot = 0; slot < this.directory.capacity; slot++) {
-      const key = this.directory.keyOf(slot as Slot);
-      if (layerOfKey(key) === number) this.directory.forget(key);
+    if (bytes) this.keep(cached.firstKey, block, bytes, true);
+    for (let index = 0; !bytes && index < count; index++) {
+      const slot = this.directory.slotOf(cached.firstKey + block + index);
+      if (slot !== NO_SLOT) this.empty(slot);
     }
-    this.layers.delete(layer);
-    this.byNumber[number] = undefined;
   }
 
+  removeLayer(layer: Layer, number: number): void {
+    this.layers.get(layer)?.fetcher.outdateAll();
+    this.layers.delete(layer);
+    this.directory.forgetLayer(number);
+  }
+
+  /** Moves the bytes to a cache that has room for them and has served no read. They are not copied. */
+  bequeath(successor: BlockCache): void {
+    const { directory } = successor;
+    for (let slot = 0 as Slot; slot < this.frames.length; slot++) {
+      const key = this.directory.keyOf(slot);
+      const layer = this.frames[slot] !== NO_FRAME && this.numbers.holder(key);
+      if (!layer || directory.slotOf(key) !== NO_SLOT) continue;
+      // From now on it must hear of changes to this layer.
+      successor.cached(layer);
+      const newSlot = directory.admit(key);
+      successor.frames[newSlot] = this.frames[slot];
+      this.frames[slot] = NO_FRAME;
+      directory.policy.adopt(newSlot, key, layer.record.kind);
+    }
+  }
+
+  /** Gives its memory back at once. Fetches under way still answer the reads that wait for them. */
   async close(): Promise<void> {
     this.prefetches.clear();
+    for (const { fetcher } of this.layers.values()) fetcher.outdateAll();
+    for (let slot = 0 as Slot; slot < this.frames.length; slot++) this.empty(slot);
     await this.directory.policy.close?.();
   }
 
-  private readRun(cached: CachedLayer, first: number, count: number, counts: ReadCounts, loan: ReadLoan): void {
+  private readRun(cached: CachedLayer, first: number, count: number, counts: Counts, loan: ReadLoan): void {
     const { firstKey, fetcher } = cached;
     const { kind } = cached.layer.record;
     const end = first + count;
+    const { directory } = this;
     let missedFrom = first;
+    directory.policy.beginRun?.(firstKey + first, count);
     for (let block = first; block < end; block++) {
-      const slot = this.directory.access(firstKey + block, kind);
+      const { usedPrefetches } = directory;
+      const slot = directory.access(firstKey + block, kind);
       if (slot === NO_SLOT) continue;
       const frame = this.frames[slot] as Frame;
       if (frame !== NO_FRAME) {
         if (missedFrom < block) loan.addMisses(fetcher, missedFrom, block - missedFrom);
         missedFrom = block + 1;
         loan.addHit(frame);
-        counts.hits++;
       } else if (fetcher.covering(block)) {
-        counts.hits++;
         counts.lateHits++;
+      } else {
+        // Trimmed, or a prefetch that has not started.
+        continue;
       }
+      counts.hits++;
+      counts.usedPrefetches += directory.usedPrefetches - usedPrefetches;
     }
     if (missedFrom < end) loan.addMisses(fetcher, missedFrom, end - missedFrom);
   }
 
-  private addLayer(layer: Layer): CachedLayer {
-    // Number 0 is never given out, so the key 0 in a slot that was never used belongs to no layer.
-    let number = 1;
-    while (this.byNumber[number]) number++;
-    const firstKey = blockKey(number, 0);
-    const fetcher = new Fetcher(layer, this.traffic, (block, bytes) => this.keep(firstKey, block, bytes, false));
+  private cached(layer: Layer): CachedLayer {
+    const known = this.layers.get(layer);
+    if (known) return known;
+    const firstKey = blockKey(this.numbers.numberOf(layer), 0);
+    const fetcher = new Fetcher(layer, (block, bytes) => this.keep(firstKey, block, bytes, false));
     const cached = { layer, firstKey, fetcher };
     this.layers.set(layer, cached);
-    this.byNumber[number] = cached;
     return cached;
   }
 
@@ -178,19 +173,11 @@ export class BlockCache implements ChangeObserver {
     this.frames[slot] = NO_FRAME;
   }
 
-  /** A model can outlive a block or a whole layer, so what it names is checked against the map. */
-  private holder(key: BlockKey): CachedLayer | undefined {
-    const cached = this.byNumber[layerOfKey(key)];
-    const block = blockOfKey(key);
-    const held =
-      cached && block * BLOCK_BYTES < cached.layer.record.sizeBytes && cached.layer.map.stateAt(block) === DATA;
-    return held ? cached : undefined;
-  }
-
   private wanted(key: BlockKey): { fetcher: Fetcher; block: number } | undefined {
     const slot = this.directory.slotOf(key);
     if (slot === NO_SLOT || this.frames[slot] !== NO_FRAME) return undefined;
-    const fetcher = this.holder(key)?.fetcher;
+    const layer = this.numbers.holder(key);
+    const fetcher = layer && this.cached(layer).fetcher;
     const block = blockOfKey(key);
     return fetcher && !fetcher.covering(block) ? { fetcher, block } : undefined;
   }

@@ -1,10 +1,12 @@
 /**
  * A block of one layer, packed into a double: `layer × 2^36 + block`. Neighbouring blocks have neighbouring keys.
- * Layer numbers are small, and last only as long as the layer is open.
+ * Layer numbers are small, and last only as long as the layer is open. They start at 1, so that the key 0 of a slot
+ * that was never used belongs to no layer.
  */
 export type BlockKey = number;
 
-const BLOCKS_PER_LAYER = 2 ** 36;
+export const BLOCKS_PER_LAYER = 2 ** 36;
+export const MAX_LAYER = 2 ** 17 - 1;
 
 export function blockKey(layer: number, block: number): BlockKey {
   return layer * BLOCKS_PER_LAYER + block;

@@ -2,7 +2,8 @@ import type { Done } from '../callbacks.js';
 import type { BlockDevice, Extent, ReadDone } from '../nbd/block-device.js';
 import { BLOCK_BYTES, STRIDE_BYTES } from '../vdisk/blocks.js';
 import type { Disk } from '../vdisk/disk.js';
-import { type BlockCache, noReads } from './block-cache.js';
+import type { LiveCache } from './live-cache.js';
+import type { Change, Session } from './observers.js';
 
 /** A cache request is a hint, and may name 4 GiB. This much of it is followed. */
 const MAX_WARMED_BYTES = 32 * 2 ** 20;
@@ -17,36 +18,41 @@ export class CachedDisk implements BlockDevice {
 
   constructor(
     readonly disk: Disk,
-    private readonly blockCache: BlockCache,
-    private readonly client: number,
+    private readonly liveCache: LiveCache,
+    /** The boot that is on the disk now. */
+    public session: Session,
   ) {
     this.sizeBytes = disk.sizeBytes;
   }
 
   read(offset: number, length: number, done: ReadDone): void {
-    const { disk, blockCache } = this;
+    const { disk } = this;
     if (disk.top.failure) done(disk.top.failure);
-    else blockCache.read(disk.stack, this.client, offset, length, blockCache.counts, done);
+    else this.liveCache.read(this.session, disk.stack, offset, length, done);
   }
 
   write(offset: number, data: Uint8Array, done: Done): void {
+    this.announce('write', offset, data.length);
     this.disk.write(offset, data, done);
   }
 
   zero(offset: number, length: number, allocate: boolean, done: Done): void {
+    this.announce('zero', offset, length);
     this.disk.zero(offset, length, allocate, done);
   }
 
   trim(offset: number, length: number, done: Done): void {
+    this.announce('trim', offset, length);
     this.disk.trim(offset, length, done);
   }
 
   flush(done: Done): void {
+    this.announce('flush', 0, 0);
     this.disk.top.flush(done);
   }
 
   cache(offset: number, length: number, done: Done): void {
-    const bytes = Math.min(length, MAX_WARMED_BYTES, this.blockCache.directory.capacity * BLOCK_BYTES);
+    const bytes = Math.min(length, MAX_WARMED_BYTES, this.liveCache.capacity * BLOCK_BYTES);
     this.warming = this.warming.then(() => this.warm(offset, offset + bytes)).then(done);
   }
 
@@ -58,25 +64,24 @@ export class CachedDisk implements BlockDevice {
   async close(keepChanges: boolean): Promise<void> {
     this.retired = true;
     await this.disk.drain();
-    this.blockCache.removeLayer(this.disk.top);
+    this.liveCache.removeLayer(this.disk.top);
     await this.disk.top.close(keepChanges);
+  }
+
+  private announce(change: Change, offset: number, length: number): void {
+    const { liveCache, session, disk } = this;
+    for (const tap of liveCache.taps)
+      tap.changed?.(session, liveCache.clockSeconds(), change, disk.top, offset, length);
   }
 
   private async warm(from: number, to: number): Promise<Error | null> {
     let error: Error | null = null;
     for (let at = from; at < to && !error && !this.retired; at += STRIDE_BYTES) {
       error = await new Promise((resolve) => {
-        this.blockCache.read(
-          this.disk.stack,
-          this.client,
-          at,
-          Math.min(STRIDE_BYTES, to - at),
-          noReads(),
-          (failure, loan) => {
-            loan?.release();
-            setImmediate(resolve, failure);
-          },
-        );
+        this.liveCache.warm(this.session, this.disk.stack, at, Math.min(STRIDE_BYTES, to - at), (failure, loan) => {
+          loan?.release();
+          setImmediate(resolve, failure);
+        });
       });
     }
     return error;

@@ -1,5 +1,5 @@
 import { KeyTable, NO_SLOT, type Slot } from '../key-table.js';
-import type { BlockKey } from './block-key.js';
+import { type BlockKey, layerOfKey } from './block-key.js';
 import type { LayerClass, Policy, Residency } from './policy.js';
 
 /** Whatever stands behind the directory: block memory on a live server, counters on a trace. */
@@ -13,7 +13,12 @@ export interface Backing {
 /** Which blocks are resident, under one policy. It holds no bytes, so a trace drives it as well as a server does. */
 export class Directory implements Residency {
   readonly policy: Policy;
+  evictions = 0;
+  /** Prefetched blocks that were read while still resident. */
+  usedPrefetches = 0;
   private readonly table: KeyTable;
+  /** By slot. */
+  private readonly unread: Uint8Array;
 
   constructor(
     readonly capacity: number,
@@ -21,6 +26,7 @@ export class Directory implements Residency {
     private readonly backing: Backing,
   ) {
     this.table = new KeyTable(capacity);
+    this.unread = new Uint8Array(capacity);
     this.policy = createPolicy(this);
   }
 
@@ -31,17 +37,23 @@ export class Directory implements Residency {
   /** Looks up one block of a read. Returns its slot on a hit, and NO_SLOT on a miss even if that admitted it. */
   access(key: BlockKey, layerClass: LayerClass): Slot {
     const slot = this.table.slotOf(key);
-    if (slot === NO_SLOT) this.policy.miss(key, layerClass);
-    else this.policy.hit(slot, key, layerClass);
+    if (slot === NO_SLOT) {
+      this.policy.miss(key, layerClass);
+    } else {
+      this.policy.hit(slot, key, layerClass);
+      this.usedPrefetches += this.unread[slot];
+      this.unread[slot] = 0;
+    }
     return slot;
   }
 
-  /** Drops a block that ceased to exist. */
-  forget(key: BlockKey): void {
-    const slot = this.table.slotOf(key);
-    if (slot === NO_SLOT) return;
-    this.policy.removed(slot);
-    this.evict(slot);
+  /** Drops every block of a layer, so that its number can go to another. */
+  forgetLayer(layer: number): void {
+    for (let slot = 0 as Slot; slot < this.capacity; slot++) {
+      if (layerOfKey(this.table.keyOf(slot)) !== layer) continue;
+      this.policy.removed(slot);
+      this.vacate(slot);
+    }
   }
 
   slotOf(key: BlockKey): Slot {
@@ -57,8 +69,8 @@ export class Directory implements Residency {
   }
 
   evict(slot: Slot): void {
-    this.backing.vacated(slot);
-    this.table.remove(slot);
+    this.evictions++;
+    this.vacate(slot);
   }
 
   canPrefetch(key: BlockKey): boolean {
@@ -67,7 +79,18 @@ export class Directory implements Residency {
 
   prefetch(key: BlockKey): Slot {
     const slot = this.table.add(key);
+    this.unread[slot] = 1;
     this.backing.prefetch(key);
     return slot;
+  }
+
+  isUnread(slot: Slot): boolean {
+    return this.unread[slot] === 1;
+  }
+
+  private vacate(slot: Slot): void {
+    this.backing.vacated(slot);
+    this.unread[slot] = 0;
+    this.table.remove(slot);
   }
 }

@@ -1,11 +1,7 @@
 import { returnBuffer, takeBuffer } from '../buffer-pool.js';
 import { BLOCK_BYTES, STRIDE_BLOCKS } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
-
-export interface StoreTraffic {
-  storeBlocks: number;
-  storeReads: number;
-}
+import type { Counts } from './counts.js';
 
 /** One read of the store, which any number of requests may share. */
 export class Fetch {
@@ -43,7 +39,6 @@ export class Fetcher {
 
   constructor(
     private readonly layer: Layer,
-    private readonly traffic: StoreTraffic,
     /** Given bytes that are known to be current. */
     private readonly fill: (block: number, bytes: Buffer) => void,
   ) {}
@@ -62,14 +57,14 @@ export class Fetcher {
   }
 
   /** A fetch that is not `shared` can neither be joined nor fill the cache. */
-  start(fetch: Fetch, shared = true): void {
+  start(fetch: Fetch, traffic: Counts, shared = true): void {
     if (shared) {
       const neighbours = this.joinable.get(strideOf(fetch.block));
       if (neighbours) neighbours.push(fetch);
       else this.joinable.set(strideOf(fetch.block), [fetch]);
     }
-    this.traffic.storeBlocks += fetch.count;
-    this.traffic.storeReads++;
+    traffic.storeBlocks += fetch.count;
+    traffic.storeReads++;
     this.layer.read(fetch.block, fetch.bytes, (error) => {
       if (this.withdraw(fetch) && !error) this.fill(fetch.block, fetch.bytes);
       for (const waiter of fetch.waiters) waiter(error);

@@ -18,20 +18,26 @@ export interface Residency {
   canPrefetch(key: BlockKey): boolean;
   /** Admits a block that nobody asked for and has it fetched. Only inside `endRead`, and with room made. */
   prefetch(key: BlockKey): Slot;
+  /** Whether the block was prefetched, and nobody has read it yet. Still true inside the `hit` that reads it. */
+  isUnread(slot: Slot): boolean;
 }
 
 /**
  * Decides what stays in the cache. It sees keys, layer class, client and time, and never bytes, files or the clock,
  * so the same code runs on a live server and on a trace.
  *
- * A read is `beginRead`, then `hit` or `miss` for each of its blocks in ascending order, then `endRead`.
+ * A read is `beginRead`, then `hit` or `miss` for each of its blocks in ascending order, then `endRead`. Each run of
+ * blocks from one layer is announced by `beginRun`. A client is a machine, and a session one of its boots.
  */
 export interface Policy {
-  beginRead?(client: number, timeSeconds: number): void;
+  beginRead?(client: number, timeSeconds: number, session: number): void;
+  beginRun?(firstKey: BlockKey, count: number): void;
   hit(slot: Slot, key: BlockKey, layerClass: LayerClass): void;
   miss(key: BlockKey, layerClass: LayerClass): void;
   endRead?(): void;
-  /** The block in this slot ceased to exist, for example by a trim. Not called for the policy's own evictions. */
+  /** Takes charge of a block that is resident already, left by the policy before it. */
+  adopt(slot: Slot, key: BlockKey, layerClass: LayerClass): void;
+  /** The block in this slot went away with its layer. Not called for the policy's own evictions. */
   removed(slot: Slot): void;
   /** Figures of the policy's own, shown by `glassdisk stats`. */
   stats?(): Record<string, number>;
@@ -52,11 +58,19 @@ export interface PolicyContext<Name extends string = string> {
   readonly parameters: Readonly<Record<Name, number>>;
   /** Mines in a worker thread on a live server, and in line on a trace. */
   readonly createMiner: MinerFactory;
+  readonly blockBytes: number;
+  /** On a trace only: visits every run that is going to be read, in order. */
+  readonly foresee?: (visit: (firstKey: BlockKey, count: number) => void) => void;
 }
+
+/** What a policy is given by whatever runs it. */
+export type PolicyHost = Omit<PolicyContext, 'cache' | 'parameters'>;
 
 export interface PolicyDefinition<Name extends string = string> {
   readonly name: string;
   readonly summary: string;
+  /** It needs `foresee`, so only the simulator can run it. */
+  readonly offline?: boolean;
   readonly parameters: Readonly<Record<Name, Parameter>>;
   /** Throws if parameters that are each in range do not go together. */
   check?(parameters: Readonly<Record<Name, number>>): void;

@@ -2,6 +2,7 @@ import { returnBuffer, takeBuffer } from '../buffer-pool.js';
 import type { Loan, ReadDone } from '../nbd/block-device.js';
 import { BLOCK_BYTES, blocksOf, strides, ZEROES } from '../vdisk/blocks.js';
 import { type BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
+import type { Counts } from './counts.js';
 import { Fetch, type Fetcher } from './fetcher.js';
 
 /** Puts the answer to one read together from hits, zeroes and fetches, and keeps those bytes still until released. */
@@ -27,6 +28,7 @@ export class ReadLoan implements Loan {
     /** What the read leaves out of its first and last blocks. */
     private readonly headBytes: number,
     private readonly tailBytes: number,
+    private readonly traffic: Counts,
     private readonly done: ReadDone,
   ) {
     this.lending = memory.canLend(blockCount);
@@ -59,7 +61,7 @@ export class ReadLoan implements Loan {
       const fetch = running ?? fetcher.plan(block, end - block);
       const length = Math.min(end, fetch.end) - block;
       this.await(fetcher, fetch, block, length, this.chunks.length);
-      if (!running) fetcher.start(fetch);
+      if (!running) fetcher.start(fetch, this.traffic);
       block += length;
     }
   }
@@ -88,7 +90,7 @@ export class ReadLoan implements Loan {
       const retry = error && count < fetch.count ? new Fetch(block, count) : undefined;
       if (retry) {
         this.await(fetcher, retry, block, count, chunk);
-        fetcher.start(retry, false);
+        fetcher.start(retry, this.traffic, false);
       }
       this.arrived(retry ? null : error);
     });

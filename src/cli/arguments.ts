@@ -1,15 +1,31 @@
 // Turns the text of options into values.
 import { InvalidArgumentError } from 'commander';
+import { parseSetting } from '../cache/policy-choice.js';
 import { messageOf } from '../errors.js';
 import type { Address } from '../nbd/address.js';
 import { parseSize } from '../sizes.js';
 
 export function size(text: string): number {
+  return asArgument(parseSize, text);
+}
+
+export function assignment(text: string): [string, number] {
+  return asArgument(parseSetting, text);
+}
+
+/** So that the message names the option. */
+function asArgument<Value>(parse: (text: string) => Value, text: string): Value {
   try {
-    return parseSize(text);
+    return parse(text);
   } catch (error) {
     throw new InvalidArgumentError(messageOf(error));
   }
+}
+
+export function fraction(text: string): number {
+  const value = text.endsWith('%') ? Number(text.slice(0, -1)) / 100 : Number(text);
+  if (!(value > 0 && value < 1)) throw new InvalidArgumentError('It must be between 0 and 1, such as 0.25 or 25%.');
+  return value;
 }
 
 export function count(text: string): number {
@@ -39,13 +55,12 @@ export function address(text: string): Address {
   return text.includes('/') && !text.includes('://') ? { path: text } : hostAndPort(text);
 }
 
-export function assignment(text: string): [string, number] {
-  const [, name, value] = /^([^=]+)=(.*\S.*)$/.exec(text) ?? [];
-  if (!Number.isFinite(Number(value))) throw new InvalidArgumentError('Write it as NAME=NUMBER, such as sigma=0.2.');
-  return [name, Number(value)];
-}
-
 /** For an option that may be given several times. */
 export function repeated<Value>(parse: (text: string) => Value): (text: string, before?: Value[]) => Value[] {
   return (text, before = []) => [...before, parse(text)];
+}
+
+/** For one that also takes several values at once, with commas. */
+export function listOf<Value>(parse: (text: string) => Value): (text: string, before?: Value[]) => Value[] {
+  return (text, before = []) => [...before, ...text.split(',').map((part) => parse(part.trim()))];
 }

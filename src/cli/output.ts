@@ -35,3 +35,8 @@ export function example(...commands: string[]): string {
 export function storedSize({ storedBytes }: { storedBytes: number | null }): string {
   return storedBytes === null ? 'damaged' : formatSize(storedBytes);
 }
+
+/** The end of a sentence about a setting, which a stopped server takes up only when it starts. */
+export function whenLive(live: boolean): string {
+  return live ? '' : ' once the server starts';
+}

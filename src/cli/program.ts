@@ -2,11 +2,16 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
+import { addAbCommands } from './ab.js';
 import { addCheckCommand } from './check.js';
 import { addGroupCommands } from './group.js';
 import { addImageCommands } from './image.js';
+import { addPolicyCommands } from './policy.js';
+import { addReplayCommand } from './replay.js';
 import { addServeCommand } from './serve.js';
+import { addSimCommand } from './sim.js';
 import { addStatsCommand } from './stats.js';
+import { addTraceCommands } from './trace.js';
 import { addUserCommands } from './user.js';
 
 export function createProgram(): Command {
@@ -37,6 +42,11 @@ export function createProgram(): Command {
     addServeCommand,
     addStatsCommand,
     addCheckCommand,
+    addPolicyCommands,
+    addAbCommands,
+    addTraceCommands,
+    addSimCommand,
+    addReplayCommand,
   ]) {
     add(program);
   }

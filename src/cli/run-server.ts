@@ -1,8 +1,12 @@
+import { resolve } from 'node:path';
 import { type AdminServer, startAdmin } from '../admin/admin-server.js';
-import { choosePolicy } from '../cache/policies/registry.js';
+import { DEFAULT_POLICY } from '../cache/policies/registry.js';
+import { chooseLivePolicy } from '../cache/policy-choice.js';
 import { type Address, formatAddress } from '../nbd/address.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
 import { DiskServer } from '../server/disk-server.js';
+import { savedSetting } from '../server/settings.js';
+import type { Stats } from '../server/stats.js';
 import { loadTls, type TlsFiles } from '../server/tls-files.js';
 import { formatSize } from '../sizes.js';
 import { isOpenToAnyone } from '../vdisk/access.js';
@@ -16,8 +20,11 @@ export interface ServeFlags {
   listen?: Address[];
   admin?: { host: string; port: number };
   cache: number;
-  policy: string;
+  policy?: string;
   param?: [string, number][];
+  shadow?: string[];
+  record?: string | true;
+  recordLimit?: number;
   grace: number;
   maxConnections: number;
   tls?: TlsFiles['mode'];
@@ -29,19 +36,24 @@ export interface ServeFlags {
 /** Runs a server in the foreground, from its flags to a signal. */
 export async function runServer(store: Store, flags: ServeFlags): Promise<void> {
   // The handlers stay, so that a second signal cannot cut the last flush short.
-  const signalled = new Promise((resolve) =>
-    process.on('SIGTERM', resolve).on('SIGINT', resolve).on('SIGHUP', resolve),
-  );
+  const signalled = new Promise((end) => process.on('SIGTERM', end).on('SIGINT', end).on('SIGHUP', end));
   const tls = loadTls({
     mode: flags.tls,
     certificates: flags.tlsCertificates,
     psk: flags.tlsPsk,
     verifyPeer: flags.tlsVerifyPeer,
   });
+  const policy = flags.policy ?? savedSetting(store.catalog, 'policy') ?? DEFAULT_POLICY;
+  const recording = {
+    folder: typeof flags.record === 'string' ? resolve(flags.record) : undefined,
+    limitBytes: flags.recordLimit,
+  };
   const server = await DiskServer.start(store, {
     listen: flags.listen ?? [{ host: LOOPBACK, port: DEFAULT_PORT }],
     cacheBytes: flags.cache,
-    policy: choosePolicy(flags.policy, Object.fromEntries(flags.param ?? [])),
+    policy: chooseLivePolicy(policy, Object.fromEntries(flags.param ?? [])),
+    shadows: flags.shadow,
+    recording: (flags.record ?? flags.recordLimit) === undefined ? undefined : recording,
     graceMs: flags.grace * 1000,
     limits: { maxConnections: flags.maxConnections },
     tls,
@@ -60,7 +72,7 @@ export async function runServer(store: Store, flags: ServeFlags): Promise<void> 
     if (server.exposed && open.length > 0) console.error(openDisksWarning(open));
     const [first] = server.addresses;
     const lines = [
-      `Serving ${store.folder} through a ${formatSize(flags.cache)} ${flags.policy} cache.`,
+      ...describeCache(store.folder, flags.cache, server.stats()),
       ...server.addresses.map((address) => `Listening on ${formatAddress(address)}${tls ? ', with TLS' : ''}`),
       `Admin on ${admin.url}`,
       ...(tls?.required
@@ -76,4 +88,19 @@ export async function runServer(store: Store, flags: ServeFlags): Promise<void> 
     await admin?.stop();
     await server.stop();
   }
+}
+
+function describeCache(
+  folder: string,
+  cacheBytes: number,
+  { policyLabel, experiment, shadows, recording }: Stats,
+): string[] {
+  const policy = experiment
+    ? `cache, split for A/B ${experiment.id}: ${experiment.policyA} against ${experiment.policyB}`
+    : `${policyLabel} cache`;
+  return [
+    `Serving ${folder} through a ${formatSize(cacheBytes)} ${policy}.`,
+    ...(shadows ? [`In the shadow: ${shadows.policies.map(({ label }) => label).join(', ')}`] : []),
+    ...(recording ? [`Recording into ${recording.folder}`] : []),
+  ];
 }

@@ -1,14 +1,13 @@
 import { type Command, Option } from 'commander';
-import { DEFAULT_POLICY, POLICIES } from '../cache/policies/registry.js';
+import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { DEFAULT_LIMITS } from '../nbd/limits.js';
 import { throttled } from '../server/throttled-log.js';
-import { address, assignment, count, hostAndPort, repeated, seconds, size } from './arguments.js';
+import { address, assignment, count, hostAndPort, listOf, repeated, seconds, size } from './arguments.js';
 import { example } from './output.js';
 import type { ServeFlags } from './run-server.js';
 import { withStore } from './with-store.js';
 
 export function addServeCommand(program: Command): void {
-  const policies = POLICIES.map(({ name }) => name).join(', ');
   program
     .command('serve')
     .description("serve every user's disk over NBD, until SIGTERM or Ctrl-C")
@@ -17,8 +16,11 @@ export function addServeCommand(program: Command): void {
     .addOption(
       new Option('--cache <size>', 'memory for cached blocks').argParser(size).default(size('256MiB'), '256MiB'),
     )
-    .option('--policy <name>', `one of ${policies}`, DEFAULT_POLICY)
+    .option('--policy <name>', `see glassdisk policy list (default: the last one set, or ${DEFAULT_POLICY})`)
     .option('--param <name=value>', 'a parameter of the policy; repeatable', repeated(assignment))
+    .option('--shadow <names>', 'policies that follow the reads without holding data, with commas', listOf(String))
+    .option('--record [folder]', 'record a trace (default folder: traces, in the store)')
+    .option('--record-limit <size>', 'the most that the recording may take (default: 1GiB)', size)
     .option(
       '--grace <seconds>',
       'time without a connection that counts as a reboot, where there is no token',
@@ -36,21 +38,11 @@ export function addServeCommand(program: Command): void {
     .option('--tls-certificates <dir>', 'a folder with server-cert.pem, server-key.pem and optionally ca-cert.pem')
     .option('--tls-psk <file>', 'pre-shared keys, one NAME:HEX a line')
     .option('--tls-verify-peer', 'refuse clients that have neither a trusted certificate nor a key')
-    .addHelpText('after', policyHelp() + example('serve --listen 0.0.0.0:10809 --cache 4G'))
+    .addHelpText('after', example('serve --listen 0.0.0.0:10809 --cache 4G'))
     .action(async (flags: ServeFlags) => {
       // Loaded only here, so that the other commands start quickly.
       const { runServer } = await import('./run-server.js');
       const log = throttled((line) => console.error(`${new Date().toISOString()} ${line}`));
       await withStore(program, (store) => runServer(store, flags), log);
     });
-}
-
-function policyHelp(): string {
-  const lines = POLICIES.flatMap(({ name, summary, parameters }) => [
-    `  ${name}: ${summary}`,
-    ...Object.entries(parameters).map(
-      ([key, each]) => `    ${`${key}=${each.default}`.padEnd(24)} ${each.description}`,
-    ),
-  ]);
-  return `\nPolicies and their parameters:\n${lines.join('\n')}\n`;
 }

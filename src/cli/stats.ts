@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { callServer, runningServer } from '../admin/admin-client.js';
 import { STOPPED_STATS, type Stats } from '../server/stats.js';
 import { formatSize } from '../sizes.js';
+import { percent, storeCost } from '../trace/sim-report.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { example, printColumns, printJson } from './output.js';
 import { withStore } from './with-store.js';
@@ -17,27 +18,46 @@ export function addStatsCommand(program: Command): void {
         const server = runningServer(folder);
         const stats = server ? await callServer<Stats>(server, 'GET', '/api/stats') : STOPPED_STATS;
         if (json) printJson(stats);
-        else if (server) printColumns(rowsOf(stats));
+        else if (server) printStats(stats);
         else console.log(`No server is running on ${folder}.`);
       }),
     );
 }
 
-function rowsOf(stats: Stats): string[][] {
-  const { reads, zeroBlocks, hits, storeBlocks } = stats;
-  const perBlock = (count: number): number => count / Math.max(1, reads - zeroBlocks);
+function printStats(stats: Stats): void {
+  const { shadows, recording } = stats;
+  const dropped = recording?.droppedRows ? `, and ${recording.droppedRows} lost` : '';
+  printColumns([
+    ['running for', `${stats.uptimeSeconds} s`],
+    ['connections', `${stats.connections}`],
+    ...cacheRows(stats),
+    ...(recording ? [['recording', `${recording.rows} rows into ${recording.folder}${dropped}`]] : []),
+    ...Object.entries(stats.policyStats).map(([name, value]) => [name, `${value}`]),
+  ]);
+  if (!shadows) return;
+  const rows = [{ label: '(live)', ...shadows.live }, ...shadows.policies];
+  console.log(`\nThe shadows have followed ${shadows.live.reads} blocks, and skipped ${shadows.skippedReads}.`);
+  printColumns([
+    ['policy', 'hits', 'store/read'],
+    ...rows.map((row) => [row.label, percent(row.hits / row.reads), storeCost(row)]),
+  ]);
+}
+
+export function cacheRows(stats: Stats): string[][] {
+  const { zeroBlocks, hits, storeBlocks, prefetchedBlocks, experiment } = stats;
+  const reads = stats.reads - zeroBlocks;
   const [resident, capacity] = [stats.residentBlocks, stats.cacheBlocks].map((blocks) =>
     formatSize(blocks * BLOCK_BYTES),
   );
   return [
-    ['policy', `${stats.policy}`],
-    ['running for', `${stats.uptimeSeconds} s`],
-    ['connections', `${stats.connections}`],
+    [
+      'policy',
+      experiment ? `A/B ${experiment.id}: ${experiment.policyA} against ${experiment.policyB}` : `${stats.policyLabel}`,
+    ],
     ['cache', `${resident} of ${capacity} in use`],
-    ['blocks read', `${reads}, of which ${zeroBlocks} were holes`],
-    ['hits', `${hits} (${(100 * perBlock(hits)).toFixed(1)}% of the rest)`],
-    ['store blocks', `${storeBlocks} (${perBlock(storeBlocks).toFixed(2)} per block), in ${stats.storeReads} reads`],
-    ['prefetched', `${stats.prefetchedBlocks}`],
-    ...Object.entries(stats.policyStats).map(([name, value]) => [name, `${value}`]),
+    ['blocks read', `${stats.reads}, of which ${zeroBlocks} were holes`],
+    ['hits', `${hits} (${percent(hits / Math.max(1, reads))} of the rest)`],
+    ['store blocks', `${storeBlocks} (${storeCost({ storeBlocks, reads })} per block), in ${stats.storeReads} reads`],
+    ['prefetched', `${prefetchedBlocks}, of which ${stats.usedPrefetches} were read`],
   ];
 }

@@ -1,37 +1,45 @@
-import type { Batch } from './batch.js';
-import { buildModel, type ModelSettings, type PatternModel } from './pattern-model.js';
-import { type StreamSettings, TcfpStream } from './tcfp-stream.js';
+import { SessionLearner } from './session-learner.js';
+import { TcfpLearner } from './tcfp-learner.js';
 
-export type MinerSettings = StreamSettings & ModelSettings;
+/** Each keeps its state from batch to batch, wherever it runs. What goes in and out can cross between threads. */
+const LEARNERS = { tcfp: TcfpLearner, sessions: SessionLearner };
 
-export interface Mined {
-  readonly model: PatternModel;
-  readonly nodeCount: number;
-  /** False if a bound cut the batch short. */
-  readonly complete: boolean;
-  /** For reports only. No decision may depend on it, or results would differ from run to run. */
-  readonly elapsedMs: number;
+export type MinerKind = keyof typeof LEARNERS;
+export type SettingsOf<Kind extends MinerKind> = ConstructorParameters<(typeof LEARNERS)[Kind]>[0];
+export type InputOf<Kind extends MinerKind> = Parameters<InstanceType<(typeof LEARNERS)[Kind]>['mine']>[0];
+export type OutputOf<Kind extends MinerKind> = ReturnType<InstanceType<(typeof LEARNERS)[Kind]>['mine']>;
+
+export interface Learner<Kind extends MinerKind> {
+  mine(batch: InputOf<Kind>): OutputOf<Kind>;
 }
 
-/** Takes batches, and hands back a new model for each one that it gets to. */
-export interface Miner {
-  submit(batch: Batch): void;
+/** Takes batches, and hands back a new model for each one that it gets to. A batch's arrays become the miner's. */
+export interface Miner<Kind extends MinerKind> {
+  submit(batch: InputOf<Kind>): void;
   /** Batches lost to a miner that lagged or died. */
   readonly droppedBatches: number;
   close(): Promise<void>;
 }
 
-export type MinerFactory = (settings: MinerSettings, onMined: (mined: Mined) => void) => Miner;
+export type MinerFactory = <Kind extends MinerKind>(
+  kind: Kind,
+  settings: SettingsOf<Kind>,
+  onMined: (mined: OutputOf<Kind>) => void,
+) => Miner<Kind>;
 
-export function mineBatch(stream: TcfpStream, batch: Batch, settings: MinerSettings): Mined {
-  const startMs = performance.now();
-  const complete = stream.add(batch);
-  const model = buildModel(stream.tree, stream.order.keys(), settings);
-  return { model, nodeCount: stream.tree.nodeCount, complete, elapsedMs: performance.now() - startMs };
+export function createLearner<Kind extends MinerKind>(kind: Kind, settings: SettingsOf<Kind>): Learner<Kind> {
+  // The compiler cannot tell that one `kind` picks the class and its settings alike.
+  return new (LEARNERS[kind] as unknown as new (settings: SettingsOf<Kind>) => Learner<Kind>)(settings);
 }
 
 /** Mines before `submit` returns, which makes a run over a trace repeatable. */
-export const createInlineMiner: MinerFactory = (settings, onMined) => {
-  const stream = new TcfpStream(settings);
-  return { submit: (batch) => onMined(mineBatch(stream, batch, settings)), droppedBatches: 0, close: async () => {} };
+export const createInlineMiner: MinerFactory = (kind, settings, onMined) => {
+  const miner = {
+    // A field, so that it counts as the policy's memory.
+    learner: createLearner(kind, settings),
+    submit: (batch: InputOf<typeof kind>) => onMined(miner.learner.mine(batch)),
+    droppedBatches: 0,
+    close: async () => {},
+  };
+  return miner;
 };

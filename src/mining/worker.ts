@@ -1,31 +1,20 @@
-// The entry of the mining thread. The pattern tree lives here from batch to batch.
-import { setPriority } from 'node:os';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
-import type { Batch } from './batch.js';
-import { type Mined, type MinerSettings, mineBatch } from './miner.js';
-import { TcfpStream } from './tcfp-stream.js';
+// The entry of a mining thread. The learner lives here from batch to batch.
+import { garbageCollector, stepAside } from '../background-thread.js';
+import { createLearner, type InputOf, type Learner, type MinerKind, type OutputOf, type SettingsOf } from './miner.js';
 
 export interface MiningTask {
-  readonly batch: Batch;
-  readonly settings: MinerSettings;
+  readonly kind: MinerKind;
+  readonly batch: InputOf<MinerKind>;
+  readonly settings: SettingsOf<MinerKind>;
 }
 
-try {
-  // On Linux this lowers the calling thread alone, so requests go first when the cores are busy.
-  if (process.platform === 'linux') setPriority(10);
-} catch {
-  // The process already runs lower than that.
-}
+stepAside(10);
+const collectGarbage = garbageCollector();
 
-// A thread that sleeps between batches would hold each batch's garbage until well into the next.
-setFlagsFromString('--expose-gc');
-const collectGarbage: () => void = runInNewContext('() => gc()');
+let learner: Learner<MinerKind> | undefined;
 
-let stream: TcfpStream | undefined;
-
-export default function mine({ batch, settings }: MiningTask): Mined {
-  stream ??= new TcfpStream(settings);
+export default function mine({ kind, batch, settings }: MiningTask): OutputOf<MinerKind> {
+  learner ??= createLearner(kind, settings);
   setImmediate(collectGarbage);
-  return mineBatch(stream, batch, settings);
+  return learner.mine(batch);
 }

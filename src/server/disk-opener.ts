@@ -1,5 +1,6 @@
-import type { BlockCache } from '../cache/block-cache.js';
 import { CachedDisk } from '../cache/cached-disk.js';
+import type { LiveCache } from '../cache/live-cache.js';
+import type { Session } from '../cache/observers.js';
 import type { UserRecord } from '../vdisk/catalog.js';
 import { Disk } from '../vdisk/disk.js';
 import type { Layer, LayerRecord } from '../vdisk/layer.js';
@@ -11,19 +12,25 @@ export class DiskOpener {
   /** By layer id. They stay open: their cached blocks are what the next boot needs. */
   private readonly shared = new Map<string, Promise<Layer>>();
   private readonly clientNumbers = new Map<string, number>();
+  private sessionCount = 0;
 
   constructor(
     private readonly store: Store,
-    private readonly cache: BlockCache,
+    private readonly cache: LiveCache,
   ) {}
 
-  async open(user: UserRecord): Promise<CachedDisk> {
-    const { store, cache, clientNumbers } = this;
+  async open(user: UserRecord, session: Session): Promise<CachedDisk> {
+    const { store, cache } = this;
     const record = store.catalog.layer(user.layerId);
     const below = await this.layersUnder(user);
     const top = await UserLayer.open(store.filesOf(record), store.log);
-    if (!clientNumbers.has(user.name)) clientNumbers.set(user.name, clientNumbers.size);
-    return new CachedDisk(new Disk(top, below, cache), cache, clientNumbers.get(user.name) as number);
+    return new CachedDisk(new Disk(top, below, cache), cache, session);
+  }
+
+  newSession({ name, group, image }: UserRecord): Session {
+    const client = this.clientNumbers.get(name) ?? this.clientNumbers.size;
+    this.clientNumbers.set(name, client);
+    return { user: name, base: `${image ?? ''}/${group ?? ''}`, client, number: ++this.sessionCount };
   }
 
   /** Topmost first. Throws if one is missing, damaged or changed. */

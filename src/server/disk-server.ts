@@ -1,25 +1,30 @@
 import { totalmem } from 'node:os';
-import { BlockCache } from '../cache/block-cache.js';
-import type { PolicyChoice } from '../cache/policies/registry.js';
-import { GlassdiskError } from '../errors.js';
-import type { MinerFactory } from '../mining/miner.js';
-import { WorkerMiner } from '../mining/worker-miner.js';
+import type { PolicyChoice } from '../cache/policy-choice.js';
+import { GlassdiskError, messageOf } from '../errors.js';
 import type { Address } from '../nbd/address.js';
 import type { Limits } from '../nbd/limits.js';
 import { NbdServer } from '../nbd/server.js';
 import type { TlsSettings } from '../nbd/tls.js';
 import { formatSize } from '../sizes.js';
+import type { RecordingSettings } from '../trace/recorder.js';
 import { isLoopback } from '../vdisk/access.js';
 import { BLOCK_BYTES, blockAt } from '../vdisk/blocks.js';
 import type { Store } from '../vdisk/store.js';
 import { lockStore, type StoreLock } from '../vdisk/store-lock.js';
+import { Controls, recordingSettings, shadowLabels } from './controls.js';
+import { ExperimentLog } from './experiment-log.js';
+import { savedSetting } from './settings.js';
 import type { Stats } from './stats.js';
+import { Tuner } from './tuner.js';
 import { UserExports } from './user-exports.js';
 
 export interface ServerOptions {
   readonly listen: readonly Address[];
   readonly cacheBytes: number;
   readonly policy: PolicyChoice;
+  /** These two count over what is saved in the store, and are not saved. */
+  readonly shadows?: readonly string[];
+  readonly recording?: Partial<RecordingSettings>;
   /** How long a disk must go without a connection before a machine without a token counts as rebooted. */
   readonly graceMs: number;
   readonly limits?: Partial<Limits>;
@@ -30,7 +35,8 @@ export interface ServerOptions {
 export class DiskServer {
   readonly addresses: Address[] = [];
   readonly exports: UserExports;
-  private readonly cache: BlockCache;
+  readonly controls: Controls;
+  private readonly tuner: Tuner;
   private readonly nbd: NbdServer;
   private readonly startedMs = performance.now();
   private stopping: Promise<void> | undefined;
@@ -43,6 +49,7 @@ export class DiskServer {
     try {
       await store.sweep();
       server = new DiskServer(store, lock, options);
+      await server.resume();
       for (const address of options.listen) server.addresses.push(await server.nbd.listen(address));
       return server;
     } catch (error) {
@@ -53,15 +60,15 @@ export class DiskServer {
   }
 
   private constructor(
-    store: Store,
+    private readonly store: Store,
     private readonly lock: StoreLock,
     private readonly options: ServerOptions,
   ) {
     const { log } = store;
     const { cacheBytes, policy, graceMs, limits, tls } = options;
-    const createMiner: MinerFactory = (settings, onMined) => new WorkerMiner(settings, onMined, { log });
-    this.cache = new BlockCache(blockAt(cacheBytes), (cache) => policy.create(cache, createMiner));
-    this.exports = new UserExports(store, this.cache, graceMs);
+    this.tuner = new Tuner(blockAt(cacheBytes), policy, log);
+    this.controls = new Controls(store, this.tuner);
+    this.exports = new UserExports(store, this.tuner.cache, graceMs);
     this.nbd = new NbdServer({ exports: this.exports, log, limits, tls });
   }
 
@@ -73,28 +80,32 @@ export class DiskServer {
   }
 
   stats(): Stats {
-    const { counts, traffic, directory } = this.cache;
-    return {
-      running: true,
-      policy: this.options.policy.name,
-      uptimeSeconds: Math.floor((performance.now() - this.startedMs) / 1000),
-      connections: this.nbd.connectionCount,
-      cacheBlocks: directory.capacity,
-      residentBlocks: directory.size,
-      ...counts,
-      ...traffic,
-      policyStats: directory.policy.stats?.() ?? {},
-    };
+    const uptimeSeconds = Math.floor((performance.now() - this.startedMs) / 1000);
+    return { running: true, uptimeSeconds, connections: this.nbd.connectionCount, ...this.tuner.stats() };
   }
 
   /** Finishes the requests in flight and makes every acknowledged write durable. */
   stop(): Promise<void> {
     this.stopping ??= this.nbd
       .stop()
-      .then(() => this.cache.close())
+      .then(() => this.tuner.close())
       .then(() => this.exports.close())
       .finally(() => this.lock.release());
     return this.stopping;
+  }
+
+  /** Takes up the A/B, the shadows and the recording. A saved recording that cannot go on does not stop the server. */
+  private async resume(): Promise<void> {
+    const { store, tuner, options } = this;
+    const history = new ExperimentLog(store.catalog);
+    const running = history.running();
+    if (running) await tuner.split(running, history);
+    await tuner.setShadows(shadowLabels(options.shadows ?? savedSetting(store.catalog, 'shadows') ?? []));
+    if (options.recording) await tuner.setRecording(recordingSettings(store, options.recording));
+    else
+      await tuner
+        .setRecording(savedSetting(store.catalog, 'recording') ?? null)
+        .catch((error) => store.log(messageOf(error)));
   }
 }
 

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import type { CachedDisk } from '../cache/cached-disk.js';
+import type { Session } from '../cache/observers.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { Attachment } from '../nbd/block-device.js';
 import type { UserRecord } from '../vdisk/catalog.js';
@@ -26,6 +27,7 @@ interface Link {
 export class Seat {
   private readonly links = new Set<Link>();
   private device: CachedDisk | undefined;
+  private session: Session | undefined;
   private idleSinceMs: number;
   private graceTimer: NodeJS.Timeout | undefined;
   private queue: Promise<unknown> = Promise.resolve();
@@ -60,6 +62,8 @@ export class Seat {
         }
         await this.beginBoot(user, token);
       }
+      // For traces and trials. Without a token, a machine that comes back is likelier to have rebooted than not.
+      if (token === undefined ? this.links.size === 0 : token !== user.token) this.session = undefined;
       const device = await this.open();
       device.disk.quotaBytes = user.quotaBytes;
       const link = { address, disconnect };
@@ -137,7 +141,10 @@ export class Seat {
 
   private async open(): Promise<CachedDisk> {
     const { store, opener } = this.context;
-    this.device ??= await opener.open(store.catalog.user(this.name));
+    const user = store.catalog.user(this.name);
+    this.session ??= opener.newSession(user);
+    this.device ??= await opener.open(user, this.session);
+    this.device.session = this.session;
     return this.device;
   }
 

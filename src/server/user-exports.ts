@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { BlockCache } from '../cache/block-cache.js';
+import type { LiveCache } from '../cache/live-cache.js';
 import { GlassdiskError } from '../errors.js';
 import type { Attachment, DeviceInfo, Exports, Peer } from '../nbd/block-device.js';
 import { objectionTo } from '../vdisk/access.js';
@@ -21,7 +21,7 @@ export class UserExports implements Exports {
 
   constructor(
     private readonly store: Store,
-    cache: BlockCache,
+    cache: LiveCache,
     graceMs: number,
   ) {
     const opener = new DiskOpener(store, cache);

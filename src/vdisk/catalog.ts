@@ -58,6 +58,13 @@ export class Catalog {
     this.database.transaction(changes).immediate();
   }
 
+  /** For the tables that others keep. A statement is prepared once. */
+  sql(text: string): Database.Statement {
+    const statement = this.statements.get(text) ?? this.database.prepare(text);
+    this.statements.set(text, statement);
+    return statement;
+  }
+
   /** What SQLite finds wrong with the database itself. */
   problems(): string[] {
     const damage = this.sql('PRAGMA integrity_check').pluck().all() as string[];
@@ -185,12 +192,6 @@ export class Catalog {
 
   private all(kind: Kind): unknown[] {
     return this.sql(`${SELECT[kind]} ORDER BY name`).all();
-  }
-
-  private sql(text: string): Database.Statement {
-    const statement = this.statements.get(text) ?? this.database.prepare(text);
-    this.statements.set(text, statement);
-    return statement;
   }
 }
 

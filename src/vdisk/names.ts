@@ -3,8 +3,12 @@ import { GlassdiskError } from '../errors.js';
 const NAME = /^[A-Za-z][A-Za-z0-9._-]{0,63}$/;
 
 /** Names end up on kernel command lines, where a comma, a colon or an all-digit name breaks the boot scripts. */
+export function isValidName(name: string): boolean {
+  return NAME.test(name);
+}
+
 export function checkName(kind: string, name: string): void {
-  if (NAME.test(name)) return;
+  if (isValidName(name)) return;
   throw new GlassdiskError(
     `${quote(name)} is not a valid ${kind} name. A name starts with a letter, and has up to 64 letters, digits, ".", "_" and "-".`,
   );

@@ -44,6 +44,32 @@ const MIGRATIONS = [
      token TEXT NOT NULL,
      UNIQUE (user_name, token)
    ) STRICT;`,
+  `CREATE TABLE settings (
+     name TEXT PRIMARY KEY,
+     value TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE experiments (
+     id INTEGER PRIMARY KEY,
+     policy_a TEXT NOT NULL,
+     policy_b TEXT NOT NULL,
+     share_b REAL NOT NULL,
+     started_at TEXT NOT NULL,
+     ended_at TEXT,
+     promoted TEXT CHECK (promoted IN ('a', 'b'))
+   ) STRICT;
+   CREATE TABLE experiment_boots (
+     experiment_id INTEGER NOT NULL REFERENCES experiments,
+     boot TEXT NOT NULL,
+     user_name TEXT NOT NULL,
+     base TEXT NOT NULL,
+     arm INTEGER NOT NULL CHECK (arm IN (0, 1)),
+     reads INTEGER NOT NULL,
+     hits INTEGER NOT NULL,
+     store_blocks INTEGER NOT NULL,
+     requests INTEGER NOT NULL,
+     latency_seconds REAL NOT NULL,
+     PRIMARY KEY (experiment_id, boot)
+   ) STRICT;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */

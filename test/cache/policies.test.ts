@@ -1,56 +1,8 @@
+// What sets each of the smaller policies apart.
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
-import { drive, loadLabStorm } from '../../native-free-bench/trace-drive.js';
-import { Directory } from '../../src/cache/directory.js';
-import { choosePolicy, POLICIES } from '../../src/cache/policies/registry.js';
-import { KeyTable } from '../../src/key-table.js';
-import { createInlineMiner } from '../../src/mining/miner.js';
-import { BLOCK, startLab } from '../support/lab.js';
-import { seeded } from '../support/random.js';
-
-function randomTrace(seed, length, keys, perSecond) {
-  const random = seeded(seed);
-  return Array.from({ length }, (_, index) => ({
-    timeSeconds: index / perSecond,
-    client: 0,
-    layerClass: random.pick(['system', 'group', 'user']),
-    firstKey: random.below(keys),
-    blocks: 1 + random.below(4),
-  }));
-}
-
-test('the key table agrees with a Map', () => {
-  const key = fc.tuple(fc.nat(3), fc.nat(12)).map(([layer, block]) => layer * 2 ** 36 + block);
-  const property = fc.property(fc.array(key, { maxLength: 300, size: 'max' }), (keys) => {
-    const table = new KeyTable(16);
-    const model = new Map();
-    for (const each of keys) {
-      expect(table.slotOf(each)).toBe(model.get(each) ?? -1);
-      if (model.has(each)) table.remove(model.get(each));
-      if (!model.delete(each) && model.size < 16) model.set(each, table.add(each));
-      expect(table.size).toBe(new Set(model.values()).size);
-    }
-  });
-  fc.assert(property, { seed: 1 });
-});
-
-test.for(POLICIES.map(({ name }) => name))('%s gives the same result twice, at any capacity', (name) => {
-  // The directory throws if a policy ever exceeds the capacity.
-  const trace = randomTrace(1, 5000, 60, 25);
-  for (const capacity of [1, 2, 7, 40]) {
-    const [first, second] = [0, 1].map(() => ({ ...drive(trace, choosePolicy(name), capacity), policyStats: null }));
-    expect(first).toEqual(second);
-  }
-});
-
-test('a live server counts the same hits as a run over the same trace', async () => {
-  const { server } = await startLab({ policy: 'lru', cacheBytes: 16 * BLOCK });
-  const client = await server.connect('alpha');
-  const trace = randomTrace(2, 1000, 50, 25).map((read) => ({ ...read, firstKey: read.firstKey + 100 }));
-  for (const { firstKey, blocks } of trace) await client.read(firstKey * BLOCK, blocks * BLOCK);
-  const { reads, hits, storeBlocks } = drive(trace, choosePolicy('lru'), 16);
-  expect(server.stats()).toMatchObject({ reads, hits, storeBlocks });
-});
+import { expect, test } from 'vitest';
+import { chooseLivePolicy, choosePolicy } from '../../src/cache/policy-choice.js';
+import { range, rigPolicy, simulateReads } from '../support/policies.js';
 
 test('parameters are checked by name and range', () => {
   expect(() => choosePolicy('arc2')).toThrow('no policy named "arc2". Choose one of: cpcs');
@@ -59,62 +11,76 @@ test('parameters are checked by name and range', () => {
   expect(() => choosePolicy('cpcs', { maxNodes: 1.5 })).toThrow('a whole number');
   expect(() => choosePolicy('cpcs', { sigma: 0.01 })).toThrow('must be less than sigma');
   expect(() => choosePolicy('cpcs', { batchSeconds: 0.1 })).toThrow('times transactionSeconds');
+  expect(() => choosePolicy('cpcs:sigma')).toThrow('"sigma" is not a setting');
+  expect(() => chooseLivePolicy('opt')).toThrow('only glassdisk sim can run it');
+  expect(choosePolicy('CPCS:tau=0.8:sigma=0.17', { epsilon: 0.05 }).label).toBe('cpcs:epsilon=0.05:tau=0.8');
 });
 
-describe('cpcs', () => {
-  function cpcs(capacity, parameters = {}) {
-    const prefetched = [];
-    const backing = { holds: () => true, prefetch: (key) => prefetched.push(key), vacated() {} };
-    const directory = new Directory(
-      capacity,
-      (cache) => choosePolicy('cpcs', parameters).create(cache, createInlineMiner),
-      backing,
-    );
-    const read = (time, keys, layerClass = 'system') => {
-      directory.policy.beginRead(0, time);
-      const hits = keys.filter((key) => directory.access(key, layerClass) >= 0).length;
-      directory.policy.endRead();
-      return hits;
-    };
-    return { directory, prefetched, read, stats: () => directory.policy.stats() };
-  }
-  const range = (from, count) => Array.from({ length: count }, (_, index) => from + index);
+/** Reads one block for each letter, and returns those that are resident afterwards. Capitals are user blocks. */
+function after(policy, capacity, letters) {
+  const { read, directory } = rigPolicy(policy, capacity);
+  for (const letter of letters) read(0, [letter.charCodeAt(0)], /[A-Z]/.test(letter) ? 'user' : 'system');
+  const resident = [...new Set(letters)].filter((letter) => directory.slotOf(letter.charCodeAt(0)) >= 0);
+  return resident.sort().join('');
+}
 
-  test('a miss on a block of a pattern brings the rest into L1, strongest first, and a hit brings nothing', () => {
-    const { read, prefetched, stats } = cpcs(40);
-    for (let second = 0; second < 20; second++) read(second, second < 8 ? [1, 2, 3, 50] : [1, 2, 3]);
-    read(39, range(1000, 100));
-    expect(read(40, [2])).toBe(0);
-    expect(prefetched).toEqual([3, 1, 50]);
-    expect(stats()).toMatchObject({ l1Blocks: 4, minedBatches: 1 });
-    expect(read(41, [1, 3, 50])).toBe(3);
-    expect(prefetched).toHaveLength(3);
-  });
+test.for([
+  ['fifo', 2, 'abac', 'bc'],
+  ['lru', 2, 'abac', 'ac'],
+  ['lfu', 2, 'aaabbc', 'ac'],
+  ['lrfu:halfLife=100', 2, 'aaabbc', 'ac'],
+  ['lrfu:halfLife=0.1', 2, 'aaabbc', 'bc'],
+  ['lru-2', 2, 'aabc', 'ac'],
+  ['lru-2', 2, 'aabcbd', 'bd'],
+  ['lru-2:history=0', 2, 'aabcbd', 'ad'],
+  ['lru-2:correlatedReads=1', 2, 'aabc', 'bc'],
+  ['2q', 4, 'abcdeafghij', 'ahij'],
+  ['mq', 2, 'aabcd', 'ad'],
+  ['mq:lifetime=1', 2, 'aabcdefg', 'fg'],
+  ['fmpq', 2, 'aBCD', 'Da'],
+  ['fmpq:agePeriod=1', 2, 'aBCDE', 'DE'],
+  ['arc', 3, 'aabcdefg', 'afg'],
+  ['lirs', 3, 'abcdef', 'abf'],
+  ['lirs', 3, 'abcdecef', 'cef'],
+  ['s3-fifo', 3, 'aaabbcdef', 'aef'],
+  ['sieve', 3, 'abcadef', 'aef'],
+  ['secondhit-lru', 2, 'abcaadcb', 'bc'],
+  ['secondhit-lfu', 2, 'abcaadcb', 'ab'],
+  ['secondhit-crates', 2, 'abcaadcb', 'bc'],
+  ['none', 2, 'aa', ''],
+])('%s with %d blocks, after %s, holds %s', ([policy, capacity, letters, resident]) => {
+  expect(after(policy, capacity, letters)).toBe(resident);
+});
 
-  test("other blocks go to the queue of their layer, and one layer's flood leaves the others their share", () => {
-    const { read, stats } = cpcs(100);
-    read(0, range(0, 10), 'group');
-    read(0, range(100, 3), 'user');
-    read(0, range(1000, 500), 'system');
-    expect(stats()).toMatchObject({ l1Blocks: 0, csBlocks: 87, caBlocks: 10, cuBlocks: 3 });
-    expect(read(1, range(0, 10), 'group')).toBe(10);
+test('opt has as many hits as the best of all ways to evict', () => {
+  const best = (keys, resident) => {
+    if (keys.length === 0) return 0;
+    const [key, ...rest] = keys;
+    if (resident.includes(key)) return 1 + best(rest, resident);
+    if (resident.length < 3) return best(rest, [...resident, key]);
+    return Math.max(...resident.map((_, victim) => best(rest, resident.with(victim, key))));
+  };
+  const property = fc.property(fc.array(fc.nat(5), { minLength: 1, maxLength: 12, size: 'max' }), (keys) => {
+    const reads = keys.map((key) => ({ firstKey: key, blocks: 1 }));
+    expect(simulateReads(reads, 'opt', 3).result().hits).toBe(best(keys, []));
   });
+  fc.assert(property, { seed: 1 });
+});
 
-  test('on random reads, where its patterns mean nothing, store traffic stays within maxWaste', () => {
-    const { reads, storeBlocks, policyStats } = drive(randomTrace(3, 60_000, 5000, 500), choosePolicy('cpcs'), 256);
-    expect(policyStats.treeBlocks).toBeGreaterThan(0);
-    expect(storeBlocks / reads).toBeLessThanOrEqual(1.4);
-  });
+test('readahead follows interleaved streams with a growing window, and leaves scattered reads alone', () => {
+  const { read, prefetched } = rigPolicy('readahead', 4096);
+  for (const key of [9000, 100, 7000]) read(0, range(key, 4));
+  expect(prefetched).toEqual([]);
+  const hits = range(0, 200).flatMap((step) => [20_000, 50_000].map((start) => read(0, range(start + 4 * step, 4))));
+  expect(hits).toEqual([0, 0, 0, 0, ...Array(396).fill(4)]);
+  expect(Math.max(...prefetched) - 50_800).toBeGreaterThan(32);
+  expect(Math.max(...prefetched) - 50_800).toBeLessThan(256);
+});
 
-  test("on the lab storm it has twice LRU's hits, for at most 1.5 store blocks per block", () => {
-    const trace = loadLabStorm();
-    for (const capacity of [1024, 2048, 4096, 8192]) {
-      const [lru, mined] = ['lru', 'cpcs'].map((name) => drive(trace, choosePolicy(name), capacity));
-      expect(lru.reads).toBe(1_511_692);
-      expect(mined.hits).toBeGreaterThanOrEqual(2 * lru.hits);
-      expect(mined.storeBlocks / mined.reads).toBeLessThanOrEqual(1.5);
-      // libCacheSim's result for the same reads.
-      if (capacity === 8192) expect((lru.hits / lru.reads).toFixed(4)).toBe('0.1011');
-    }
-  });
+test('popularity brings back the most read blocks after a scan has flushed them', () => {
+  const { read, prefetched } = rigPolicy('popularity:topShare=0.25', 8);
+  for (const key of [1, 1, 1, 2, 2, 2, 3, 3, ...range(100, 20)]) read(0, [key]);
+  expect(prefetched).toEqual([]);
+  read(5, [200]);
+  expect(prefetched.toSorted()).toEqual([1, 2]);
 });

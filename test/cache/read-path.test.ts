@@ -1,8 +1,8 @@
 // The cache over a layer whose reads complete only when the test says so.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { BlockCache } from '../../src/cache/block-cache.js';
-import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { LiveCache } from '../../src/cache/live-cache.js';
+import { choosePolicy } from '../../src/cache/policy-choice.js';
 import { LayerStack } from '../../src/vdisk/layer-stack.js';
 import { BLOCK, expectBytes, filled } from '../support/lab.js';
 import { seeded } from '../support/random.js';
@@ -18,7 +18,7 @@ function rig(capacity, createPolicy = (cache) => choosePolicy('lru').create(cach
       fetches.push({ range: [block, target.length / BLOCK], done });
     },
   };
-  const cache = new BlockCache(capacity, createPolicy);
+  const cache = new LiveCache(capacity, createPolicy);
   return {
     cache,
     fetches,
@@ -29,7 +29,7 @@ function rig(capacity, createPolicy = (cache) => choosePolicy('lru').create(cach
     },
     read(block, count = 1) {
       const result = { bytes: () => Buffer.concat(result.loan.chunks) };
-      cache.read(new LayerStack([layer]), 0, block * BLOCK, count * BLOCK, cache.counts, (error, loan) =>
+      cache.read({ client: 0, number: 0 }, new LayerStack([layer]), block * BLOCK, count * BLOCK, (error, loan) =>
         Object.assign(result, { error, loan }),
       );
       return result;
@@ -57,7 +57,7 @@ test('adjacent misses merge, and concurrent misses share one store read', () => 
   lab.finish();
   expectBytes(reads[1].bytes(), lab.blocks(12, 2));
   expectBytes(reads[2].bytes(), lab.blocks(6, 16));
-  expect({ ...lab.cache.counts, ...lab.cache.traffic }).toMatchObject({
+  expect(lab.cache.totals()).toMatchObject({
     reads: 26,
     hits: 10,
     lateHits: 10,
@@ -164,7 +164,21 @@ test('prefetches start after demand, merged and few at a time, and become hits',
     lab.finish();
     await nextTurn();
   }
-  expect(lab.cache.traffic.prefetchedBlocks).toBe(23);
+  expect(lab.cache.totals().prefetchedBlocks).toBe(23);
   expectBytes(lab.read(101, 3).bytes(), lab.blocks(101, 3));
-  expect(lab.cache.counts.hits).toBe(3);
+  expect(lab.cache.totals().hits).toBe(3);
+});
+
+test('a switch of policy keeps the bytes, hears of later writes, and lets no fetch from before it fill the cache', () => {
+  const lab = rig(8);
+  lab.load(0, 4);
+  const during = lab.read(10);
+  const before = lab.blocks(10);
+  lab.cache.switchTo((cache) => choosePolicy('arc').create(cache));
+  for (const block of [1, 10]) lab.write(block, filled(BLOCK, 9));
+  expectBytes(lab.read(0, 4).bytes(), lab.blocks(0, 4));
+  const after = lab.read(10);
+  lab.finish();
+  expectBytes(during.bytes(), before);
+  for (const read of [after, lab.read(10)]) expectBytes(read.bytes(), filled(BLOCK, 9));
 });

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { grow } from '../../src/mining/fp-growth.js';
-import { mineBatch } from '../../src/mining/miner.js';
 import { PatternIndex } from '../../src/mining/pattern-index.js';
+import { TcfpLearner } from '../../src/mining/tcfp-learner.js';
 import { TcfpStream } from '../../src/mining/tcfp-stream.js';
 import { batchOf, pathsOf, settings } from '../support/mining.js';
 import { seeded } from '../support/random.js';
@@ -76,8 +76,9 @@ test("the model gives Algorithm 2's set: every block on a prefix path or in a su
   const small = fc.array(fc.subarray(ITEMS.slice(0, 5)), { minLength: 10, maxLength: 10 });
   check(fc.array(small, { minLength: 1, maxLength: 3 }), (batches) => {
     const options = settings({ sigma: 0.25, epsilon: 0.05 });
-    const stream = new TcfpStream(options);
-    const { model } = batches.map((database, number) => mineBatch(stream, batchOf(number, database), options)).at(-1);
+    const learner = new TcfpLearner(options);
+    const { stream } = learner;
+    const { model } = batches.map((database, number) => learner.mine(batchOf(number, database))).at(-1);
     const index = new PatternIndex(model);
     const paths = [...pathsOf(stream).keys()].map((path) => path.split(',').map(Number));
     for (const item of ITEMS) {
@@ -93,12 +94,13 @@ test("the model gives Algorithm 2's set: every block on a prefix path or in a su
 test('dense random batches, whose itemsets are beyond counting, stay within every bound', () => {
   const random = seeded(1);
   const options = settings({ maxNodes: 500, maxTreeBlocks: 400, maxGroups: 300, maxSteps: 100_000 });
-  const stream = new TcfpStream(options);
+  const learner = new TcfpLearner(options);
+  const { stream } = learner;
   for (let number = 0; number < 8; number++) {
     const database = Array.from({ length: 40 }, () =>
       Array.from({ length: 600 }, () => number * 500 + random.below(1000)),
     );
-    const { model, nodeCount, complete } = mineBatch(stream, batchOf(number, database), options);
+    const { model, nodeCount, complete } = learner.mine(batchOf(number, database));
     expect(complete).toBe(false);
     expect(nodeCount).toBe(stream.tree.nodes().length);
     expect(nodeCount).toBeLessThanOrEqual(500);

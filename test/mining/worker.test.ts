@@ -10,7 +10,7 @@ const batch = (number) => batchOf(number, Array(40).fill([number * 10, number * 
 function startMiner(options = {}) {
   const models = [];
   const lines = [];
-  const miner = new WorkerMiner(settings(), ({ model }) => models.push(model), {
+  const miner = new WorkerMiner('tcfp', settings(), ({ model }) => models.push(model), {
     log: (line) => lines.push(line),
     ...options,
   });
@@ -29,7 +29,7 @@ function workerThat(mischief) {
 test('the worker keeps its tree from batch to batch, and gives what mining in line gives', async () => {
   const { miner, models } = startMiner();
   const inlineModels = [];
-  const inline = createInlineMiner(settings(), ({ model }) => inlineModels.push(model));
+  const inline = createInlineMiner('tcfp', settings(), ({ model }) => inlineModels.push(model));
   for (const number of [0, 1]) for (const each of [miner, inline]) each.submit(batch(number));
   await eventually(() => expect(models).toHaveLength(2));
   expect(models).toEqual(inlineModels);

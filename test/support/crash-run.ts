@@ -1,7 +1,8 @@
 // One seeded life of a disk on the fake disk: concurrent changes, faults and crashes, with every sector checked.
-import { BlockCache } from '../../src/cache/block-cache.js';
+
 import { CachedDisk } from '../../src/cache/cached-disk.js';
-import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { LiveCache } from '../../src/cache/live-cache.js';
+import { choosePolicy } from '../../src/cache/policy-choice.js';
 import { awaitDone } from '../../src/callbacks.js';
 import { Disk } from '../../src/vdisk/disk.js';
 import { LayerFiles } from '../../src/vdisk/layer-files.js';
@@ -116,10 +117,10 @@ export async function crashRun(seed, { mapFirst = false } = {}) {
   await (await LayerWriter.create(filesOf('b', 'user', fake))).finish();
 
   async function open() {
-    const cache = new BlockCache(4, (residency) => choosePolicy('lru').create(residency));
+    const cache = new LiveCache(4, (residency) => choosePolicy('lru').create(residency));
     const below = await SealedLayer.open(filesOf('a', 'system', fake), () => {});
     const top = await UserLayer.open(filesOf('b', 'user', fileSystem), () => {});
-    return new CachedDisk(new Disk(top, [below], cache), cache, 0);
+    return new CachedDisk(new Disk(top, [below], cache), cache, { client: 0, number: 0 });
   }
 
   async function oneRequest(device) {

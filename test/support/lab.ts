@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
-import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { choosePolicy } from '../../src/cache/policy-choice.js';
 import { formatUri } from '../../src/nbd/address.js';
 import { NbdClient } from '../../src/nbd/client.js';
 import { DiskServer } from '../../src/server/disk-server.js';

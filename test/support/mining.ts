@@ -1,4 +1,4 @@
-import { choosePolicy } from '../../src/cache/policies/registry.js';
+import { choosePolicy } from '../../src/cache/policy-choice.js';
 
 export const settings = (overrides = {}) => ({ ...choosePolicy('cpcs').parameters, ...overrides });
 

@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 
 /** Skips the test with the reason, or fails it where skips are forbidden. */
 export function skipBecause(context, reason) {
@@ -14,6 +15,14 @@ export function needPrograms(context, ...programs) {
     }
   }
 }
+/** The folder of public traces, which are not ours to ship. */
+export function needTraces(context) {
+  const folder = process.env.GLASSDISK_TRACES;
+  if (!folder || !existsSync(folder))
+    skipBecause(context, 'GLASSDISK_TRACES does not name a folder with the public traces');
+  return folder;
+}
+
 export function needNamespaces(context) {
   if (spawnSync('unshare', ['-rnm', 'true']).status !== 0) skipBecause(context, 'unshare cannot make namespaces here');
 }

@@ -1,11 +1,17 @@
 import { NO_SLOT, type Slot } from '../../key-table.js';
 import { BatchRecorder } from '../../mining/batch.js';
-import type { Mined, Miner } from '../../mining/miner.js';
+import type { Miner } from '../../mining/miner.js';
 import { PatternIndex } from '../../mining/pattern-index.js';
+import type { Mined } from '../../mining/tcfp-learner.js';
 import type { BlockKey } from '../block-key.js';
 import type { LayerClass, Policy, PolicyContext, PolicyDefinition, Residency } from '../policy.js';
-import { SlotQueues } from '../slot-queues.js';
-import { CPCS_PARAMETERS, type CpcsParameters, checkCpcsParameters, transactionsPerBatch } from './cpcs-parameters.js';
+import {
+  CPCS_PARAMETERS,
+  type CpcsParameters,
+  checkCpcsParameters,
+  transactionsPerBatch,
+} from '../policy-parts/cpcs-parameters.js';
+import { SlotQueues } from '../policy-parts/slot-queues.js';
 
 const L1 = 0;
 const L2: Readonly<Record<LayerClass, number>> = { system: 1, group: 2, user: 3 };
@@ -30,12 +36,10 @@ class Cpcs implements Policy {
   private readonly queues: SlotQueues;
   private readonly shares: readonly number[];
   private readonly recorder: BatchRecorder;
-  private readonly miner: Miner;
+  private readonly miner: Miner<'tcfp'>;
   private readonly maxWaste: number;
   /** By slot: the transaction that last recorded the block, so that hot blocks do not fill the batch. */
   private readonly recordedIn: Int32Array;
-  /** By slot: 1 for a prefetched block that nobody has read yet. */
-  private readonly unused: Uint8Array;
   /** PDB in the paper. */
   private readonly related: Float64Array;
   private patterns: PatternIndex | undefined;
@@ -53,10 +57,9 @@ class Cpcs implements Policy {
     this.queues = new SlotQueues(cache.capacity, this.shares.length);
     this.maxWaste = parameters.maxWaste;
     this.recordedIn = new Int32Array(cache.capacity);
-    this.unused = new Uint8Array(cache.capacity);
     // One miss must not flush L1 of what the misses before it brought.
     this.related = new Float64Array(Math.min(parameters.maxPrefetch, Math.floor(l1Blocks / 2)));
-    this.miner = createMiner(parameters, (mined) => this.adopt(mined));
+    this.miner = createMiner('tcfp', parameters, (mined) => this.learn(mined));
     const shape = {
       transactionSeconds,
       transactionsPerBatch: transactionsPerBatch(parameters),
@@ -71,8 +74,7 @@ class Cpcs implements Policy {
 
   hit(slot: Slot, key: BlockKey): void {
     this.queues.touch(slot);
-    this.credit += this.maxWaste + this.unused[slot];
-    this.unused[slot] = 0;
+    this.credit += this.maxWaste + Number(this.cache.isUnread(slot));
     if (this.recordedIn[slot] !== (this.recorder.transaction | 0)) this.record(slot, key);
   }
 
@@ -83,7 +85,6 @@ class Cpcs implements Policy {
     const slot = this.cache.admit(key);
     this.queues.push(rank >= 0 ? L1 : L2[layerClass], slot);
     this.credit += this.maxWaste;
-    this.unused[slot] = 0;
     this.record(slot, key);
   }
 
@@ -102,11 +103,15 @@ class Cpcs implements Policy {
         this.makeRoom();
         slot = cache.prefetch(related[index]);
         this.credit--;
-        this.unused[slot] = 1;
         this.recordedIn[slot] = -1;
       }
       if (slot !== NO_SLOT) queues.push(L1, slot);
     }
+  }
+
+  adopt(slot: Slot, _key: BlockKey, layerClass: LayerClass): void {
+    this.queues.push(L2[layerClass], slot);
+    this.recordedIn[slot] = -1;
   }
 
   removed(slot: Slot): void {
@@ -140,12 +145,10 @@ class Cpcs implements Policy {
         highest = load;
       }
     }
-    const victim = queues.oldest(fullest);
-    queues.remove(victim);
-    cache.evict(victim);
+    cache.evict(queues.shift(fullest));
   }
 
-  private adopt({ model, nodeCount, complete, elapsedMs }: Mined): void {
+  private learn({ model, nodeCount, complete, elapsedMs }: Mined): void {
     const { mining } = this;
     this.patterns = new PatternIndex(model);
     mining.minedBatches++;

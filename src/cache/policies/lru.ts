@@ -1,24 +1,35 @@
-import type { Policy, PolicyDefinition } from '../policy.js';
-import { SlotQueues } from '../slot-queues.js';
+import { NO_SLOT, type Slot } from '../../key-table.js';
+import type { BlockKey } from '../block-key.js';
+import type { PolicyDefinition } from '../policy.js';
+import { QueueReplacement } from '../policy-parts/replacement.js';
 
 /** Least recently used: one queue for all layers. */
 export const lru: PolicyDefinition = {
   name: 'lru',
   summary: 'evicts the least recently read block',
   parameters: {},
-  create({ cache }): Policy {
-    const queue = new SlotQueues(cache.capacity, 1);
-    return {
-      hit: (slot) => queue.touch(slot),
-      miss(key) {
-        if (cache.size === cache.capacity) {
-          const victim = queue.oldest(0);
-          queue.remove(victim);
-          cache.evict(victim);
-        }
-        queue.push(0, cache.admit(key));
-      },
-      removed: (slot) => queue.remove(slot),
-    };
-  },
+  create: ({ cache }) => new Lru(cache),
 };
+
+export class Lru extends QueueReplacement {
+  hit(slot: Slot, _key: BlockKey): void {
+    this.queues.touch(slot);
+  }
+
+  /** For the prefetchers that build on this: makes blocks the newest, and returns how many had to be fetched. */
+  protected bring(firstKey: BlockKey, count: number): number {
+    const { cache, queues } = this;
+    let fetched = 0;
+    for (let key = firstKey; key < firstKey + count; key++) {
+      const slot = cache.slotOf(key);
+      if (slot !== NO_SLOT) {
+        queues.touch(slot);
+      } else if (cache.canPrefetch(key)) {
+        this.makeRoom();
+        queues.push(0, cache.prefetch(key));
+        fetched++;
+      }
+    }
+    return fetched;
+  }
+}

@@ -1,9 +1,9 @@
 import type { Policy, PolicyDefinition } from '../policy.js';
 
-/** The baseline without a cache: it admits nothing. */
+/** The baseline without a cache: it admits nothing, and keeps nothing that it is left. */
 export const none: PolicyDefinition = {
   name: 'none',
   summary: 'caches nothing; every read goes to the store',
   parameters: {},
-  create: (): Policy => ({ hit() {}, miss() {}, removed() {} }),
+  create: ({ cache }): Policy => ({ hit() {}, miss() {}, adopt: (slot) => cache.evict(slot), removed() {} }),
 };

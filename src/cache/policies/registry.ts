@@ -1,43 +1,48 @@
-import { GlassdiskError } from '../../errors.js';
-import type { MinerFactory } from '../../mining/miner.js';
-import type { Policy, PolicyDefinition, Residency } from '../policy.js';
+import type { PolicyDefinition } from '../policy.js';
+import { arc } from './arc.js';
+import { chameleon } from './chameleon.js';
 import { cpcs } from './cpcs.js';
+import { fifo } from './fifo.js';
+import { fmpq } from './fmpq.js';
+import { lfu } from './lfu.js';
+import { lirs } from './lirs.js';
+import { lrfu } from './lrfu.js';
 import { lru } from './lru.js';
+import { lru2 } from './lru-2.js';
+import { mq } from './mq.js';
+import { netshark } from './netshark.js';
 import { none } from './none.js';
+import { opt } from './opt.js';
+import { popularity } from './popularity.js';
+import { readahead } from './readahead.js';
+import { s3Fifo } from './s3-fifo.js';
+import { secondhitCrates, secondhitLfu, secondhitLru } from './secondhit.js';
+import { sieve } from './sieve.js';
+import { twoQueue } from './two-queue.js';
 
-export const POLICIES: readonly PolicyDefinition[] = [cpcs, lru, none];
+export const POLICIES: readonly PolicyDefinition[] = [
+  cpcs,
+  lru,
+  lfu,
+  lrfu,
+  lru2,
+  twoQueue,
+  mq,
+  fmpq,
+  fifo,
+  arc,
+  lirs,
+  s3Fifo,
+  sieve,
+  readahead,
+  chameleon,
+  secondhitLru,
+  secondhitLfu,
+  secondhitCrates,
+  netshark,
+  popularity,
+  opt,
+  none,
+];
 
 export const DEFAULT_POLICY = 'cpcs';
-
-/** A policy with its parameters checked, ready to be put in front of a cache. */
-export interface PolicyChoice {
-  readonly name: string;
-  readonly parameters: Readonly<Record<string, number>>;
-  create(cache: Residency, createMiner: MinerFactory): Policy;
-}
-
-export function choosePolicy(name: string, given: Readonly<Record<string, number>> = {}): PolicyChoice {
-  const definition = POLICIES.find((policy) => policy.name === name);
-  if (!definition) {
-    const known = POLICIES.map((policy) => policy.name).join(', ');
-    throw new GlassdiskError(`There is no policy named ${JSON.stringify(name)}. Choose one of: ${known}.`);
-  }
-  for (const [key, value] of Object.entries(given)) checkParameter(definition, key, value);
-  const parameters = Object.fromEntries(
-    Object.entries(definition.parameters).map(([key, parameter]) => [key, given[key] ?? parameter.default]),
-  );
-  definition.check?.(parameters);
-  return { name, parameters, create: (cache, createMiner) => definition.create({ cache, parameters, createMiner }) };
-}
-
-function checkParameter({ name, parameters }: PolicyDefinition, key: string, value: number): void {
-  if (!Object.hasOwn(parameters, key)) {
-    const known = Object.keys(parameters).join(', ') || 'none';
-    throw new GlassdiskError(`Policy ${name} has no parameter ${JSON.stringify(key)}. It has: ${known}.`);
-  }
-  const { min, max, integer } = parameters[key];
-  if (!(value >= min && value <= max) || (integer && !Number.isInteger(value))) {
-    const kind = integer ? 'a whole number' : 'a number';
-    throw new GlassdiskError(`Parameter ${key} of ${name} must be ${kind} from ${min} to ${max}, not ${value}.`);
-  }
-}

@@ -1,4 +1,4 @@
-import { NO_SLOT, type Slot } from '../key-table.js';
+import { NO_SLOT, type Slot } from '../../key-table.js';
 
 /** Up to 255 recency queues over one set of slots, as preallocated links. A slot is in at most one of them. */
 export class SlotQueues {
@@ -34,6 +34,17 @@ export class SlotQueues {
     return this.sizes[queue] === 0 ? NO_SLOT : (this.newer[this.capacity + queue] as Slot);
   }
 
+  /** Removes the oldest slot of a queue that is not empty. */
+  shift(queue: number): Slot {
+    const slot = this.newer[this.capacity + queue] as Slot;
+    this.remove(slot);
+    return slot;
+  }
+
+  newerThan(slot: Slot): Slot {
+    return this.newer[slot] < this.capacity ? (this.newer[slot] as Slot) : NO_SLOT;
+  }
+
   /** Adds a slot that is in no queue, as the newest. */
   push(queue: number, slot: Slot): void {
     const head = this.capacity + queue;
@@ -52,9 +63,9 @@ export class SlotQueues {
     this.sizes[this.queues[slot]]--;
   }
 
-  /** Makes a slot the newest of its queue. */
-  touch(slot: Slot): void {
+  /** Makes a slot the newest of its own queue, or of another. */
+  touch(slot: Slot, queue: number = this.queues[slot]): void {
     this.remove(slot);
-    this.push(this.queues[slot], slot);
+    this.push(queue, slot);
   }
 }

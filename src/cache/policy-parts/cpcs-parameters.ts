@@ -1,16 +1,8 @@
 import { GlassdiskError } from '../../errors.js';
 import type { Parameter } from '../policy.js';
+import { count, share } from './parameters.js';
 
 const MAX_TRANSACTIONS = 4096;
-
-const share = (description: string, value: number): Parameter => ({ description, default: value, min: 0, max: 1 });
-const count = (description: string, value: number, max: number): Parameter => ({
-  description,
-  default: value,
-  min: 1,
-  max,
-  integer: true,
-});
 
 /** The first five are the paper's best set, group 5 of its Table 4. The paper leaves the rest open. */
 export const CPCS_PARAMETERS = {

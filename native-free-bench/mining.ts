@@ -1,0 +1,98 @@
+// The TCFP-stream against the FP-stream that it comes from.
+import { closeSync } from 'node:fs';
+import { choosePolicy } from '../src/cache/policy-choice.js';
+import type { CpcsParameters } from '../src/cache/policy-parts/cpcs-parameters.js';
+import { printColumns } from '../src/cli/output.js';
+import { type Batch, BatchRecorder } from '../src/mining/batch.js';
+import { type GrowthOptions, grow } from '../src/mining/fp-growth.js';
+import { ItemOrder, joinSpans } from '../src/mining/item-order.js';
+import { PatternTree } from '../src/mining/pattern-tree.js';
+import { TcfpStream } from '../src/mining/tcfp-stream.js';
+import { TraceReader } from '../src/trace/reader.js';
+import { forEachRun, type Spool, spoolReads } from '../src/trace/spool.js';
+import { median } from './rounds.js';
+import { LAB_STORM } from './traces.js';
+
+const SETTINGS = choosePolicy('cpcs').parameters as CpcsParameters;
+const WIDTH = 40;
+/** A batch with more patterns than this counts as beyond mining. */
+const MAX_ITEMSETS = 500_000;
+const SAMPLINGS = [2048, 1024, 512, 256, 128, 64, 1];
+
+export async function benchMining(): Promise<void> {
+  console.log(
+    'Milliseconds to mine the first 160 transactions of the lab storm, in four batches, with the default parameters.',
+  );
+  console.log(
+    `Only a sample of its blocks can be mined in full. A dash: over ${MAX_ITEMSETS} patterns in a batch, here or in a smaller sample.\n`,
+  );
+  const spool = await spoolReads(new TraceReader(LAB_STORM), 4096);
+  const miners = [
+    (batches: Batch[]) => mineAsPublished(batches, 'plain'),
+    (batches: Batch[]) => mineAsPublished(batches, 'tcfp'),
+    (batches: Batch[]) => {
+      const stream = new TcfpStream(SETTINGS);
+      for (const batch of batches) stream.add(batch);
+      return true;
+    },
+  ];
+  const rows: string[][] = [];
+  for (const sampling of SAMPLINGS) {
+    const batches = batchesOf(spool, sampling);
+    const blocks = new Set(batches.flatMap(({ keys }) => [...keys])).size;
+    const times = miners.map((mine, index) => (rows.at(-1)?.[index + 1] === '-' ? '-' : timeOf(() => mine(batches))));
+    rows.push([`${blocks}`, ...times]);
+  }
+  closeSync(spool.fd);
+  printColumns([['distinct blocks', 'FP-stream', 'TCFP-stream as published', 'with merging and bounds'], ...rows]);
+}
+
+function timeOf(work: () => boolean): string {
+  const times: number[] = [];
+  while (times.length < 3) {
+    const startMs = performance.now();
+    if (!work()) return '-';
+    times.push(performance.now() - startMs);
+  }
+  return median(times).toFixed(1);
+}
+
+/** With one block in every `sampling`. */
+function batchesOf(spool: Spool, sampling: number): Batch[] {
+  const batches: Batch[] = [];
+  const shape = { transactionSeconds: 1, transactionsPerBatch: WIDTH, maxBlocks: 2 ** 24 };
+  const recorder = new BatchRecorder(shape, (batch) => batches.push(batch));
+  forEachRun(spool, (firstKey, blocks, seconds) => {
+    recorder.advanceTo(seconds);
+    for (let key = firstKey; key < firstKey + blocks; key++)
+      if (Math.imul(key, 0x9e3779b1) >>> 0 < 2 ** 32 / sampling) recorder.add(key);
+  });
+  return batches;
+}
+
+/**
+ * Each block is an item. Both get the bar of the TCFP-stream, which flatters the FP-stream: after its first batch it
+ * would keep every block.
+ */
+function mineAsPublished(batches: readonly Batch[], variant: GrowthOptions['variant']): boolean {
+  const { sigma, epsilon, tau } = SETTINGS;
+  const tree = new PatternTree();
+  const order = new ItemOrder(2 ** 16);
+  for (const { number, keys, ends } of batches) {
+    const minSupport = Math.ceil((sigma - epsilon) * WIDTH * (number === 0 ? 1 : tau) - 1e-9);
+    const sets = Array.from(ends, (end, index) => [...new Set(keys.subarray(ends[index - 1] ?? 0, end))]);
+    const supports = new Map<number, number>();
+    for (const key of sets.flat()) supports.set(key, (supports.get(key) ?? 0) + 1);
+    const frequent = [...supports].filter(([, support]) => support >= minSupport).sort((a, b) => b[1] - a[1]);
+    const items = new Map(frequent.map(([key], item) => [key, item]));
+    const transactions = sets.map((set) => set.flatMap((key) => items.get(key) ?? []).sort((a, b) => a - b));
+    const { itemsets, complete } = grow(transactions, { minSupport, variant, maxItemsets: 8 * MAX_ITEMSETS });
+    if (!complete || itemsets.length > MAX_ITEMSETS) return false;
+    const spans = frequent.map(([key]) => order.spansOf([key]));
+    tree.beginBatch();
+    for (const itemset of itemsets)
+      tree.record(joinSpans(itemset.items.flatMap((item) => spans[item])), itemset.support);
+    tree.pruneTails(sigma * WIDTH, epsilon * WIDTH);
+  }
+  return true;
+}

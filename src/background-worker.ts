@@ -1,0 +1,38 @@
+import { Piscina } from 'piscina';
+
+const HEAP_LIMITS = { maxOldGenerationSizeMb: 96, maxYoungGenerationSizeMb: 6 };
+
+/** One thread beside a running server, which keeps its state from task to task. It starts with the first task. */
+export class BackgroundWorker<Task, Result> {
+  private pool: Piscina<Task, Result> | undefined;
+
+  constructor(
+    private readonly entry: string,
+    private readonly timeoutMs: number,
+  ) {}
+
+  /** The typed arrays among `parts` move to the thread. If it dies or takes too long, the next task gets a new one. */
+  async run(task: Task, parts: readonly unknown[]): Promise<Result> {
+    const transferList = parts.flatMap((part) => (ArrayBuffer.isView(part) ? [part.buffer as ArrayBuffer] : []));
+    try {
+      // A failure between tasks shows at the next one.
+      this.pool ??= new Piscina({
+        filename: this.entry,
+        atomics: 'disabled',
+        minThreads: 1,
+        maxThreads: 1,
+        resourceLimits: HEAP_LIMITS,
+      }).on('error', () => {});
+      return await this.pool.run(task, { transferList, signal: AbortSignal.timeout(this.timeoutMs) });
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  async stop(): Promise<void> {
+    const { pool } = this;
+    this.pool = undefined;
+    await pool?.destroy().catch(() => {});
+  }
+}

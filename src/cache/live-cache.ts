@@ -1,0 +1,111 @@
+import { performance } from 'node:perf_hooks';
+import type { ReadDone } from '../nbd/block-device.js';
+import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import type { ChangeObserver } from '../vdisk/disk.js';
+import type { Layer } from '../vdisk/layer.js';
+import type { LayerStack } from '../vdisk/layer-stack.js';
+import { BlockCache, type PolicyFactory } from './block-cache.js';
+import { BlockMemory } from './block-memory.js';
+import { addCounts, type Counts, noCounts } from './counts.js';
+import { LayerNumbers } from './layer-numbers.js';
+import type { Session, Tap, Trial } from './observers.js';
+
+/**
+ * A server's cache memory, and who runs it: one policy, or the two arms of a trial. Either can be put in place at any
+ * moment. Every change to a layer reaches every arm, so none can hold a stale block.
+ */
+export class LiveCache implements ChangeObserver {
+  readonly numbers = new LayerNumbers();
+  arms: readonly BlockCache[];
+  taps: readonly Tap[] = [];
+  private readonly memory: BlockMemory;
+  private trial: Trial | undefined;
+  /** Of all reads but those whose counts a trial still holds. */
+  private readonly counts = noCounts();
+
+  constructor(
+    readonly capacity: number,
+    createPolicy: PolicyFactory,
+    readonly clockSeconds = (): number => performance.now() / 1000,
+  ) {
+    this.memory = new BlockMemory(capacity);
+    this.arms = [new BlockCache(capacity, createPolicy, this.memory, this.numbers)];
+  }
+
+  totals(): Counts {
+    return (this.trial?.counts() ?? []).reduce(addCounts, { ...this.counts });
+  }
+
+  /** If every block is a hit, `done` is called before this returns. */
+  read(session: Session, stack: LayerStack, offset: number, length: number, done: ReadDone): void {
+    const seconds = this.clockSeconds();
+    for (const tap of this.taps) tap.read(session, seconds, stack, offset, length);
+    const visit = this.trial?.visitOf(session);
+    if (!visit) {
+      this.arms[0].read(session, seconds, stack, offset, length, this.counts, this.counts, done);
+      return;
+    }
+    this.arms[visit.arm].read(session, seconds, stack, offset, length, visit.counts, visit.counts, (error, loan) => {
+      visit.requests++;
+      visit.latencySeconds += this.clockSeconds() - seconds;
+      done(error, loan);
+    });
+  }
+
+  /** As `read`, for blocks that a client only says it will need. They are no reads, but what they fetch is traffic. */
+  warm(session: Session, stack: LayerStack, offset: number, length: number, done: ReadDone): void {
+    const visit = this.trial?.visitOf(session);
+    const traffic = visit?.counts ?? this.counts;
+    this.arms[visit?.arm ?? 0].read(session, this.clockSeconds(), stack, offset, length, noCounts(), traffic, done);
+  }
+
+  written(layer: Layer, block: number, bytes: Uint8Array): void {
+    for (const arm of this.arms) arm.changed(layer, block, bytes.length / BLOCK_BYTES, bytes);
+  }
+
+  discarded(layer: Layer, block: number, count: number): void {
+    for (const arm of this.arms) arm.changed(layer, block, count);
+  }
+
+  /** Drops all of a layer that is being closed, so that its number can go to another. */
+  removeLayer(layer: Layer): void {
+    const number = this.numbers.find(layer);
+    if (number === undefined) return;
+    for (const arm of this.arms) arm.removeLayer(layer, number);
+    for (const tap of this.taps) tap.layerRemoved?.(number);
+    this.numbers.remove(layer);
+  }
+
+  /** Hands the whole cache, with the bytes in it, to one policy. That ends a trial. */
+  switchTo(createPolicy: PolicyFactory): Promise<void> {
+    const successor = new BlockCache(this.capacity, createPolicy, this.memory, this.numbers);
+    for (const arm of this.arms) arm.bequeath(successor);
+    return this.replace([successor]);
+  }
+
+  /** Both arms start empty, so that neither has a head start. */
+  split(arms: readonly { blocks: number; createPolicy: PolicyFactory }[], trial: Trial): Promise<void> {
+    const caches = arms.map(
+      ({ blocks, createPolicy }) => new BlockCache(blocks, createPolicy, this.memory, this.numbers),
+    );
+    return this.replace(caches, trial);
+  }
+
+  /** Takes over counts that a trial no longer holds. */
+  settle(counts: Counts): void {
+    addCounts(this.counts, counts);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.arms.map((arm) => arm.close()));
+  }
+
+  /** The change is made before this returns. The promise is for the old policies' threads. */
+  private replace(arms: readonly BlockCache[], trial?: Trial): Promise<void> {
+    const closing = this.close();
+    for (const counts of this.trial?.counts() ?? []) this.settle(counts);
+    this.arms = arms;
+    this.trial = trial;
+    return closing;
+  }
+}

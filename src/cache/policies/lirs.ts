@@ -1,0 +1,64 @@
+import { NO_SLOT, type Slot } from '../../key-table.js';
+import type { BlockKey } from '../block-key.js';
+import type { PolicyContext, PolicyDefinition } from '../policy.js';
+import { Ghosts } from '../policy-parts/ghosts.js';
+import { caches, share } from '../policy-parts/parameters.js';
+import { QueueReplacement } from '../policy-parts/replacement.js';
+
+type Name = 'hirShare' | 'history';
+
+const HIR = 0;
+const LIR = 1;
+
+/** Jiang and Zhang, "LIRS: an efficient low inter-reference recency set replacement policy", SIGMETRICS 2002. */
+export const lirs: PolicyDefinition<Name> = {
+  name: 'lirs',
+  summary: 'keeps the blocks whose last two reads were closest together',
+  parameters: {
+    hirShare: share('the share for blocks on trial (HIR)', 0.01),
+    history: caches('evicted blocks that stay in the stack', 1),
+  },
+  create: (context) => new Lirs(context),
+};
+
+/** The paper's stack is implied: a block is in it if it was read after the oldest LIR block. So nothing is pruned. */
+class Lirs extends QueueReplacement {
+  private readonly lastReads = new Float64Array(this.cache.capacity);
+  private readonly evicted: Ghosts;
+  private readonly lirBlocks: number;
+  private now = 0;
+
+  constructor({ cache, parameters }: PolicyContext<Name>) {
+    super(cache, 2);
+    this.evicted = new Ghosts(parameters.history * cache.capacity);
+    this.lirBlocks = cache.capacity - Math.max(1, Math.floor(parameters.hirShare * cache.capacity));
+  }
+
+  hit(slot: Slot): void {
+    const stays = this.queues.queueOf(slot) === LIR || this.isInStack(this.lastReads[slot]);
+    this.queues.remove(slot);
+    this.place(slot, stays);
+  }
+
+  override adopt(slot: Slot, key: BlockKey): void {
+    this.place(slot, this.isInStack(this.evicted.take(key)));
+  }
+
+  protected override takeVictim(): Slot {
+    const slot = this.queues.shift(HIR);
+    if (this.isInStack(this.lastReads[slot])) this.evicted.add(this.cache.keyOf(slot), this.lastReads[slot]);
+    return slot;
+  }
+
+  private isInStack(lastRead: number): boolean {
+    const bottom = this.queues.oldest(LIR);
+    return bottom !== NO_SLOT && lastRead > this.lastReads[bottom];
+  }
+
+  private place(slot: Slot, asLir: boolean): void {
+    const { queues } = this;
+    this.lastReads[slot] = ++this.now;
+    queues.push(asLir || queues.sizeOf(LIR) < this.lirBlocks ? LIR : HIR, slot);
+    if (queues.sizeOf(LIR) > this.lirBlocks) queues.push(HIR, queues.shift(LIR));
+  }
+}

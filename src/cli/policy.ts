@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import { control } from '../admin/control-routes.js';
+import { POLICIES } from '../cache/policies/registry.js';
+import { chooseLivePolicy, choosePolicy } from '../cache/policy-choice.js';
+import { assignment, repeated } from './arguments.js';
+import { example, printColumns, printJson, whenLive } from './output.js';
+import { withStore } from './with-store.js';
+
+export function addPolicyCommands(program: Command): void {
+  const policy = program
+    .command('policy')
+    .description('cache policies: list them, switch, or try others in the shadow');
+
+  policy
+    .command('list [name]')
+    .description("list the policies, or one policy's parameters")
+    .option('--json', 'print JSON')
+    .addHelpText('after', example('policy list', 'policy list cpcs'))
+    .action((name: string | undefined, { json }: { json?: boolean }) => {
+      const listed = POLICIES.filter((each) => name === undefined || each.name === choosePolicy(name).name);
+      const parameters = Object.entries(listed[0].parameters).map(([key, each]) => [
+        `  ${key}=${each.default}`,
+        each.description,
+      ]);
+      if (json) printJson(listed);
+      else
+        printColumns([...listed.map((each) => [each.name, each.summary]), ...(name === undefined ? [] : parameters)]);
+    });
+
+  policy
+    .command('set <name>')
+    .description('switch the policy, now and for later starts, keeping connections and cached blocks')
+    .option('--param <name=value>', 'a parameter of the policy; repeatable', repeated(assignment))
+    .addHelpText('after', example('policy set arc', 'policy set cpcs:sigma=0.2'))
+    .action((name: string, { param = [] }: { param?: [string, number][] }) =>
+      withStore(policy, async (store) => {
+        const { label } = chooseLivePolicy(name, Object.fromEntries(param));
+        const { live } = await control(store, 'setPolicy', { policy: label });
+        console.log(`The policy is ${label}${whenLive(live)}.`);
+      }),
+    );
+
+  policy
+    .command('shadow <names...>')
+    .description('count what other policies would hit on the live reads, or stop that with "off"')
+    .addHelpText('after', example('policy shadow lru arc s3-fifo', 'policy shadow off'))
+    .action((names: string[]) =>
+      withStore(policy, async (store) => {
+        const policies = names.join() === 'off' ? [] : names.join().split(',');
+        const { answer, live } = await control(store, 'setShadows', { policies });
+        if (policies.length === 0) console.log('No policy runs in the shadow.');
+        else
+          console.log(
+            `In the shadow${whenLive(live)}: ${answer.policies.join(', ')}. glassdisk stats shows how they do.`,
+          );
+      }),
+    );
+}

@@ -1,0 +1,20 @@
+/** In a log, a line this often is enough. */
+const QUIET_MS = 10_000;
+
+/** Says on standard error how far some long work is: in place on a terminal, and now and then elsewhere. */
+export class Progress {
+  private shownMs = performance.now();
+
+  show(text: string): void {
+    if (process.stderr.isTTY) {
+      process.stderr.write(`\r${text}\u001b[K`);
+    } else if (performance.now() - this.shownMs >= QUIET_MS) {
+      this.shownMs = performance.now();
+      console.error(text);
+    }
+  }
+
+  clear(): void {
+    if (process.stderr.isTTY) process.stderr.write('\r\u001b[K');
+  }
+}

@@ -1,0 +1,45 @@
+/** Where each field of a request lies among its `LOG_FIELDS` numbers. */
+export const Logged = { client: 0, session: 1, seconds: 2, firstKey: 3, blocks: 4 } as const;
+export const LOG_FIELDS = 5;
+
+/** The requests since the last batch, in order. */
+export interface LogBatch {
+  readonly requests: Float64Array;
+}
+
+/** Each mining goes through the whole log. Waiting for this much of it to be new keeps the total time linear. */
+const MIN_NEW_SHARE = 1 / 16;
+
+/** Gathers requests for the miner. It has no timer: the request that finds a batch due ends it. */
+export class SessionLog {
+  private readonly pending: Float64Array;
+  private count = 0;
+  private submitted = 0;
+  private dueSeconds: number | undefined;
+
+  constructor(
+    private readonly settings: { readonly mineSeconds: number; readonly maxLogRequests: number },
+    private readonly onBatch: (batch: LogBatch) => void,
+  ) {
+    this.pending = new Float64Array(Math.ceil(settings.maxLogRequests / 2) * LOG_FIELDS);
+  }
+
+  add(client: number, session: number, seconds: number, firstKey: number, blocks: number): void {
+    const { mineSeconds, maxLogRequests } = this.settings;
+    const { pending } = this;
+    this.dueSeconds ??= seconds + mineSeconds;
+    const due = seconds >= this.dueSeconds && this.count > MIN_NEW_SHARE * Math.min(this.submitted, maxLogRequests);
+    if (due || this.count * LOG_FIELDS === pending.length) {
+      this.onBatch({ requests: pending.slice(0, this.count * LOG_FIELDS) });
+      this.submitted += this.count;
+      this.count = 0;
+      this.dueSeconds = seconds + mineSeconds;
+    }
+    const at = this.count++ * LOG_FIELDS;
+    pending[at + Logged.client] = client;
+    pending[at + Logged.session] = session;
+    pending[at + Logged.seconds] = seconds;
+    pending[at + Logged.firstKey] = firstKey;
+    pending[at + Logged.blocks] = blocks;
+  }
+}

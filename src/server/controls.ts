@@ -1,0 +1,114 @@
+import { resolve } from 'node:path';
+import { chooseLivePolicy } from '../cache/policy-choice.js';
+import { GlassdiskError } from '../errors.js';
+import { checkRecording, type RecordingSettings } from '../trace/recorder.js';
+import type { Store } from '../vdisk/store.js';
+import { type ArmName, ExperimentLog } from './experiment-log.js';
+import { type ExperimentReport, reportOn } from './experiment-report.js';
+import { saveSetting } from './settings.js';
+import type { Tuner } from './tuner.js';
+
+const MAX_SHADOWS = 8;
+export const DEFAULT_RECORDING_BYTES = 2 ** 30;
+
+export function shadowLabels(policies: readonly string[]): string[] {
+  const labels = [...new Set(policies.map((text) => chooseLivePolicy(text).label))];
+  if (labels.length > MAX_SHADOWS) throw new GlassdiskError(`At most ${MAX_SHADOWS} shadow policies can run at once.`);
+  return labels;
+}
+
+export function recordingSettings(store: Store, given: Partial<RecordingSettings>): RecordingSettings {
+  const { folder = 'traces', limitBytes = DEFAULT_RECORDING_BYTES } = given;
+  return checkRecording({ folder: resolve(store.folder, folder), limitBytes });
+}
+
+/** The changes that commands make to the cache. Each is saved in the store, and reaches the server if one is running. */
+export class Controls {
+  private readonly history: ExperimentLog;
+
+  constructor(
+    private readonly store: Store,
+    private readonly tuner?: Tuner,
+  ) {
+    this.history = new ExperimentLog(store.catalog);
+  }
+
+  async setPolicy({ policy }: { policy: string }): Promise<{ policy: string }> {
+    const choice = chooseLivePolicy(policy);
+    this.checkNoExperiment();
+    saveSetting(this.store.catalog, 'policy', choice.label);
+    await this.tuner?.setPolicy(choice);
+    return { policy: choice.label };
+  }
+
+  async setShadows({ policies }: { policies: readonly string[] }): Promise<{ policies: string[] }> {
+    const labels = shadowLabels(policies);
+    saveSetting(this.store.catalog, 'shadows', labels);
+    await this.tuner?.setShadows(labels);
+    return { policies: labels };
+  }
+
+  async startRecording(given: Partial<RecordingSettings>): Promise<RecordingSettings> {
+    const settings = recordingSettings(this.store, given);
+    saveSetting(this.store.catalog, 'recording', settings);
+    await this.tuner?.setRecording(settings);
+    return settings;
+  }
+
+  async stopRecording(_nothing: object): Promise<object> {
+    // First, so that a disk that the recording has filled does not keep it going.
+    await this.tuner?.setRecording(null);
+    saveSetting(this.store.catalog, 'recording', null);
+    return {};
+  }
+
+  async startExperiment({ a, b, share = 0.5 }: { a: string; b: string; share?: number }): Promise<ExperimentReport> {
+    const [labelA, labelB] = [a, b].map((text) => chooseLivePolicy(text).label);
+    if (!(share > 0 && share < 1))
+      throw new GlassdiskError(`The share of arm B must be between 0 and 1, not ${share}.`);
+    this.checkNoExperiment();
+    this.tuner?.checkCanSplit();
+    const record = this.history.begin(labelA, labelB, share);
+    await this.tuner?.split(record, this.history);
+    return reportOn(record, []);
+  }
+
+  /** Goes back to the policy from before. */
+  async stopExperiment(_nothing: object): Promise<ExperimentReport> {
+    const running = this.history.running();
+    if (!running) throw new GlassdiskError('No A/B is running.');
+    this.history.end(running.id, null);
+    await this.tuner?.setPolicy();
+    return this.report({ id: running.id });
+  }
+
+  /** Makes an arm of the latest experiment the policy, and ends that experiment. By default, the winner. */
+  async promote({ arm }: { arm?: ArmName }): Promise<ExperimentReport> {
+    const { id, arms, winner, verdict } = await this.report({});
+    const promoted = arm ?? winner;
+    if (!promoted) throw new GlassdiskError(`${verdict} To choose anyway, name the arm: glassdisk ab promote a`);
+    const choice = chooseLivePolicy(arms[promoted].policy);
+    this.store.catalog.atomically(() => {
+      this.history.end(id, promoted);
+      saveSetting(this.store.catalog, 'policy', choice.label);
+    });
+    await this.tuner?.setPolicy(choice);
+    return this.report({ id });
+  }
+
+  async report({ id }: { id?: number }): Promise<ExperimentReport> {
+    this.tuner?.experiment?.save();
+    const record = this.history.get(id);
+    return reportOn(record, this.history.boots(record.id));
+  }
+
+  async reports(_nothing: object): Promise<ExperimentReport[]> {
+    return Promise.all(this.history.all().map(({ id }) => this.report({ id })));
+  }
+
+  private checkNoExperiment(): void {
+    const running = this.history.running();
+    if (running)
+      throw new GlassdiskError(`A/B ${running.id} is running. End it first, with glassdisk ab promote or ab stop.`);
+  }
+}

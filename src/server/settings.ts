@@ -1,0 +1,19 @@
+import type { RecordingSettings } from '../trace/recorder.js';
+import type { Catalog } from '../vdisk/catalog.js';
+
+/** What commands have chosen for the server. It lasts across restarts, and a flag of `serve` counts over it. */
+export interface Settings {
+  /** Policies are kept as their labels. */
+  policy: string;
+  shadows: readonly string[];
+  recording: RecordingSettings | null;
+}
+
+export function savedSetting<Name extends keyof Settings>(catalog: Catalog, name: Name): Settings[Name] | undefined {
+  const value = catalog.sql('SELECT value FROM settings WHERE name = ?').pluck().get(name) as string | undefined;
+  return value === undefined ? undefined : JSON.parse(value);
+}
+
+export function saveSetting<Name extends keyof Settings>(catalog: Catalog, name: Name, value: Settings[Name]): void {
+  catalog.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, JSON.stringify(value));
+}

@@ -1,0 +1,101 @@
+import type { PolicyFactory } from '../cache/block-cache.js';
+import { LiveCache } from '../cache/live-cache.js';
+import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-choice.js';
+import { GlassdiskError, type Log } from '../errors.js';
+import type { MinerFactory } from '../mining/miner.js';
+import { WorkerMiner } from '../mining/worker-miner.js';
+import { Recorder, type RecordingSettings } from '../trace/recorder.js';
+import { Shadows } from '../trace/shadows.js';
+import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import { Experiment } from './experiment.js';
+import type { ExperimentLog, ExperimentRecord } from './experiment-log.js';
+import type { Stats } from './stats.js';
+
+/** A running server's cache, and all that can be changed about it while it serves. Each change is made at once. */
+export class Tuner {
+  readonly cache: LiveCache;
+  experiment: Experiment | undefined;
+  private shadows: Shadows | undefined;
+  private recorder: Recorder | undefined;
+
+  constructor(
+    cacheBlocks: number,
+    /** The policy outside experiments. */
+    private policy: PolicyChoice,
+    private readonly log: Log,
+  ) {
+    this.cache = new LiveCache(cacheBlocks, this.factoryOf(policy));
+  }
+
+  /** Ends any experiment. */
+  setPolicy(policy = this.policy): Promise<void> {
+    this.experiment?.close();
+    const switched = this.cache.switchTo(this.factoryOf(policy));
+    this.experiment = undefined;
+    this.policy = policy;
+    return switched;
+  }
+
+  checkCanSplit(): void {
+    if (this.cache.capacity < 2) throw new GlassdiskError('An A/B needs a cache of at least two blocks.');
+  }
+
+  split(record: ExperimentRecord, history: ExperimentLog): Promise<void> {
+    const { cache } = this;
+    this.checkCanSplit();
+    const blocksOfB = Math.min(cache.capacity - 1, Math.max(1, Math.round(cache.capacity * record.shareB)));
+    const arms = [
+      { blocks: cache.capacity - blocksOfB, createPolicy: this.factoryOf(chooseLivePolicy(record.policyA)) },
+      { blocks: blocksOfB, createPolicy: this.factoryOf(chooseLivePolicy(record.policyB)) },
+    ];
+    this.experiment = new Experiment(record, history, (counts) => cache.settle(counts), this.log);
+    return cache.split(arms, this.experiment);
+  }
+
+  async setShadows(labels: readonly string[]): Promise<void> {
+    const before = this.shadows;
+    this.shadows = labels.length > 0 ? new Shadows(labels, this.cache, this.log) : undefined;
+    this.connectTaps();
+    await before?.close();
+  }
+
+  async setRecording(settings: RecordingSettings | null): Promise<void> {
+    const before = this.recorder;
+    // The new one counts the files that it finds, so the old one must have finished its own.
+    await before?.flush();
+    this.recorder = settings ? new Recorder(settings, this.log) : undefined;
+    this.connectTaps();
+    await before?.flush();
+  }
+
+  stats(): Omit<Stats, 'running' | 'uptimeSeconds' | 'connections'> {
+    const { cache, experiment } = this;
+    const record = experiment?.record;
+    return {
+      policy: this.policy.name,
+      policyLabel: this.policy.label,
+      cacheBlocks: cache.capacity,
+      residentBlocks: cache.arms.reduce((sum, { directory }) => sum + directory.size, 0),
+      ...cache.totals(),
+      policyStats: (!experiment && cache.arms[0].directory.policy.stats?.()) || {},
+      experiment: record ? { id: record.id, policyA: record.policyA, policyB: record.policyB } : null,
+      shadows: this.shadows?.status() ?? null,
+      recording: this.recorder?.status() ?? null,
+    };
+  }
+
+  async close(): Promise<void> {
+    this.experiment?.close();
+    await Promise.all([this.setShadows([]), this.setRecording(null), this.cache.close()]);
+  }
+
+  private connectTaps(): void {
+    this.cache.taps = [this.shadows, this.recorder].filter((tap) => tap !== undefined);
+  }
+
+  private factoryOf(policy: PolicyChoice): PolicyFactory {
+    const createMiner: MinerFactory = (kind, settings, onMined) =>
+      new WorkerMiner(kind, settings, onMined, { log: this.log });
+    return (cache) => policy.create(cache, { createMiner, blockBytes: BLOCK_BYTES });
+  }
+}

@@ -1,0 +1,50 @@
+// Cuts a line of a table into cells. A library would be several times slower, and this runs for every request.
+import { GlassdiskError } from '../../errors.js';
+
+/** A space stands for any run of spaces and tabs. */
+export const DELIMITERS: Readonly<Record<string, string>> = {
+  ',': 'commas',
+  ';': 'semicolons',
+  '\t': 'tabs',
+  '|': 'bars',
+  ' ': 'spaces',
+};
+
+/** Trimmed and unquoted. */
+export function cellsOf(line: string, delimiter: string): string[] {
+  if (delimiter === ' ') return line.trim().split(/\s+/);
+  const cells = line.includes('"') ? quotedCells(line, delimiter) : line.split(delimiter);
+  for (let at = 0; at < cells.length; at++) cells[at] = cells[at].trim();
+  return cells;
+}
+
+/** The ways in which a line can be cut into several cells, or else the line as one. */
+export function cuttingsOf(line: string): { delimiter: string; cells: string[] }[] {
+  const cuttings = Object.keys(DELIMITERS).flatMap((delimiter) => {
+    try {
+      const cells = cellsOf(line, delimiter);
+      while (cells.at(-1) === '') cells.pop();
+      return cells.length > 1 ? [{ delimiter, cells }] : [];
+    } catch {
+      return [];
+    }
+  });
+  return cuttings.length > 0 ? cuttings : [{ delimiter: ',', cells: [line.trim()] }];
+}
+
+function quotedCells(line: string, delimiter: string): string[] {
+  const parts = line.split(delimiter);
+  const cells: string[] = [];
+  for (let at = 0; at < parts.length; at++) {
+    let cell = parts[at];
+    if (cell.trimStart().startsWith('"')) {
+      while (!/^"([^"]|"")*"$/.test(cell.trim())) {
+        if (++at === parts.length) throw new GlassdiskError('a quotation mark is not closed');
+        cell += delimiter + parts[at];
+      }
+      cell = cell.trim().slice(1, -1).replaceAll('""', '"');
+    }
+    cells.push(cell);
+  }
+  return cells;
+}

@@ -1,0 +1,87 @@
+// Finds out which format a file has, and where in it the trace begins.
+import { GlassdiskError } from '../../errors.js';
+import { quote } from '../../vdisk/names.js';
+import { blkparse } from './blkparse.js';
+import { cuttingsOf } from './cells.js';
+import { mappedFormat } from './column-mapping.js';
+import { fio } from './fio.js';
+import type { Format, LineReader } from './format.js';
+import { nbdkit } from './nbdkit.js';
+import { tableFormat } from './table.js';
+import { isNumber, TABLES } from './tables.js';
+
+const FORMATS: readonly Format[] = [blkparse, fio, nbdkit, ...TABLES.map(tableFormat)];
+export const FORMAT_NAMES: readonly string[] = FORMATS.map(({ name }) => name);
+
+const MAX_TITLE_LINES = 20;
+
+export interface FormatOptions {
+  readonly format?: string;
+  readonly columns?: string;
+}
+
+export function candidateFormats({ format, columns }: FormatOptions): readonly Format[] {
+  if (columns !== undefined) return [mappedFormat(columns)];
+  return FORMATS.filter(({ name }) => name === (format ?? name));
+}
+
+/** A failure that belongs to one line of a sample. */
+export class SampleError extends GlassdiskError {
+  constructor(
+    readonly index: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** `lines` are the first few that are neither blank nor comments. The trace begins at `start`, after any title. */
+export function detect(
+  lines: readonly string[],
+  formats: readonly Format[],
+): { format: Format; reader: LineReader; start: number } {
+  for (let start = 0; start < Math.min(lines.length, MAX_TITLE_LINES); start++) {
+    const rest = lines.slice(start);
+    const [found, rival] = formats.flatMap((format) => {
+      const reader = opened(format, rest, start);
+      return reader ? [{ format, reader, start }] : [];
+    });
+    if (rival) {
+      throw new SampleError(
+        start,
+        `it fits both ${found.format.name} and ${rival.format.name}. Choose one with --format`,
+      );
+    }
+    if (!found) continue;
+    // A request that is broken must not pass for a title.
+    const broken = lines.slice(0, start).findIndex((line) => looksLikeData(line));
+    return broken < 0 ? found : { ...found, start: broken };
+  }
+  throw new SampleError(0, whyUnknown(lines[0], formats));
+}
+
+function whyUnknown(line: string, formats: readonly Format[]): string {
+  const near = formats.find((format) => format.lacks?.(line));
+  const wanted = formats.length === 1 ? `the start of ${formats[0].title}` : 'in any format that is known';
+  const cause = near
+    ? `as the header of ${near.title}, it lacks the column ${near.lacks?.(line)}`
+    : `${quote(line)} is not ${wanted}`;
+  if (formats[0].name === 'columns') return `${cause}. Check the names and numbers in --columns`;
+  return `${cause}. For any other table, name its columns, as in --columns time=1:ms,op=2,offset=3:sectors,length=4`;
+}
+
+function opened(format: Format, lines: readonly string[], index: number): LineReader | undefined {
+  try {
+    return format.open(lines);
+  } catch (error) {
+    throw error instanceof GlassdiskError ? new SampleError(index, error.message) : error;
+  }
+}
+
+/** Two cells that are numbers. Where only spaces part them, they must also be half of the line. */
+function looksLikeData(line: string): boolean {
+  return cuttingsOf(line).some(({ delimiter, cells }) => {
+    const numbers = cells.filter(isNumber).length;
+    return delimiter === ' ' ? numbers >= 2 && 2 * numbers >= cells.length : numbers >= 2;
+  });
+}

@@ -1,0 +1,173 @@
+import { createReadStream, statSync } from 'node:fs';
+import { codeOf, GlassdiskError, messageOf } from '../errors.js';
+import { quote } from '../vdisk/names.js';
+import { candidateFormats, detect, type FormatOptions, SampleError } from './formats/detect.js';
+import type { Format, LineReader } from './formats/format.js';
+import { linesOf } from './lines.js';
+import type { Row } from './row.js';
+import { segmentsIn } from './segments.js';
+
+/** Lines that are looked at before the format is settled. */
+const SAMPLE_LINES = 200;
+/** What NBD can ask for at once. A longer request is a misread column, and would take hours to simulate. */
+const MAX_LENGTH_BYTES = 2 ** 32;
+const BLANK = /^[\s,;|"]*$/;
+/** A row that starts with a spreadsheet's error, such as #DIV/0!, is a broken row. */
+const COMMENT = /^[\s"]*#(?![A-Z/0]+[!?]|N\/A|#+"?[,;\t])/;
+
+/** Streams the requests of a trace in any format: from a file, from standard input as `-`, or from a recorder's folder. */
+export class TraceReader {
+  format: Format | undefined;
+  private readonly formats: readonly Format[];
+  private readonly assumptions = new Set<string>();
+  /** How many lines of each kind were not requests. */
+  private readonly passedOver = new Map<string, number>();
+  private readonly titles: string[] = [];
+  private requests = 0;
+  private lateRequests = 0;
+  private latestSeconds = Number.NEGATIVE_INFINITY;
+  /** Where the reading has got to, for messages. */
+  private file: string;
+  private lineNumber = 0;
+
+  constructor(
+    readonly path: string,
+    options: FormatOptions = {},
+  ) {
+    this.formats = candidateFormats(options);
+    this.file = this.name;
+  }
+
+  get name(): string {
+    return this.path === '-' ? 'standard input' : this.path;
+  }
+
+  /** What was assumed and what was passed over, as sentences. Complete once the trace has been read. */
+  notes(): string[] {
+    const passed = [...this.passedOver].map(([kind, count]) => `${kind} (${count})`);
+    return [
+      `Read ${this.requests} requests from ${this.name} as ${this.format?.title}: ${[...this.assumptions].join('; ')}.`,
+      ...(this.titles.length > 0 ? [`Taken as a title: ${this.titles.slice(0, 3).join(', ')}.`] : []),
+      ...(passed.length > 0 ? [`Lines that are not requests: ${passed.join(', ')}.`] : []),
+      ...(this.lateRequests > 0
+        ? [
+            `Requests with a time before an earlier row's keep their place and get that row's time: ${this.lateRequests}.`,
+          ]
+        : []),
+    ];
+  }
+
+  /** A `GlassdiskError` from `visit` is reported with the line too. `between` is awaited every few thousand rows. */
+  async forEach(visit: (row: Row) => void, between?: () => Promise<void> | void): Promise<void> {
+    try {
+      for (const file of this.files()) await this.readFile(file, visit, between);
+    } catch (error) {
+      if (error instanceof LineError) throw new GlassdiskError(`Line ${error.line} of ${this.file}: ${error.message}.`);
+      if (!(error instanceof InputError)) throw error;
+      const where = this.lineNumber > 0 ? ` past line ${this.lineNumber}` : '';
+      throw new GlassdiskError(`Cannot read ${this.file}${where}: ${error.message}.`);
+    }
+    if (this.requests === 0) throw new GlassdiskError(`There are no requests in ${this.name}.`);
+  }
+
+  private files(): string[] {
+    if (this.path === '-' || !statSync(this.path, { throwIfNoEntry: false })?.isDirectory()) return [this.path];
+    const files = segmentsIn(this.path);
+    if (files.length === 0) throw new InputError('it is a folder, and holds no recording');
+    return files;
+  }
+
+  private async readFile(file: string, visit: (row: Row) => void, between?: () => Promise<void> | void): Promise<void> {
+    let reader: LineReader | undefined;
+    let sample: { line: string; number: number }[] = [];
+    const settle = (): void => {
+      const start = this.begin(sample);
+      reader = start.reader;
+      for (const { line, number } of sample.slice(start.start)) this.take(reader, line, number, visit);
+      sample = [];
+    };
+    for await (const lines of this.linesIn(file)) {
+      for (const line of lines) {
+        const number = ++this.lineNumber;
+        // Nearly every line starts with a digit.
+        const mayBeEmpty = !(line.charCodeAt(0) >= 0x30 && line.charCodeAt(0) <= 0x39);
+        if (mayBeEmpty && BLANK.test(line)) this.passOver('blank lines');
+        else if (mayBeEmpty && COMMENT.test(line) && !this.isHeader(line, reader, sample.length))
+          this.passOver('comments');
+        else if (reader) this.take(reader, line, number, visit);
+        else if (sample.push({ line, number }) === SAMPLE_LINES) settle();
+      }
+      await between?.();
+    }
+    if (sample.length > 0) settle();
+  }
+
+  /** Some programs put a # before the header. */
+  private isHeader(line: string, reader: LineReader | undefined, sampled: number): boolean {
+    return !reader && sampled === 0 && this.formats.some((format) => format.open([line]));
+  }
+
+  private async *linesIn(file: string): AsyncGenerator<string[]> {
+    this.file = file === '-' ? this.name : file;
+    this.lineNumber = 0;
+    try {
+      yield* linesOf(file === '-' ? process.stdin : createReadStream(file), (fact) => this.assumptions.add(fact));
+    } catch (error) {
+      if (codeOf(error) === 'ENOENT') throw new InputError('there is no such file');
+      throw new InputError(
+        codeOf(error)?.startsWith('Z_')
+          ? `its gzip data is cut short or damaged (${messageOf(error)})`
+          : messageOf(error),
+      );
+    }
+  }
+
+  private begin(sample: readonly { line: string; number: number }[]): { reader: LineReader; start: number } {
+    try {
+      const found = detect(
+        sample.map(({ line }) => line),
+        this.formats,
+      );
+      this.format = found.format;
+      for (const fact of found.reader.assumptions) this.assumptions.add(fact);
+      for (const { line, number } of sample.slice(0, found.start)) this.titles.push(`line ${number}, ${quote(line)}`);
+      return found;
+    } catch (error) {
+      throw error instanceof SampleError ? new LineError(sample[error.index].number, error.message) : error;
+    }
+  }
+
+  private take(reader: LineReader, line: string, number: number, visit: (row: Row) => void): void {
+    try {
+      const row = reader.read(line);
+      if (typeof row === 'string') {
+        this.passOver(row);
+        return;
+      }
+      if (row.length > MAX_LENGTH_BYTES && (row.op === 'read' || row.op === 'write')) {
+        throw new GlassdiskError(`a ${row.op} of ${row.length} bytes is more than any disk is asked for at once`);
+      }
+      if (row.seconds < this.latestSeconds) this.lateRequests++;
+      row.seconds = this.latestSeconds = Math.max(this.latestSeconds, row.seconds);
+      this.requests++;
+      visit(row);
+    } catch (error) {
+      throw error instanceof GlassdiskError ? new LineError(number, error.message) : error;
+    }
+  }
+
+  private passOver(kind: string): void {
+    this.passedOver.set(kind, (this.passedOver.get(kind) ?? 0) + 1);
+  }
+}
+
+class InputError extends Error {}
+
+class LineError extends Error {
+  constructor(
+    readonly line: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}

@@ -1,0 +1,167 @@
+import { accessSync, constants, mkdirSync, statSync } from 'node:fs';
+import { appendFile, rm, truncate } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
+import type { Change, Session, Tap } from '../cache/observers.js';
+import { codeOf, GlassdiskError, type Log, messageOf } from '../errors.js';
+import { BLOCK_BYTES, blockAt, blocksFor } from '../vdisk/blocks.js';
+import type { Layer } from '../vdisk/layer.js';
+import type { LayerStack } from '../vdisk/layer-stack.js';
+import { HEADER, type Op } from './row.js';
+import { segmentName, segmentsIn } from './segments.js';
+
+const MIN_LIMIT_BYTES = 2 ** 20;
+/** The oldest file goes when the folder is full, so this many files keep the loss small. */
+const SEGMENTS = 8;
+const FLUSH_MS = 1000;
+/** Text is packed in pieces of this size. If the disk cannot keep up, rows beyond the backlog are dropped. */
+const [PIECE_BYTES, BACKLOG_BYTES] = [2 ** 17, 2 ** 23];
+
+export interface RecordingSettings {
+  readonly folder: string;
+  readonly limitBytes: number;
+}
+
+export interface RecordingStatus extends RecordingSettings {
+  readonly rows: number;
+  readonly droppedRows: number;
+}
+
+/** Makes the folder if need be, and throws unless a recorder could write there. */
+export function checkRecording(settings: RecordingSettings): RecordingSettings {
+  if (!(settings.limitBytes >= MIN_LIMIT_BYTES))
+    throw new GlassdiskError('The limit of a recording must be at least 1MiB.');
+  try {
+    mkdirSync(settings.folder, { recursive: true, mode: 0o700 });
+    accessSync(settings.folder, constants.R_OK | constants.W_OK);
+  } catch (error) {
+    throw new GlassdiskError(`Cannot record into ${settings.folder}: ${messageOf(error)}.`);
+  }
+  return settings;
+}
+
+/**
+ * Writes the requests of a live server as a trace, and never makes one wait. Each piece is a whole gzip member, so a
+ * file can be read while it grows, and after a crash.
+ */
+export class Recorder implements Tap {
+  private rows = 0;
+  private droppedRows = 0;
+  private text = '';
+  private textRows = 0;
+  private backlogBytes = 0;
+  private writing = Promise.resolve();
+  private timer: NodeJS.Timeout | undefined;
+  /** Oldest first. The last is being written, unless `sealed`. */
+  private readonly segments: { path: string; bytes: number }[];
+  private sealed = true;
+  /** Times are Unix times, and sessions start with the server's, so that recordings from several runs go together. */
+  private readonly epochSeconds = performance.timeOrigin / 1000;
+  private readonly run = Math.floor(performance.timeOrigin).toString(36);
+
+  constructor(
+    private readonly settings: RecordingSettings,
+    private readonly log: Log,
+  ) {
+    this.segments = segmentsIn(checkRecording(settings).folder).map((path) => ({ path, bytes: statSync(path).size }));
+  }
+
+  status(): RecordingStatus {
+    return { ...this.settings, rows: this.rows, droppedRows: this.droppedRows };
+  }
+
+  /** What no layer holds is left out, since it never reaches the cache. */
+  read(session: Session, seconds: number, stack: LayerStack, offset: number, length: number): void {
+    const end = offset + length;
+    stack.forEachRun(blockAt(offset), blocksFor(end) - blockAt(offset), (layer, block, count) => {
+      const from = Math.max(offset, block * BLOCK_BYTES);
+      if (layer) this.add(session, seconds, 'read', layer, from, Math.min(end, (block + count) * BLOCK_BYTES) - from);
+    });
+  }
+
+  changed(session: Session, seconds: number, change: Change, layer: Layer, offset: number, length: number): void {
+    this.add(session, seconds, change, layer, offset, length);
+  }
+
+  /** Resolves when every row so far is in a file. */
+  flush(): Promise<void> {
+    this.pack();
+    return this.writing;
+  }
+
+  /** Names in a store need no quoting. */
+  private add(
+    { user, number }: Session,
+    seconds: number,
+    op: Op,
+    { record }: Layer,
+    offset: number,
+    length: number,
+  ): void {
+    if (this.backlogBytes > BACKLOG_BYTES) {
+      this.drop(1, 'the disk cannot keep up');
+      return;
+    }
+    const layer = `${record.kind}/${record.owner}.${record.id.slice(0, 6)}`;
+    this.text += `${(this.epochSeconds + seconds).toFixed(6)},${user},${this.run}-${number},${op},${layer},${offset},${length}\n`;
+    this.textRows++;
+    if (this.text.length >= PIECE_BYTES) this.pack();
+    else this.timer ??= setTimeout(() => this.pack(), FLUSH_MS).unref();
+  }
+
+  private pack(): void {
+    const { textRows } = this;
+    const text = Buffer.from(this.text);
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.text = '';
+    this.textRows = 0;
+    if (textRows === 0) return;
+    this.backlogBytes += text.length;
+    this.writing = this.writing.then(async () => {
+      try {
+        await this.append(text);
+        this.rows += textRows;
+      } catch (error) {
+        this.drop(textRows, messageOf(error));
+      }
+      this.backlogBytes -= text.length;
+    });
+  }
+
+  private async append(text: Buffer): Promise<void> {
+    const { segments, settings } = this;
+    const begins = this.sealed || segments[segments.length - 1].bytes >= settings.limitBytes / SEGMENTS;
+    const packed = await promisify(gzip)(begins ? Buffer.concat([Buffer.from(HEADER), text]) : text, { level: 1 });
+    if (begins) segments.push({ path: join(settings.folder, segmentName(new Date())), bytes: 0 });
+    const current = segments[segments.length - 1];
+    while (
+      segments.reduce((sum, { bytes }) => sum + bytes, packed.length) > settings.limitBytes &&
+      segments.length > 1
+    ) {
+      await rm(segments[0].path, { force: true });
+      segments.shift();
+    }
+    this.sealed = true;
+    await appendWhole(current.path, current.bytes, packed);
+    current.bytes += packed.length;
+    this.sealed = false;
+  }
+
+  private drop(rows: number, cause: string): void {
+    if (this.droppedRows === 0) this.log(`The recording is losing rows, and serving goes on. Cause: ${cause}.`);
+    this.droppedRows += rows;
+  }
+}
+
+/** Half a piece, as on a full disk, would make the file unreadable. */
+async function appendWhole(path: string, bytes: number, piece: Buffer): Promise<void> {
+  try {
+    // A file that was deleted meanwhile must not come back without its header.
+    await appendFile(path, piece, { mode: 0o600, flag: bytes === 0 ? 'wx' : constants.O_WRONLY | constants.O_APPEND });
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') await (bytes === 0 ? rm(path) : truncate(path, bytes)).catch(() => {});
+    throw error;
+  }
+}

@@ -1,0 +1,24 @@
+/** What V8 takes for an object's header, a field or an element, and an entry of a Map or a Set. */
+const [HEADER_BYTES, FIELD_BYTES, ENTRY_BYTES] = [16, 8, 32];
+
+/**
+ * The memory that can be reached through an object's fields, short of `excluded`. Typed arrays count in full, though
+ * the system gives them pages only as they are touched. What only a closure holds cannot be seen.
+ */
+export function retainedBytes(root: object, excluded: object): number {
+  const seen = new Set<unknown>([excluded]);
+  const pending: unknown[] = [root];
+  let bytes = 0;
+  while (pending.length > 0) {
+    const next = pending.pop();
+    const value = ArrayBuffer.isView(next) ? next.buffer : next;
+    if (typeof value !== 'object' || value === null || seen.has(value)) continue;
+    seen.add(value);
+    const isCollection = value instanceof Map || value instanceof Set;
+    const members = isCollection ? [...value.values()] : Object.values(value);
+    bytes += HEADER_BYTES + members.length * (isCollection ? ENTRY_BYTES : FIELD_BYTES);
+    if (value instanceof ArrayBuffer) bytes += value.byteLength;
+    for (const member of members) if (typeof member === 'object') pending.push(member);
+  }
+  return bytes;
+}

@@ -1,0 +1,36 @@
+// One policy at one size over a whole trace. Also the entry of the simulator's threads.
+import { choosePolicy } from '../cache/policy-choice.js';
+import { RUN_FIELDS } from './runs.js';
+import { Simulation, type SimulationResult } from './simulation.js';
+import { batchesOf, forEachRun, type Spool } from './spool.js';
+
+export interface SimJob {
+  readonly spool: Spool;
+  readonly label: string;
+  readonly cacheBlocks: number;
+  /** Its one element is kept at the runs done, for another thread to watch. */
+  readonly progress?: Float64Array;
+}
+
+export interface JobResult extends SimulationResult {
+  readonly cacheBytes: number;
+  readonly parameters: Readonly<Record<string, number>>;
+  readonly modelBytes: number;
+  /** Without parsing. */
+  readonly seconds: number;
+}
+
+export default function runJob({ spool, label, cacheBlocks, progress }: SimJob): JobResult {
+  const startMs = performance.now();
+  const { blockBytes } = spool;
+  const choice = choosePolicy(label);
+  const simulation = new Simulation(choice, cacheBlocks, { blockBytes, foresee: (visit) => forEachRun(spool, visit) });
+  for (const runs of batchesOf(spool)) {
+    simulation.feed(runs);
+    if (progress) progress[0] += runs.length / RUN_FIELDS;
+  }
+  const result = simulation.result();
+  const seconds = (performance.now() - startMs) / 1000;
+  const modelBytes = simulation.modelBytes();
+  return { ...result, cacheBytes: cacheBlocks * blockBytes, parameters: choice.parameters, modelBytes, seconds };
+}

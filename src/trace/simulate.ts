@@ -1,0 +1,76 @@
+import { closeSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { Piscina } from 'piscina';
+import type { PolicyChoice } from '../cache/policy-choice.js';
+import { GlassdiskError } from '../errors.js';
+import { KeyNumbers } from '../key-numbers.js';
+import type { TraceReader } from './reader.js';
+import type { JobResult, SimJob } from './sim-job.js';
+import { forEachRun, type Spool, spoolReads } from './spool.js';
+
+/** Through `dist`, so that it is found from the sources too. */
+const ENTRY = new URL('../../dist/trace/sim-job.js', import.meta.url).href;
+/** 1 TiB of 4 KiB blocks. The directory's table is indexed by 32 bits. */
+const MAX_CACHE_BLOCKS = 2 ** 28;
+const PROGRESS_MS = 200;
+
+export interface SimOptions {
+  readonly policies: readonly PolicyChoice[];
+  /** By default, five sizes up to one that holds all that is read. */
+  readonly cacheBlocks?: readonly number[];
+  readonly blockBytes: number;
+  readonly threads?: number;
+  /** Called once the trace is parsed, and then now and again. */
+  onParsed?(): void;
+  onProgress?(share: number): void;
+}
+
+export interface SimReport {
+  readonly trace: { readonly name: string; readonly format: string; readonly notes: readonly string[] };
+  readonly blockSize: number;
+  /** By policy, and then by size, as they were given. */
+  readonly results: readonly JobResult[];
+}
+
+/** Runs every policy at every size, in parallel. */
+export async function simulate(reader: TraceReader, options: SimOptions): Promise<SimReport> {
+  if (options.cacheBlocks?.some((blocks) => blocks < 1 || blocks > MAX_CACHE_BLOCKS)) {
+    throw new GlassdiskError(`A cache must hold from 1 to ${MAX_CACHE_BLOCKS} blocks of ${options.blockBytes} bytes.`);
+  }
+  const spool = await spoolReads(reader, options.blockBytes);
+  try {
+    options.onParsed?.();
+    if (spool.runs === 0) throw new GlassdiskError(`There are no reads in ${reader.name}, and only reads count.`);
+    const sizes = [...new Set(options.cacheBlocks ?? sizesFor(spool))];
+    const jobs = options.policies.flatMap(({ label }) =>
+      sizes.map((cacheBlocks) => ({ spool, label, cacheBlocks, progress: new Float64Array(new SharedArrayBuffer(8)) })),
+    );
+    const trace = { name: reader.name, format: reader.format?.name ?? '', notes: reader.notes() };
+    return { trace, blockSize: options.blockBytes, results: await runAll(jobs, options) };
+  } finally {
+    closeSync(spool.fd);
+  }
+}
+
+async function runAll(jobs: readonly Required<SimJob>[], options: SimOptions): Promise<JobResult[]> {
+  const threads = Math.min(jobs.length, options.threads ?? availableParallelism());
+  const pool = new Piscina<SimJob, JobResult>({ filename: ENTRY, minThreads: threads, maxThreads: threads });
+  const share = (): number =>
+    jobs.reduce((sum, { progress, spool }) => sum + progress[0] / spool.runs, 0) / jobs.length;
+  const timer = setInterval(() => options.onProgress?.(share()), PROGRESS_MS);
+  try {
+    return await Promise.all(jobs.map((job) => pool.run(job)));
+  } finally {
+    clearInterval(timer);
+    await pool.destroy();
+  }
+}
+
+function sizesFor(spool: Spool): number[] {
+  const distinct = new KeyNumbers();
+  forEachRun(spool, (firstKey, blocks) => {
+    for (let index = 0; index < blocks; index++) distinct.numberOf(firstKey + index);
+  });
+  const largest = 2 ** Math.ceil(Math.log2(distinct.size));
+  return [256, 64, 16, 4, 1].map((divisor) => largest / divisor).filter((blocks) => blocks >= 1);
+}

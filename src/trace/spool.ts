@@ -1,0 +1,96 @@
+// A trace's reads, parsed once into a temporary file. Any number of threads can then go through them in flat memory.
+import { closeSync, mkdtempSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { BLOCKS_PER_LAYER, type BlockKey, blockKey, MAX_LAYER } from '../cache/block-key.js';
+import { GlassdiskError, messageOf } from '../errors.js';
+import type { TraceReader } from './reader.js';
+import { classOf, continuesRead, type Row } from './row.js';
+import { BATCH_RUNS, CLASSES, CONTINUES, RUN_FIELDS, Run, RunBatch } from './runs.js';
+
+export interface Spool {
+  /** The file has no name, so nothing is left behind however the process ends. */
+  readonly fd: number;
+  readonly runs: number;
+  readonly blocks: number;
+  readonly blockBytes: number;
+}
+
+/** `onRow` sees every request, and not only the reads. The caller closes the file. */
+export async function spoolReads(reader: TraceReader, blockBytes: number, onRow?: (row: Row) => void): Promise<Spool> {
+  const folder = mkdtempSync(join(tmpdir(), 'glassdisk-'));
+  const spool = { fd: openSync(join(folder, 'reads'), 'w+'), runs: 0, blocks: 0, blockBytes };
+  rmSync(folder, { recursive: true });
+  const batch = new RunBatch();
+  const layers = new Map<string, { number: number; kind: number }>();
+  const clients = new Map<string, { number: number; sessions: Map<string, number> }>();
+  let sessionCount = 0;
+  let before: Row | undefined;
+
+  const add = (row: Row): void => {
+    const { seconds, offset, length } = row;
+    const layer = entryOf(layers, row.layer, () => ({
+      number: layers.size + 1,
+      kind: CLASSES.indexOf(classOf(row.layer)),
+    }));
+    const client = entryOf(clients, row.client, () => ({ number: clients.size, sessions: new Map() }));
+    const session = entryOf(client.sessions, row.session, () => sessionCount++);
+    const [first, end] = [Math.floor(offset / blockBytes), Math.ceil((offset + length) / blockBytes)];
+    if (layer.number > MAX_LAYER) throw new GlassdiskError(`a trace can have at most ${MAX_LAYER} layers`);
+    if (end > BLOCKS_PER_LAYER)
+      throw new GlassdiskError(`the offset ${offset} is past block 2^36; check its unit, or use larger blocks`);
+    const kind = layer.kind + (continuesRead(before, row) ? CONTINUES : 0);
+    batch.add(seconds, client.number, session, blockKey(layer.number, first), end - first, kind);
+    spool.runs++;
+    spool.blocks += end - first;
+    before = row;
+  };
+  const flush = (): void => {
+    try {
+      writeFileSync(spool.fd, batch.take());
+    } catch (error) {
+      throw new GlassdiskError(
+        `Cannot keep the parsed trace in ${tmpdir()}: ${messageOf(error)}. TMPDIR names another place.`,
+      );
+    }
+  };
+
+  try {
+    await reader.forEach((row) => {
+      onRow?.(row);
+      if (row.op === 'read' && row.length > 0) add(row);
+    }, flush);
+    flush();
+    return spool;
+  } catch (error) {
+    closeSync(spool.fd);
+    throw error;
+  }
+}
+
+export function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, create: () => Value): Value {
+  let value = map.get(key);
+  if (value === undefined) {
+    value = create();
+    map.set(key, value);
+  }
+  return value;
+}
+
+/** Each batch is good until the next. */
+export function* batchesOf({ fd, runs }: Spool): Generator<Float64Array> {
+  const numbers = new Float64Array(BATCH_RUNS * RUN_FIELDS);
+  for (let run = 0; run < runs; run += BATCH_RUNS) {
+    const batch = numbers.subarray(0, Math.min(BATCH_RUNS, runs - run) * RUN_FIELDS);
+    const bytes = readSync(fd, batch, 0, batch.byteLength, run * RUN_FIELDS * batch.BYTES_PER_ELEMENT);
+    if (bytes < batch.byteLength) throw new GlassdiskError('The temporary copy of the trace is cut short.', 'EIO');
+    yield batch;
+  }
+}
+
+export function forEachRun(spool: Spool, visit: (firstKey: BlockKey, blocks: number, seconds: number) => void): void {
+  for (const runs of batchesOf(spool)) {
+    for (let at = 0; at < runs.length; at += RUN_FIELDS)
+      visit(runs[at + Run.firstKey], runs[at + Run.blocks], runs[at + Run.seconds]);
+  }
+}
