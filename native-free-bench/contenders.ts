@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, copyFileSync, fsyncSync, openSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { NbdClient } from '../src/nbd/client.js';
-import { glassdisk, installed, type Served, serveStore, startServer } from './processes.js';
+import { glassdisk, installed, nbdkit, qemuNbd, type Served, serveStore } from './processes.js';
 
 export const MiB = 2 ** 20;
 export const DISK_BYTES = 256 * MiB;
@@ -51,8 +51,6 @@ export async function startContenders(folder: string, store: string): Promise<Co
   await add('glassdisk', serveStore(store, 'user', '--cache', `${CACHE_BYTES}`));
 
   if (installed('nbdkit')) {
-    const nbdkit = (...args: string[]): Promise<Served> =>
-      startServer('nbdkit', (port) => ['-f', '-i', '127.0.0.1', '-p', port, ...args]);
     copyFileSync(group, flat);
     await add('nbdkit file', nbdkit('file', flat));
     await add('nbdkit cow', nbdkit('--filter=cow', 'file', group));
@@ -65,22 +63,7 @@ export async function startContenders(folder: string, store: string): Promise<Co
     qemuImg('create', '-f', 'qcow2', '-b', group, '-F', 'raw', groupQcow);
     qemuImg('rebase', '-b', system, '-F', 'raw', groupQcow);
     qemuImg('create', '-f', 'qcow2', '-b', groupQcow, '-F', 'qcow2', userQcow);
-    await add(
-      'qemu-nbd',
-      startServer('qemu-nbd', (port) => [
-        '-t',
-        '-e',
-        '4',
-        '-f',
-        'qcow2',
-        '--cache=writeback',
-        '-b',
-        '127.0.0.1',
-        '-p',
-        port,
-        userQcow,
-      ]),
-    );
+    await add('qemu-nbd', qemuNbd(userQcow));
   } else {
     console.log('qemu-nbd is not installed, so it is left out.');
   }

@@ -50,14 +50,14 @@ export async function benchFootprint(folder: string): Promise<void> {
   await note('all gone');
 
   const smallReads = { name: '', requestBytes: 4096, depth: 8 };
-  const alone = await clientLoad(uri, smallReads, 1);
+  const { rate: alone } = await clientLoad(uri, smallReads, 1);
   const stalled = await Promise.all(Array.from({ length: STALLED_CLIENTS }, () => askAndNeverRead(uri)));
-  const beside = await clientLoad(uri, smallReads, 1);
+  const { rate: beside } = await clientLoad(uri, smallReads, 1);
   await note(`${STALLED_CLIENTS} clients that ask for 4 GiB each and never read`);
   for (const socket of stalled) socket.destroy();
 
   const busy = new URL('busy', uri).href;
-  const overload = (_: unknown, index: number): Promise<number> =>
+  const overload = (_: unknown, index: number): Promise<unknown> =>
     clientLoad(busy, { name: '', requestBytes: MiB, depth: 4, write: index % 2 === 0 }, OVERLOAD_SECONDS);
   await Promise.all(Array.from({ length: 60 }, overload));
   await note(`60 clients reading and writing 1 GiB flat out for ${OVERLOAD_SECONDS} s`);

@@ -3,6 +3,7 @@ import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Argument, Command } from 'commander';
 import { count, seconds } from '../src/cli/arguments.js';
+import { benchColdBoot, benchStorm } from './cold-boot.js';
 import { benchFootprint } from './footprint.js';
 import { benchHitRatio } from './hit-ratio.js';
 import { benchMining } from './mining.js';
@@ -18,6 +19,8 @@ interface Options {
 /** Each gets a scratch folder. */
 const PARTS: Readonly<Record<string, (folder: string, options: Options) => unknown>> = {
   throughput: (folder, { seconds, rounds }) => benchThroughput(folder, seconds, rounds),
+  'cold-boot': (folder, { rounds }) => benchColdBoot(folder, rounds),
+  storm: benchStorm,
   shadows: (folder, { seconds, rounds }) => benchShadows(folder, seconds, rounds),
   footprint: benchFootprint,
   simulator: (folder, { rounds }) => benchSimulator(folder, rounds),

@@ -38,8 +38,17 @@ export function serveStore(store: string, user: string, ...flags: string[]): Pro
   return startServer(process.execPath, (port) => [...serve, '--listen', `127.0.0.1:${port}`], user);
 }
 
+export function nbdkit(...args: string[]): Promise<Served> {
+  return startServer('nbdkit', (port) => ['-f', '-i', '127.0.0.1', '-p', port, ...args]);
+}
+
+export function qemuNbd(qcow2: string): Promise<Served> {
+  const flags = ['-t', '-e', '100', '-f', 'qcow2', '--cache=writeback', '-b', '127.0.0.1'];
+  return startServer('qemu-nbd', (port) => [...flags, '-p', port, qcow2]);
+}
+
 /** Resolves once the server answers on the loopback port that it was given. */
-export async function startServer(program: string, args: (port: string) => string[], exportName = ''): Promise<Served> {
+async function startServer(program: string, args: (port: string) => string[], exportName = ''): Promise<Served> {
   const port = await freePort();
   const child = spawn(program, args(`${port}`), { stdio: ['ignore', 'ignore', 'inherit'] });
   const exited = once(child, 'exit').finally(() => running.delete(child));
@@ -64,6 +73,15 @@ export function memoryMiB(pid: number, field: 'VmRSS' | 'VmHWM'): number {
   if (process.platform !== 'linux') return Number.NaN;
   const kiB = new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
   return Math.round(Number(kiB) / 1024);
+}
+
+/** All threads, in the kernel too. Linux only, where it counts in hundredths. */
+export function cpuSeconds(pid: number): number {
+  if (process.platform !== 'linux') return Number.NaN;
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .replace(/^.*\) /, '')
+    .split(' ');
+  return (Number(fields[11]) + Number(fields[12])) / 100;
 }
 
 export function descriptorCount(pid: number): number {

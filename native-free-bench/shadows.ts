@@ -25,7 +25,7 @@ export async function benchShadows(folder: string, seconds: number, rounds: numb
       if (on.length > 0) glassdisk(store, ...on);
       // The shadows' thread starts with the first reads.
       await load(uri, workload, 0.3);
-      const rate = await load(uri, workload, seconds);
+      const { rate } = await load(uri, workload, seconds);
       const { shadows } = JSON.parse(glassdisk(store, 'stats', '--json'));
       if (shadows) followed.push(shadows.live.reads / (shadows.live.reads + shadows.skippedReads));
       if (off.length > 0) glassdisk(store, ...off);

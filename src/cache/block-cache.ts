@@ -13,8 +13,9 @@ import type { Session } from './observers.js';
 import type { Policy, Residency } from './policy.js';
 import { PrefetchQueue } from './prefetch-queue.js';
 import { ReadLoan } from './read-loan.js';
+import { StoreLatency } from './store-latency.js';
 
-export type PolicyFactory = (cache: Residency) => Policy;
+export type PolicyFactory = (cache: Residency, storeSeconds: () => number) => Policy;
 
 interface CachedLayer {
   readonly layer: Layer;
@@ -28,6 +29,7 @@ export class BlockCache {
   /** By slot. A resident block has no frame until its bytes arrive, nor after a trim. */
   private readonly frames: Int32Array;
   private readonly layers = new Map<Layer, CachedLayer>();
+  private readonly latency = new StoreLatency();
   private readonly prefetches = new PrefetchQueue((key) => this.wanted(key));
 
   constructor(
@@ -37,9 +39,9 @@ export class BlockCache {
     private readonly numbers: LayerNumbers,
   ) {
     this.frames = new Int32Array(capacity).fill(NO_FRAME);
-    this.directory = new Directory(capacity, createPolicy, {
+    this.directory = new Directory(capacity, (cache) => createPolicy(cache, () => this.latency.seconds), {
       holds: (key) => numbers.holder(key) !== undefined,
-      prefetch: (key) => this.prefetches.add(key),
+      prefetch: (key, canWait) => this.prefetches.add(key, canWait),
       vacated: (slot) => this.empty(slot),
     });
   }
@@ -149,7 +151,7 @@ export class BlockCache {
     const known = this.layers.get(layer);
     if (known) return known;
     const firstKey = blockKey(this.numbers.numberOf(layer), 0);
-    const fetcher = new Fetcher(layer, (block, bytes) => this.keep(firstKey, block, bytes, false));
+    const fetcher = new Fetcher(layer, this.latency, (block, bytes) => this.keep(firstKey, block, bytes, false));
     const cached = { layer, firstKey, fetcher };
     this.layers.set(layer, cached);
     return cached;

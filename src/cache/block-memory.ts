@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 
 /** The place of one block's bytes. */
@@ -9,6 +10,8 @@ const SLAB_BITS = 18;
 const SLAB_FRAMES = 2 ** SLAB_BITS;
 /** Frames beyond the cache's capacity. They stand in for those that sockets hold, so lending never shrinks the cache. */
 const MAX_SPARE_FRAMES = 2048;
+/** About a millisecond of page faults. */
+const CLAIM_STEP_FRAMES = 128;
 
 /** The cache's bytes, reserved at start. A frame is reused only when neither the cache nor any socket refers to it. */
 export class BlockMemory {
@@ -28,6 +31,17 @@ export class BlockMemory {
     }
     this.references = new Uint16Array(this.frameCount);
     this.used = new Int32Array(this.frameCount / 32);
+  }
+
+  /**
+   * Has the host provide every page now. Left to its first use, a page can cost more than reading its block does.
+   * It goes in short steps and changes no byte, so the memory may be in use meanwhile.
+   */
+  async claim(signal: AbortSignal): Promise<void> {
+    for (let frame = 0; frame < this.frameCount && !signal.aborted; frame++) {
+      Atomics.or(this.slabs[frame >> SLAB_BITS], (frame & (SLAB_FRAMES - 1)) * BLOCK_BYTES, 0);
+      if (frame % CLAIM_STEP_FRAMES === 0) await nextTurn();
+    }
   }
 
   /**

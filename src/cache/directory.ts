@@ -5,7 +5,7 @@ import type { LayerClass, Policy, Residency } from './policy.js';
 /** Whatever stands behind the directory: block memory on a live server, counters on a trace. */
 export interface Backing {
   holds(key: BlockKey): boolean;
-  prefetch(key: BlockKey): void;
+  prefetch(key: BlockKey, canWait: boolean): void;
   /** The slot is about to be free. */
   vacated(slot: Slot): void;
 }
@@ -77,10 +77,10 @@ export class Directory implements Residency {
     return this.table.slotOf(key) === NO_SLOT && this.backing.holds(key);
   }
 
-  prefetch(key: BlockKey): Slot {
+  prefetch(key: BlockKey, canWait = false): Slot {
     const slot = this.table.add(key);
     this.unread[slot] = 1;
-    this.backing.prefetch(key);
+    this.backing.prefetch(key, canWait);
     return slot;
   }
 

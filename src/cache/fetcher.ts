@@ -1,7 +1,12 @@
+import { performance } from 'node:perf_hooks';
 import { returnBuffer, takeBuffer } from '../buffer-pool.js';
 import { BLOCK_BYTES, STRIDE_BLOCKS } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import type { Counts } from './counts.js';
+import type { StoreLatency } from './store-latency.js';
+
+/** The time of a longer read is that of copying it, and says little of the store's latency. */
+const TIMED_BLOCKS = 32;
 
 /** One read of the store, which any number of requests may share. */
 export class Fetch {
@@ -39,6 +44,7 @@ export class Fetcher {
 
   constructor(
     private readonly layer: Layer,
+    private readonly latency: StoreLatency,
     /** Given bytes that are known to be current. */
     private readonly fill: (block: number, bytes: Buffer) => void,
   ) {}
@@ -65,7 +71,9 @@ export class Fetcher {
     }
     traffic.storeBlocks += fetch.count;
     traffic.storeReads++;
+    const startMs = performance.now();
     this.layer.read(fetch.block, fetch.bytes, (error) => {
+      if (fetch.count <= TIMED_BLOCKS) this.latency.add((performance.now() - startMs) / 1000);
       if (this.withdraw(fetch) && !error) this.fill(fetch.block, fetch.bytes);
       for (const waiter of fetch.waiters) waiter(error);
       fetch.release();

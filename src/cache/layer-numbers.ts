@@ -17,6 +17,10 @@ export class LayerNumbers {
     return this.numbers.get(layer) ?? this.add(layer);
   }
 
+  layerOf(number: number): Layer | undefined {
+    return this.layers[number];
+  }
+
   remove(layer: Layer): void {
     this.layers[this.numbers.get(layer) ?? 0] = undefined;
     this.numbers.delete(layer);

@@ -18,7 +18,7 @@ export class LiveCache implements ChangeObserver {
   readonly numbers = new LayerNumbers();
   arms: readonly BlockCache[];
   taps: readonly Tap[] = [];
-  private readonly memory: BlockMemory;
+  readonly memory: BlockMemory;
   private trial: Trial | undefined;
   /** Of all reads but those whose counts a trial still holds. */
   private readonly counts = noCounts();

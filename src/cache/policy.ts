@@ -16,8 +16,11 @@ export interface Residency {
   evict(slot: Slot): void;
   /** False for a resident block, and for one that the store no longer holds. */
   canPrefetch(key: BlockKey): boolean;
-  /** Admits a block that nobody asked for and has it fetched. Only inside `endRead`, and with room made. */
-  prefetch(key: BlockKey): Slot;
+  /**
+   * Admits a block that nobody asked for and has it fetched. Only inside `endRead`, and with room made. One that
+   * `canWait` is fetched when the store has nothing more urgent to do.
+   */
+  prefetch(key: BlockKey, canWait?: boolean): Slot;
   /** Whether the block was prefetched, and nobody has read it yet. Still true inside the `hit` that reads it. */
   isUnread(slot: Slot): boolean;
 }
@@ -39,6 +42,9 @@ export interface Policy {
   adopt(slot: Slot, key: BlockKey, layerClass: LayerClass): void;
   /** The block in this slot went away with its layer. Not called for the policy's own evictions. */
   removed(slot: Slot): void;
+  /** What it has learned that is worth keeping across a restart, and the way back in. */
+  save?(): Float64Array;
+  restore?(saved: Float64Array): void;
   /** Figures of the policy's own, shown by `glassdisk stats`. */
   stats?(): Record<string, number>;
   close?(): Promise<void>;
@@ -59,6 +65,10 @@ export interface PolicyContext<Name extends string = string> {
   /** Mines in a worker thread on a live server, and in line on a trace. */
   readonly createMiner: MinerFactory;
   readonly blockBytes: number;
+  /** On a server only: how long a read of the store has lately taken. */
+  readonly storeSeconds?: () => number;
+  /** On a server only: a number for a layer that outlasts the server, and that the versions of one image share. */
+  readonly familyOf?: (layer: number) => number;
   /** On a trace only: visits every run that is going to be read, in order. */
   readonly foresee?: (visit: (firstKey: BlockKey, count: number) => void) => void;
 }

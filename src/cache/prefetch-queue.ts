@@ -2,73 +2,107 @@ import type { BlockKey } from './block-key.js';
 import type { Counts } from './counts.js';
 import type { Fetcher } from './fetcher.js';
 
-/** Few, so that a demand read never queues behind many of them in the store. */
-const MAX_RUNNING = 8;
+/** Fetches under way, up to which another may start: an urgent one, and one that can wait. Demand has no limit. */
+const MAX_RUNNING = [48, 16];
+/** The same in blocks, which bounds both their memory and how long a demand read can queue behind them. */
+const MAX_RUNNING_BLOCKS = [2048, 1024];
+/** Fetches from the page cache complete at once, and must still yield to the sockets. */
+const MAX_STARTS_PER_TURN = 16;
 /** A policy that outruns the store loses its oldest wishes, which are also the stalest. */
 const MAX_QUEUED_RUNS = 4096;
 
 /** Where to fetch a block, if it is still resident, empty and not on its way. */
 export type Wanted = (key: BlockKey) => { fetcher: Fetcher; block: number } | undefined;
 
+interface Run {
+  from: BlockKey;
+  to: BlockKey;
+  readonly traffic: Counts;
+}
+
 /** Fetches what the policy asked for in the background, with neighbours merged, after the replies have gone out. */
 export class PrefetchQueue {
-  private asked: BlockKey[] = [];
-  /** Keys [from, to), and whose traffic they are. */
-  private runs: [BlockKey, BlockKey, Counts][] = [];
+  /** Each has the urgent first, and then those that can wait. `asked` is what the current read has added. */
+  private readonly asked: BlockKey[][] = [[], []];
+  private readonly queues: Run[][] = [[], []];
   private running = 0;
+  private runningBlocks = 0;
   private scheduled = false;
 
   constructor(private readonly wanted: Wanted) {}
 
-  add(key: BlockKey): void {
-    this.asked.push(key);
+  add(key: BlockKey, canWait: boolean): void {
+    this.asked[Number(canWait)].push(key);
   }
 
   /** Queues all that one read asked for. */
   submit(traffic: Counts): void {
-    if (this.asked.length === 0) return;
-    const { runs } = this;
-    for (const key of Float64Array.from(this.asked).sort()) {
-      const last = runs.at(-1);
-      if (last?.[1] === key && last[2] === traffic) last[1]++;
-      else runs.push([key, key + 1, traffic]);
+    if (this.asked[0].length + this.asked[1].length === 0) return;
+    for (const [rank, queue] of this.queues.entries()) {
+      for (const run of runsOf(this.asked[rank].splice(0), traffic)) queue.push(run);
+      if (queue.length > MAX_QUEUED_RUNS) queue.splice(0, queue.length - MAX_QUEUED_RUNS / 2);
     }
-    this.asked = [];
-    if (runs.length > MAX_QUEUED_RUNS) runs.splice(0, runs.length - MAX_QUEUED_RUNS / 2);
     this.schedule();
   }
 
   clear(): void {
-    this.runs = [];
+    for (const queue of this.queues) queue.length = 0;
   }
 
   private schedule(): void {
-    if (this.scheduled || this.runs.length === 0) return;
+    if (this.scheduled || !this.nextQueue()) return;
     this.scheduled = true;
     setImmediate(() => {
+      for (let starts = 0, queue = this.nextQueue(); queue && starts < MAX_STARTS_PER_TURN; queue = this.nextQueue()) {
+        if (this.startNext(queue)) starts++;
+      }
       this.scheduled = false;
-      // Counted up front: fetches from the page cache complete at once, and must still yield to the sockets.
-      for (let room = MAX_RUNNING - this.running; room > 0 && this.runs.length > 0; ) if (this.startNext()) room--;
+      this.schedule();
     });
   }
 
-  private startNext(): boolean {
-    const run = this.runs[0];
-    const place = this.wanted(run[0]);
+  private nextQueue(): Run[] | undefined {
+    const rank = this.queues[0].length > 0 ? 0 : 1;
+    const hasRoom = this.running < MAX_RUNNING[rank] && this.runningBlocks < MAX_RUNNING_BLOCKS[rank];
+    return hasRoom && this.queues[rank].length > 0 ? this.queues[rank] : undefined;
+  }
+
+  private startNext(queue: Run[]): boolean {
+    const [run] = queue;
+    const place = this.wanted(run.from);
     let count = 1;
-    while (place && run[0] + count < run[1] && this.wanted(run[0] + count)) count++;
+    while (place && run.from + count < run.to && this.wanted(run.from + count)) count++;
     const fetch = place?.fetcher.plan(place.block, count);
-    run[0] += fetch?.count ?? 1;
-    if (run[0] === run[1]) this.runs.shift();
+    run.from += fetch?.count ?? 1;
+    if (run.from === run.to) queue.shift();
     if (!place || !fetch) return false;
     this.running++;
-    run[2].prefetchedBlocks += fetch.count;
+    this.runningBlocks += fetch.count;
+    run.traffic.prefetchedBlocks += fetch.count;
     // A failure leaves the slots empty. If the blocks are ever read, that read finds out for itself.
     fetch.waiters.push(() => {
       this.running--;
+      this.runningBlocks -= fetch.count;
       this.schedule();
     });
-    place.fetcher.start(fetch, run[2]);
+    place.fetcher.start(fetch, run.traffic);
     return true;
   }
+}
+
+/** Joins neighbours in whatever order they were asked for. A run takes the turn of the first of its blocks. */
+function runsOf(keys: readonly BlockKey[], traffic: Counts): Run[] {
+  const pieces: (Run & { turn: number })[] = [];
+  for (const [turn, key] of keys.entries()) {
+    const last = pieces.at(-1);
+    if (last?.to === key) last.to++;
+    else pieces.push({ from: key, to: key + 1, traffic, turn });
+  }
+  const runs: typeof pieces = [];
+  for (const piece of pieces.sort((a, b) => a.from - b.from)) {
+    const last = runs.at(-1);
+    if (last?.to === piece.from) Object.assign(last, { to: piece.to, turn: Math.min(last.turn, piece.turn) });
+    else runs.push(piece);
+  }
+  return runs.sort((a, b) => a.turn - b.turn);
 }

@@ -12,7 +12,7 @@ import { example, printColumns, printJson } from './output.js';
 import { Progress } from './progress.js';
 import { blockSizeOption, printNotes, takingTrace } from './trace-input.js';
 
-const USUAL_POLICIES = ['cpcs', 'lru', 'arc', 's3-fifo', 'readahead', 'netshark'];
+const USUAL_POLICIES = ['cpcs+', 'cpcs', 'lru', 'arc', 's3-fifo', 'readahead'];
 
 interface SimFlags extends FormatOptions {
   policy?: string[];

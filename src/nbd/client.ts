@@ -86,6 +86,10 @@ export class NbdClient {
     return !this.failure;
   }
 
+  get inFlight(): number {
+    return this.pending.size;
+  }
+
   /** `data` is the payload of a write, or where the data of a read goes. */
   submit(
     command: number,

@@ -6,6 +6,7 @@ import { Disk } from '../vdisk/disk.js';
 import type { Layer, LayerRecord } from '../vdisk/layer.js';
 import type { Store } from '../vdisk/store.js';
 import { UserLayer } from '../vdisk/user-layer.js';
+import type { ModelKeeper } from './model-keeper.js';
 
 /** Puts users' disks together from layers. Every disk on a shared layer gets the same one, and so the same cache keys. */
 export class DiskOpener {
@@ -17,12 +18,14 @@ export class DiskOpener {
   constructor(
     private readonly store: Store,
     private readonly cache: LiveCache,
+    private readonly models: ModelKeeper,
   ) {}
 
   async open(user: UserRecord, session: Session): Promise<CachedDisk> {
     const { store, cache } = this;
     const record = store.catalog.layer(user.layerId);
     const below = await this.layersUnder(user);
+    await Promise.all(below.map((layer) => this.models.introduce(layer)));
     const top = await UserLayer.open(store.filesOf(record), store.log);
     return new CachedDisk(new Disk(top, below, cache), cache, session);
   }

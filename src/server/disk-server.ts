@@ -1,4 +1,5 @@
 import { totalmem } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { PolicyChoice } from '../cache/policy-choice.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { Address } from '../nbd/address.js';
@@ -17,6 +18,9 @@ import { savedSetting } from './settings.js';
 import type { Stats } from './stats.js';
 import { Tuner } from './tuner.js';
 import { UserExports } from './user-exports.js';
+
+/** A large cache goes on claiming its memory while it serves. */
+const MAX_CLAIM_MS = 1500;
 
 export interface ServerOptions {
   readonly listen: readonly Address[];
@@ -39,6 +43,7 @@ export class DiskServer {
   private readonly tuner: Tuner;
   private readonly nbd: NbdServer;
   private readonly startedMs = performance.now();
+  private readonly ending = new AbortController();
   private stopping: Promise<void> | undefined;
 
   /** The store stays the caller's to close. */
@@ -50,6 +55,8 @@ export class DiskServer {
       await store.sweep();
       server = new DiskServer(store, lock, options);
       await server.resume();
+      const claimed = server.tuner.cache.memory.claim(server.ending.signal);
+      await Promise.race([claimed, sleep(MAX_CLAIM_MS, undefined, { ref: false })]);
       for (const address of options.listen) server.addresses.push(await server.nbd.listen(address));
       return server;
     } catch (error) {
@@ -66,9 +73,9 @@ export class DiskServer {
   ) {
     const { log } = store;
     const { cacheBytes, policy, graceMs, limits, tls } = options;
-    this.tuner = new Tuner(blockAt(cacheBytes), policy, log);
+    this.tuner = new Tuner(blockAt(cacheBytes), policy, store);
     this.controls = new Controls(store, this.tuner);
-    this.exports = new UserExports(store, this.tuner.cache, graceMs);
+    this.exports = new UserExports(store, this.tuner, graceMs);
     this.nbd = new NbdServer({ exports: this.exports, log, limits, tls });
   }
 
@@ -86,6 +93,7 @@ export class DiskServer {
 
   /** Finishes the requests in flight and makes every acknowledged write durable. */
   stop(): Promise<void> {
+    this.ending.abort();
     this.stopping ??= this.nbd
       .stop()
       .then(() => this.tuner.close())

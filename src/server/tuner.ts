@@ -1,19 +1,23 @@
 import type { PolicyFactory } from '../cache/block-cache.js';
 import { LiveCache } from '../cache/live-cache.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-choice.js';
-import { GlassdiskError, type Log } from '../errors.js';
+import { GlassdiskError } from '../errors.js';
 import type { MinerFactory } from '../mining/miner.js';
 import { WorkerMiner } from '../mining/worker-miner.js';
 import { Recorder, type RecordingSettings } from '../trace/recorder.js';
 import { Shadows } from '../trace/shadows.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import type { Layer } from '../vdisk/layer.js';
+import type { Store } from '../vdisk/store.js';
 import { Experiment } from './experiment.js';
 import type { ExperimentLog, ExperimentRecord } from './experiment-log.js';
+import { ModelKeeper } from './model-keeper.js';
 import type { Stats } from './stats.js';
 
 /** A running server's cache, and all that can be changed about it while it serves. Each change is made at once. */
 export class Tuner {
   readonly cache: LiveCache;
+  readonly models: ModelKeeper;
   experiment: Experiment | undefined;
   private shadows: Shadows | undefined;
   private recorder: Recorder | undefined;
@@ -22,9 +26,11 @@ export class Tuner {
     cacheBlocks: number,
     /** The policy outside experiments. */
     private policy: PolicyChoice,
-    private readonly log: Log,
+    private readonly store: Store,
   ) {
+    this.models = new ModelKeeper(store, () => this.cache.totals().reads);
     this.cache = new LiveCache(cacheBlocks, this.factoryOf(policy));
+    this.handOverModel();
   }
 
   /** Ends any experiment. */
@@ -33,6 +39,7 @@ export class Tuner {
     const switched = this.cache.switchTo(this.factoryOf(policy));
     this.experiment = undefined;
     this.policy = policy;
+    this.handOverModel();
     return switched;
   }
 
@@ -48,13 +55,15 @@ export class Tuner {
       { blocks: cache.capacity - blocksOfB, createPolicy: this.factoryOf(chooseLivePolicy(record.policyA)) },
       { blocks: blocksOfB, createPolicy: this.factoryOf(chooseLivePolicy(record.policyB)) },
     ];
-    this.experiment = new Experiment(record, history, (counts) => cache.settle(counts), this.log);
-    return cache.split(arms, this.experiment);
+    this.experiment = new Experiment(record, history, (counts) => cache.settle(counts), this.store.log);
+    const split = cache.split(arms, this.experiment);
+    this.handOverModel();
+    return split;
   }
 
   async setShadows(labels: readonly string[]): Promise<void> {
     const before = this.shadows;
-    this.shadows = labels.length > 0 ? new Shadows(labels, this.cache, this.log) : undefined;
+    this.shadows = labels.length > 0 ? new Shadows(labels, this.cache, this.store.log) : undefined;
     this.connectTaps();
     await before?.close();
   }
@@ -63,7 +72,7 @@ export class Tuner {
     const before = this.recorder;
     // The new one counts the files that it finds, so the old one must have finished its own.
     await before?.flush();
-    this.recorder = settings ? new Recorder(settings, this.log) : undefined;
+    this.recorder = settings ? new Recorder(settings, this.store.log) : undefined;
     this.connectTaps();
     await before?.flush();
   }
@@ -86,7 +95,11 @@ export class Tuner {
 
   async close(): Promise<void> {
     this.experiment?.close();
-    await Promise.all([this.setShadows([]), this.setRecording(null), this.cache.close()]);
+    await Promise.all([this.setShadows([]), this.setRecording(null), this.models.close(), this.cache.close()]);
+  }
+
+  private handOverModel(): void {
+    this.models.handOver(this.cache.arms.map(({ directory }) => directory.policy));
   }
 
   private connectTaps(): void {
@@ -95,7 +108,10 @@ export class Tuner {
 
   private factoryOf(policy: PolicyChoice): PolicyFactory {
     const createMiner: MinerFactory = (kind, settings, onMined) =>
-      new WorkerMiner(kind, settings, onMined, { log: this.log });
-    return (cache) => policy.create(cache, { createMiner, blockBytes: BLOCK_BYTES });
+      new WorkerMiner(kind, settings, onMined, { log: this.store.log });
+    const familyOf = (number: number): number =>
+      this.models.families.familyOf(this.cache.numbers.layerOf(number) as Layer);
+    return (cache, storeSeconds) =>
+      policy.create(cache, { createMiner, blockBytes: BLOCK_BYTES, storeSeconds, familyOf });
   }
 }

@@ -1,5 +1,4 @@
 import { performance } from 'node:perf_hooks';
-import type { LiveCache } from '../cache/live-cache.js';
 import { GlassdiskError } from '../errors.js';
 import type { Attachment, DeviceInfo, Exports, Peer } from '../nbd/block-device.js';
 import { objectionTo } from '../vdisk/access.js';
@@ -8,6 +7,7 @@ import type { Store } from '../vdisk/store.js';
 import { DiskOpener } from './disk-opener.js';
 import { parseExportName } from './export-name.js';
 import { Seat, type SeatContext } from './seat.js';
+import type { Tuner } from './tuner.js';
 
 /** Disks without a connection stay open for the grace period, so that a reconnect finds them cached. Up to this many. */
 const MAX_IDLE_DISKS = 16;
@@ -21,10 +21,10 @@ export class UserExports implements Exports {
 
   constructor(
     private readonly store: Store,
-    cache: LiveCache,
+    tuner: Tuner,
     graceMs: number,
   ) {
-    const opener = new DiskOpener(store, cache);
+    const opener = new DiskOpener(store, tuner.cache, tuner.models);
     this.context = {
       store,
       opener,

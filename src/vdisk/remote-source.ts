@@ -2,17 +2,22 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Done } from '../callbacks.js';
 import { GlassdiskError } from '../errors.js';
 import { NbdClient } from '../nbd/client.js';
-import { Command } from '../nbd/protocol.js';
+import { Command, ExportFlag } from '../nbd/protocol.js';
 import { type ImageSource, sampleOf } from './image-source.js';
 
 /** A guest takes any error for a broken disk, so reads wait this long for a restarting server. */
 const RECONNECT_MS = 5000;
 const RETRY_MS = 100;
+/** nbdkit and qemu-nbd work on 16 requests of a connection at a time. So a busy source opens a few more. */
+const [REQUESTS_PER_CONNECTION, EXTRA_CONNECTIONS] = [16, 3];
+const WIDEN_AGAIN_MS = 10_000;
 
 /** An export of another NBD server. It reconnects by itself, and only to the same image. */
 export class RemoteSource implements ImageSource {
   readonly sizeBytes: number;
   private reconnecting?: Promise<void>;
+  private extras: NbdClient[] = [];
+  private widenAfterMs = 0;
   private closed = false;
 
   static async open(uri: string): Promise<RemoteSource> {
@@ -28,7 +33,7 @@ export class RemoteSource implements ImageSource {
   }
 
   readonly read = (offset: number, target: Buffer, done: Done): void => {
-    const { client } = this;
+    const client = this.leastBusy();
     client.submit(Command.read, 0, offset, target.length, target, (error) => {
       if (!error || client.connected || this.closed) {
         done(asStoreError(error));
@@ -50,10 +55,37 @@ export class RemoteSource implements ImageSource {
 
   async close(): Promise<void> {
     this.closed = true;
-    const closing = this.client.close();
-    const deadline = setTimeout(() => this.client.destroy(), 1000);
-    await closing;
+    const clients = [this.client, ...this.extras];
+    const deadline = setTimeout(() => {
+      for (const client of clients) client.destroy();
+    }, 1000);
+    await Promise.all(clients.map((client) => client.close()));
     clearTimeout(deadline);
+  }
+
+  private leastBusy(): NbdClient {
+    let chosen = this.client;
+    for (const extra of this.extras) if (extra.connected && extra.inFlight < chosen.inFlight) chosen = extra;
+    if (chosen.inFlight >= REQUESTS_PER_CONNECTION && chosen.flags & ExportFlag.multiConn) this.widen();
+    return chosen;
+  }
+
+  /** Reads do not wait for this, and a server that refuses more connections is used through those that it gave. */
+  private widen(): void {
+    if (performance.now() < this.widenAfterMs) return;
+    this.widenAfterMs = performance.now() + WIDEN_AGAIN_MS;
+    this.extras = this.extras.filter(({ connected }) => connected);
+    const adopt = ([client, sample]: [NbdClient, string]): void => {
+      if (this.suits(client, sample) && this.extras.length < EXTRA_CONNECTIONS) this.extras.push(client);
+      else client.destroy();
+    };
+    for (let count = this.extras.length; count < EXTRA_CONNECTIONS; count++) {
+      connectAndSample(this.location).then(adopt, () => {});
+    }
+  }
+
+  private suits(client: NbdClient, sample: string): boolean {
+    return !this.closed && client.sizeBytes === this.sizeBytes && sample === this.sample;
   }
 
   private async reconnect(): Promise<void> {
@@ -65,7 +97,7 @@ export class RemoteSource implements ImageSource {
       });
       if (!connected) continue;
       const [client, sample] = connected;
-      if (this.closed || client.sizeBytes !== this.sizeBytes || sample !== this.sample) {
+      if (!this.suits(client, sample)) {
         client.destroy();
         throw new GlassdiskError(`The export ${this.location} has changed while in use.`, 'EIO');
       }

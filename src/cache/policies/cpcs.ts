@@ -1,16 +1,8 @@
 import { NO_SLOT, type Slot } from '../../key-table.js';
-import { BatchRecorder } from '../../mining/batch.js';
-import type { Miner } from '../../mining/miner.js';
-import { PatternIndex } from '../../mining/pattern-index.js';
-import type { Mined } from '../../mining/tcfp-learner.js';
 import type { BlockKey } from '../block-key.js';
 import type { LayerClass, Policy, PolicyContext, PolicyDefinition, Residency } from '../policy.js';
-import {
-  CPCS_PARAMETERS,
-  type CpcsParameters,
-  checkCpcsParameters,
-  transactionsPerBatch,
-} from '../policy-parts/cpcs-parameters.js';
+import { CPCS_PARAMETERS, type CpcsParameters, checkCpcsParameters } from '../policy-parts/cpcs-parameters.js';
+import { MinedPatterns } from '../policy-parts/mined-patterns.js';
 import { SlotQueues } from '../policy-parts/slot-queues.js';
 
 const L1 = 0;
@@ -35,57 +27,45 @@ class Cpcs implements Policy {
   private readonly cache: Residency;
   private readonly queues: SlotQueues;
   private readonly shares: readonly number[];
-  private readonly recorder: BatchRecorder;
-  private readonly miner: Miner<'tcfp'>;
+  private readonly patterns: MinedPatterns;
   private readonly maxWaste: number;
-  /** By slot: the transaction that last recorded the block, so that hot blocks do not fill the batch. */
-  private readonly recordedIn: Int32Array;
   /** PDB in the paper. */
   private readonly related: Float64Array;
-  private patterns: PatternIndex | undefined;
   /** The rank of this read's last missed block that is in a pattern. */
   private trigger = -1;
   /** Blocks that may still be prefetched. Reads earn them, and a prefetch that gets used is refunded. */
   private credit = 0;
-  private readonly mining = { minedBatches: 0, boundedBatches: 0, slowestBatchMs: 0, treeNodes: 0, treeBlocks: 0 };
 
   constructor({ cache, parameters, createMiner }: PolicyContext<keyof CpcsParameters>) {
-    const { l1Share, csShare, caShare, cuShare, transactionSeconds, maxBatchBlocks } = parameters;
+    const { l1Share, csShare, caShare, cuShare } = parameters;
     const l1Blocks = (cache.capacity * l1Share) / (l1Share + csShare + caShare + cuShare);
     this.cache = cache;
     this.shares = [l1Share, csShare, caShare, cuShare];
     this.queues = new SlotQueues(cache.capacity, this.shares.length);
     this.maxWaste = parameters.maxWaste;
-    this.recordedIn = new Int32Array(cache.capacity);
     // One miss must not flush L1 of what the misses before it brought.
     this.related = new Float64Array(Math.min(parameters.maxPrefetch, Math.floor(l1Blocks / 2)));
-    this.miner = createMiner('tcfp', parameters, (mined) => this.learn(mined));
-    const shape = {
-      transactionSeconds,
-      transactionsPerBatch: transactionsPerBatch(parameters),
-      maxBlocks: maxBatchBlocks,
-    };
-    this.recorder = new BatchRecorder(shape, (batch) => this.miner.submit(batch));
+    this.patterns = new MinedPatterns(cache.capacity, parameters, createMiner);
   }
 
   beginRead(_client: number, timeSeconds: number): void {
-    this.recorder.advanceTo(timeSeconds);
+    this.patterns.advanceTo(timeSeconds);
   }
 
   hit(slot: Slot, key: BlockKey): void {
     this.queues.touch(slot);
     this.credit += this.maxWaste + Number(this.cache.isUnread(slot));
-    if (this.recordedIn[slot] !== (this.recorder.transaction | 0)) this.record(slot, key);
+    this.patterns.record(slot, key);
   }
 
   miss(key: BlockKey, layerClass: LayerClass): void {
-    const rank = this.patterns?.rankOf(key) ?? -1;
+    const rank = this.patterns.rankOf(key);
     if (rank >= 0) this.trigger = rank;
     this.makeRoom();
     const slot = this.cache.admit(key);
     this.queues.push(rank >= 0 ? L1 : L2[layerClass], slot);
     this.credit += this.maxWaste;
-    this.record(slot, key);
+    this.patterns.record(slot, key);
   }
 
   endRead(): void {
@@ -93,7 +73,7 @@ class Cpcs implements Policy {
     this.credit = Math.min(this.credit, this.cache.capacity);
     if (this.trigger < 0) return;
     const { cache, queues, related } = this;
-    const count = this.patterns?.relatedTo(this.trigger, related) ?? 0;
+    const count = this.patterns.relatedTo(this.trigger, related);
     this.trigger = -1;
     for (let index = 0; index < count && this.credit >= 1; index++) {
       let slot = cache.slotOf(related[index]);
@@ -103,7 +83,6 @@ class Cpcs implements Policy {
         this.makeRoom();
         slot = cache.prefetch(related[index]);
         this.credit--;
-        this.recordedIn[slot] = -1;
       }
       if (slot !== NO_SLOT) queues.push(L1, slot);
     }
@@ -111,25 +90,20 @@ class Cpcs implements Policy {
 
   adopt(slot: Slot, _key: BlockKey, layerClass: LayerClass): void {
     this.queues.push(L2[layerClass], slot);
-    this.recordedIn[slot] = -1;
   }
 
   removed(slot: Slot): void {
     this.queues.remove(slot);
+    this.patterns.forget(slot);
   }
 
   stats(): Record<string, number> {
     const [l1Blocks, csBlocks, caBlocks, cuBlocks] = this.shares.map((_, queue) => this.queues.sizeOf(queue));
-    return { l1Blocks, csBlocks, caBlocks, cuBlocks, ...this.mining, droppedBatches: this.miner.droppedBatches };
+    return { l1Blocks, csBlocks, caBlocks, cuBlocks, ...this.patterns.stats() };
   }
 
   close(): Promise<void> {
-    return this.miner.close();
-  }
-
-  private record(slot: Slot, key: BlockKey): void {
-    this.recordedIn[slot] = this.recorder.transaction;
-    this.recorder.add(key);
+    return this.patterns.close();
   }
 
   /** Shares bind only once the cache is full. Then the queue that is furthest over its share gives up its oldest. */
@@ -145,16 +119,8 @@ class Cpcs implements Policy {
         highest = load;
       }
     }
-    cache.evict(queues.shift(fullest));
-  }
-
-  private learn({ model, nodeCount, complete, elapsedMs }: Mined): void {
-    const { mining } = this;
-    this.patterns = new PatternIndex(model);
-    mining.minedBatches++;
-    mining.boundedBatches += Number(!complete);
-    mining.slowestBatchMs = Math.max(mining.slowestBatchMs, Math.ceil(elapsedMs));
-    mining.treeNodes = nodeCount;
-    mining.treeBlocks = model.keys.length;
+    const victim = queues.shift(fullest);
+    this.patterns.forget(victim);
+    cache.evict(victim);
   }
 }

@@ -2,6 +2,7 @@ import type { PolicyDefinition } from '../policy.js';
 import { arc } from './arc.js';
 import { chameleon } from './chameleon.js';
 import { cpcs } from './cpcs.js';
+import { cpcsPlus } from './cpcs-plus.js';
 import { fifo } from './fifo.js';
 import { fmpq } from './fmpq.js';
 import { lfu } from './lfu.js';
@@ -21,6 +22,7 @@ import { sieve } from './sieve.js';
 import { twoQueue } from './two-queue.js';
 
 export const POLICIES: readonly PolicyDefinition[] = [
+  cpcsPlus,
   cpcs,
   lru,
   lfu,
@@ -45,4 +47,4 @@ export const POLICIES: readonly PolicyDefinition[] = [
   none,
 ];
 
-export const DEFAULT_POLICY = 'cpcs';
+export const DEFAULT_POLICY = 'cpcs+';

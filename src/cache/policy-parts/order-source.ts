@@ -1,0 +1,106 @@
+import { BLOCKS_PER_LAYER, type BlockKey, layerOfKey } from '../block-key.js';
+import { Follower, type Trail } from './follower.js';
+import { RequestHistory } from './request-history.js';
+import { magnitude, Source, type Speculator } from './speculator.js';
+
+/** Requests to look ahead: after every read, and at most to hide the store's latency. */
+const [NEAR, MAX_URGENT] = [3, 128];
+/** Where waste is cheap, it looks this many times as far, for blocks that can wait. */
+const WAITING_FACTOR = 4;
+/** Store reads that a prefetch should be ahead of its request, since it may queue and reads come in bursts. */
+const LEAD = 2;
+/** What a machine is first taken to need between two reads. */
+const FIRST_PACE_SECONDS = 1e-4;
+/** After this many hits in a row that follow no past session, only `SAMPLE` of that many are looked at. */
+const [FUTILE_REQUESTS, SAMPLE] = [1024, 32];
+
+/** What is known of one session's course. */
+export interface Course {
+  readonly trail: Trail;
+  /** For each family of layers that it has read from, what to add to a key of the history to get the layer's own. */
+  readonly shifts: Map<number, number>;
+  /** The time between its reads when it is in a hurry. */
+  paceSeconds: number;
+  lastSeconds: number;
+  /** Reads until it next looks far ahead. */
+  readsToLook: number;
+  /** How well it follows the history: 0 not at all, 1 until lately, 2 with its latest request, 3 steadily. */
+  following: number;
+  futileRequests: number;
+}
+
+/** Guesses that a session will go on as earlier ones did, on the same layers or on other versions of them. */
+export class OrderSource {
+  readonly history: RequestHistory;
+  private readonly follower: Follower;
+
+  constructor(
+    maxRequests: number,
+    private readonly speculator: Speculator,
+    private readonly familyOf: (layer: number) => number,
+  ) {
+    this.history = new RequestHistory(maxRequests);
+    this.follower = new Follower(this.history);
+  }
+
+  newCourse(): Course {
+    return {
+      trail: this.follower.newTrail(),
+      shifts: new Map(),
+      paceSeconds: FIRST_PACE_SECONDS,
+      lastSeconds: Number.NEGATIVE_INFINITY,
+      readsToLook: 0,
+      following: 0,
+      futileRequests: 0,
+    };
+  }
+
+  /** The pace settles where a quarter of the gaps are shorter, so pauses and stalls do not count. */
+  beginRead(course: Course, seconds: number): void {
+    const faster = seconds - course.lastSeconds < course.paceSeconds;
+    course.paceSeconds = Math.min(1, Math.max(1e-6, course.paceSeconds * (faster ? 0.94 : 1.02)));
+    course.lastSeconds = seconds;
+  }
+
+  /** Random reads of cached blocks teach nothing. Noting them all would slow them, and wear the history away. */
+  note(course: Course, firstKey: BlockKey, blocks: number): void {
+    const futile = course.futileRequests++;
+    if (futile >= FUTILE_REQUESTS && futile % FUTILE_REQUESTS >= SAMPLE) return;
+    const layer = layerOfKey(firstKey);
+    const family = this.familyOf(layer);
+    const shift = (layer - family) * BLOCKS_PER_LAYER;
+    if (course.shifts.get(family) !== shift) {
+      course.shifts.set(family, shift);
+      course.readsToLook = 0;
+    }
+    const continued = this.follower.advance(course.trail, firstKey - shift, blocks);
+    // One match can be chance, so it takes several to wake a session that is being sampled.
+    if (continued) course.futileRequests = Math.max(0, Math.min(futile, 2 * FUTILE_REQUESTS) - FUTILE_REQUESTS / 4);
+    course.following = continued ? 2 : 1;
+  }
+
+  /** A request is urgent if it is expected before the store could answer twice. */
+  propose(course: Course, storeSeconds: number, cheap: boolean, missed: boolean): void {
+    const { follower, history } = this;
+    const { trail, shifts } = course;
+    const urgent = Math.min(MAX_URGENT, NEAR + Math.floor((LEAD * storeSeconds) / course.paceSeconds));
+    const looksFar = missed || --course.readsToLook <= 0;
+    if (looksFar) course.readsToLook = Math.ceil(urgent / 4);
+    follower.foresee(trail, looksFar ? urgent * (cheap ? WAITING_FACTOR : 1) : NEAR);
+    const { entries, distances, agreements } = follower;
+    const confidence = Math.min(3, Math.floor(4 * follower.confidence));
+    if (entries.length === 0) course.following = 0;
+    else if (course.following === 2 && confidence >= 2) course.following = 3;
+    for (let index = 0; index < entries.length; index++) {
+      const entry = entries[index];
+      const key = history.keyOf(entry);
+      const shift = shifts.get(layerOfKey(key));
+      if (shift === undefined) continue;
+      const distance = distances[index];
+      const agreement = Math.min(7, Math.floor(8 * agreements[index]));
+      const kind =
+        ((confidence * 8 + agreement) * 16 + magnitude(distance, 15)) * 2 + Number(follower.hasAsked(trail, entry));
+      this.speculator.offer(Source.order, kind, key + shift, history.blocks[entry], distance, distance > urgent);
+    }
+  }
+}

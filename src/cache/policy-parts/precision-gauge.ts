@@ -1,0 +1,59 @@
+/** A kind of guess that has not been tried counts as this many blocks, of which this share were used. */
+const [PRIOR_BLOCKS, PRIOR_PRECISION] = [32, 0.6];
+/** Counts are halved at this many blocks, so that they follow a workload that changes. */
+const MEMORY_BLOCKS = 4096;
+/** A refused kind is forgiven this share of the blocks that it offered, and so is tried again now and then. */
+const FORGIVEN_SHARE = 0.01;
+/** Trials of unproven kinds are paid for: by each guess that comes true, and by this share of the blocks that miss. */
+const [TRIAL_SHARE, MAX_TRIAL_BLOCKS] = [0.015, 1024];
+
+/** Measures, for each kind of guess, the share of its prefetched blocks that were read in time. */
+export class PrecisionGauge {
+  /** Blocks that unproven kinds may still fetch. */
+  trialBlocks = PRIOR_BLOCKS / 2;
+  private readonly issued: Float64Array;
+  private readonly used: Float64Array;
+  /** What one block counts. A guess far ahead is proved right only much later, so it takes more blocks to doubt it. */
+  private readonly weights: Float32Array;
+
+  constructor(kinds: number) {
+    this.issued = new Float64Array(kinds);
+    this.used = new Float64Array(kinds);
+    this.weights = new Float32Array(kinds);
+  }
+
+  precisionOf(kind: number): number {
+    return (this.used[kind] + PRIOR_BLOCKS * PRIOR_PRECISION) / (this.issued[kind] + PRIOR_BLOCKS);
+  }
+
+  /** Whether its own record reaches the bar, without the benefit of the doubt. */
+  isProven(kind: number, bar: number): boolean {
+    return this.used[kind] >= Math.max(PRIOR_BLOCKS / 2, bar * this.issued[kind]);
+  }
+
+  /** `distance` is how many requests ahead the blocks are expected. */
+  issue(kind: number, blocks: number, distance: number, onTrial: boolean): void {
+    if (onTrial) this.trialBlocks -= blocks;
+    this.weights[kind] ||= Math.min(1, 2 / distance);
+    this.issued[kind] += blocks * this.weights[kind];
+    if (this.issued[kind] <= MEMORY_BLOCKS) return;
+    this.issued[kind] /= 2;
+    this.used[kind] /= 2;
+  }
+
+  use(kind: number): void {
+    this.used[kind] += this.weights[kind];
+    this.trialBlocks = Math.min(MAX_TRIAL_BLOCKS, this.trialBlocks + 1);
+  }
+
+  miss(): void {
+    this.trialBlocks = Math.min(MAX_TRIAL_BLOCKS, this.trialBlocks + TRIAL_SHARE);
+  }
+
+  /** Both counts shrink, so the measured precision stays as it is, and only weighs less against the prior. */
+  refuse(kind: number, blocks: number): void {
+    const kept = Math.max(0.5, 1 - (FORGIVEN_SHARE * blocks * this.weights[kind]) / (this.issued[kind] + 1));
+    this.issued[kind] *= kept;
+    this.used[kind] *= kept;
+  }
+}
