@@ -90,7 +90,10 @@ export class BlockMemory {
 
   /** Copies in block `index` of `bytes`. */
   store(frame: Frame, bytes: Uint8Array, index: number): void {
-    const block = new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
+    const block =
+      bytes.length === BLOCK_BYTES
+        ? bytes
+        : new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
     this.slabs[frame >> SLAB_BITS].set(block, (frame & (SLAB_FRAMES - 1)) * BLOCK_BYTES);
   }
 

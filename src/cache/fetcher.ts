@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { returnBuffer, takeBuffer } from '../buffer-pool.js';
+import type { Done } from '../callbacks.js';
 import { BLOCK_BYTES, STRIDE_BLOCKS } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import type { Counts } from './counts.js';
@@ -11,7 +12,9 @@ const TIMED_BLOCKS = 32;
 /** One read of the store, which any number of requests may share. */
 export class Fetch {
   readonly bytes: Buffer;
-  readonly waiters: ((error: Error | null) => void)[] = [];
+  /** Undefined until it is over. */
+  private outcome: Error | null | undefined;
+  private waiters: Done[] | undefined;
   private references = 1;
 
   constructor(
@@ -23,6 +26,27 @@ export class Fetch {
 
   get end(): number {
     return this.block + this.count;
+  }
+
+  get succeeded(): boolean {
+    return this.outcome === null;
+  }
+
+  get running(): boolean {
+    return this.outcome === undefined;
+  }
+
+  /** Calls back at once if it is over. */
+  whenDone(waiter: Done): void {
+    if (this.outcome !== undefined) waiter(this.outcome);
+    else if (this.waiters) this.waiters.push(waiter);
+    else this.waiters = [waiter];
+  }
+
+  finish(error: Error | null): void {
+    this.outcome = error;
+    if (this.waiters) for (const waiter of this.waiters) waiter(error);
+    this.release();
   }
 
   retain(): void {
@@ -57,27 +81,28 @@ export class Fetcher {
   /** The longest fetch that can start at this block without repeating part of another. It is not started. */
   plan(block: number, count: number): Fetch {
     let end = Math.min(block + count, (strideOf(block) + 1) * STRIDE_BLOCKS);
-    for (const other of this.joinable.get(strideOf(block)) ?? [])
-      if (other.block > block) end = Math.min(end, other.block);
+    const others = this.joinable.size === 0 ? undefined : this.joinable.get(strideOf(block));
+    if (others) for (const other of others) if (other.block > block) end = Math.min(end, other.block);
     return new Fetch(block, end - block);
   }
 
   /** A fetch that is not `shared` can neither be joined nor fill the cache. */
   start(fetch: Fetch, traffic: Counts, shared = true): void {
-    if (shared) {
-      const neighbours = this.joinable.get(strideOf(fetch.block));
-      if (neighbours) neighbours.push(fetch);
-      else this.joinable.set(strideOf(fetch.block), [fetch]);
-    }
+    const startMs = performance.now();
+    let returned = false;
     traffic.storeBlocks += fetch.count;
     traffic.storeReads++;
-    const startMs = performance.now();
     this.layer.read(fetch.block, fetch.bytes, (error) => {
       if (fetch.count <= TIMED_BLOCKS) this.latency.add((performance.now() - startMs) / 1000);
-      if (this.withdraw(fetch) && !error) this.fill(fetch.block, fetch.bytes);
-      for (const waiter of fetch.waiters) waiter(error);
-      fetch.release();
+      if ((returned ? this.withdraw(fetch) : shared) && !error) this.fill(fetch.block, fetch.bytes);
+      fetch.finish(error);
     });
+    returned = true;
+    // A read from the host's page cache is over by now, and nothing can have come between.
+    if (!shared || !fetch.running) return;
+    const neighbours = this.joinable.get(strideOf(fetch.block));
+    if (neighbours) neighbours.push(fetch);
+    else this.joinable.set(strideOf(fetch.block), [fetch]);
   }
 
   /**

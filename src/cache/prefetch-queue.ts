@@ -80,7 +80,7 @@ export class PrefetchQueue {
     this.runningBlocks += fetch.count;
     run.traffic.prefetchedBlocks += fetch.count;
     // A failure leaves the slots empty. If the blocks are ever read, that read finds out for itself.
-    fetch.waiters.push(() => {
+    fetch.whenDone(() => {
       this.running--;
       this.runningBlocks -= fetch.count;
       this.schedule();

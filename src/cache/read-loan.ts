@@ -60,8 +60,9 @@ export class ReadLoan implements Loan {
       const running = fetcher.covering(block);
       const fetch = running ?? fetcher.plan(block, end - block);
       const length = Math.min(end, fetch.end) - block;
-      this.await(fetcher, fetch, block, length, this.chunks.length);
+      this.hold(fetch, block, length, this.chunks.length);
       if (!running) fetcher.start(fetch, this.traffic);
+      if (!fetch.succeeded) this.await(fetcher, fetch, block, length, this.chunks.length - 1);
       block += length;
     }
   }
@@ -79,16 +80,20 @@ export class ReadLoan implements Loan {
     if (this.copies) returnBuffer(this.copies);
   }
 
-  private await(fetcher: Fetcher, fetch: Fetch, block: number, count: number, chunk: number): void {
-    this.chunks[chunk] = blocksOf(fetch.bytes, block - fetch.block, count);
-    this.fetches ??= [];
-    this.fetches.push(fetch);
-    this.awaited++;
+  private hold(fetch: Fetch, block: number, count: number, chunk: number): void {
+    this.chunks[chunk] = count === fetch.count ? fetch.bytes : blocksOf(fetch.bytes, block - fetch.block, count);
+    if (this.fetches) this.fetches.push(fetch);
+    else this.fetches = [fetch];
     fetch.retain();
-    fetch.waiters.push((error) => {
+  }
+
+  private await(fetcher: Fetcher, fetch: Fetch, block: number, count: number, chunk: number): void {
+    this.awaited++;
+    fetch.whenDone((error) => {
       // The fault may lie in blocks that this read did not ask for.
       const retry = error && count < fetch.count ? new Fetch(block, count) : undefined;
       if (retry) {
+        this.hold(retry, block, count, chunk);
         this.await(fetcher, retry, block, count, chunk);
         fetcher.start(retry, this.traffic, false);
       }

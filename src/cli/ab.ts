@@ -12,7 +12,7 @@ export function addAbCommands(program: Command): void {
   ab.command('start <a> <b>')
     .description('split the cache and the users between two policies; both start empty')
     .option('--share <fraction>', "B's share of the cache and of the users", fraction, 0.5)
-    .addHelpText('after', example('ab start lru cpcs', 'ab start cpcs cpcs:sigma=0.2 --share 0.25'))
+    .addHelpText('after', example('ab start lru cpcs+', 'ab start cpcs cpcs:sigma=0.2 --share 0.25'))
     .action((a: string, b: string, { share }: { share: number }) =>
       withStore(ab, async (store) => {
         const { answer, live } = await control(store, 'startExperiment', { a, b, share });

@@ -79,7 +79,14 @@ export class NbdClient {
     socket.setTimeout(timeoutMs).on('timeout', () => {
       if (this.pending.size > 0 || this.failure) this.fail(`no answer in ${timeoutMs / 1000} s`);
     });
-    divert(socket, (bytes) => this.inbox.offer(bytes, this.receive));
+    divert(socket, {
+      receive: (bytes) => this.inbox.offer(bytes, this.receive),
+      landing: () => {
+        const request = this.pending.get(this.receiving ?? 0);
+        return request?.target?.subarray(request.filled);
+      },
+      landed: (length) => this.receiveData(this.receiving as number, length),
+    });
   }
 
   get connected(): boolean {
@@ -194,10 +201,11 @@ export class NbdClient {
     }
   }
 
-  private receiveData(cookie: number): void {
+  /** `landed` bytes are in the target already. */
+  private receiveData(cookie: number, landed = 0): void {
     const request = this.pending.get(cookie) as Pending;
     const target = request.target as Uint8Array;
-    request.filled += this.inbox.moveTo(target, request.filled, target.length - request.filled);
+    request.filled += landed || this.inbox.moveTo(target, request.filled, target.length - request.filled);
     if (request.filled === target.length) this.complete(cookie, request, null);
   }
 

@@ -77,11 +77,23 @@ export class Connection implements Spender {
       this.close();
       this.outbox.discard();
     });
-    divert(this.socket, (bytes) => {
-      if (this.state !== 'open') return;
-      this.smallRequests = 0;
-      this.inbox.offer(bytes, this.pump);
-      pacer.afterBatch(this, this.heldBytes === 0 ? Math.max(0, this.smallRequests) : 0);
+    divert(this.socket, {
+      receive: (bytes) => {
+        if (this.state !== 'open') return;
+        this.smallRequests = 0;
+        this.inbox.offer(bytes, this.pump);
+        pacer.afterBatch(this, this.heldBytes === 0 ? Math.max(0, this.smallRequests) : 0);
+      },
+      landing: () => {
+        const { arriving } = this;
+        return arriving?.buffer?.subarray(arriving.request.length - arriving.missing);
+      },
+      landed: (length) => {
+        if (!this.arriving) return;
+        this.arriving.missing -= length;
+        this.receivedBytes += length;
+        if (this.arriving.missing === 0) this.pump();
+      },
     });
   }
 
@@ -203,7 +215,7 @@ export class Connection implements Spender {
   /** The payload of a refused write is read and dropped. */
   private gatherPayload(arriving: Arriving): void {
     const { request, refusal, missing } = arriving;
-    if (missing === 0 || this.inbox.available === 0) return;
+    if (missing === 0) return;
     if (!refusal) arriving.buffer ??= takeBuffer(request.length);
     const moved = this.inbox.moveTo(arriving.buffer, request.length - missing, missing);
     arriving.missing -= moved;
@@ -249,7 +261,10 @@ export class Connection implements Spender {
     const { arriving } = this;
     this.arriving = undefined;
     if (arriving?.late) this.lateWrites.forget(arriving.late);
-    if (arriving?.buffer) returnBuffer(arriving.buffer);
+    const buffer = arriving?.buffer;
+    // The socket may still be set to read into it.
+    if (buffer && this.socket.destroyed) returnBuffer(buffer);
+    else if (buffer) this.socket.once('close', () => returnBuffer(buffer));
     if (arriving?.admitted) this.budget.giveBack(this, arriving.cost);
   }
 

@@ -3,24 +3,40 @@ import { Socket, type SocketConstructorOpts } from 'node:net';
 /** All sockets read into this, one at a time. Whoever wants to keep any of it must copy it before returning. */
 const READ_BUFFER = Buffer.allocUnsafeSlow(128 * 1024);
 
-export type Sink = (borrowed: Buffer) => void;
+/** Below this, a read of its own costs more than the copy that it saves. */
+const MIN_LANDING_BYTES = 32 * 1024;
 
-const sinks = new WeakMap<Socket, { sink?: Sink }>();
+export interface Receiver {
+  /** Gets bytes that it must consume or copy before it returns. */
+  receive(borrowed: Buffer): void;
+  /** Where the next bytes belong, if they are all payload. It is asked after each read, and may not be heeded. */
+  landing(): Uint8Array | undefined;
+  /** So many bytes have been read straight to the start of that. */
+  landed(length: number): void;
+}
+
+const routes = new WeakMap<Socket, { receiver?: Receiver }>();
 
 /**
  * Makes a socket that allocates nothing per read. An ordinary one makes a new buffer each time, and collecting those
  * takes most of the time of a large write. Until `divert`, it behaves as any other.
  */
 export function createDirectSocket(options: SocketConstructorOpts = {}): Socket {
-  const route: { sink?: Sink } = {};
+  const route: { receiver?: Receiver } = {};
+  let target: Uint8Array = READ_BUFFER;
+  const buffer = (): Uint8Array => {
+    const landing = route.receiver?.landing();
+    target = landing && landing.length >= MIN_LANDING_BYTES ? landing : READ_BUFFER;
+    return target;
+  };
   const callback = (length: number): boolean => {
-    const bytes = READ_BUFFER.subarray(0, length);
-    if (!route.sink) return socket.push(Buffer.from(bytes));
-    route.sink(bytes);
+    if (!route.receiver) return socket.push(Buffer.from(READ_BUFFER.subarray(0, length)));
+    if (target === READ_BUFFER) route.receiver.receive(READ_BUFFER.subarray(0, length));
+    else route.receiver.landed(length);
     return true;
   };
-  const socket: Socket = new Socket({ ...options, onread: { buffer: READ_BUFFER, callback } } as SocketConstructorOpts);
-  sinks.set(socket, route);
+  const socket: Socket = new Socket({ ...options, onread: { buffer, callback } } as SocketConstructorOpts);
+  routes.set(socket, route);
   return socket;
 }
 
@@ -37,15 +53,15 @@ export function makeDirect(accepted: Socket): Socket {
   return createDirectSocket({ handle, allowHalfOpen: true } as SocketConstructorOpts);
 }
 
-/** Sends all further input of any socket to `sink`, beginning with what the handshake left unread. */
-export function divert(socket: Socket, sink: Sink): void {
-  const route = sinks.get(socket);
+/** Sends all further input of any socket to `receiver`, beginning with what the handshake left unread. */
+export function divert(socket: Socket, receiver: Receiver): void {
+  const route = routes.get(socket);
   if (!route) {
-    socket.on('data', sink).resume();
+    socket.on('data', receiver.receive).resume();
     return;
   }
   const unread: Buffer | null = socket.read();
-  route.sink = sink;
+  route.receiver = receiver;
   socket.resume();
-  if (unread) sink(unread);
+  if (unread) receiver.receive(unread);
 }

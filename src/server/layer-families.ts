@@ -5,7 +5,7 @@ import { DATA } from '../vdisk/block-map.js';
 import { BLOCK_BYTES, blockAt, blocksOf, ZEROES } from '../vdisk/blocks.js';
 import type { Layer, LayerKind } from '../vdisk/layer.js';
 
-const SAMPLE_BLOCKS = 48;
+const [SAMPLE_BLOCKS, PARALLEL_READS] = [32, 8];
 /** A new layer is compared with this many of the latest families of its kind, and joins one from this likeness on. */
 const [MAX_CANDIDATES, MIN_LIKENESS] = [8, 0.25];
 
@@ -111,15 +111,21 @@ async function sumsOf(layer: Layer, blocks: readonly number[]): Promise<Map<numb
   const held = [...new Set(blocks)].filter(
     (block) => block < blockAt(layer.record.sizeBytes) && layer.map.stateAt(block) === DATA,
   );
-  const sums = await Promise.all(
-    held.map(async (block): Promise<[number, number][]> => {
+  const sums = new Map<number, number>();
+  for (let from = 0; from < held.length; from += PARALLEL_READS) {
+    const some = held.slice(from, from + PARALLEL_READS);
+    const reads = some.map(async (block) => {
       const bytes = Buffer.allocUnsafe(BLOCK_BYTES);
-      const read = await awaitDone((done) => layer.read(block, bytes, done)).then(
-        () => true,
-        () => false,
-      );
-      return read && !bytes.equals(blocksOf(ZEROES, 0)) ? [[block, crc32(bytes)]] : [];
-    }),
-  );
-  return new Map(sums.flat());
+      await awaitDone((done) => layer.read(block, bytes, done));
+      return bytes;
+    });
+    const results = await Promise.allSettled(reads);
+    for (const [index, result] of results.entries()) {
+      if (result.status === 'fulfilled' && !result.value.equals(blocksOf(ZEROES, 0)))
+        sums.set(some[index], crc32(result.value));
+    }
+    // A store that is down must not hold the boot up for every block.
+    if (results.every(({ status }) => status === 'rejected')) break;
+  }
+  return sums;
 }

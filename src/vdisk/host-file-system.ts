@@ -9,8 +9,8 @@ const OPEN_FLAGS = { read: flags.O_RDONLY, write: flags.O_RDWR, create: flags.O_
 /** ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs. Anything else may be a network away, and may hang. */
 const LOCAL_TYPES = new Set([0xef53, 0x58465342, 0x9123683e, 0x2fc12fc1, 0xf2f52010, 0x01021994, 0x794c7630]);
 
-/** A larger call is worth the trip to the pool, where it runs beside the work on the sockets. */
-const MAX_INLINE_BYTES = 256 * 1024;
+/** A larger call would hold up the sockets for too long. Up to here, the bytes are still in the processor's cache. */
+const MAX_INLINE_BYTES = 2 ** 20;
 /** What a call may take without having waited for the device: a fixed part, and a copy at 1 GB/s. */
 const FREE_MS = 0.05;
 const FREE_MS_PER_BYTE = 1e-6;

@@ -20,6 +20,8 @@ export class LayerWriter {
       throw new GlassdiskError(`The store's file system cannot hold a file of ${formatSize(files.dataBytes)}.`);
     });
     const extra = await files.open(files.record.kind === 'user' ? 'journal' : 'sums', 'create');
+    // Checksums are read a page at a time.
+    if (files.record.kind !== 'user') await extra.raw.resize((files.dataBytes / BLOCK_BYTES) * SUM_BYTES);
     return new LayerWriter(files, data, files.record.kind === 'user' ? undefined : extra);
   }
 

@@ -2,7 +2,8 @@ import { crc32 } from 'node:zlib';
 import { afterAll, type Done } from '../callbacks.js';
 import { GlassdiskError, type Log } from '../errors.js';
 import type { BlockMap } from './block-map.js';
-import { BLOCK_BYTES, blocksOf } from './blocks.js';
+import { BLOCK_BYTES, blocksFor } from './blocks.js';
+import { Checksums } from './checksums.js';
 import type { ExactFile } from './exact-file.js';
 import { type Layer, type LayerRecord, labelOf } from './layer.js';
 import type { LayerFiles } from './layer-files.js';
@@ -21,7 +22,9 @@ export class SealedLayer implements Layer {
       const mapFile = await files.open('map', 'read');
       const { map } = await files.readMap(mapFile);
       await mapFile.close();
-      return new SealedLayer(files, map, await files.open('data', 'read'), await files.open('sums', 'read'), log);
+      const data = await files.open('data', 'read');
+      const sums = new Checksums(await files.open('sums', 'read'), blocksFor(files.record.sizeBytes));
+      return new SealedLayer(files, map, data, sums, log);
     });
   }
 
@@ -29,32 +32,43 @@ export class SealedLayer implements Layer {
     private readonly files: LayerFiles,
     readonly map: BlockMap,
     private readonly data: ExactFile,
-    private readonly sums: ExactFile,
+    private readonly sums: Checksums,
     private readonly log: Log,
   ) {
     this.record = files.record;
   }
 
   read(block: number, target: Buffer, done: Done): void {
-    // The checksums are a thousandth of the data, so the host's page cache keeps them and we need not.
-    const sums = Buffer.allocUnsafe((target.length / BLOCK_BYTES) * SUM_BYTES);
-    const arrived = afterAll(2, (error) => done(error ? this.unreadable(error) : this.verify(block, target, sums)));
+    let sums: Buffer;
+    let sumsAt: number;
+    const arrived = afterAll(2, (error) =>
+      done(error ? this.unreadable(error) : this.verify(block, target, sums, sumsAt)),
+    );
     this.data.read(target, block * BLOCK_BYTES, arrived);
-    this.sums.read(sums, block * SUM_BYTES, arrived);
+    this.sums.read(block, target.length / BLOCK_BYTES, (error, found, at) => {
+      sums = found;
+      sumsAt = at;
+      arrived(error);
+    });
   }
 
   close(): Promise<void> {
     return this.files.close();
   }
 
-  private verify(block: number, bytes: Buffer, sums: Buffer): Error | null {
+  private verify(block: number, bytes: Buffer, sums: Buffer, at: number): Error | null {
     let damaged: number[] | undefined;
-    for (let index = 0; index * SUM_BYTES < sums.length; index++) {
-      if (crc32(blocksOf(bytes, index)) === sums.readUInt32LE(index * SUM_BYTES)) continue;
+    for (let index = 0; index * BLOCK_BYTES < bytes.length; index++) {
+      const own =
+        bytes.length === BLOCK_BYTES
+          ? bytes
+          : new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
+      if (crc32(own) === sums.readUInt32LE(at + index * SUM_BYTES)) continue;
       damaged ??= [];
       damaged.push(block + index);
     }
     if (!damaged) return null;
+    this.sums.forget(block);
     const others = damaged.length > 1 ? `, as did ${damaged.length - 1} more near it` : '';
     const message = `The block at byte ${damaged[0] * BLOCK_BYTES} of ${labelOf(this.record)} failed its checksum${others}.`;
     if (this.reported.size < MAX_REPORTED_BLOCKS && damaged.some((bad) => !this.reported.has(bad))) {

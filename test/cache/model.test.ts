@@ -12,6 +12,8 @@ test.for([
   { seed: 1, policy: 'cpcs', blocks: 16, disk: 'real' },
   { seed: 2, policy: 'cpcs', blocks: 24, disk: 'reordering' },
   { seed: 3, policy: 'cpcs', blocks: 1, disk: 'reordering' },
+  { seed: 7, policy: 'cpcs+', blocks: 24, disk: 'real' },
+  { seed: 8, policy: 'cpcs+', blocks: 48, disk: 'reordering' },
   { seed: 4, policy: 'lru', blocks: 8, disk: 'real' },
   { seed: 5, policy: 'lru', blocks: 64, disk: 'reordering' },
   { seed: 6, policy: 'none', blocks: 4, disk: 'reordering' },
@@ -23,7 +25,8 @@ test.for([
     const store = openStore(undefined, { fileSystem });
     const { apps } = await stockStore(store, { size: SIZE, users: USERS });
     const models = USERS.map(() => Buffer.from(apps));
-    const options = { policy, cacheBytes: blocks * BLOCK, parameters: policy === 'cpcs' ? EAGER_MINING : {} };
+    const mines = policy.startsWith('cpcs');
+    const options = { policy, cacheBytes: blocks * BLOCK, parameters: mines ? EAGER_MINING : {} };
 
     const server = await serve(store, options);
     const clients = await Promise.all(USERS.map((name) => Promise.all([server.connect(name), server.connect(name)])));
@@ -32,13 +35,13 @@ test.for([
         models.map((model, user) => exercise(seeded(seed * 100 + number * 10 + user), model, clients[user], 600)),
       );
     await round(0);
-    if (policy === 'cpcs') await eventually(() => expect(server.stats().policyStats.minedBatches).toBeGreaterThan(0));
+    if (mines) await eventually(() => expect(server.stats().policyStats.minedBatches).toBeGreaterThan(0));
     for (const number of [1, 2, 3]) await round(number);
 
     const stats = server.stats();
     expect(stats.residentBlocks).toBeLessThanOrEqual(blocks);
     expect(stats.hits > 0).toBe(policy !== 'none');
-    if (policy === 'cpcs' && blocks > 1) expect(stats.prefetchedBlocks).toBeGreaterThan(0);
+    if (mines && blocks > 1) expect(stats.prefetchedBlocks).toBeGreaterThan(0);
     for (const [user, model] of models.entries()) expectBytes(await clients[user][0].read(0, SIZE), model);
     await server.stop();
     const restarted = await serve(store, options);

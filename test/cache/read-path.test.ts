@@ -137,9 +137,13 @@ test('a failed fetch caches nothing, and fails only the reads that need all of i
   expect(lab.pending()).toEqual([[0, 8]]);
 });
 
-test('prefetches start after demand, merged and few at a time, and become hits', async () => {
-  const ahead = [103, 101, 102, ...Array.from({ length: 20 }, (_, index) => 200 + 2 * index), 5000];
-  const lab = rig(64, (cache) => {
+test('prefetches start after demand, merged, urgent ones first and only so many at a time, and become hits', async () => {
+  const apart = (from, count) => Array.from({ length: count }, (_, index) => from + 2 * index);
+  const wishes = [
+    ...apart(600, 20).map((step) => [step, true]),
+    ...[103, 101, 102, ...apart(200, 60), 5000].map((step) => [step, false]),
+  ];
+  const lab = rig(128, (cache) => {
     let missed = 0;
     return {
       hit() {},
@@ -147,26 +151,27 @@ test('prefetches start after demand, merged and few at a time, and become hits',
         missed = key;
       },
       endRead() {
-        for (const step of ahead.splice(0)) if (cache.canPrefetch(missed + step)) cache.prefetch(missed + step);
+        for (const [step, canWait] of wishes.splice(0))
+          if (cache.canPrefetch(missed + step)) cache.prefetch(missed + step, canWait);
       },
     };
   });
+  const settle = async () => {
+    for (let turn = 0; turn < 8; turn++) await nextTurn();
+    const started = lab.pending();
+    lab.finish();
+    return started;
+  };
   lab.read(0);
   expect(lab.pending()).toEqual([[0, 1]]);
-  await nextTurn();
-  expect(lab.pending().slice(0, 3)).toEqual([
-    [0, 1],
-    [101, 3],
-    [200, 1],
-  ]);
-  expect(lab.pending()).toHaveLength(9);
-  while (lab.fetches.length > 0) {
-    lab.finish();
-    await nextTurn();
-  }
-  expect(lab.cache.totals().prefetchedBlocks).toBe(23);
+  const single = (blocks) => blocks.map((block) => [block, 1]);
+  expect(await settle()).toEqual([[0, 1], [101, 3], ...single(apart(200, 47))]);
+  expect(await settle()).toEqual(single([...apart(294, 13), ...apart(600, 3)]));
+  expect(await settle()).toHaveLength(16);
+  await settle();
+  expect(lab.cache.totals().prefetchedBlocks).toBe(83);
   expectBytes(lab.read(101, 3).bytes(), lab.blocks(101, 3));
-  expect(lab.cache.totals().hits).toBe(3);
+  expect(lab.cache.totals()).toMatchObject({ hits: 3, usedPrefetches: 3 });
 });
 
 test('a switch of policy keeps the bytes, hears of later writes, and lets no fetch from before it fill the cache', () => {

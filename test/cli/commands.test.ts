@@ -32,7 +32,7 @@ test('from an empty folder to statistics, adding disks while the server runs', a
   for (const _ of [1, 2, 3]) await client.read(1, 4 * BLOCK);
   const stats = await succeed(process.execPath, [BIN, 'stats', '--json', '--store', store]);
   expect(JSON.parse(stats)).toMatchObject({
-    policy: 'cpcs',
+    policy: 'cpcs+',
     reads: 15,
     hits: 10,
     storeBlocks: 5,

@@ -97,7 +97,7 @@ test('zeroes without a hole are allocated', async () => {
 });
 
 test('a cache request warms the cache without counting as a read', async () => {
-  const { server } = await startLab();
+  const { server } = await startLab({ policy: 'lru' });
   const client = await server.connect('alpha');
   await client.cache(100 * BLOCK, 8 * BLOCK);
   await client.read(100 * BLOCK, 8 * BLOCK);

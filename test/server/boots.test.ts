@@ -39,7 +39,7 @@ test("one user's writes are seen by its other connections, and by no other user"
 });
 
 test('users of a shared layer share one cached copy', async () => {
-  const { server } = await startLab();
+  const { server } = await startLab({ policy: 'lru' });
   for (const name of ['alpha', 'beta']) await (await server.connect(name)).read(0, 16 * BLOCK);
   expect(server.stats()).toMatchObject({ reads: 32, hits: 16, storeBlocks: 16 });
 });

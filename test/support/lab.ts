@@ -67,7 +67,7 @@ export async function connect(uri, options = {}) {
   return client;
 }
 
-export async function serve(store, { policy = 'cpcs', parameters = {}, ...options } = {}) {
+export async function serve(store, { policy = 'cpcs+', parameters = {}, ...options } = {}) {
   const server = await DiskServer.start(store, {
     listen: [{ host: '127.0.0.1', port: 0 }],
     cacheBytes: 4 * MiB,

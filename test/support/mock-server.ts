@@ -21,7 +21,9 @@ export async function serveDevice(bytes, methods = {}, { port = 0, ...options } 
     flush: (done) => done(null),
     ...methods,
   };
-  const attach = async () => {
+  const disconnects = [];
+  const attach = async (_name, _peer, disconnect) => {
+    disconnects.push(disconnect);
     counts.attached++;
     return { device, detach: () => counts.attached-- };
   };
@@ -33,5 +35,5 @@ export async function serveDevice(bytes, methods = {}, { port = 0, ...options } 
   });
   const address = await server.listen({ host: '127.0.0.1', port });
   onTestFinished(() => server.stop());
-  return { server, address, uri: formatUri(address, 'disk'), counts, lines, lend };
+  return { server, address, uri: formatUri(address, 'disk'), counts, lines, lend, disconnects };
 }

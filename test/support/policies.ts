@@ -43,10 +43,11 @@ export async function simulateFile(path, policies, cacheBlocks, blockBytes = 409
 }
 
 /** `read` takes the keys of one read, and returns how many hit. */
-export function rigPolicy(policy, capacity, blockBytes = 4096) {
-  const prefetched = [];
-  const backing = { holds: () => true, prefetch: (key) => prefetched.push(key), vacated() {} };
-  const host = { createMiner: createInlineMiner, blockBytes };
+export function rigPolicy(policy, capacity, extras = {}) {
+  const [prefetched, waiting] = [[], []];
+  const prefetch = (key, canWait) => (canWait ? waiting : prefetched).push(key);
+  const backing = { holds: () => true, prefetch, vacated() {} };
+  const host = { createMiner: createInlineMiner, blockBytes: 4096, ...extras };
   const directory = new Directory(capacity, (cache) => choosePolicy(policy).create(cache, host), backing);
   const read = (seconds, keys, layerClass = 'system', client = 0, session = client) => {
     directory.policy.beginRead?.(client, seconds, session);
@@ -55,5 +56,5 @@ export function rigPolicy(policy, capacity, blockBytes = 4096) {
     directory.policy.endRead?.();
     return hits;
   };
-  return { directory, prefetched, read, stats: () => directory.policy.stats() };
+  return { directory, prefetched, waiting, read, stats: () => directory.policy.stats() };
 }

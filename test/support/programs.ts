@@ -60,6 +60,9 @@ export async function serveProcess(store, ...flags) {
     '--admin',
     '127.0.0.1:0',
     ...listen,
+    // A server claims its cache as it starts, which takes time.
+    '--cache',
+    '32MiB',
     ...flags,
   ]);
   await Promise.race([eventually(() => expect(server.output.stdout).toContain('Admin on')), server.ended]);

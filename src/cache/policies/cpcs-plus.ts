@@ -112,7 +112,6 @@ class CpcsPlus implements Policy {
     if (!stream || this.calmReads >= CALM_READS) return;
     const storeSeconds = this.storeSeconds();
     const cheap = storeSeconds > SLOW_STORE_SECONDS && cache.size < cache.capacity;
-    if (this.calmReads === 0) course.futileRequests = 0;
     this.speculator.beginRound(cheap);
     this.order.propose(course, storeSeconds, cheap, missedKey !== undefined);
     // Read-ahead is for what was never seen.

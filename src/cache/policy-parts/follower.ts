@@ -6,6 +6,15 @@ const MAX_CURSORS = 16;
 const REACH = 32;
 /** What a match is still worth one request later, and the weight at which a cursor is given up. */
 const [FADE, MIN_WEIGHT] = [0.75, 0.1];
+/** A cursor far weaker than the best adds only guesses that would be refused. */
+const MIN_SHARE_OF_BEST = 0.5;
+/** A request is foreseen if it comes within this many of the one that matched just before. That is seldom chance. */
+const FORESEEN_REACH = 4;
+export const MAX_DEPTH = 512;
+
+/** How a request fits the history: it is not in it; it is, but elsewhere; near a cursor; right after one. */
+export const Fit = { new: 0, elsewhere: 1, near: 2, foreseen: 3 } as const;
+
 /** A request counts as made lately for this many more. */
 const RECENT_REQUESTS = 256;
 
@@ -29,9 +38,9 @@ export interface Trail {
 
 export class Follower {
   /** What `foresee` found. For each request: an entry, its mean distance, and the share of the cursors that have it. */
-  readonly entries: Entry[] = [];
-  readonly distances: number[] = [];
-  readonly agreements: number[] = [];
+  readonly entries = new Int32Array(MAX_CURSORS * MAX_DEPTH);
+  readonly distances = new Float32Array(this.entries.length);
+  readonly agreements = new Float32Array(this.entries.length);
   /** How well the best cursor has matched of late, from 0 to 1. */
   confidence = 0;
   /** By place: 1 + its index in those lists, during `foresee`. */
@@ -45,49 +54,52 @@ export class Follower {
     return { cursors: [], last: NO_ENTRY, serial: this.history.newSerial() };
   }
 
-  /** Adds a request to the history. Says whether it went on with a past session that was being followed. */
-  advance(trail: Trail, key: number, blocks: number): boolean {
+  /** Adds a request to the history. Returns its `Fit`. */
+  advance(trail: Trail, key: number, blocks: number): number {
     const { history } = this;
     const last = history.holds(trail.last, trail.serial) ? trail.last : NO_ENTRY;
-    let continued = false;
+    let fit: number = Fit.new;
     trail.serial = (trail.serial + 1) | 0;
     for (const cursor of trail.cursors) cursor.weight *= FADE;
     for (let copy = history.newestCopyOf(key); copy !== NO_ENTRY; copy = history.olderCopies[copy] as Entry) {
-      if (!this.match(trail, copy)) continue;
-      history.prove(copy);
-      continued = true;
+      const own = this.match(trail, copy);
+      if (own >= Fit.near) history.prove(copy);
+      fit = Math.max(fit, own);
     }
-    trail.last = history.append(last, trail.serial, key, blocks, continued);
-    return continued;
+    trail.last = history.append(last, trail.serial, key, blocks, fit >= Fit.near);
+    return fit;
   }
 
-  /** Lists the next `depth` requests of every cursor. */
-  foresee({ cursors }: Trail, depth: number): void {
+  /** Lists the next `depth` requests of every cursor, and returns how many there are. */
+  foresee({ cursors }: Trail, depth: number): number {
     const { history, entries, distances, agreements, listed } = this;
     const { next, placeOf } = history;
     let votes = 0;
-    entries.length = distances.length = agreements.length = 0;
-    this.confidence = 0;
-    for (const { entry: from, serial, weight } of cursors) {
-      if (weight <= MIN_WEIGHT || !history.holds(from, serial) || next[from] === NO_ENTRY) continue;
+    let count = 0;
+    let best = 0;
+    for (const cursor of cursors) if (cursor.weight > best && this.leadsOn(cursor)) best = cursor.weight;
+    this.confidence = best * (1 - FADE);
+    for (const cursor of cursors) {
+      const { entry: from, weight } = cursor;
+      if (weight <= Math.max(MIN_WEIGHT, best * MIN_SHARE_OF_BEST) || !this.leadsOn(cursor)) continue;
       const vote = weight ** 2;
       votes += vote;
-      this.confidence = Math.max(this.confidence, weight * (1 - FADE));
       for (let entry = next[from], distance = 1; entry !== NO_ENTRY && distance <= depth; entry = next[entry]) {
         if (listed[placeOf[entry]] === 0) {
-          listed[placeOf[entry]] = entries.push(entry as Entry);
-          distances.push(0);
-          agreements.push(0);
+          entries[count] = entry;
+          distances[count] = agreements[count] = 0;
+          listed[placeOf[entry]] = ++count;
         }
         distances[listed[placeOf[entry]] - 1] += vote * distance++;
         agreements[listed[placeOf[entry]] - 1] += vote;
       }
     }
-    for (let index = 0; index < entries.length; index++) {
+    for (let index = 0; index < count; index++) {
       listed[placeOf[entries[index]]] = 0;
       distances[index] = Math.round(distances[index] / agreements[index]);
       agreements[index] /= votes;
     }
+    return count;
   }
 
   /** Whether the session has lately made that request itself. A machine keeps what it reads, and seldom asks twice. */
@@ -99,8 +111,12 @@ export class Follower {
     return false;
   }
 
+  private leadsOn({ entry, serial }: Cursor): boolean {
+    return this.history.holds(entry, serial) && this.history.next[entry] !== NO_ENTRY;
+  }
+
   /** Moves the cursor that is near a copy of the current request, or else starts one there in place of the weakest. */
-  private match({ cursors, serial: now }: Trail, entry: Entry): boolean {
+  private match({ cursors, serial: now }: Trail, entry: Entry): number {
     const serial = this.history.serials[entry];
     let near: Cursor | undefined;
     let weakest = cursors[0];
@@ -108,16 +124,18 @@ export class Follower {
       if (cursor.weight > MIN_WEIGHT && Math.abs((serial - cursor.serial) | 0) <= REACH) near = cursor;
       if (cursor.weight < weakest.weight) weakest = cursor;
     }
-    if (near?.matchedAt === now) return false;
+    if (near?.matchedAt === now) return Fit.near;
+    const foreseen = near?.matchedAt === ((now - 1) | 0) && (serial - near.serial - 1) >>> 0 < FORESEEN_REACH;
     if (!near && cursors.length < MAX_CURSORS) {
       cursors.push({ entry, serial, weight: 1, matchedAt: now });
-      return false;
+      return Fit.elsewhere;
     }
     const cursor = near ?? weakest;
     cursor.entry = entry;
     cursor.serial = serial;
     cursor.weight = (near?.weight ?? 0) + 1;
     cursor.matchedAt = now;
-    return near !== undefined;
+    if (!near) return Fit.elsewhere;
+    return foreseen ? Fit.foreseen : Fit.near;
   }
 }

@@ -59,10 +59,7 @@ export class LendingQueues {
   makeRoomFor(key: BlockKey, onDemand: boolean): void {
     const { cache, evicted } = this;
     const lost = evicted[0].take(key) * Number(onDemand) - evicted[1].take(key) * (onDemand ? 1 : REFETCH_WEIGHT);
-    this.l1Target = Math.min(
-      MAX_L1_SHARE * cache.capacity,
-      Math.max(0, this.l1Target + lost),
-    );
+    this.l1Target = Math.min(MAX_L1_SHARE * cache.capacity, Math.max(0, this.l1Target + lost));
     if (cache.size < cache.capacity) return;
     const queue = this.l1GivesWay() ? L1 : this.stalestOfL2();
     const victim = this.queues.oldest(queue);

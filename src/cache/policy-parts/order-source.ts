@@ -1,18 +1,20 @@
 import { BLOCKS_PER_LAYER, type BlockKey, layerOfKey } from '../block-key.js';
-import { Follower, type Trail } from './follower.js';
-import { RequestHistory } from './request-history.js';
+import { Fit, Follower, MAX_DEPTH, type Trail } from './follower.js';
+import { type Entry, RequestHistory } from './request-history.js';
 import { magnitude, Source, type Speculator } from './speculator.js';
 
-/** Requests to look ahead: after every read, and at most to hide the store's latency. */
-const [NEAR, MAX_URGENT] = [3, 128];
-/** Where waste is cheap, it looks this many times as far, for blocks that can wait. */
+/** Where waste is cheap, it looks this many times as far as it must, for blocks that can wait. */
 const WAITING_FACTOR = 4;
+/** Requests to look ahead: after every read, and at most to hide the store's latency. */
+const [NEAR, MAX_URGENT] = [3, MAX_DEPTH / WAITING_FACTOR];
 /** Store reads that a prefetch should be ahead of its request, since it may queue and reads come in bursts. */
 const LEAD = 2;
 /** What a machine is first taken to need between two reads. */
 const FIRST_PACE_SECONDS = 1e-4;
-/** After this many hits in a row that follow no past session, only `SAMPLE` of that many are looked at. */
-const [FUTILE_REQUESTS, SAMPLE] = [1024, 32];
+/** A known request in a new order adds 1 to a session's disorder, and a foreseen one takes this much off. */
+const FORESEEN_WORTH = 16;
+/** From this disorder on, only the first `SAMPLE` of every `SAMPLE_PERIOD` requests are looked at. */
+const [RANDOM_DISORDER, SAMPLE, SAMPLE_PERIOD] = [512, 16, 512];
 
 /** What is known of one session's course. */
 export interface Course {
@@ -26,7 +28,8 @@ export interface Course {
   readsToLook: number;
   /** How well it follows the history: 0 not at all, 1 until lately, 2 with its latest request, 3 steadily. */
   following: number;
-  futileRequests: number;
+  disorder: number;
+  requests: number;
 }
 
 /** Guesses that a session will go on as earlier ones did, on the same layers or on other versions of them. */
@@ -51,7 +54,8 @@ export class OrderSource {
       lastSeconds: Number.NEGATIVE_INFINITY,
       readsToLook: 0,
       following: 0,
-      futileRequests: 0,
+      disorder: 0,
+      requests: 0,
     };
   }
 
@@ -62,39 +66,44 @@ export class OrderSource {
     course.lastSeconds = seconds;
   }
 
-  /** Random reads of cached blocks teach nothing. Noting them all would slow them, and wear the history away. */
+  /** Random reads teach nothing. Noting them all would slow them, and wear the history away. */
   note(course: Course, firstKey: BlockKey, blocks: number): void {
-    const futile = course.futileRequests++;
-    if (futile >= FUTILE_REQUESTS && futile % FUTILE_REQUESTS >= SAMPLE) return;
-    const layer = layerOfKey(firstKey);
+    if (course.requests++ % SAMPLE_PERIOD >= SAMPLE && course.disorder >= RANDOM_DISORDER) {
+      // The serial also times the session's other prefetches.
+      course.trail.serial = (course.trail.serial + 1) | 0;
+      course.following = 0;
+      return;
+    }
+    const layer = layerOfKey(firstKey) | 0;
     const family = this.familyOf(layer);
     const shift = (layer - family) * BLOCKS_PER_LAYER;
     if (course.shifts.get(family) !== shift) {
       course.shifts.set(family, shift);
       course.readsToLook = 0;
     }
-    const continued = this.follower.advance(course.trail, firstKey - shift, blocks);
-    // One match can be chance, so it takes several to wake a session that is being sampled.
-    if (continued) course.futileRequests = Math.max(0, Math.min(futile, 2 * FUTILE_REQUESTS) - FUTILE_REQUESTS / 4);
-    course.following = continued ? 2 : 1;
+    const fit = this.follower.advance(course.trail, firstKey - shift, blocks);
+    const change = fit === Fit.foreseen ? -FORESEEN_WORTH : Number(fit !== Fit.new);
+    course.disorder = Math.min(RANDOM_DISORDER + 4 * FORESEEN_WORTH, Math.max(0, course.disorder + change));
+    course.following = fit >= Fit.near ? 2 : 1;
   }
 
   /** A request is urgent if it is expected before the store could answer twice. */
   propose(course: Course, storeSeconds: number, cheap: boolean, missed: boolean): void {
     const { follower, history } = this;
     const { trail, shifts } = course;
+    if (course.following === 0) return;
     const urgent = Math.min(MAX_URGENT, NEAR + Math.floor((LEAD * storeSeconds) / course.paceSeconds));
     const looksFar = missed || --course.readsToLook <= 0;
     if (looksFar) course.readsToLook = Math.ceil(urgent / 4);
-    follower.foresee(trail, looksFar ? urgent * (cheap ? WAITING_FACTOR : 1) : NEAR);
+    const count = follower.foresee(trail, looksFar ? urgent * (cheap ? WAITING_FACTOR : 1) : NEAR);
     const { entries, distances, agreements } = follower;
     const confidence = Math.min(3, Math.floor(4 * follower.confidence));
-    if (entries.length === 0) course.following = 0;
+    if (count === 0) course.following = 0;
     else if (course.following === 2 && confidence >= 2) course.following = 3;
-    for (let index = 0; index < entries.length; index++) {
-      const entry = entries[index];
+    for (let index = 0; index < count; index++) {
+      const entry = entries[index] as Entry;
       const key = history.keyOf(entry);
-      const shift = shifts.get(layerOfKey(key));
+      const shift = shifts.get(layerOfKey(key) | 0);
       if (shift === undefined) continue;
       const distance = distances[index];
       const agreement = Math.min(7, Math.floor(8 * agreements[index]));
