@@ -14,6 +14,6 @@ export const DEFAULT_LIMITS: Limits = {
   handshakeTimeoutMs: 10_000,
   maxOptionBytes: 64 * 1024,
   clientInFlightBytes: 8 * 2 ** 20,
-  totalInFlightBytes: 40 * 2 ** 20,
+  totalInFlightBytes: 32 * 2 ** 20,
   stallTimeoutMs: 5000,
 };

@@ -1,6 +1,6 @@
 import type { Slot } from '../../key-table.js';
 import type { BlockKey } from '../block-key.js';
-import type { LayerClass, Policy, PolicyContext, PolicyDefinition, Residency } from '../policy.js';
+import type { LayerClass, Parameter, Policy, PolicyContext, PolicyDefinition, Residency } from '../policy.js';
 import { checkMiningParameters, MINING_PARAMETERS } from '../policy-parts/cpcs-parameters.js';
 import { L2, LendingQueues } from '../policy-parts/lending-queues.js';
 import { MinedPatterns } from '../policy-parts/mined-patterns.js';
@@ -10,10 +10,19 @@ import { PerSession } from '../policy-parts/per-session.js';
 import { magnitude, Source, Speculator } from '../policy-parts/speculator.js';
 import { type Stream, Streams } from '../policy-parts/streams.js';
 
+const quartered = (parameter: Parameter): Parameter => ({ ...parameter, default: parameter.default / 4 });
+
 const PARAMETERS = {
   maxRequests: count('most requests whose order is remembered', 2 ** 18, 2 ** 22, 16),
   maxWaste: amount('most unused prefetches per block read', 0.19, 0, 1000),
   ...MINING_PARAMETERS,
+  // The patterns are the least of three sources, and get a quarter of the memory that `cpcs` gives them.
+  maxBatchBlocks: quartered(MINING_PARAMETERS.maxBatchBlocks),
+  maxGroups: quartered(MINING_PARAMETERS.maxGroups),
+  maxPatterns: quartered(MINING_PARAMETERS.maxPatterns),
+  maxSteps: quartered(MINING_PARAMETERS.maxSteps),
+  maxNodes: quartered(MINING_PARAMETERS.maxNodes),
+  maxTreeBlocks: quartered(MINING_PARAMETERS.maxTreeBlocks),
 };
 type Name = keyof typeof PARAMETERS;
 

@@ -11,8 +11,10 @@ const [NEAR, MAX_URGENT] = [3, MAX_DEPTH / WAITING_FACTOR];
 const LEAD = 2;
 /** What a machine is first taken to need between two reads. */
 const FIRST_PACE_SECONDS = 1e-4;
-/** A known request in a new order adds 1 to a session's disorder, and a foreseen one takes this much off. */
-const FORESEEN_WORTH = 16;
+/** What a request adds to its session's disorder, by its `Fit`. Only known requests in a new order look random. */
+const DISORDER_BY_FIT = [-0.25, 1, 1, -16];
+/** A sample stands for many requests, though one that was foreseen may be chance. */
+const SAMPLED_DISORDER_BY_FIT = [-8, 32, 32, -32];
 /** From this disorder on, only the first `SAMPLE` of every `SAMPLE_PERIOD` requests are looked at. */
 const [RANDOM_DISORDER, SAMPLE, SAMPLE_PERIOD] = [512, 16, 512];
 
@@ -82,8 +84,8 @@ export class OrderSource {
       course.readsToLook = 0;
     }
     const fit = this.follower.advance(course.trail, firstKey - shift, blocks);
-    const change = fit === Fit.foreseen ? -FORESEEN_WORTH : Number(fit !== Fit.new);
-    course.disorder = Math.min(RANDOM_DISORDER + 4 * FORESEEN_WORTH, Math.max(0, course.disorder + change));
+    const change = (course.disorder >= RANDOM_DISORDER ? SAMPLED_DISORDER_BY_FIT : DISORDER_BY_FIT)[fit];
+    course.disorder = Math.min(1.25 * RANDOM_DISORDER, Math.max(0, course.disorder + change));
     course.following = fit >= Fit.near ? 2 : 1;
   }
 

@@ -52,6 +52,8 @@ export class PrecisionGauge {
 
   /** Both counts shrink, so the measured precision stays as it is, and only weighs less against the prior. */
   refuse(kind: number, blocks: number): void {
+    // Second chances must not starve the kinds that have had none.
+    if (this.trialBlocks < 2 * PRIOR_BLOCKS) return;
     const kept = Math.max(0.5, 1 - (FORGIVEN_SHARE * blocks * this.weights[kind]) / (this.issued[kind] + 1));
     this.issued[kind] *= kept;
     this.used[kind] *= kept;

@@ -75,13 +75,9 @@ export class RequestHistory {
   /** Adds a request after `last`, the entry of the request before it, if that is still there. */
   append(last: Entry, serial: number, key: number, blocks: number, proven: boolean): Entry {
     const { ages, olderCopies } = this;
-    let oldest = this.newestCopyOf(key);
-    let copies = 1;
-    for (; oldest !== NO_ENTRY && olderCopies[oldest] !== NO_ENTRY; copies++) oldest = olderCopies[oldest] as Entry;
-    if (copies === MAX_COPIES) this.remove(oldest);
-    else if (this.size === this.capacity) {
-      this.remove(ages.oldest(ages.sizeOf(PROBATION) > PROBATION_SHARE * this.capacity ? PROBATION : PROVEN));
-    }
+    const spare = this.oldestCopy(this.newestCopyOf(key), MAX_COPIES);
+    if (spare !== NO_ENTRY) this.remove(spare);
+    else if (this.size === this.capacity) this.remove(this.leastNeeded());
     const before = last !== NO_ENTRY && this.blocks[last] > 0 ? last : NO_ENTRY;
     const entry = this.free === NO_ENTRY ? (this.neverUsed++ as Entry) : this.free;
     if (entry === this.free) this.free = this.previous[entry] as Entry;
@@ -124,6 +120,27 @@ export class RequestHistory {
       serial = step === 0 ? this.newSerial() : (serial + step) | 0;
       last = this.append(step === 0 ? NO_ENTRY : last, serial, saved[at], Math.abs(saved[at + 1]), saved[at + 1] > 0);
     }
+  }
+
+  /** Of a request that has at least so many copies. It is always the oldest that goes, so the newest list stays whole. */
+  private oldestCopy(newest: Entry, atLeast: number): Entry {
+    let oldest = newest;
+    let copies = 1;
+    for (; oldest !== NO_ENTRY && this.olderCopies[oldest] !== NO_ENTRY; copies++)
+      oldest = this.olderCopies[oldest] as Entry;
+    return copies >= atLeast ? oldest : NO_ENTRY;
+  }
+
+  /** A spare copy if one is at hand, since a long boot fits only if it is not kept eight times. */
+  private leastNeeded(): Entry {
+    const { ages } = this;
+    for (let tries = 0; tries < 2 && ages.sizeOf(PROVEN) > 0; tries++) {
+      const entry = ages.oldest(PROVEN);
+      const spare = this.oldestCopy(this.newestCopies[this.placeOf[entry]] as Entry, 2);
+      if (spare !== NO_ENTRY) return spare;
+      ages.touch(entry);
+    }
+    return ages.oldest(ages.sizeOf(PROBATION) > PROBATION_SHARE * this.capacity ? PROBATION : PROVEN);
   }
 
   private remove(entry: Entry): void {
