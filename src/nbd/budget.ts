@@ -63,9 +63,14 @@ export class Budget {
   }
 
   private change(spender: Spender, bytes: number): void {
-    this.totalBytes -= Math.max(spender.heldBytes, GUARANTEED_BYTES);
+    this.totalBytes -= this.counted(spender.heldBytes);
     spender.heldBytes += bytes;
-    this.totalBytes += Math.max(spender.heldBytes, GUARANTEED_BYTES);
+    this.totalBytes += this.counted(spender.heldBytes);
+  }
+
+  /** The largest request may be more than the total. Even beside that, modest ones keep their quarter. */
+  private counted(heldBytes: number): number {
+    return Math.max(GUARANTEED_BYTES, Math.min(heldBytes, this.limits.totalInFlightBytes * 0.75));
   }
 
   private fits(spender: Spender, bytes: number): boolean {

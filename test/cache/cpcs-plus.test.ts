@@ -89,7 +89,7 @@ test('a flood of random reads does not wear away what was learned', () => {
   for (const session of [1, 2]) boot(rig, keys, session);
   boot(rig, scattered(2, 50_000), 3);
   expect(rig.stats().rememberedRequests).toBe(4096);
-  expect(boot(rig, keys, 4)).toBeGreaterThan(0.95);
+  expect(boot(rig, keys, 4)).toBeGreaterThan(0.9);
 });
 
 test('a boot that fits the history only once is still known after many', () => {

@@ -4,7 +4,7 @@ import type { LayerClass, Parameter, Policy, PolicyContext, PolicyDefinition, Re
 import { checkMiningParameters, MINING_PARAMETERS } from '../policy-parts/cpcs-parameters.js';
 import { L2, LendingQueues } from '../policy-parts/lending-queues.js';
 import { MinedPatterns } from '../policy-parts/mined-patterns.js';
-import { type Course, OrderSource } from '../policy-parts/order-source.js';
+import { type Course, Following, OrderSource } from '../policy-parts/order-source.js';
 import { amount, count } from '../policy-parts/parameters.js';
 import { PerSession } from '../policy-parts/per-session.js';
 import { magnitude, Source, Speculator } from '../policy-parts/speculator.js';
@@ -124,9 +124,9 @@ class CpcsPlus implements Policy {
     this.speculator.beginRound(cheap);
     this.order.propose(course, storeSeconds, cheap, missedKey !== undefined);
     // Read-ahead is for what was never seen.
-    const isLost = course.following < 3 || missedKey !== undefined;
-    if (this.calmReads === 0 && isLost)
-      this.readAhead(stream, course.following, cheap && course.following < 2 ? 2 * AHEAD_STEPS : AHEAD_STEPS);
+    const isLost = course.following < Following.steadily || missedKey !== undefined;
+    const steps = cheap && course.following < Following.now ? 2 * AHEAD_STEPS : AHEAD_STEPS;
+    if (this.calmReads === 0 && isLost) this.readAhead(stream, Math.min(Following.now, course.following), steps);
     if (missedKey !== undefined) this.completePattern(missedKey, course.following);
   }
 
@@ -162,8 +162,7 @@ class CpcsPlus implements Policy {
 
   /** Each step is a kind of its own, as is each length of stream and of read. So the windows find their own sizes. */
   private readAhead(stream: Stream, following: number, steps: number): void {
-    const kind =
-      ((magnitude(stream.reads, 4) * 8 + magnitude(this.runBlocks, 7)) * 3 + Math.min(2, following)) * 2 * AHEAD_STEPS;
+    const kind = ((magnitude(stream.reads, 4) * 8 + magnitude(this.runBlocks, 7)) * 3 + following) * 2 * AHEAD_STEPS;
     let blocks = Math.max(MIN_AHEAD_BLOCKS, Math.ceil(this.runBlocks / 2));
     for (let step = 0, from = stream.next; step < steps; step++) {
       if (!this.speculator.offer(Source.readahead, kind + step, from, blocks, 1, step >= AHEAD_STEPS)) return;
@@ -179,8 +178,8 @@ class CpcsPlus implements Policy {
     const rank = this.patterns.rankOf(key);
     const blocks = rank < 0 ? 0 : this.patterns.relatedTo(rank, this.related);
     for (let index = 0; index < blocks; index++) {
-      if (!this.speculator.offer(Source.pattern, magnitude(index + 1, 7) * 4 + following, this.related[index], 1))
-        return;
+      const kind = magnitude(index + 1, 7) * 4 + following;
+      if (!this.speculator.offer(Source.pattern, kind, this.related[index], 1)) return;
     }
   }
 }

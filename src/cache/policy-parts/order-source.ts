@@ -18,6 +18,9 @@ const SAMPLED_DISORDER_BY_FIT = [-8, 32, 32, -32];
 /** From this disorder on, only the first `SAMPLE` of every `SAMPLE_PERIOD` requests are looked at. */
 const [RANDOM_DISORDER, SAMPLE, SAMPLE_PERIOD] = [512, 16, 512];
 
+/** How well a session follows the history: not at all, until lately, with its latest request, or for some time. */
+export const Following = { not: 0, lately: 1, now: 2, steadily: 3 } as const;
+
 /** What is known of one session's course. */
 export interface Course {
   readonly trail: Trail;
@@ -28,7 +31,7 @@ export interface Course {
   lastSeconds: number;
   /** Reads until it next looks far ahead. */
   readsToLook: number;
-  /** How well it follows the history: 0 not at all, 1 until lately, 2 with its latest request, 3 steadily. */
+  /** One of `Following`. */
   following: number;
   disorder: number;
   requests: number;
@@ -55,7 +58,7 @@ export class OrderSource {
       paceSeconds: FIRST_PACE_SECONDS,
       lastSeconds: Number.NEGATIVE_INFINITY,
       readsToLook: 0,
-      following: 0,
+      following: Following.not,
       disorder: 0,
       requests: 0,
     };
@@ -73,7 +76,7 @@ export class OrderSource {
     if (course.requests++ % SAMPLE_PERIOD >= SAMPLE && course.disorder >= RANDOM_DISORDER) {
       // The serial also times the session's other prefetches.
       course.trail.serial = (course.trail.serial + 1) | 0;
-      course.following = 0;
+      course.following = Following.not;
       return;
     }
     const layer = layerOfKey(firstKey) | 0;
@@ -86,22 +89,22 @@ export class OrderSource {
     const fit = this.follower.advance(course.trail, firstKey - shift, blocks);
     const change = (course.disorder >= RANDOM_DISORDER ? SAMPLED_DISORDER_BY_FIT : DISORDER_BY_FIT)[fit];
     course.disorder = Math.min(1.25 * RANDOM_DISORDER, Math.max(0, course.disorder + change));
-    course.following = fit >= Fit.near ? 2 : 1;
+    course.following = fit >= Fit.near ? Following.now : Following.lately;
   }
 
   /** A request is urgent if it is expected before the store could answer twice. */
   propose(course: Course, storeSeconds: number, cheap: boolean, missed: boolean): void {
     const { follower, history } = this;
     const { trail, shifts } = course;
-    if (course.following === 0) return;
+    if (course.following === Following.not) return;
     const urgent = Math.min(MAX_URGENT, NEAR + Math.floor((LEAD * storeSeconds) / course.paceSeconds));
     const looksFar = missed || --course.readsToLook <= 0;
     if (looksFar) course.readsToLook = Math.ceil(urgent / 4);
     const count = follower.foresee(trail, looksFar ? urgent * (cheap ? WAITING_FACTOR : 1) : NEAR);
     const { entries, distances, agreements } = follower;
     const confidence = Math.min(3, Math.floor(4 * follower.confidence));
-    if (count === 0) course.following = 0;
-    else if (course.following === 2 && confidence >= 2) course.following = 3;
+    if (count === 0) course.following = Following.not;
+    else if (course.following === Following.now && confidence >= 2) course.following = Following.steadily;
     for (let index = 0; index < count; index++) {
       const entry = entries[index] as Entry;
       const key = history.keyOf(entry);
