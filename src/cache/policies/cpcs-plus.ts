@@ -90,7 +90,7 @@ class CpcsPlus implements Policy {
 
   beginRun(firstKey: BlockKey, blocks: number): void {
     const { course, streams } = this.session;
-    this.order.note(course, firstKey, blocks);
+    this.order.note(course, firstKey, blocks, this.calmReads >= CALM_READS);
     this.speculator.beginRun(blocks, course.trail.serial);
     this.stream = streams.follow(firstKey, blocks);
     this.runBlocks = blocks;

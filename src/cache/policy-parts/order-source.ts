@@ -15,6 +15,8 @@ const FIRST_PACE_SECONDS = 1e-4;
 const DISORDER_BY_FIT = [-0.25, 1, 1, -16];
 /** A sample stands for many requests, though one that was foreseen may be chance. */
 const SAMPLED_DISORDER_BY_FIT = [-8, 32, 32, -32];
+/** While everything hits anyway, a session must be foreseen more often to be worth noting. */
+const CALM_DISCOUNT = 8;
 /** From this disorder on, only the first `SAMPLE` of every `SAMPLE_PERIOD` requests are looked at. */
 const [RANDOM_DISORDER, SAMPLE, SAMPLE_PERIOD] = [512, 16, 512];
 
@@ -72,7 +74,7 @@ export class OrderSource {
   }
 
   /** Random reads teach nothing. Noting them all would slow them, and wear the history away. */
-  note(course: Course, firstKey: BlockKey, blocks: number): void {
+  note(course: Course, firstKey: BlockKey, blocks: number, calm: boolean): void {
     if (course.requests++ % SAMPLE_PERIOD >= SAMPLE && course.disorder >= RANDOM_DISORDER) {
       // The serial also times the session's other prefetches.
       course.trail.serial = (course.trail.serial + 1) | 0;
@@ -88,7 +90,8 @@ export class OrderSource {
     }
     const fit = this.follower.advance(course.trail, firstKey - shift, blocks);
     const change = (course.disorder >= RANDOM_DISORDER ? SAMPLED_DISORDER_BY_FIT : DISORDER_BY_FIT)[fit];
-    course.disorder = Math.min(1.25 * RANDOM_DISORDER, Math.max(0, course.disorder + change));
+    const discount = calm && fit === Fit.foreseen ? CALM_DISCOUNT : 1;
+    course.disorder = Math.min(1.25 * RANDOM_DISORDER, Math.max(0, course.disorder + change / discount));
     course.following = fit >= Fit.near ? Following.now : Following.lately;
   }
 
