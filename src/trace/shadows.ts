@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { BackgroundWorker } from '../background-worker.js';
 import { blockKey } from '../cache/block-key.js';
 import { type Counts, noCounts } from '../cache/counts.js';
@@ -14,6 +15,8 @@ const ENTRY = new URL('../../dist/trace/shadow-worker.js', import.meta.url).href
 const FLUSH_MS = 200;
 /** About 12 MiB: enough for a storm of boots, but not for a flood that lasts. */
 const MAX_QUEUED_BATCHES = 64;
+/** While reads fill batches before their time, the thread rests this many times as long as it works, up to a limit. */
+const [REST_FACTOR, MAX_REST_MS] = [15, 1000];
 const TIMEOUT_MS = 120_000;
 
 type Figures = Pick<Counts, 'reads' | 'hits' | 'storeBlocks'>;
@@ -36,6 +39,7 @@ export class Shadows implements Tap {
   private skippedReads = 0;
   private countsBefore: Counts;
   private timer: NodeJS.Timeout | undefined;
+  private busy = false;
   private closed = false;
 
   constructor(
@@ -80,6 +84,7 @@ export class Shadows implements Tap {
     const now = this.cache.totals();
     const reads = now.reads - now.zeroBlocks - (before.reads - before.zeroBlocks);
     const live = { reads, hits: now.hits - before.hits, storeBlocks: now.storeBlocks - before.storeBlocks };
+    this.busy = this.batch.size >= BATCH_RUNS;
     const runs = this.batch.take();
     clearTimeout(this.timer);
     this.timer = undefined;
@@ -91,6 +96,7 @@ export class Shadows implements Tap {
   private async drain(): Promise<void> {
     for (; this.queue.length > 0 && !this.closed; this.queue.shift()) {
       const [{ runs, live }] = this.queue;
+      const startMs = performance.now();
       try {
         this.results = await this.worker.run({ labels: this.labels, cacheBlocks: this.cache.capacity, runs }, [runs]);
         for (const field of ['reads', 'hits', 'storeBlocks'] as const) this.live[field] += live[field];
@@ -101,6 +107,9 @@ export class Shadows implements Tap {
         this.results = [];
         this.live = noCounts();
       }
+      // Even at the lowest priority, a thread that runs flat out slows a server that needs every core.
+      if (this.busy)
+        await sleep(Math.min(MAX_REST_MS, REST_FACTOR * (performance.now() - startMs)), undefined, { ref: false });
     }
   }
 }

@@ -5,14 +5,31 @@ import { relinkImage } from '../../src/vdisk/images.js';
 import { listUsers } from '../../src/vdisk/listings.js';
 import { BLOCK, expectBytes, fileWith, filled, MiB, openStore, scratch, serve } from '../support/lab.js';
 import { needPrograms } from '../support/needs.js';
-import { succeed } from '../support/programs.js';
+import { cliOk, serveProcess, succeed } from '../support/programs.js';
 
-test('a store of format 1 opens whole, and can be written to', async (context) => {
+async function unpack(context, format) {
   needPrograms(context, 'tar');
   const folder = scratch();
-  const archive = fileURLToPath(new URL('../fixtures/store-format-1.tar.gz', import.meta.url));
+  const archive = fileURLToPath(new URL(`../fixtures/store-format-${format}.tar.gz`, import.meta.url));
   await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
-  const store = openStore(folder);
+  return openStore(folder);
+}
+
+test('a store of format 2 keeps its settings, its A/B and its model', async (context) => {
+  const store = await unpack(context, 2);
+  const server = await serveProcess(store.folder);
+  const json = async (...args) => JSON.parse(await cliOk(store.folder, ...args, '--json'));
+  expect(await json('stats')).toMatchObject({
+    policyLabel: 'cpcs+:maxWaste=0.3',
+    policyStats: { rememberedRequests: 3 },
+    shadows: { policies: [{ label: 'arc' }] },
+  });
+  expect(await json('ab', 'status')).toMatchObject({ promoted: 'a', arms: { a: { users: ['pc1'], reads: 3 } } });
+  expectBytes(await (await server.connect('pc1')).read(0, 16 * BLOCK), filled(16 * BLOCK, 'system'));
+});
+
+test('a store of format 1 opens whole, and can be written to', async (context) => {
+  const store = await unpack(context, 1);
   // This succeeds only if the stored sample is still computed in the same way.
   const linked = filled(40 * BLOCK + 7, 'linked');
   await relinkImage(store, 'linked', fileWith(linked));
