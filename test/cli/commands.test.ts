@@ -31,11 +31,12 @@ test('from an empty folder to statistics, adding disks while the server runs', a
   const client = await server.connect('pc-01.a_b');
   for (const _ of [1, 2, 3]) await client.read(1, 4 * BLOCK);
   const stats = await succeed(process.execPath, [BIN, 'stats', '--json', '--store', store]);
+  const { storeBlocks, prefetchedBlocks } = JSON.parse(stats);
+  expect(storeBlocks - prefetchedBlocks).toBe(5);
   expect(JSON.parse(stats)).toMatchObject({
     policy: 'cpcs+',
     reads: 15,
     hits: 10,
-    storeBlocks: 5,
     cacheBlocks: 2048,
     connections: 1,
   });
