@@ -1,4 +1,5 @@
 import { type Address, formatUri, reachable } from '../nbd/address.js';
+import type { Stats } from '../server/stats.js';
 
 const NAMES_SHOWN = 5;
 
@@ -24,4 +25,8 @@ export function connectionHints(address: Address, users: readonly string[]): str
     `  nbdcopy ${word} disk.raw`,
     `  qemu-system-x86_64 -m 1G -hda ${word}`,
   ];
+}
+
+export function describeExperiment({ id, policyA, policyB }: NonNullable<Stats['experiment']>): string {
+  return `A/B ${id}: ${policyA} against ${policyB}`;
 }

@@ -11,7 +11,7 @@ import { loadTls, type TlsFiles } from '../server/tls-files.js';
 import { formatSize } from '../sizes.js';
 import { isOpenToAnyone } from '../vdisk/access.js';
 import type { Store } from '../vdisk/store.js';
-import { connectionHints, openDisksWarning } from './notices.js';
+import { connectionHints, describeExperiment, openDisksWarning } from './notices.js';
 
 const LOOPBACK = '127.0.0.1';
 const DEFAULT_ADMIN_PORT = 10810;
@@ -95,9 +95,7 @@ function describeCache(
   cacheBytes: number,
   { policyLabel, experiment, shadows, recording }: Stats,
 ): string[] {
-  const policy = experiment
-    ? `cache, split for A/B ${experiment.id}: ${experiment.policyA} against ${experiment.policyB}`
-    : `${policyLabel} cache`;
+  const policy = experiment ? `cache, split for ${describeExperiment(experiment)}` : `${policyLabel} cache`;
   return [
     `Serving ${folder} through a ${formatSize(cacheBytes)} ${policy}.`,
     ...(shadows ? [`In the shadow: ${shadows.policies.map(({ label }) => label).join(', ')}`] : []),

@@ -4,6 +4,7 @@ import { STOPPED_STATS, type Stats } from '../server/stats.js';
 import { formatSize } from '../sizes.js';
 import { percent, storeCost } from '../trace/sim-report.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import { describeExperiment } from './notices.js';
 import { example, printColumns, printJson } from './output.js';
 import { withStore } from './with-store.js';
 
@@ -50,10 +51,7 @@ export function cacheRows(stats: Stats): string[][] {
     formatSize(blocks * BLOCK_BYTES),
   );
   return [
-    [
-      'policy',
-      experiment ? `A/B ${experiment.id}: ${experiment.policyA} against ${experiment.policyB}` : `${stats.policyLabel}`,
-    ],
+    ['policy', experiment ? describeExperiment(experiment) : `${stats.policyLabel}`],
     ['cache', `${resident} of ${capacity} in use`],
     ['blocks read', `${stats.reads}, of which ${zeroBlocks} were holes`],
     ['hits', `${hits} (${percent(hits / Math.max(1, reads))} of the rest)`],

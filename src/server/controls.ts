@@ -9,7 +9,7 @@ import { saveSetting } from './settings.js';
 import type { Tuner } from './tuner.js';
 
 const MAX_SHADOWS = 8;
-export const DEFAULT_RECORDING_BYTES = 2 ** 30;
+const DEFAULT_RECORDING_BYTES = 2 ** 30;
 
 export function shadowLabels(policies: readonly string[]): string[] {
   const labels = [...new Set(policies.map((text) => chooseLivePolicy(text).label))];

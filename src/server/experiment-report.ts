@@ -2,7 +2,7 @@
 import { ARMS, type ArmName, type BootRecord, type ExperimentRecord } from './experiment-log.js';
 
 /** With fewer in an arm, the spread between boots is too uncertain to build an interval on. */
-export const MIN_BOOTS = 5;
+const MIN_BOOTS = 5;
 
 export interface Estimate {
   readonly value: number;

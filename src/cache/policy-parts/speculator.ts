@@ -5,7 +5,7 @@ import { L1, type LendingQueues } from './lending-queues.js';
 import { PrecisionGauge } from './precision-gauge.js';
 
 /** Where guesses come from. Each source sorts its own into up to `KINDS` kinds, which are measured apart. */
-export const SOURCES = ['order', 'readahead', 'pattern'] as const;
+const SOURCES = ['order', 'readahead', 'pattern'] as const;
 export const Source = { order: 0, readahead: 1, pattern: 2 } as const;
 const KINDS = 1024;
 
