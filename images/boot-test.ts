@@ -1,13 +1,16 @@
-// Boots Debian with its root on glassdisk, through the kernel's NBD client. Run it as `npm run test:boot`.
+// Boots Debian from QEMU's iPXE ROM with its root on glassdisk, and updates it. Run it as `npm run test:boot`.
 import assert from 'node:assert/strict';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { execFileSync, spawn } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { glassdisk, serveStore } from '../native-free-bench/processes.js';
+import { BIN, glassdisk, type Served, startServer } from '../native-free-bench/processes.js';
 import { Guest } from './guest.js';
 
-const BUILD = fileURLToPath(new URL('build', import.meta.url));
+const BUILD = process.argv[2];
+const MACS = { pc1: '52:54:00:00:00:01', kiosk: '52:54:00:00:00:02' };
+/** QEMU's own DHCP names the script. It maps 10.0.2.2 to the host's loopback. */
+const USER_NETWORK = 'user,bootfile=http://10.0.2.2:10811/boot.ipxe';
 const store = mkdtempSync(join(tmpdir(), 'glassdisk-boot-'));
 process.on('exit', () => rmSync(store, { recursive: true, force: true }));
 process.on('SIGINT', () => process.exit(130));
@@ -27,33 +30,76 @@ async function expectOutput(guest: Guest, command: string, wanted: RegExp): Prom
   assert.match(output, wanted);
 }
 
-show('image', 'import', 'debian', join(BUILD, 'debian.raw'));
-show('group', 'create', 'tools', '--image', 'debian', '--from', join(BUILD, 'tools.raw'));
-for (const name of ['pc1', 'pc2']) show('user', 'create', name, '--group', 'tools');
+const boot = (user: keyof typeof MACS, what: string, network = USER_NETWORK): Promise<Guest> =>
+  logIn(new Guest(network, MACS[user]), what);
 
-let server = await serveStore(store, 'pc1');
-let guest = await logIn(new Guest(BUILD, `${server.uri}/first`), 'pc1');
+/** On the usual ports, which are free in this namespace. */
+function serve(): Promise<Served> {
+  const flags = ['--store', store, 'serve', '--listen', ':10809', '--boot', ':10811'];
+  return startServer(process.execPath, () => [BIN, ...flags], 'pc1', 10809);
+}
+
+/** A room in small: a bridge, a DHCP server that knows nothing of booting, and dnsmasq as glassdisk prints it. */
+function buildRoom(): string {
+  const ip = (command: string): unknown => execFileSync('ip', command.split(' '));
+  const run = (program: string, ...args: string[]): number | undefined => {
+    const child = spawn(program, args, { stdio: 'inherit' });
+    process.on('exit', () => child.kill());
+    child.unref();
+    return child.pid;
+  };
+  for (const step of ['link add room type bridge', 'addr add 192.0.2.1/24 dev room', 'tuntap add card mode tap'])
+    ip(step);
+  for (const step of ['link set card master room up', 'link set room up']) ip(step);
+  const dnsmasq = 'dnsmasq --keep-in-foreground --user=root --group= --pid-file= --log-facility=/dev/null';
+  const router = `until ip addr add 192.0.2.254/24 dev uplink 2> /dev/null; do sleep 0.1; done; ip link set uplink up
+    exec ${dnsmasq} --conf-file=/dev/null --port=0 --leasefile-ro --dhcp-range=192.0.2.100,192.0.2.200`;
+  const pid = run('unshare', '--net', 'sh', '-c', router);
+  execFileSync('sleep', ['1']);
+  for (const step of [`link add router type veth peer name uplink netns ${pid}`, 'link set router master room up'])
+    ip(step);
+  writeFileSync(join(store, 'dnsmasq.conf'), glassdisk(store, 'dnsmasq', '192.0.2.1'));
+  run('sh', '-c', `exec ${dnsmasq} --leasefile-ro --conf-file="$0"`, join(store, 'dnsmasq.conf'));
+  return 'tap,ifname=card,script=no,downscript=no';
+}
+
+show('image', 'import', 'debian', join(BUILD, 'debian.raw'));
+show('image', 'boot', 'debian', '--append', 'quiet console=ttyS0');
+show('group', 'create', 'tools', '--image', 'debian', '--from', join(BUILD, 'tools.raw'));
+show('machine', 'add', MACS.pc1, 'pc1', '--group', 'tools');
+show('machine', 'add', MACS.kiosk, 'kiosk', '--image', 'debian', '--volatile');
+
+let server = await serve();
+let guest = await boot('pc1', 'pc1');
 await expectOutput(guest, 'findmnt -no SOURCE /', /^\/dev\/nbd0$/);
 await expectOutput(guest, 'hello', /^Hello, world!$/);
 await expectOutput(guest, 'echo kept | tee /root/note', /^kept$/);
-await guest.reboot();
-await logIn(guest, 'pc1 after a reboot');
-await expectOutput(guest, 'cat /root/note', /^kept$/);
 await guest.powerOff();
-show('stats');
 await server.stop();
 
-server = await serveStore(store, 'pc1');
-guest = await logIn(new Guest(BUILD, `${server.uri}/second`), 'pc1 after a server restart');
+server = await serve();
+guest = await boot('pc1', 'pc1 after a server restart');
 await expectOutput(guest, 'cat /root/note', /^kept$/);
 await expectOutput(guest, 'fstrim -v /', /trimmed/);
 await expectOutput(guest, 'dmesg | grep -ciE "I/O error|EXT4-fs error"', /^0$/);
-await guest.powerOff();
-
-guest = await logIn(new Guest(BUILD, new URL('pc2', server.uri).href), 'pc2');
+show('image', 'draft', 'debian', '--machine', 'pc1');
+await guest.reboot();
+await logIn(guest, 'the machine of pc1 on a draft');
 await expectOutput(guest, 'cat /root/note', /No such file/);
-await expectOutput(guest, 'hello', /^Hello, world!$/);
+await expectOutput(guest, 'echo second | tee /etc/edition', /^second$/);
 await guest.powerOff();
+show('image', 'publish', 'debian');
+
+guest = await boot('kiosk', 'kiosk, through proxy DHCP', buildRoom());
+await expectOutput(guest, 'echo litter | tee /root/litter; sync', /^litter$/);
+show('image', 'promote', 'debian');
+await expectOutput(guest, 'cat /etc/edition', /No such file/);
+await guest.reboot();
+await logIn(guest, 'kiosk after a reboot');
+await expectOutput(guest, 'cat /root/litter', /No such file/);
+await expectOutput(guest, 'cat /etc/edition', /^second$/);
+await guest.powerOff();
+show('stats');
 await server.stop();
 
 show('user', 'list');

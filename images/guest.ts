@@ -1,24 +1,19 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const TIMEOUT_MS = 600_000;
-/** QEMU maps this address to the host's loopback. */
-const HOST = '10.0.2.2';
 
-/** A diskless machine in QEMU, driven through its serial console. */
+/** A diskless machine in QEMU, driven through its serial console. It has no disk and no kernel, only iPXE in its card. */
 export class Guest {
   private readonly qemu: ChildProcessWithoutNullStreams;
   private screen = '';
 
-  constructor(build: string, uri: string) {
-    const { port, pathname } = new URL(uri);
+  /** `network` is QEMU's `-netdev`, without an id. */
+  constructor(network: string, mac: string) {
     this.qemu = spawn('qemu-system-x86_64', [
-      ...'-accel tcg -m 1024 -display none -monitor none -serial stdio'.split(' '),
-      ...'-netdev user,id=net -device virtio-net-pci,netdev=net,romfile='.split(' '),
-      ...['-kernel', join(build, 'vmlinuz'), '-initrd', join(build, 'initrd.img')],
-      ...['-append', `console=ttyS0 quiet ip=dhcp root=/dev/nbd0 rw nbdroot=${HOST}:${port}${pathname}`],
+      ...'-accel tcg -m 1024 -display none -monitor none -serial stdio -boot n'.split(' '),
+      ...['-netdev', `${network},id=net`, '-device', `virtio-net-pci,netdev=net,mac=${mac}`],
     ]);
     for (const stream of [this.qemu.stdout, this.qemu.stderr]) {
       stream.on('data', (text: Buffer) => {

@@ -48,8 +48,13 @@ export function qemuNbd(qcow2: string): Promise<Served> {
 }
 
 /** Resolves once the server answers on the loopback port that it was given. */
-async function startServer(program: string, args: (port: string) => string[], exportName = ''): Promise<Served> {
-  const port = await freePort();
+export async function startServer(
+  program: string,
+  args: (port: string) => string[],
+  exportName = '',
+  fixedPort?: number,
+): Promise<Served> {
+  const port = fixedPort ?? (await freePort());
   const child = spawn(program, args(`${port}`), { stdio: ['ignore', 'ignore', 'inherit'] });
   const exited = once(child, 'exit').finally(() => running.delete(child));
   running.add(child);
@@ -88,7 +93,7 @@ export function descriptorCount(pid: number): number {
   return process.platform === 'linux' ? readdirSync(`/proc/${pid}/fd`).length : Number.NaN;
 }
 
-async function freePort(): Promise<number> {
+export async function freePort(): Promise<number> {
   const probe = createServer().listen(0, '127.0.0.1');
   await once(probe, 'listening');
   const { port } = probe.address() as AddressInfo;

@@ -23,3 +23,6 @@ export function codeOf(error: unknown): string | undefined {
 
 /** Takes one line for the operator. */
 export type Log = (line: string) => void;
+
+/** Takes something that happened as it should: its kind, a line for people, and fields for programs. */
+export type Note = (event: string, line: string, fields?: Readonly<Record<string, unknown>>) => void;

@@ -1,10 +1,12 @@
 // Holds the manual to the real commands, and the sources to their layering.
-import { readdirSync, readFileSync } from 'node:fs';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { POLICIES } from '../src/cache/policies/registry.js';
 import { createProgram } from '../src/cli/program.js';
 import { STOPPED_STATS } from '../src/server/stats.js';
+import { openStore, serveWhole } from './support/lab.js';
 
 const read = (path) => readFileSync(path, 'utf8');
 const leavesOf = (command, path = []) =>
@@ -12,13 +14,81 @@ const leavesOf = (command, path = []) =>
     ? [{ command, path }]
     : command.commands.flatMap((child) => leavesOf(child, [...path, child.name()]));
 
+/** Holds a line to the real commands and options, without running it. */
+function expectToParse(line) {
+  const program = createProgram();
+  for (const { command } of [{ command: program }, ...leavesOf(program)]) command.exitOverride();
+  for (const group of program.commands) group.exitOverride();
+  for (const { command } of leavesOf(program)) command.action(() => {});
+  const words = line.replace(/ +[#>|].*/, '').match(/'[^']*'|\S+/g);
+  const args = words.slice(1).map((word) => word.replaceAll("'", ''));
+  // The file would be read.
+  if (args.includes('--config')) args.splice(args.indexOf('--config'), 2);
+  expect(() => program.parse(args, { from: 'user' }), line).not.toThrow();
+}
+
 test('the manual has every command, option and statistic, and no option that does not exist', () => {
   const manual = read('docs/commands.md');
   const leaves = leavesOf(createProgram());
   for (const { path } of leaves) expect(manual).toContain(`glassdisk ${path.join(' ')}`);
   const options = leaves.flatMap(({ command }) => command.options.map(({ long }) => long));
-  expect(new Set(manual.match(/--[a-z][a-z-]+/g))).toEqual(new Set(['--store', '--help', ...options]));
+  expect(new Set(manual.match(/--[a-z][a-z-]+/g))).toEqual(new Set(['--store', '--config', '--help', ...options]));
   for (const field of Object.keys(STOPPED_STATS)) expect(manual).toContain(`\`${field}\``);
+});
+
+test('every command has an example that parses, and every list takes --json', () => {
+  for (const { command, path } of leavesOf(createProgram())) {
+    let help = '';
+    command
+      .configureOutput({
+        writeOut: (text) => {
+          help += text;
+        },
+      })
+      .outputHelp();
+    const examples = help.split('Example:')[1]?.trim().split('\n') ?? [];
+    expect(examples[0], path.join(' ')).toContain(`glassdisk ${path.join(' ')}`);
+    for (const example of examples) expectToParse(example.trim());
+    if (/^list/.test(command.description())) expect(help).toContain('--json');
+  }
+});
+
+test('every command in a code block of the manual parses, and every link leads somewhere', () => {
+  const anchorsOf = (text) =>
+    [...text.matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+      heading
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  for (const page of [
+    'README.md',
+    ...readdirSync('docs')
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ]) {
+    for (const [, code] of read(page).matchAll(/```sh\n([^`]*)```/g))
+      for (const [line] of code.replaceAll('\\\n', '').matchAll(/^glassdisk .*/gm)) expectToParse(line);
+    for (const [link, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)) {
+      const target = path ? join(dirname(page), path) : page;
+      expect(existsSync(target), `${page}: ${link}`).toBe(true);
+      if (anchor) expect(anchorsOf(read(target)), `${page}: ${link}`).toContain(anchor.replace(/-1$/, ''));
+    }
+  }
+});
+
+test('the manual has every route and metric, and no route that does not exist', async () => {
+  const routes = new Set();
+  const listen = ({ fastify }) =>
+    fastify.addHook('onRoute', ({ method, url }) => {
+      if (method !== 'HEAD' && /^\/(api|health|metrics)/.test(url)) routes.add(`${method} ${url}`);
+    });
+  subscribe('fastify.initialization', listen);
+  const server = await serveWhole(openStore()).finally(() => unsubscribe('fastify.initialization', listen));
+  expect(new Set(read('docs/api.md').match(/(GET|POST) \/[\w/:]+/g))).toEqual(routes);
+  const metrics = await (await fetch(`${server.url}/metrics`)).text();
+  for (const [, name] of metrics.matchAll(/^# TYPE (?:glassdisk_)?(\w+)/gm))
+    expect(read('docs/operations.md')).toContain(`\`${name}\``);
 });
 
 test('the manual has every policy, and every parameter with its default', () => {
@@ -31,7 +101,19 @@ test('the manual has every policy, and every parameter with its default', () => 
 });
 
 test('imports point one way', () => {
-  const level = { nbd: 1, vdisk: 2, mining: 2, cache: 3, trace: 4, server: 5, admin: 6, cli: 7 };
+  const level = {
+    nbd: 1,
+    vdisk: 2,
+    mining: 2,
+    netboot: 3,
+    cache: 3,
+    trace: 4,
+    server: 6,
+    admin: 7,
+    cli: 8,
+    dashboard: 8,
+    'index.ts': 8,
+  };
   const folderOf = (path) => path.split('/')[0];
   const backward = readdirSync('src', { recursive: true })
     .filter((file) => file.endsWith('.ts'))

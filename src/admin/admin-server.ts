@@ -1,65 +1,46 @@
-import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
-import type { AddressInfo } from 'node:net';
-import { type FastifyError, fastify } from 'fastify';
-import { GlassdiskError, messageOf } from '../errors.js';
-import { formatAddress, reachable } from '../nbd/address.js';
-import { listenError } from '../nbd/listen.js';
+import { randomBytes } from 'node:crypto';
+import type { FastifyInstance } from 'fastify';
+import { messageOf } from '../errors.js';
+import { formatAddress, type HostAndPort, reachable } from '../nbd/address.js';
 import type { Controls } from '../server/controls.js';
 import type { DiskServer } from '../server/disk-server.js';
 import type { Store } from '../vdisk/store.js';
 import { CONTROL_ROUTES, perform } from './control-routes.js';
+import { addDashboardFiles } from './dashboard-files.js';
+import { createApp, isSameSecret, listen } from './http.js';
+import { addLabRoutes } from './lab-routes.js';
+import { addMonitoringRoutes } from './monitoring.js';
 import { removeServerFile, writeServerFile } from './server-file.js';
 
 export interface AdminServer {
   readonly url: string;
+  readonly token: string;
   stop(): Promise<void>;
 }
 
-type UserRoute = { Params: { name: string } };
+const HEADERS = {
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+  'cross-origin-resource-policy': 'same-origin',
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'no-referrer',
+  'cache-control': 'no-store',
+};
 
-/** The HTTP listener through which commands reach a running server. Its token is readable by the store's owner alone. */
+/** The HTTP listener for commands, the dashboard and monitoring. Its token is readable by the store's owner alone. */
 export async function startAdmin(
   store: Store,
   server: DiskServer,
-  address: { host: string; port: number },
+  address: HostAndPort,
+  token = randomBytes(24).toString('base64url'),
 ): Promise<AdminServer> {
-  const token = randomBytes(24).toString('base64url');
-  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
-  const app = fastify({ forceCloseConnections: true, requestTimeout: 10_000 });
+  const app = createApp();
+  app.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
+  addDashboardFiles(app);
+  addMonitoringRoutes(app, store, server);
+  app.register(async (api) => addApi(api, store, server, token));
 
-  app.addHook('onRequest', async (request, reply) => {
-    if (timingSafeEqual(digest(request.headers.authorization ?? ''), digest(`Bearer ${token}`))) return undefined;
-    return reply.code(401).send({ error: "This needs the token from the store's server.json, as a bearer token." });
-  });
-  app.setErrorHandler((error, _request, reply) => {
-    // Fastify gives a malformed request its own status.
-    reply
-      .code(error instanceof GlassdiskError ? 409 : ((error as FastifyError).statusCode ?? 500))
-      .send({ error: messageOf(error) });
-  });
-  app.get('/api/stats', async () => server.stats());
-  app.post<UserRoute>('/api/users/:name/disconnect', async ({ params }) => ({
-    connections: server.exports.seatOf(params.name).disconnect(),
-  }));
-  app.post<UserRoute>('/api/users/:name/compact', async ({ params }) => {
-    await server.exports.seatOf(params.name).compact();
-    return {};
-  });
-  app.post<UserRoute>('/api/users/:name/refresh', async ({ params }) => {
-    server.exports.seatOf(params.name).refresh();
-    return {};
-  });
-  for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {
-    app.post(path, { schema: { body } }, (request) =>
-      perform(server.controls, action as keyof Controls, request.body as object),
-    );
-  }
-
-  await app.listen({ host: address.host || '0.0.0.0', port: address.port }).catch((error) => {
-    throw listenError(address, error);
-  });
-  const { address: host, port } = app.server.address() as AddressInfo;
-  const url = `http://${formatAddress(reachable({ host, port }))}`;
+  const url = `http://${formatAddress(reachable(await listen(app, address)))}`;
   try {
     writeServerFile(store.folder, { url, token, pid: process.pid, exposed: server.exposed });
   } catch (error) {
@@ -68,9 +49,38 @@ export async function startAdmin(
   }
   return {
     url,
+    token,
     async stop() {
       removeServerFile(store.folder);
       await app.close();
     },
   };
+}
+
+/** The token goes in a header and never in a cookie, so a browser does not send it for another site. */
+function addApi(api: FastifyInstance, store: Store, server: DiskServer, token: string): void {
+  api.addHook('onRequest', async ({ headers }, reply) => {
+    if (isFromAnotherSite(headers)) return reply.code(403).send({ error: 'Pages of other sites cannot use this API.' });
+    if (isSameSecret(headers.authorization ?? '', `Bearer ${token}`)) return undefined;
+    return reply.code(401).send({ error: "This needs the token from the store's server.json, as a bearer token." });
+  });
+  api.addHook('preValidation', async (request) => {
+    request.body ??= {};
+  });
+  api.addHook('onResponse', async ({ method, url, ip, body }, { statusCode }) => {
+    if (method === 'POST' && statusCode === 200 && !/\/(status|list|refresh)$/.test(url))
+      store.note('admin', `${ip} called ${url}.`, { address: ip, route: url, body });
+  });
+  addLabRoutes(api, store, server);
+  for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {
+    api.post(path, { schema: { body } }, (request) =>
+      perform(server.controls, action as keyof Controls, request.body as object),
+    );
+  }
+}
+
+/** A browser's own word counts first, since a proxy in front may change the host. */
+function isFromAnotherSite({ origin, host, 'sec-fetch-site': site }: Record<string, unknown>): boolean {
+  if (site !== undefined) return site !== 'same-origin' && site !== 'none';
+  return typeof origin === 'string' && origin.replace(/^https?:\/\//, '') !== host;
 }

@@ -1,6 +1,7 @@
 // How commands find the server that is running on a store.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { leaveToOwner } from '../vdisk/ownership.js';
 
 const FORMAT = 1;
 
@@ -18,6 +19,7 @@ export function writeServerFile(folder: string, file: ServerFile): void {
   // Made anew, because a leftover would keep its old mode and this one holds the token.
   removeServerFile(folder);
   writeFileSync(pathIn(folder), `${JSON.stringify({ format: FORMAT, ...file })}\n`, { mode: 0o600, flag: 'wx' });
+  leaveToOwner(pathIn(folder));
 }
 
 export function removeServerFile(folder: string): void {

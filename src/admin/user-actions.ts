@@ -1,10 +1,11 @@
 // Changes to a user that a running server has to make, or hear of. Each works with the server stopped too.
 import { statSync } from 'node:fs';
+import type { DiskServer } from '../server/disk-server.js';
 import { type Access, checkAccess } from '../vdisk/access.js';
 import type { Store } from '../vdisk/store.js';
-import { lockStore } from '../vdisk/store-lock.js';
-import { compactUser } from '../vdisk/users.js';
+import { compactUser, resetUser } from '../vdisk/users.js';
 import { callServer, runningServer } from './admin-client.js';
+import { withDiskOffline } from './offline-disks.js';
 
 /** Nothing if no server is running. */
 async function tellServer<Answer>(store: Store, name: string, action: string): Promise<Answer | undefined> {
@@ -38,15 +39,25 @@ export async function changeUser(
 }
 
 /** Returns what the layer took on the host before and after. */
-export async function compact(store: Store, name: string): Promise<[number, number]> {
+export async function compact(store: Store, name: string, server?: DiskServer): Promise<[number, number]> {
   const hostBytes = (): number => {
     const record = store.catalog.layer(store.catalog.user(name).layerId);
     return statSync(store.filesOf(record).pathOf('data')).blocks * 512;
   };
   const before = hostBytes();
-  if (!(await tellServer(store, name, 'compact'))) {
-    const lock = lockStore(store.folder);
-    await compactUser(store, name).finally(() => lock.release());
-  }
+  await withDiskOffline(store, name, { purpose: 'compacted', server }, () => compactUser(store, name));
   return [before, hostBytes()];
+}
+
+/** Empties the user's layer, and moves it to the version that it is meant to have. */
+export function reset(store: Store, name: string, force?: boolean, server?: DiskServer): Promise<void> {
+  return withDiskOffline(store, name, { purpose: 'reset', force, discards: true, server }, () =>
+    resetUser(store, name, null),
+  );
+}
+
+/** After versions have come or gone: the server closes deleted layers, which frees their space. */
+export async function announceChanges({ folder }: Store): Promise<void> {
+  const server = runningServer(folder);
+  if (server) await callServer(server, 'POST', '/api/refresh');
 }

@@ -9,6 +9,10 @@ import { BlockMemory } from './block-memory.js';
 import { addCounts, type Counts, noCounts } from './counts.js';
 import { LayerNumbers } from './layer-numbers.js';
 import type { Session, Tap, Trial } from './observers.js';
+import { addLatency, noLatency } from './read-latency.js';
+
+/** Timing every read would show in the cost of a hit. A prime, so as not to fall in step with a client's queue. */
+const TIMED_EVERY = 7;
 
 /**
  * A server's cache memory, and who runs it: one policy, or the two arms of a trial. Either can be put in place at any
@@ -19,6 +23,8 @@ export class LiveCache implements ChangeObserver {
   arms: readonly BlockCache[];
   taps: readonly Tap[] = [];
   readonly memory: BlockMemory;
+  readonly latency = noLatency();
+  private untilTimed = 1;
   private trial: Trial | undefined;
   /** Of all reads but those whose counts a trial still holds. */
   private readonly counts = noCounts();
@@ -36,9 +42,10 @@ export class LiveCache implements ChangeObserver {
     return (this.trial?.counts() ?? []).reduce(addCounts, { ...this.counts });
   }
 
-  /** If every block is a hit, `done` is called before this returns. */
-  read(session: Session, stack: LayerStack, offset: number, length: number, done: ReadDone): void {
+  /** If every block is a hit, `reply` is called before this returns. */
+  read(session: Session, stack: LayerStack, offset: number, length: number, reply: ReadDone): void {
     const seconds = this.clockSeconds();
+    const done = --this.untilTimed > 0 ? reply : this.timed(seconds, reply);
     for (const tap of this.taps) tap.read(session, seconds, stack, offset, length);
     const visit = this.trial?.visitOf(session);
     if (!visit) {
@@ -98,6 +105,14 @@ export class LiveCache implements ChangeObserver {
 
   async close(): Promise<void> {
     await Promise.all(this.arms.map((arm) => arm.close()));
+  }
+
+  private timed(startSeconds: number, reply: ReadDone): ReadDone {
+    this.untilTimed = TIMED_EVERY;
+    return (error, loan) => {
+      addLatency(this.latency, this.clockSeconds() - startSeconds);
+      reply(error, loan);
+    };
   }
 
   /** The change is made before this returns. The promise is for the old policies' threads. */

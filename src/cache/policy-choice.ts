@@ -1,7 +1,8 @@
 // From the way in which users write a policy, `NAME` or `NAME:KEY=VALUE:KEY=VALUE`, to one that can run.
 import { GlassdiskError } from '../errors.js';
 import { quote } from '../vdisk/names.js';
-import { POLICIES } from './policies/registry.js';
+import { customPolicy, knownPolicies } from './custom-policies.js';
+import { guardedPolicy } from './guarded-policy.js';
 import type { Policy, PolicyDefinition, PolicyHost, Residency } from './policy.js';
 
 /** A policy with its parameters checked, ready to be put in front of a cache. */
@@ -11,16 +12,26 @@ export interface PolicyChoice {
   readonly label: string;
   readonly parameters: Readonly<Record<string, number>>;
   readonly offline: boolean;
-  create(cache: Residency, host: PolicyHost): Policy;
+  /** It is not built in. Then another thread can run it only if it has a `file`. */
+  readonly custom: boolean;
+  readonly file?: string;
+  /** Without `onFailure`, the failure of a custom policy is thrown. */
+  create(cache: Residency, host: PolicyHost, onFailure?: (error: Error) => void): Policy;
+}
+
+export function policyNameIn(text: string): string {
+  return text.split(':')[0].trim().toLowerCase();
 }
 
 /** What `extra` sets counts over what the text does. */
 export function choosePolicy(text: string, extra: Readonly<Record<string, number>> = {}): PolicyChoice {
   const [written, ...settings] = text.split(':');
-  const name = written.trim().toLowerCase();
-  const definition = POLICIES.find((policy) => policy.name === name);
+  const name = policyNameIn(text);
+  const definition = knownPolicies().find((policy) => policy.name === name);
   if (!definition) {
-    const known = POLICIES.map((policy) => policy.name).join(', ');
+    const known = knownPolicies()
+      .map((policy) => policy.name)
+      .join(', ');
     throw new GlassdiskError(`There is no policy named ${quote(written)}. Choose one of: ${known}.`);
   }
   const given = { ...Object.fromEntries(settings.map(parseSetting)), ...extra };
@@ -29,12 +40,18 @@ export function choosePolicy(text: string, extra: Readonly<Record<string, number
   const parameters = Object.fromEntries(declared.map(([key, parameter]) => [key, given[key] ?? parameter.default]));
   definition.check?.(parameters);
   const changed = declared.filter(([key, parameter]) => parameters[key] !== parameter.default);
+  const custom = customPolicy(name);
   return {
     name,
     label: [name, ...changed.map(([key]) => `${key}=${parameters[key]}`)].join(':'),
     parameters,
     offline: definition.offline ?? false,
-    create: (cache, host) => definition.create({ ...host, cache, parameters }),
+    custom: custom !== undefined,
+    file: custom?.file,
+    create: (cache, host, onFailure) =>
+      custom
+        ? guardedPolicy(definition, { ...host, cache, parameters }, onFailure)
+        : definition.create({ ...host, cache, parameters }),
   };
 }
 

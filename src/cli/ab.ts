@@ -2,6 +2,7 @@ import { Argument, type Command } from 'commander';
 import { control } from '../admin/control-routes.js';
 import type { ArmName } from '../server/experiment-log.js';
 import type { Estimate, ExperimentReport, Measures } from '../server/experiment-report.js';
+import { labelsOf } from '../server/policy-files.js';
 import { count, fraction } from './arguments.js';
 import { example, printColumns, printJson, printList, whenLive } from './output.js';
 import { withStore } from './with-store.js';
@@ -13,8 +14,9 @@ export function addAbCommands(program: Command): void {
     .description('split the cache and the users between two policies; both start empty')
     .option('--share <fraction>', "B's share of the cache and of the users", fraction, 0.5)
     .addHelpText('after', example('ab start lru cpcs+', 'ab start cpcs cpcs:sigma=0.2 --share 0.25'))
-    .action((a: string, b: string, { share }: { share: number }) =>
+    .action((first: string, second: string, { share }: { share: number }) =>
       withStore(ab, async (store) => {
+        const [a, b] = await labelsOf(store.catalog, [first, second]);
         const { answer, live } = await control(store, 'startExperiment', { a, b, share });
         console.log(`A/B ${answer.id} runs${whenLive(live)}. Boot some machines, and then see: glassdisk ab status`);
       }),

@@ -2,7 +2,7 @@
 import { InvalidArgumentError } from 'commander';
 import { parseSetting } from '../cache/policy-choice.js';
 import { messageOf } from '../errors.js';
-import type { Address } from '../nbd/address.js';
+import { type Address, type HostAndPort, parseAddress, parseHostAndPort } from '../nbd/address.js';
 import { parseSize } from '../sizes.js';
 
 export function size(text: string): number {
@@ -40,19 +40,17 @@ export function seconds(text: string): number {
   return value;
 }
 
-/** `HOST:PORT`, `[IPv6]:PORT`, or `:PORT` for every address. */
-export function hostAndPort(text: string): { host: string; port: number } {
-  const match = /^(?:\[([^\]]+)\]|([^:/[\]]*)):(\d{1,5})$/.exec(text);
-  if (!match || Number(match[3]) > 65_535) {
-    throw new InvalidArgumentError('Write it as HOST:PORT, such as 127.0.0.1:10809 or [::1]:10809.');
-  }
-  return { host: match[1] ?? match[2], port: Number(match[3]) };
+export function hostAndPort(text: string): HostAndPort {
+  return asArgument(parseHostAndPort, text);
 }
 
-/** As `hostAndPort`, or a Unix socket as `unix:PATH` or any path with a slash. */
 export function address(text: string): Address {
-  if (/^unix:./.test(text)) return { path: text.slice('unix:'.length) };
-  return text.includes('/') && !text.includes('://') ? { path: text } : hostAndPort(text);
+  return asArgument(parseAddress, text);
+}
+
+/** `2` or `v2`. */
+export function versionNumber(text: string): number {
+  return count(text.replace(/^v/, ''));
 }
 
 /** For an option that may be given several times. */

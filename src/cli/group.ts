@@ -1,21 +1,23 @@
 import type { Command } from 'commander';
 import { createGroup } from '../vdisk/images.js';
 import { listGroups, measure } from '../vdisk/listings.js';
-import { example, printList, storedSize } from './output.js';
+import { addDraftCommands } from './drafts.js';
+import { example, printList, storedSize, versioned } from './output.js';
+import { type ImageFileFlags, readingImageFile, withImageFileOptions } from './shared-options.js';
+import { addVersionCommands } from './versions.js';
 import { withStore } from './with-store.js';
 
 export function addGroupCommands(program: Command): void {
   const group = program.command('group').description('application layers over an image, shared by a group of users');
 
-  group
-    .command('create <name>')
+  withImageFileOptions(group.command('create <name>'))
     .description('make a group layer')
     .requiredOption('--image <image>', 'the image under it')
-    .option('--from <file>', 'a whole changed raw disk; only its difference from the image is kept')
+    .option('--from <file>', 'a whole changed disk; only its difference from the image is kept')
     .addHelpText('after', example('group create office --image debian --from debian-with-office.raw'))
-    .action((name: string, { image, from }: { image: string; from?: string }) =>
+    .action((name: string, { image, from, ...flags }: ImageFileFlags & { image: string; from?: string }) =>
       withStore(group, async (store) => {
-        await createGroup(store, name, image, from);
+        await readingImageFile(flags, (options) => createGroup(store, name, image, from, options));
         const layer = await measure(store, store.catalog.group(name).layerId);
         console.log(`Created group ${name} on image ${image}, with ${storedSize(layer)} of its own.`);
       }),
@@ -33,7 +35,11 @@ export function addGroupCommands(program: Command): void {
           NAME: ({ name }) => name,
           IMAGE: ({ image }) => image,
           STORED: storedSize,
+          VERSION: ({ version, image, imageVersion }) => `${version}, on ${versioned(image, imageVersion)}`,
         });
       }),
     );
+
+  addDraftCommands(group, 'group', 'office');
+  addVersionCommands(group, 'group', 'office');
 }

@@ -2,19 +2,22 @@ import type { Command } from 'commander';
 import { formatSize } from '../sizes.js';
 import { importImage, linkImage, relinkImage } from '../vdisk/images.js';
 import { listImages, measure } from '../vdisk/listings.js';
+import { addDraftCommands } from './drafts.js';
+import { addImageBootCommand } from './image-boot.js';
 import { example, printList, storedSize } from './output.js';
+import { type ImageFileFlags, readingImageFile, withImageFileOptions } from './shared-options.js';
+import { addVersionCommands } from './versions.js';
 import { withStore } from './with-store.js';
 
 export function addImageCommands(program: Command): void {
   const image = program.command('image').description('system images, shared by every machine');
 
-  image
-    .command('import <name> <file>')
-    .description('copy a raw disk image into the store, sparse and with checksums')
-    .addHelpText('after', example('image import debian debian.raw'))
-    .action((name: string, file: string) =>
+  withImageFileOptions(image.command('import <name> <file>'))
+    .description('copy a disk image into the store: raw, qcow2, VHD, VHDX, VMDK or VDI, gzipped or not')
+    .addHelpText('after', example('image import debian debian.qcow2'))
+    .action((name: string, file: string, flags: ImageFileFlags) =>
       withStore(image, async (store) => {
-        await importImage(store, name, file);
+        await readingImageFile(flags, (options) => importImage(store, name, file, options));
         const layer = await measure(store, store.catalog.image(name).layerId);
         console.log(`Imported image ${name}: ${formatSize(layer.sizeBytes)}, of which ${storedSize(layer)} is stored.`);
       }),
@@ -54,7 +57,12 @@ export function addImageCommands(program: Command): void {
           SIZE: ({ sizeBytes }) => formatSize(sizeBytes),
           STORED: storedSize,
           'LINKED TO': ({ linkedTo }) => linkedTo ?? '-',
+          VERSION: ({ version }) => `${version}`,
         });
       }),
     );
+
+  addImageBootCommand(image);
+  addDraftCommands(image, 'image', 'debian');
+  addVersionCommands(image, 'image', 'debian');
 }

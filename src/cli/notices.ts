@@ -1,18 +1,25 @@
+import { runningServer } from '../admin/admin-client.js';
 import { type Address, formatUri, reachable } from '../nbd/address.js';
 import type { Stats } from '../server/stats.js';
-
-const NAMES_SHOWN = 5;
-
-function someOf(names: readonly string[]): string {
-  const more = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : '';
-  return names.slice(0, NAMES_SHOWN).join(', ') + more;
-}
+import { isOpenToAnyone } from '../vdisk/access.js';
+import { someOf } from '../vdisk/names.js';
+import type { Store } from '../vdisk/store.js';
 
 export function openDisksWarning(names: readonly string[]): string {
   return (
     'Warning: the server listens beyond loopback, and anyone who can reach it can read and write these disks: ' +
     `${someOf(names)}. Limit them with: glassdisk user set NAME --allow RANGE`
   );
+}
+
+export function warnIfOpen({ catalog, folder }: Store, names: readonly string[]): void {
+  const open = names.filter((name) => isOpenToAnyone(catalog.user(name).access));
+  if (open.length > 0 && runningServer(folder)?.exposed) console.error(openDisksWarning(open));
+}
+
+/** The token is in the fragment, which a browser sends nowhere. */
+export function dashboardLink({ url, token }: { url: string; token: string }): string {
+  return `${url}/#token=${encodeURIComponent(token)}`;
 }
 
 export function connectionHints(address: Address, users: readonly string[]): string[] {

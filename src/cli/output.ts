@@ -21,7 +21,7 @@ export function printList<Item>(
   items: readonly Item[],
   json: boolean | undefined,
   whenEmpty: string,
-  columns: Record<string, (item: Item) => string>,
+  columns: Readonly<Record<string, (item: Item) => string>>,
 ): void {
   if (json) printJson(items);
   else if (items.length === 0) console.log(whenEmpty);
@@ -34,6 +34,16 @@ export function example(...commands: string[]): string {
 
 export function storedSize({ storedBytes }: { storedBytes: number | null }): string {
   return storedBytes === null ? 'damaged' : formatSize(storedBytes);
+}
+
+/** An ISO time as local time, to the minute. */
+export function shortTime(iso: string): string {
+  return new Date(iso).toLocaleString('sv').slice(0, 16);
+}
+
+/** `debian v2`, or a dash. */
+export function versioned(name: string | null, version: number | null): string {
+  return name === null ? '-' : `${name}${version === null ? '' : ` v${version}`}`;
 }
 
 /** The end of a sentence about a setting, which a stopped server takes up only when it starts. */

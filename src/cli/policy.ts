@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { control } from '../admin/control-routes.js';
-import { POLICIES } from '../cache/policies/registry.js';
-import { chooseLivePolicy, choosePolicy } from '../cache/policy-choice.js';
+import { knownPolicies, withPolicyLoaded } from '../cache/custom-policies.js';
+import { choosePolicy } from '../cache/policy-choice.js';
+import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
 import { assignment, repeated } from './arguments.js';
 import { example, printColumns, printJson, whenLive } from './output.js';
 import { withStore } from './with-store.js';
@@ -16,8 +17,9 @@ export function addPolicyCommands(program: Command): void {
     .description("list the policies, or one policy's parameters")
     .option('--json', 'print JSON')
     .addHelpText('after', example('policy list', 'policy list cpcs'))
-    .action((name: string | undefined, { json }: { json?: boolean }) => {
-      const listed = POLICIES.filter((each) => name === undefined || each.name === choosePolicy(name).name);
+    .action(async (given: string | undefined, { json }: { json?: boolean }) => {
+      const name = given && (await withPolicyLoaded(given));
+      const listed = knownPolicies().filter((each) => name === undefined || each.name === choosePolicy(name).name);
       const parameters = Object.entries(listed[0].parameters).map(([key, each]) => [
         `  ${key}=${each.default}`,
         each.description,
@@ -31,10 +33,10 @@ export function addPolicyCommands(program: Command): void {
     .command('set <name>')
     .description('switch the policy, now and for later starts, keeping connections and cached blocks')
     .option('--param <name=value>', 'a parameter of the policy; repeatable', repeated(assignment))
-    .addHelpText('after', example('policy set arc', 'policy set cpcs:sigma=0.2'))
+    .addHelpText('after', example('policy set arc', 'policy set cpcs:sigma=0.2', 'policy set ./mine.js'))
     .action((name: string, { param = [] }: { param?: [string, number][] }) =>
       withStore(policy, async (store) => {
-        const { label } = chooseLivePolicy(name, Object.fromEntries(param));
+        const { label } = await policyByNameOrFile(store.catalog, name, Object.fromEntries(param));
         const { live } = await control(store, 'setPolicy', { policy: label });
         console.log(`The policy is ${label}${whenLive(live)}.`);
       }),
@@ -46,7 +48,7 @@ export function addPolicyCommands(program: Command): void {
     .addHelpText('after', example('policy shadow lru arc s3-fifo', 'policy shadow off'))
     .action((names: string[]) =>
       withStore(policy, async (store) => {
-        const policies = names.join() === 'off' ? [] : names.join().split(',');
+        const policies = names.join() === 'off' ? [] : await labelsOf(store.catalog, names.join().split(','));
         const { answer, live } = await control(store, 'setShadows', { policies });
         if (policies.length === 0) console.log('No policy runs in the shadow.');
         else

@@ -6,13 +6,16 @@ import { addAbCommands } from './ab.js';
 import { addCheckCommand } from './check.js';
 import { addGroupCommands } from './group.js';
 import { addImageCommands } from './image.js';
+import { addMachineCommands } from './machine.js';
 import { addPolicyCommands } from './policy.js';
 import { addReplayCommand } from './replay.js';
 import { addServeCommand } from './serve.js';
+import { addSetupCommands } from './setup.js';
 import { addSimCommand } from './sim.js';
-import { addStatsCommand } from './stats.js';
+import { addStatsCommands } from './stats.js';
 import { addTraceCommands } from './trace.js';
 import { addUserCommands } from './user.js';
+import { addGcCommand } from './versions.js';
 
 export function createProgram(): Command {
   const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
@@ -24,6 +27,9 @@ export function createProgram(): Command {
       new Option('--store <dir>', 'the store, created on first use')
         .env('GLASSDISK_STORE')
         .default(defaultStore, '~/.local/share/glassdisk'),
+    )
+    .addOption(
+      new Option('--config <file>', 'a YAML file with the store and the options of serve').env('GLASSDISK_CONFIG'),
     )
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({
@@ -39,9 +45,12 @@ export function createProgram(): Command {
     addImageCommands,
     addGroupCommands,
     addUserCommands,
+    addMachineCommands,
     addServeCommand,
-    addStatsCommand,
+    addSetupCommands,
+    addStatsCommands,
     addCheckCommand,
+    addGcCommand,
     addPolicyCommands,
     addAbCommands,
     addTraceCommands,
@@ -50,5 +59,9 @@ export function createProgram(): Command {
   ]) {
     add(program);
   }
-  return program;
+  return program.hook('preAction', async () => {
+    const { config } = program.opts<{ config?: string }>();
+    const serve = program.commands.find((command) => command.name() === 'serve') as Command;
+    if (config) await (await import('./config-file.js')).applyConfigFile(config, program, serve);
+  });
 }

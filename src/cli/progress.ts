@@ -1,3 +1,5 @@
+import type { OnProgress } from '../vdisk/pieces.js';
+
 /** In a log, a line this often is enough. */
 const QUIET_MS = 10_000;
 
@@ -17,4 +19,15 @@ export class Progress {
   clear(): void {
     if (process.stderr.isTTY) process.stderr.write('\r\u001b[K');
   }
+}
+
+export function withProgress<Result>(work: (onProgress: OnProgress) => Promise<Result>): Promise<Result> {
+  const progress = new Progress();
+  let shown = '';
+  const onProgress: OnProgress = (doing, share) => {
+    const text = `${doing}: ${Math.floor(100 * share)}%`;
+    if (text !== shown) progress.show(text);
+    shown = text;
+  };
+  return work(onProgress).finally(() => progress.clear());
 }

@@ -1,24 +1,25 @@
+import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { type AdminServer, startAdmin } from '../admin/admin-server.js';
+import { type Service, type ServiceOptions, startService } from '../admin/service.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
-import { chooseLivePolicy } from '../cache/policy-choice.js';
-import { type Address, formatAddress } from '../nbd/address.js';
-import { DEFAULT_PORT } from '../nbd/protocol.js';
-import { DiskServer } from '../server/disk-server.js';
+import { GlassdiskError, messageOf } from '../errors.js';
+import { type Address, formatAddress, type HostAndPort } from '../nbd/address.js';
+import { checkCacheSize } from '../server/disk-server.js';
+import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
 import { savedSetting } from '../server/settings.js';
 import type { Stats } from '../server/stats.js';
 import { loadTls, type TlsFiles } from '../server/tls-files.js';
 import { formatSize } from '../sizes.js';
 import { isOpenToAnyone } from '../vdisk/access.js';
 import type { Store } from '../vdisk/store.js';
-import { connectionHints, describeExperiment, openDisksWarning } from './notices.js';
+import { connectionHints, dashboardLink, describeExperiment, openDisksWarning } from './notices.js';
+import type { LogFlags } from './server-log.js';
 
-const LOOPBACK = '127.0.0.1';
-const DEFAULT_ADMIN_PORT = 10810;
-
-export interface ServeFlags {
+export interface ServeFlags extends LogFlags {
   listen?: Address[];
-  admin?: { host: string; port: number };
+  admin?: HostAndPort;
+  adminTokenFile?: string;
+  boot?: HostAndPort;
   cache: number;
   policy?: string;
   param?: [string, number][];
@@ -31,63 +32,90 @@ export interface ServeFlags {
   tlsCertificates?: string;
   tlsPsk?: string;
   tlsVerifyPeer?: boolean;
+  check?: boolean;
 }
 
+/** Names the key of the configuration file, if any, that is behind a failure. */
+export type Blame = <Result>(flag: keyof ServeFlags, read: () => Result | Promise<Result>) => Promise<Result>;
+
 /** Runs a server in the foreground, from its flags to a signal. */
-export async function runServer(store: Store, flags: ServeFlags): Promise<void> {
+export async function runServer(store: Store, flags: ServeFlags, blame: Blame): Promise<void> {
   // The handlers stay, so that a second signal cannot cut the last flush short.
   const signalled = new Promise((end) => process.on('SIGTERM', end).on('SIGINT', end).on('SIGHUP', end));
-  const tls = loadTls({
-    mode: flags.tls,
-    certificates: flags.tlsCertificates,
-    psk: flags.tlsPsk,
-    verifyPeer: flags.tlsVerifyPeer,
-  });
-  const policy = flags.policy ?? savedSetting(store.catalog, 'policy') ?? DEFAULT_POLICY;
-  const recording = {
-    folder: typeof flags.record === 'string' ? resolve(flags.record) : undefined,
-    limitBytes: flags.recordLimit,
-  };
-  const server = await DiskServer.start(store, {
-    listen: flags.listen ?? [{ host: LOOPBACK, port: DEFAULT_PORT }],
-    cacheBytes: flags.cache,
-    policy: chooseLivePolicy(policy, Object.fromEntries(flags.param ?? [])),
-    shadows: flags.shadow,
-    recording: (flags.record ?? flags.recordLimit) === undefined ? undefined : recording,
-    graceMs: flags.grace * 1000,
-    limits: { maxConnections: flags.maxConnections },
-    tls,
-  });
-  let admin: AdminServer | undefined;
+  const options = await optionsOf(store, flags, blame);
+  if (flags.check) return console.log('The options are valid.');
+  const service = await startService(store, options);
   try {
-    admin = await startAdmin(store, server, flags.admin ?? { host: LOOPBACK, port: DEFAULT_ADMIN_PORT }).catch(
-      (error) => {
-        if (flags.admin) throw error;
-        // Another store's server has the default port. Commands find this one through its store on any port.
-        return startAdmin(store, server, { host: LOOPBACK, port: 0 });
-      },
-    );
-    const users = store.catalog.users();
-    const open = users.filter(({ access }) => isOpenToAnyone(access)).map(({ name }) => name);
-    if (server.exposed && open.length > 0) console.error(openDisksWarning(open));
-    const [first] = server.addresses;
-    const lines = [
-      ...describeCache(store.folder, flags.cache, server.stats()),
-      ...server.addresses.map((address) => `Listening on ${formatAddress(address)}${tls ? ', with TLS' : ''}`),
-      `Admin on ${admin.url}`,
-      ...(tls?.required
-        ? []
-        : connectionHints(
-            first,
-            users.map(({ name }) => name),
-          )),
-    ];
-    console.log(lines.join('\n'));
+    announce(store, service, flags, options);
     await signalled;
   } finally {
-    await admin?.stop();
-    await server.stop();
+    await service.stop();
   }
+  store.note('stop', 'The server has stopped.');
+}
+
+async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): Promise<ServiceOptions> {
+  const { policy, shadow, record, recordLimit, adminTokenFile, tlsCertificates, tlsPsk } = flags;
+  const parameters = Object.fromEntries(flags.param ?? []);
+  const label = policy && (await blame('policy', () => policyByNameOrFile(catalog, policy))).label;
+  if (flags.param)
+    await blame('param', () =>
+      policyByNameOrFile(catalog, label ?? savedSetting(catalog, 'policy') ?? DEFAULT_POLICY, parameters),
+    );
+  await blame('cache', () => checkCacheSize(flags.cache));
+  const recording = { folder: typeof record === 'string' ? resolve(record) : undefined, limitBytes: recordLimit };
+  const tlsFiles = { mode: flags.tls, certificates: tlsCertificates, psk: tlsPsk, verifyPeer: flags.tlsVerifyPeer };
+  return {
+    listen: flags.listen,
+    admin: flags.admin,
+    adminToken: adminTokenFile && (await blame('adminTokenFile', () => readToken(adminTokenFile))),
+    boot: flags.boot,
+    cacheBytes: flags.cache,
+    policy: label,
+    parameters,
+    shadows: shadow && (await blame('shadow', () => labelsOf(catalog, shadow))),
+    recording: (record ?? recordLimit) === undefined ? undefined : recording,
+    graceMs: flags.grace * 1000,
+    limits: { maxConnections: flags.maxConnections },
+    tls: await blame(tlsCertificates ? 'tlsCertificates' : tlsPsk ? 'tlsPsk' : 'tls', () => loadTls(tlsFiles)),
+  };
+}
+
+function readToken(path: string): string {
+  let token: string;
+  try {
+    token = readFileSync(path, 'utf8').trim();
+  } catch (error) {
+    throw new GlassdiskError(`Cannot read the token: ${messageOf(error)}.`);
+  }
+  if (/^[!-~]{16,512}$/.test(token)) return token;
+  throw new GlassdiskError(`${path} must hold a token of 16 to 512 ASCII characters, with no spaces.`);
+}
+
+function announce(store: Store, { server, admin, boot }: Service, flags: ServeFlags, { tls }: ServiceOptions): void {
+  const users = store.catalog.users();
+  const open = users.filter(({ access }) => isOpenToAnyone(access)).map(({ name }) => name);
+  const isJson = flags.logFormat === 'json';
+  if (server.exposed && open.length > 0) (isJson ? store.log : console.error)(openDisksWarning(open));
+  const listen = server.addresses.map(formatAddress);
+  const bootUrl = boot && `http://${formatAddress(boot.address)}/boot.ipxe`;
+  store.note('start', 'The server has started.', { store: store.folder, listen, admin: admin.url, boot: bootUrl });
+  if (isJson) return;
+  const lines = [
+    ...describeCache(store.folder, flags.cache, server.stats()),
+    ...listen.map((address) => `Listening on ${address}${tls ? ', with TLS' : ''}`),
+    `Admin on ${admin.url}`,
+    // A log is read by more people than the store is.
+    process.stdout.isTTY ? `Dashboard: ${dashboardLink(admin)}` : "For the dashboard's link, run: glassdisk dashboard",
+    ...(bootUrl ? [`Network boot from ${bootUrl}`] : []),
+    ...(tls?.required
+      ? []
+      : connectionHints(
+          server.addresses[0],
+          users.map(({ name }) => name),
+        )),
+  ];
+  console.log(lines.join('\n'));
 }
 
 function describeCache(

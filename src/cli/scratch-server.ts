@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { callServer, runningServer } from '../admin/admin-client.js';
+import { withPolicyLoaded } from '../cache/custom-policies.js';
 import { chooseLivePolicy } from '../cache/policy-choice.js';
 import { GlassdiskError } from '../errors.js';
 import type { Stats } from '../server/stats.js';
@@ -26,10 +27,8 @@ export async function withScratchServer<Result>(
   { scratch, policy, cache }: ScratchFlags,
   use: (uri: string) => Promise<Result>,
 ): Promise<Result & { server: Stats }> {
-  const flags = [
-    ...(policy ? ['--policy', chooseLivePolicy(policy).label] : []),
-    ...(cache ? ['--cache', `${cache}`] : []),
-  ];
+  if (policy) chooseLivePolicy(await withPolicyLoaded(policy));
+  const flags = [...(policy ? ['--policy', policy] : []), ...(cache ? ['--cache', `${cache}`] : [])];
   const folder = typeof scratch === 'string' ? scratch : mkdtempSync(join(tmpdir(), 'glassdisk-scratch-'));
   // A signal, too, must stop the server and remove the store.
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
@@ -38,7 +37,8 @@ export async function withScratchServer<Result>(
   await plan.build(store).finally(() => store.close());
 
   const serve = ['--store', store.folder, 'serve', '--listen', '127.0.0.1:0', '--admin', '127.0.0.1:0', ...flags];
-  const child = spawn(process.execPath, [BIN, ...serve], { stdio: ['ignore', 'pipe', 'inherit'] });
+  const env = { ...process.env, GLASSDISK_CONFIG: '' };
+  const child = spawn(process.execPath, [BIN, ...serve], { env, stdio: ['ignore', 'pipe', 'inherit'] });
   const exited = once(child, 'exit');
   process.prependListener('exit', () => child.kill());
   try {

@@ -1,22 +1,32 @@
 import { type Command, Option } from 'commander';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
+import { GlassdiskError, messageOf } from '../errors.js';
 import { DEFAULT_LIMITS } from '../nbd/limits.js';
-import { throttled } from '../server/throttled-log.js';
 import { address, assignment, count, hostAndPort, listOf, repeated, seconds, size } from './arguments.js';
 import { example } from './output.js';
-import type { ServeFlags } from './run-server.js';
+import type { Blame, ServeFlags } from './run-server.js';
+import { serverLog } from './server-log.js';
 import { withStore } from './with-store.js';
 
 export function addServeCommand(program: Command): void {
-  program
+  const serve = program
     .command('serve')
     .description("serve every user's disk over NBD, until SIGTERM or Ctrl-C")
     .option('--listen <address>', 'HOST:PORT or unix:PATH; repeatable (default: 127.0.0.1:10809)', repeated(address))
-    .option('--admin <address>', 'HOST:PORT on which commands reach the server (default: 127.0.0.1:10810)', hostAndPort)
+    .option(
+      '--admin <address>',
+      'HOST:PORT for commands, the dashboard and metrics (default: 127.0.0.1:10810)',
+      hostAndPort,
+    )
+    .option('--admin-token-file <file>', "holds the API's token (default: a new one at each start)")
+    .option('--boot <address>', 'HOST:PORT from which machines boot over HTTP, usually :10811', hostAndPort)
     .addOption(
       new Option('--cache <size>', 'memory for cached blocks').argParser(size).default(size('256MiB'), '256MiB'),
     )
-    .option('--policy <name>', `see glassdisk policy list (default: the last one set, or ${DEFAULT_POLICY})`)
+    .option(
+      '--policy <name>',
+      `see glassdisk policy list, or give a .js file (default: the last one set, or ${DEFAULT_POLICY})`,
+    )
     .option('--param <name=value>', 'a parameter of the policy; repeatable', repeated(assignment))
     .option('--shadow <names>', 'policies that follow the reads without holding data, with commas', listOf(String))
     .option('--record [folder]', 'record a trace (default folder: traces, in the store)')
@@ -38,11 +48,31 @@ export function addServeCommand(program: Command): void {
     .option('--tls-certificates <dir>', 'a folder with server-cert.pem, server-key.pem and optionally ca-cert.pem')
     .option('--tls-psk <file>', 'pre-shared keys, one NAME:HEX a line')
     .option('--tls-verify-peer', 'refuse clients that have neither a trusted certificate nor a key')
-    .addHelpText('after', example('serve --listen 0.0.0.0:10809 --cache 4G'))
-    .action(async (flags: ServeFlags) => {
-      // Loaded only here, so that the other commands start quickly.
-      const { runServer } = await import('./run-server.js');
-      const log = throttled((line) => console.error(`${new Date().toISOString()} ${line}`));
-      await withStore(program, (store) => runServer(store, flags), log);
-    });
+    .addOption(new Option('--log-format <format>', 'of standard error').choices(['text', 'json']).default('text'))
+    .addOption(
+      new Option('--log-level <level>', 'info adds boots and changes (default: warn, or info for json)').choices([
+        'warn',
+        'info',
+      ]),
+    )
+    .option('--check', 'check the options and the configuration file, and exit')
+    .addHelpText(
+      'after',
+      example('serve --listen :10809 --boot :10811 --cache 4G', 'serve --config /etc/glassdisk.yaml'),
+    );
+
+  const blame: Blame = async (flag, read) => {
+    try {
+      return await read();
+    } catch (error) {
+      if (serve.getOptionValueSource(flag) !== 'config') throw error;
+      const key = serve.options.find((option) => option.attributeName() === flag)?.name();
+      throw new GlassdiskError(`${program.opts().config}: ${key}: ${messageOf(error)}`);
+    }
+  };
+  serve.action(async (flags: ServeFlags) => {
+    // Loaded only here, so that the other commands start quickly.
+    const { runServer } = await import('./run-server.js');
+    await withStore(program, (store) => runServer(store, flags, blame), serverLog(flags));
+  });
 }

@@ -1,6 +1,7 @@
 import { accessSync, constants, existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { type Command, Option } from 'commander';
+import { withPolicyLoaded } from '../cache/custom-policies.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { FormatOptions } from '../trace/formats/detect.js';
 import { htmlReport } from '../trace/html-report.js';
@@ -32,7 +33,7 @@ export function addSimCommand(program: Command): void {
     .description('compare policies and cache sizes on a recorded trace')
     .option(
       '--policy <names>',
-      `NAME or NAME:KEY=VALUE, with commas, or all (default: ${USUAL_POLICIES})`,
+      `NAME, NAME:KEY=VALUE or a .js file, with commas, or all (default: ${USUAL_POLICIES})`,
       listOf(String),
     )
     .option('--cache <sizes>', 'cache sizes, with commas (default: five, up to all that is read)', listOf(size))
@@ -58,7 +59,8 @@ export function addSimCommand(program: Command): void {
 async function runSim(path: string, flags: SimFlags): Promise<void> {
   const { simulate } = await import('../trace/simulate.js');
   const { blockSize, cache, cacheBlocks, html } = flags;
-  const policies = sweptPolicies(flags.policy ?? USUAL_POLICIES, [...(flags.param ?? []), ...(flags.sweep ?? [])]);
+  const named = await Promise.all((flags.policy ?? USUAL_POLICIES).map(withPolicyLoaded));
+  const policies = sweptPolicies(named, [...(flags.param ?? []), ...(flags.sweep ?? [])]);
   const sizes = [...(cache ?? []).map((bytes) => Math.floor(bytes / blockSize)), ...(cacheBlocks ?? [])];
   if (html !== undefined) checkReportPath(html, path);
   const reader = new TraceReader(path, flags);

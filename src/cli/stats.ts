@@ -1,14 +1,15 @@
 import type { Command } from 'commander';
 import { callServer, runningServer } from '../admin/admin-client.js';
 import { STOPPED_STATS, type Stats } from '../server/stats.js';
+import type { Connection } from '../server/user-exports.js';
 import { formatSize } from '../sizes.js';
 import { percent, storeCost } from '../trace/sim-report.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { describeExperiment } from './notices.js';
-import { example, printColumns, printJson } from './output.js';
+import { example, printColumns, printJson, printList, versioned } from './output.js';
 import { withStore } from './with-store.js';
 
-export function addStatsCommand(program: Command): void {
+export function addStatsCommands(program: Command): void {
   program
     .command('stats')
     .description('show what the running server has read, hit and fetched since it started')
@@ -21,6 +22,25 @@ export function addStatsCommand(program: Command): void {
         if (json) printJson(stats);
         else if (server) printStats(stats);
         else console.log(`No server is running on ${folder}.`);
+      }),
+    );
+
+  program
+    .command('connections')
+    .description('list who is connected, and on which version')
+    .option('--json', 'print JSON')
+    .addHelpText('after', example('connections'))
+    .action(({ json }: { json?: boolean }) =>
+      withStore(program, async ({ folder }) => {
+        const server = runningServer(folder);
+        const connections = server ? await callServer<Connection[]>(server, 'GET', '/api/connections') : [];
+        printList(connections, json, server ? 'Nobody is connected.' : `No server is running on ${folder}.`, {
+          USER: ({ user }) => user,
+          ADDRESS: ({ address }) => address,
+          IMAGE: ({ image, imageVersion }) => versioned(image, imageVersion),
+          GROUP: ({ group, groupVersion }) => versioned(group, groupVersion),
+          MINUTES: ({ connectedSeconds }) => `${Math.floor(connectedSeconds / 60)}`,
+        });
       }),
     );
 }

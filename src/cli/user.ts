@@ -1,22 +1,15 @@
 import { type Command, Option } from 'commander';
-import { runningServer } from '../admin/admin-client.js';
 import { changeUser, compact, disconnectUser } from '../admin/user-actions.js';
 import { GlassdiskError } from '../errors.js';
 import { formatSize } from '../sizes.js';
-import { isOpenToAnyone } from '../vdisk/access.js';
 import { listUsers } from '../vdisk/listings.js';
-import type { Store } from '../vdisk/store.js';
 import { createUser, type UserBase } from '../vdisk/users.js';
-import { repeated, size } from './arguments.js';
-import { openDisksWarning } from './notices.js';
+import { size } from './arguments.js';
+import { warnIfOpen } from './notices.js';
 import { example, printList, storedSize } from './output.js';
+import { newUserRules, type RuleFlags, rulesOf, withRuleOptions } from './shared-options.js';
+import { addUserDiskCommands } from './user-disks.js';
 import { withStore } from './with-store.js';
-
-interface RuleFlags {
-  quota?: number | 'none';
-  allow?: string[];
-  identity?: string[];
-}
 
 interface CreateFlags extends RuleFlags {
   group?: string;
@@ -39,14 +32,9 @@ export function addUserCommands(program: Command): void {
     .addHelpText('after', example('user create pc01 --group office --volatile --quota 10G --allow 192.0.2.101'))
     .action((name: string, flags: CreateFlags) =>
       withStore(user, async (store) => {
-        const { quotaBytes, addresses = [], identities = [] } = rulesOf(flags);
-        await createUser(store, name, baseOf(flags), {
-          volatile: flags.volatile,
-          quotaBytes,
-          access: { addresses, identities },
-        });
+        await createUser(store, name, baseOf(flags), { volatile: flags.volatile, ...newUserRules(flags) });
         console.log(`Created user ${name}.`);
-        warnIfOpen(store, name);
+        warnIfOpen(store, [name]);
       }),
     );
 
@@ -57,9 +45,11 @@ export function addUserCommands(program: Command): void {
         if (Object.keys(flags).length === 0) throw new GlassdiskError('Give --quota, --allow or --identity.');
         await changeUser(store, name, rulesOf(flags));
         console.log(`Changed user ${name}.`);
-        warnIfOpen(store, name);
+        warnIfOpen(store, [name]);
       }),
     );
+
+  addUserDiskCommands(user);
 
   user
     .command('disconnect <name>')
@@ -91,28 +81,16 @@ export function addUserCommands(program: Command): void {
           NAME: ({ name }) => name,
           IMAGE: ({ image }) => image ?? '-',
           GROUP: ({ group }) => group ?? '-',
-          KIND: ({ volatile }) => (volatile ? 'volatile' : 'persistent'),
+          KIND: ({ volatile, draft }) => (draft ? 'draft' : volatile ? 'volatile' : 'persistent'),
           SIZE: ({ sizeBytes }) => formatSize(sizeBytes),
           STORED: storedSize,
           QUOTA: ({ quotaBytes }) => (quotaBytes === null ? '-' : formatSize(quotaBytes)),
           ACCESS: ({ addresses, identities }) => [...addresses, ...identities].join(' ') || 'anyone',
+          VERSION: ({ imageVersion, groupVersion, nextVersion }) =>
+            `${groupVersion ?? imageVersion ?? '-'}${nextVersion === null ? '' : ` (next: ${nextVersion})`}`,
         });
       }),
     );
-}
-
-function withRuleOptions(command: Command): Command {
-  return command
-    .option('--quota <size>', 'the most that its own layer may hold, or "none"', (text) =>
-      text === 'none' ? text : size(text),
-    )
-    .option('--allow <range>', 'an address or range that may open it, or "any"; repeatable', repeated(String))
-    .option('--identity <id>', 'psk:NAME or x509:NAME that may open it, or "any"; repeatable', repeated(String));
-}
-
-function rulesOf({ quota, allow, identity }: RuleFlags): Parameters<typeof changeUser>[2] {
-  const unlessAny = (list?: string[]): string[] | undefined => (list?.join() === 'any' ? [] : list);
-  return { quotaBytes: quota === 'none' ? null : quota, addresses: unlessAny(allow), identities: unlessAny(identity) };
 }
 
 function baseOf({ group, image, blank }: CreateFlags): UserBase {
@@ -120,10 +98,4 @@ function baseOf({ group, image, blank }: CreateFlags): UserBase {
   if (image !== undefined) return { image };
   if (blank !== undefined) return { blankBytes: blank };
   throw new GlassdiskError('Say what the disk starts from: --group GROUP, --image IMAGE or --blank SIZE.');
-}
-
-function warnIfOpen(store: Store, name: string): void {
-  if (isOpenToAnyone(store.catalog.user(name).access) && runningServer(store.folder)?.exposed) {
-    console.error(openDisksWarning([name]));
-  }
 }

@@ -1,7 +1,12 @@
 import { GlassdiskError } from '../errors.js';
 import { DEFAULT_PORT } from './protocol.js';
 
-export type Address = { readonly host: string; readonly port: number } | { readonly path: string };
+export interface HostAndPort {
+  readonly host: string;
+  readonly port: number;
+}
+
+export type Address = HostAndPort | { readonly path: string };
 
 export interface NbdUri {
   readonly address: Address;
@@ -27,6 +32,20 @@ export function parseUri(text: string): NbdUri {
     // Reported below, with the forms that work.
   }
   throw new GlassdiskError(`${text} is not of the form nbd://HOST:PORT/EXPORT or nbd+unix:///EXPORT?socket=PATH.`);
+}
+
+/** `HOST:PORT`, `[IPv6]:PORT`, or `:PORT` for every address. */
+export function parseHostAndPort(text: string): HostAndPort {
+  const match = /^(?:\[([^\]]+)\]|([^:/[\]]*)):(\d{1,5})$/.exec(text);
+  if (!match || Number(match[3]) > 65_535)
+    throw new GlassdiskError('Write it as HOST:PORT, such as 127.0.0.1:10809 or [::1]:10809.');
+  return { host: match[1] ?? match[2], port: Number(match[3]) };
+}
+
+/** As `parseHostAndPort`, or a Unix socket as `unix:PATH` or any path with a slash. */
+export function parseAddress(text: string): Address {
+  if (/^unix:./.test(text)) return { path: text.slice('unix:'.length) };
+  return text.includes('/') && !text.includes('://') ? { path: text } : parseHostAndPort(text);
 }
 
 /** Where this machine can connect to a listener, which may be on "every address". */

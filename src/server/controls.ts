@@ -1,18 +1,24 @@
 import { resolve } from 'node:path';
-import { chooseLivePolicy } from '../cache/policy-choice.js';
 import { GlassdiskError } from '../errors.js';
-import { checkRecording, type RecordingSettings } from '../trace/recorder.js';
+import { checkRecording } from '../trace/recorder.js';
+import type { RecordingSettings } from '../trace/tap-status.js';
+import type { Catalog } from '../vdisk/catalog.js';
 import type { Store } from '../vdisk/store.js';
 import { type ArmName, ExperimentLog } from './experiment-log.js';
 import { type ExperimentReport, reportOn } from './experiment-report.js';
+import { policyByName } from './policy-files.js';
 import { saveSetting } from './settings.js';
 import type { Tuner } from './tuner.js';
 
 const MAX_SHADOWS = 8;
 const DEFAULT_RECORDING_BYTES = 2 ** 30;
 
-export function shadowLabels(policies: readonly string[]): string[] {
-  const labels = [...new Set(policies.map((text) => chooseLivePolicy(text).label))];
+export async function shadowLabels(catalog: Catalog, policies: readonly string[]): Promise<string[]> {
+  const choices = await Promise.all(policies.map((text) => policyByName(catalog, text)));
+  const confined = choices.find(({ custom, file }) => custom && !file);
+  if (confined)
+    throw new GlassdiskError(`Shadows run in a thread of their own, so ${confined.name} has to come from a file.`);
+  const labels = [...new Set(choices.map(({ label }) => label))];
   if (labels.length > MAX_SHADOWS) throw new GlassdiskError(`At most ${MAX_SHADOWS} shadow policies can run at once.`);
   return labels;
 }
@@ -34,7 +40,7 @@ export class Controls {
   }
 
   async setPolicy({ policy }: { policy: string }): Promise<{ policy: string }> {
-    const choice = chooseLivePolicy(policy);
+    const choice = await policyByName(this.store.catalog, policy);
     this.checkNoExperiment();
     saveSetting(this.store.catalog, 'policy', choice.label);
     await this.tuner?.setPolicy(choice);
@@ -42,7 +48,7 @@ export class Controls {
   }
 
   async setShadows({ policies }: { policies: readonly string[] }): Promise<{ policies: string[] }> {
-    const labels = shadowLabels(policies);
+    const labels = await shadowLabels(this.store.catalog, policies);
     saveSetting(this.store.catalog, 'shadows', labels);
     await this.tuner?.setShadows(labels);
     return { policies: labels };
@@ -63,12 +69,12 @@ export class Controls {
   }
 
   async startExperiment({ a, b, share = 0.5 }: { a: string; b: string; share?: number }): Promise<ExperimentReport> {
-    const [labelA, labelB] = [a, b].map((text) => chooseLivePolicy(text).label);
+    const [choiceA, choiceB] = await Promise.all([a, b].map((text) => policyByName(this.store.catalog, text)));
     if (!(share > 0 && share < 1))
       throw new GlassdiskError(`The share of arm B must be between 0 and 1, not ${share}.`);
     this.checkNoExperiment();
     this.tuner?.checkCanSplit();
-    const record = this.history.begin(labelA, labelB, share);
+    const record = this.history.begin(choiceA.label, choiceB.label, share);
     await this.tuner?.split(record, this.history);
     return reportOn(record, []);
   }
@@ -87,7 +93,7 @@ export class Controls {
     const { id, arms, winner, verdict } = await this.report({});
     const promoted = arm ?? winner;
     if (!promoted) throw new GlassdiskError(`${verdict} To choose anyway, name the arm: glassdisk ab promote a`);
-    const choice = chooseLivePolicy(arms[promoted].policy);
+    const choice = await policyByName(this.store.catalog, arms[promoted].policy);
     this.store.catalog.atomically(() => {
       this.history.end(id, promoted);
       saveSetting(this.store.catalog, 'policy', choice.label);

@@ -24,8 +24,9 @@ export class DiskOpener {
   async open(user: UserRecord, session: Session): Promise<CachedDisk> {
     const { store, cache } = this;
     const record = store.catalog.layer(user.layerId);
-    const below = await this.layersUnder(user);
-    await Promise.all(below.map((layer) => this.models.introduce(layer)));
+    const below = await this.layersFrom(record.parentId);
+    for (let depth = below.length - 1; depth >= 0; depth--)
+      await this.models.introduce(below[depth], below.slice(depth + 1));
     const top = await UserLayer.open(store.filesOf(record), store.log);
     return new CachedDisk(new Disk(top, below, cache), cache, session);
   }
@@ -37,9 +38,19 @@ export class DiskOpener {
   }
 
   /** Topmost first. Throws if one is missing, damaged or changed. */
-  layersUnder(user: UserRecord): Promise<Layer[]> {
-    const ancestors = this.store.ancestorsOf(this.store.catalog.layer(user.layerId));
-    return Promise.all(ancestors.map((record) => this.sharedLayer(record)));
+  layersFrom(layerId: string | null): Promise<Layer[]> {
+    return Promise.all(this.store.catalog.stackFrom(layerId).map((record) => this.sharedLayer(record)));
+  }
+
+  /** Their space on the host is free only once they are closed. */
+  async closeDeleted(): Promise<void> {
+    for (const [id, opening] of [...this.shared]) {
+      if (this.store.catalog.hasLayer(id)) continue;
+      this.shared.delete(id);
+      const layer = await opening.catch(() => undefined);
+      if (layer) this.cache.removeLayer(layer);
+      await layer?.close();
+    }
   }
 
   async close(): Promise<void> {

@@ -7,13 +7,15 @@ import type { Limits } from '../nbd/limits.js';
 import { NbdServer } from '../nbd/server.js';
 import type { TlsSettings } from '../nbd/tls.js';
 import { formatSize } from '../sizes.js';
-import type { RecordingSettings } from '../trace/recorder.js';
+import type { RecordingSettings } from '../trace/tap-status.js';
 import { isLoopback } from '../vdisk/access.js';
 import { BLOCK_BYTES, blockAt } from '../vdisk/blocks.js';
+import { removeAbandonedScratch } from '../vdisk/scratch-folder.js';
 import type { Store } from '../vdisk/store.js';
-import { lockStore, type StoreLock } from '../vdisk/store-lock.js';
+import { type FileLock, lockStore } from '../vdisk/store-lock.js';
 import { Controls, recordingSettings, shadowLabels } from './controls.js';
 import { ExperimentLog } from './experiment-log.js';
+import { policyByName } from './policy-files.js';
 import { savedSetting } from './settings.js';
 import type { Stats } from './stats.js';
 import { Tuner } from './tuner.js';
@@ -53,6 +55,7 @@ export class DiskServer {
     let server: DiskServer | undefined;
     try {
       await store.sweep();
+      await removeAbandonedScratch(store.folder);
       server = new DiskServer(store, lock, options);
       await server.resume();
       const claimed = server.tuner.cache.memory.claim(server.ending.signal);
@@ -68,7 +71,7 @@ export class DiskServer {
 
   private constructor(
     private readonly store: Store,
-    private readonly lock: StoreLock,
+    private readonly lock: FileLock,
     private readonly options: ServerOptions,
   ) {
     const { log } = store;
@@ -84,6 +87,21 @@ export class DiskServer {
     const { tls } = this.options;
     if (tls?.required && (tls.verifyPeer || !tls.x509)) return false;
     return this.addresses.some((address) => 'host' in address && !isLoopback(address.host));
+  }
+
+  get requiresTls(): boolean {
+    return this.options.tls?.required ?? false;
+  }
+
+  /** What keeps machines from working now. It names no user. */
+  problems(): string[] {
+    const failed = this.exports.failedDisks();
+    return failed > 0 ? [`Disks that are off line after a failed sync: ${failed}.`] : [];
+  }
+
+  /** Takes up what commands have changed in the catalog. */
+  refresh(): Promise<void> {
+    return this.exports.closeDeletedLayers();
   }
 
   stats(): Stats {
@@ -102,22 +120,31 @@ export class DiskServer {
     return this.stopping;
   }
 
-  /** Takes up the A/B, the shadows and the recording. A saved recording that cannot go on does not stop the server. */
+  /** Takes up the A/B, the shadows and the recording. What is only saved, and cannot go on, does not stop the server. */
   private async resume(): Promise<void> {
     const { store, tuner, options } = this;
-    const history = new ExperimentLog(store.catalog);
+    const { catalog } = store;
+    const unlessGiven = (given: unknown, start: () => Promise<void>): Promise<void> =>
+      given ? start() : start().catch((error) => store.log(messageOf(error)));
+    const history = new ExperimentLog(catalog);
     const running = history.running();
-    if (running) await tuner.split(running, history);
-    await tuner.setShadows(shadowLabels(options.shadows ?? savedSetting(store.catalog, 'shadows') ?? []));
-    if (options.recording) await tuner.setRecording(recordingSettings(store, options.recording));
-    else
-      await tuner
-        .setRecording(savedSetting(store.catalog, 'recording') ?? null)
-        .catch((error) => store.log(messageOf(error)));
+    await unlessGiven(false, async () => {
+      if (!running) return;
+      for (const label of [running.policyA, running.policyB]) await policyByName(catalog, label);
+      await tuner.split(running, history);
+    });
+    await unlessGiven(options.shadows, async () =>
+      tuner.setShadows(await shadowLabels(catalog, options.shadows ?? savedSetting(catalog, 'shadows') ?? [])),
+    );
+    await unlessGiven(options.recording, async () =>
+      tuner.setRecording(
+        options.recording ? recordingSettings(store, options.recording) : (savedSetting(catalog, 'recording') ?? null),
+      ),
+    );
   }
 }
 
-function checkCacheSize(bytes: number): void {
+export function checkCacheSize(bytes: number): void {
   if (bytes < BLOCK_BYTES) {
     throw new GlassdiskError('The cache must hold at least one block, 4KiB. For no caching, use --policy none.');
   }

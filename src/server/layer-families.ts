@@ -48,18 +48,20 @@ export class LayerFamilies {
   }
 
   /** Finds the family of a shared layer that is about to be read. A block that cannot be read counts as different. */
-  introduce(layer: Layer): Promise<void> {
-    const introduction = this.introductions.get(layer) ?? this.compare(layer);
+  introduce(layer: Layer, below: readonly Layer[] = []): Promise<void> {
+    const introduction = this.introductions.get(layer) ?? this.compare(layer, below);
     this.introductions.set(layer, introduction);
     return introduction;
   }
 
-  private async compare(layer: Layer): Promise<void> {
+  private async compare(layer: Layer, below: readonly Layer[]): Promise<void> {
     const { id, kind } = layer.record;
     if (this.members.get(id)?.sample) return;
     const latest = new Map(
       this.toJSON().flatMap((member) => (member.kind === kind && member.sample ? [[member.family, member]] : [])),
     );
+    // A session finds a layer by its family, so two in one stack cannot share one.
+    for (const other of below) latest.delete(this.familyOf(other));
     const candidates = this.members.has(id) ? [] : [...latest.values()].slice(-MAX_CANDIDATES);
     const sums = await sumsOf(layer, [
       ...spreadOver(layer),

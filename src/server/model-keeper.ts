@@ -33,8 +33,8 @@ export class ModelKeeper {
   }
 
   /** Before a shared layer is first read. */
-  async introduce(layer: Layer): Promise<void> {
-    if (this.learner) await this.families.introduce(layer);
+  async introduce(layer: Layer, below: readonly Layer[]): Promise<void> {
+    if (this.learner) await this.families.introduce(layer, below);
   }
 
   /** These policies have taken over the cache. Each that can gets the model, and the first goes on to save it. */

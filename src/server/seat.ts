@@ -1,11 +1,13 @@
+import { randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import type { CachedDisk } from '../cache/cached-disk.js';
 import type { Session } from '../cache/observers.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { Attachment } from '../nbd/block-device.js';
 import type { UserRecord } from '../vdisk/catalog.js';
+import { checkNotHeld } from '../vdisk/holds.js';
 import type { Store } from '../vdisk/store.js';
-import { compactUser, resetUser } from '../vdisk/users.js';
+import { resetUser } from '../vdisk/users.js';
 import type { DiskOpener } from './disk-opener.js';
 
 export interface SeatContext {
@@ -16,6 +18,12 @@ export interface SeatContext {
   readonly startedMs: number;
   /** Told when a seat's disk is left open without a connection, and when that ends. */
   setIdle(seat: Seat, idle: boolean): void;
+}
+
+export interface Presence {
+  readonly address: string;
+  readonly connections: number;
+  readonly connectedSeconds: number;
 }
 
 interface Link {
@@ -29,6 +37,9 @@ export class Seat {
   private device: CachedDisk | undefined;
   private session: Session | undefined;
   private idleSinceMs: number;
+  private connectedSinceMs = 0;
+  /** The latest network boot that has its kernel, and may not have connected yet. */
+  private promised: { token: string; layerId: string | null } | undefined;
   private graceTimer: NodeJS.Timeout | undefined;
   private queue: Promise<unknown> = Promise.resolve();
   private stopped = false;
@@ -45,6 +56,27 @@ export class Seat {
     return this.links.values().next().value?.address;
   }
 
+  get presence(): Presence | undefined {
+    const { address, links, connectedSinceMs } = this;
+    if (address === undefined) return undefined;
+    return {
+      address,
+      connections: links.size,
+      connectedSeconds: Math.floor((performance.now() - connectedSinceMs) / 1000),
+    };
+  }
+
+  get failed(): boolean {
+    return this.device?.disk.top.failure !== undefined;
+  }
+
+  /** A token for a new boot, and the version that it will get even if another is promoted first: the kernel must match. */
+  promiseBoot(): { token: string; layerId: string | null } {
+    const token = randomBytes(8).toString('hex');
+    this.promised = { token, layerId: this.baseOfNewBoot(this.context.store.catalog.user(this.name), token) };
+    return this.promised;
+  }
+
   attach(token: string | undefined, address: string, disconnect: () => void): Promise<Attachment> {
     return this.inTurn(async () => {
       const { store, opener } = this.context;
@@ -52,21 +84,28 @@ export class Seat {
       if (this.address !== undefined && this.address !== address) {
         throw new GlassdiskError(`The disk of ${this.name} is in use by the machine at ${this.address}.`, 'EPERM');
       }
-      // Before anything is fenced or reset: a boot that cannot start must not end the one before.
-      await opener.layersUnder(user);
-      if (token === undefined) {
-        if (user.volatile && this.graceIsOver()) await this.beginBoot(user, null);
-      } else if (token !== user.token) {
-        if (store.catalog.bootHasEnded(this.name, token)) {
-          throw new GlassdiskError(`That boot of ${this.name} has ended. A new boot needs a new token.`, 'EPERM');
-        }
-        await this.beginBoot(user, token);
+      checkNotHeld(store, this.name);
+      const isNewBoot = token === undefined ? user.volatile && this.graceIsOver() : token !== user.token;
+      if (isNewBoot && token !== undefined && store.catalog.bootHasEnded(this.name, token)) {
+        throw new GlassdiskError(`That boot of ${this.name} has ended. A new boot needs a new token.`, 'EPERM');
       }
+      const baseId = isNewBoot ? this.baseOfNewBoot(user, token) : store.catalog.layer(user.layerId).parentId;
+      // Before anything is fenced or reset: a boot that cannot start must not end the one before.
+      await opener.layersFrom(baseId);
+      if (isNewBoot) await this.beginBoot(user, token ?? null, baseId);
       // For traces and trials. Without a token, a machine that comes back is likelier to have rebooted than not.
       if (token === undefined ? this.links.size === 0 : token !== user.token) this.session = undefined;
       const device = await this.open();
       device.disk.quotaBytes = user.quotaBytes;
       const link = { address, disconnect };
+      if (this.links.size === 0) {
+        this.connectedSinceMs = performance.now();
+        store.note('connect', `${address} opened the disk of ${this.name}.`, {
+          user: this.name,
+          address,
+          newBoot: isNewBoot,
+        });
+      }
       this.links.add(link);
       this.context.setIdle(this, false);
       return { device, detach: () => this.detach(link) };
@@ -88,17 +127,20 @@ export class Seat {
     if (this.device) this.device.disk.quotaBytes = this.context.store.catalog.user(this.name).quotaBytes;
   }
 
-  compact(): Promise<void> {
+  /** Saves and closes the disk for a command that holds it. `force` cuts its machine off. */
+  vacate(force: boolean, discards: boolean): Promise<void> {
     return this.inTurn(async () => {
-      if (this.address !== undefined) {
+      if (this.address !== undefined && !force) {
         throw new GlassdiskError(
-          `The disk of ${this.name} is in use by ${this.address}. Shut that machine down first.`,
+          `The disk of ${this.name} is in use by ${this.address}. Shut that machine down first. If it is off, wait half a minute or run: glassdisk user disconnect ${this.name}`,
         );
       }
-      if (this.device?.disk.top.failure) throw this.device.disk.top.failure;
+      if (this.device?.disk.top.failure && !discards) throw this.device.disk.top.failure;
+      this.disconnect();
+      // The user may be gone by the time it would fire.
+      clearTimeout(this.graceTimer);
       await this.save();
       await this.closeDisk();
-      await compactUser(this.context.store, this.name);
     });
   }
 
@@ -123,17 +165,26 @@ export class Seat {
     return this.links.size === 0 && performance.now() - this.idleSinceMs >= this.context.graceMs;
   }
 
+  private baseOfNewBoot(user: UserRecord, token: string | undefined): string | null {
+    const { catalog, versions } = this.context.store;
+    if (!user.volatile) return catalog.layer(user.layerId).parentId;
+    const promisedId = token !== undefined && this.promised?.token === token ? this.promised.layerId : null;
+    return versions.at(promisedId)?.layerId ?? versions.targetOf(user);
+  }
+
   /** Fences the old boot: its connections close, and what they had started ends before the new boot sees the disk. */
-  private async beginBoot(user: UserRecord, token: string | null): Promise<void> {
+  private async beginBoot(user: UserRecord, token: string | null, baseId: string | null): Promise<void> {
     const { store } = this.context;
     this.disconnect();
     await this.device?.disk.drain();
     if (this.device?.disk.top.failure) await this.closeDisk(false);
     // A volatile layer that cannot be opened is of no value, and must not keep the machine from booting.
-    const clean = !user.volatile || (await this.open().catch(() => undefined))?.disk.top.map.pages.size === 0;
+    const isUnused = async (): Promise<boolean> =>
+      (await this.open().catch(() => undefined))?.disk.top.map.pages.size === 0;
+    const clean = !user.volatile || (store.catalog.layer(user.layerId).parentId === baseId && (await isUnused()));
     if (!clean) {
       await this.closeDisk(false);
-      await resetUser(store, this.name, token);
+      await resetUser(store, this.name, token, baseId);
     } else if (token !== user.token) {
       store.catalog.beginBoot(this.name, token);
     }
@@ -164,6 +215,10 @@ export class Seat {
     if (!this.links.delete(link) || this.links.size > 0 || this.stopped) return;
     const { store, graceMs } = this.context;
     this.idleSinceMs = performance.now();
+    store.note('disconnect', `${link.address} left the disk of ${this.name}.`, {
+      user: this.name,
+      address: link.address,
+    });
     this.context.setIdle(this, true);
     clearTimeout(this.graceTimer);
     this.graceTimer = setTimeout(() => this.afterGrace(), graceMs + 1).unref();
@@ -177,7 +232,9 @@ export class Seat {
     this.inBackground(async () => {
       const user = this.context.store.catalog.user(this.name);
       // Now and not at the next connection, because a server restart in between would start the grace period again.
-      if (user.volatile && user.token === null && this.graceIsOver()) await this.beginBoot(user, null);
+      if (!user.volatile || user.token !== null || !this.graceIsOver()) return;
+      checkNotHeld(this.context.store, this.name);
+      await this.beginBoot(user, null, this.baseOfNewBoot(user, undefined));
     });
     this.rest();
   }

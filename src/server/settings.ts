@@ -1,10 +1,12 @@
-import type { RecordingSettings } from '../trace/recorder.js';
+import type { RecordingSettings } from '../trace/tap-status.js';
 import type { Catalog } from '../vdisk/catalog.js';
 
 /** What commands have chosen for the server. It lasts across restarts, and a flag of `serve` counts over it. */
 export interface Settings {
   /** Policies are kept as their labels. */
   policy: string;
+  /** By the name of a custom policy. */
+  policyFiles: Readonly<Record<string, string>>;
   shadows: readonly string[];
   recording: RecordingSettings | null;
 }

@@ -1,7 +1,6 @@
 import { type Counts, noCounts } from '../cache/counts.js';
-import type { RecordingStatus } from '../trace/recorder.js';
-import type { ShadowStatus } from '../trace/shadows.js';
-import type { ExperimentRecord } from './experiment-log.js';
+import { noLatency, type ReadLatency } from '../cache/read-latency.js';
+import type { RecordingStatus, ShadowStatus } from '../trace/tap-status.js';
 
 /** What `glassdisk stats --json` prints. Counts are in blocks, since the server started. */
 export interface Stats extends Counts {
@@ -12,8 +11,11 @@ export interface Stats extends Counts {
   readonly connections: number;
   readonly cacheBlocks: number;
   readonly residentBlocks: number;
+  /** For the policies that have these queues. During an A/B, summed over the arms. */
+  readonly occupancy: Record<'l1' | 'cs' | 'ca' | 'cu', number> | null;
+  readonly latency: ReadLatency;
   readonly policyStats: Record<string, number>;
-  readonly experiment: Pick<ExperimentRecord, 'id' | 'policyA' | 'policyB'> | null;
+  readonly experiment: { readonly id: number; readonly policyA: string; readonly policyB: string } | null;
   readonly shadows: ShadowStatus | null;
   readonly recording: RecordingStatus | null;
 }
@@ -27,6 +29,8 @@ export const STOPPED_STATS: Stats = {
   cacheBlocks: 0,
   residentBlocks: 0,
   ...noCounts(),
+  occupancy: null,
+  latency: noLatency(),
   policyStats: {},
   experiment: null,
   shadows: null,

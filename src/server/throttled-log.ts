@@ -1,25 +1,21 @@
-import type { Log } from '../errors.js';
-
 const WINDOW_MS = 10_000;
-const MAX_LINES = 100;
 
-/** Lets each line through once in ten seconds, and a hundred in all, so that no client or fault can flood the log. */
-export function throttled(write: Log): Log {
+type Write = (line: string, event?: string, fields?: object) => void;
+
+/** Lets so many lines through in ten seconds, and each only once unless it `repeats`. So nothing can flood the log. */
+export function throttled(write: Write, maxLines = 100, repeats = false): Write {
   const seen = new Set<string>();
-  let unseen = 0;
+  let lines = 0;
   const endWindow = (): void => {
-    if (unseen > 0) write(`${unseen} more lines were left out.`);
+    if (lines > maxLines) write(`${lines - maxLines} more lines were left out.`);
     seen.clear();
-    unseen = 0;
+    lines = 0;
   };
-  return (line) => {
+  return (line, ...more) => {
     if (seen.has(line)) return;
-    if (seen.size === 0) setTimeout(endWindow, WINDOW_MS).unref();
-    if (seen.size === MAX_LINES) {
-      unseen++;
-      return;
-    }
-    seen.add(line);
-    write(line);
+    if (lines === 0) setTimeout(endWindow, WINDOW_MS).unref();
+    if (++lines > maxLines) return;
+    if (!repeats) seen.add(line);
+    write(line, ...more);
   };
 }

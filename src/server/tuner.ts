@@ -1,11 +1,13 @@
 import type { PolicyFactory } from '../cache/block-cache.js';
 import { LiveCache } from '../cache/live-cache.js';
+import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-choice.js';
 import { GlassdiskError } from '../errors.js';
 import type { MinerFactory } from '../mining/miner.js';
 import { WorkerMiner } from '../mining/worker-miner.js';
-import { Recorder, type RecordingSettings } from '../trace/recorder.js';
+import { Recorder } from '../trace/recorder.js';
 import { Shadows } from '../trace/shadows.js';
+import type { RecordingSettings } from '../trace/tap-status.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import type { Store } from '../vdisk/store.js';
@@ -21,6 +23,7 @@ export class Tuner {
   experiment: Experiment | undefined;
   private shadows: Shadows | undefined;
   private recorder: Recorder | undefined;
+  private closed = false;
 
   constructor(
     cacheBlocks: number,
@@ -80,13 +83,19 @@ export class Tuner {
   stats(): Omit<Stats, 'running' | 'uptimeSeconds' | 'connections'> {
     const { cache, experiment } = this;
     const record = experiment?.record;
+    const figures = cache.arms.map(({ directory }) => directory.policy.stats?.() ?? {});
+    const [l1, cs, ca, cu] = ['l1', 'cs', 'ca', 'cu'].map((queue) =>
+      figures.reduce((sum, own) => sum + (own[`${queue}Blocks`] ?? 0), 0),
+    );
     return {
       policy: this.policy.name,
       policyLabel: this.policy.label,
       cacheBlocks: cache.capacity,
       residentBlocks: cache.arms.reduce((sum, { directory }) => sum + directory.size, 0),
       ...cache.totals(),
-      policyStats: (!experiment && cache.arms[0].directory.policy.stats?.()) || {},
+      occupancy: figures.some((own) => 'l1Blocks' in own) ? { l1, cs, ca, cu } : null,
+      latency: structuredClone(cache.latency),
+      policyStats: experiment ? {} : figures[0],
       experiment: record ? { id: record.id, policyA: record.policyA, policyB: record.policyB } : null,
       shadows: this.shadows?.status() ?? null,
       recording: this.recorder?.status() ?? null,
@@ -94,6 +103,7 @@ export class Tuner {
   }
 
   async close(): Promise<void> {
+    this.closed = true;
     this.experiment?.close();
     await Promise.all([this.setShadows([]), this.setRecording(null), this.models.close(), this.cache.close()]);
   }
@@ -111,7 +121,18 @@ export class Tuner {
       new WorkerMiner(kind, settings, onMined, { log: this.store.log });
     const familyOf = (number: number): number =>
       this.models.families.familyOf(this.cache.numbers.layerOf(number) as Layer);
+    // Not at once, since it fails in the middle of a read.
+    const onFailure = (error: Error): unknown => setImmediate(() => this.replaceFailed(policy, error));
     return (cache, storeSeconds) =>
-      policy.create(cache, { createMiner, blockBytes: BLOCK_BYTES, storeSeconds, familyOf });
+      policy.create(cache, { createMiner, blockBytes: BLOCK_BYTES, storeSeconds, familyOf }, onFailure);
+  }
+
+  /** An A/B is left to show the failed arm as it is. */
+  private replaceFailed(policy: PolicyChoice, error: Error): void {
+    const replaces = !this.experiment && !this.closed && this.policy === policy;
+    this.store.log(
+      `${error.message} ${replaces ? `The cache goes on with ${DEFAULT_POLICY}.` : 'It admits nothing more.'}`,
+    );
+    if (replaces) void this.setPolicy(chooseLivePolicy(DEFAULT_POLICY));
   }
 }

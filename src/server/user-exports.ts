@@ -3,14 +3,20 @@ import { GlassdiskError } from '../errors.js';
 import type { Attachment, DeviceInfo, Exports, Peer } from '../nbd/block-device.js';
 import { objectionTo } from '../vdisk/access.js';
 import type { UserRecord } from '../vdisk/catalog.js';
+import type { Layer } from '../vdisk/layer.js';
+import { type Standing, standings } from '../vdisk/standing.js';
 import type { Store } from '../vdisk/store.js';
 import { DiskOpener } from './disk-opener.js';
 import { parseExportName } from './export-name.js';
-import { Seat, type SeatContext } from './seat.js';
+import { type Presence, Seat, type SeatContext } from './seat.js';
 import type { Tuner } from './tuner.js';
 
 /** Disks without a connection stay open for the grace period, so that a reconnect finds them cached. Up to this many. */
 const MAX_IDLE_DISKS = 16;
+
+export interface Connection extends Presence, Standing, Pick<UserRecord, 'image' | 'group'> {
+  readonly user: string;
+}
 
 /** Offers each user's disk to those who may open it. The catalog is read at every handshake, so changes need no restart. */
 export class UserExports implements Exports {
@@ -50,9 +56,36 @@ export class UserExports implements Exports {
     return this.seatOf(user).attach(token, peer.address, disconnect);
   }
 
+  connections(): Connection[] {
+    const { catalog } = this.store;
+    const presences = [...this.seats].flatMap(([user, { presence }]) => (presence ? [{ user, ...presence }] : []));
+    return catalog.reading(() => {
+      const standingOf = standings(this.store);
+      return presences
+        .sort((a, b) => a.user.localeCompare(b.user))
+        .map((presence) => {
+          const user = catalog.user(presence.user);
+          return { ...presence, image: user.image, group: user.group, ...standingOf(user) };
+        });
+    });
+  }
+
+  failedDisks(): number {
+    return [...this.seats.values()].filter((seat) => seat.failed).length;
+  }
+
+  /** For shared layers, which stay open. */
+  readonly withStack = async <Result>(layerId: string, use: (layers: Layer[]) => Promise<Result>): Promise<Result> =>
+    use(await this.context.opener.layersFrom(layerId));
+
+  closeDeletedLayers(): Promise<void> {
+    return this.context.opener.closeDeleted();
+  }
+
   /** Throws if there is no such user. */
   seatOf(name: string): Seat {
-    const seat = this.seats.get(name) ?? new Seat(this.store.catalog.user(name).name, this.context);
+    this.store.catalog.user(name);
+    const seat = this.seats.get(name) ?? new Seat(name, this.context);
     this.seats.set(name, seat);
     return seat;
   }

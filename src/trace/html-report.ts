@@ -1,8 +1,7 @@
 // The simulator's results as one page, with no scripts and nothing to fetch.
 import { formatSize } from '../sizes.js';
-import type { JobResult } from './sim-job.js';
 import { adviceOn, percent, resultRows, storeCost } from './sim-report.js';
-import type { SimReport } from './simulate.js';
+import type { JobResult, SimReport } from './sim-results.js';
 
 /** Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes tell the rounds apart. */
 const COLOURS = ['#0072b2', '#d55e00', '#009e73', '#cc79a7', '#e69f00', '#56b4e9', '#555555'];

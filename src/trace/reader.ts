@@ -1,9 +1,9 @@
 import { createReadStream, statSync } from 'node:fs';
 import { codeOf, GlassdiskError, messageOf } from '../errors.js';
+import { linesOf } from '../lines.js';
 import { quote } from '../vdisk/names.js';
 import { candidateFormats, detect, type FormatOptions, SampleError } from './formats/detect.js';
 import type { Format, LineReader } from './formats/format.js';
-import { linesOf } from './lines.js';
 import type { Row } from './row.js';
 import { segmentsIn } from './segments.js';
 

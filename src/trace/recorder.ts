@@ -10,6 +10,7 @@ import type { Layer } from '../vdisk/layer.js';
 import type { LayerStack } from '../vdisk/layer-stack.js';
 import { HEADER, type Op } from './row.js';
 import { segmentName, segmentsIn } from './segments.js';
+import type { RecordingSettings, RecordingStatus } from './tap-status.js';
 
 const MIN_LIMIT_BYTES = 2 ** 20;
 /** The oldest file goes when the folder is full, so this many files keep the loss small. */
@@ -17,16 +18,6 @@ const SEGMENTS = 8;
 const FLUSH_MS = 1000;
 /** Text is packed in pieces of this size. If the disk cannot keep up, rows beyond the backlog are dropped. */
 const [PIECE_BYTES, BACKLOG_BYTES] = [2 ** 17, 2 ** 23];
-
-export interface RecordingSettings {
-  readonly folder: string;
-  readonly limitBytes: number;
-}
-
-export interface RecordingStatus extends RecordingSettings {
-  readonly rows: number;
-  readonly droppedRows: number;
-}
 
 /** Makes the folder if need be, and throws unless a recorder could write there. */
 export function checkRecording(settings: RecordingSettings): RecordingSettings {

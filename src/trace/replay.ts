@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { createHistogram, performance, type RecordableHistogram } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { awaitDone } from '../callbacks.js';
@@ -71,6 +72,8 @@ export class Replay {
     uri: string,
     private readonly options: ReplayOptions,
   ) {
+    // Every session that waits for its time listens.
+    setMaxListeners(0, this.stopping.signal);
     this.target = parseUri(uri);
     this.payload = options.write ? randomBytes(MAX_REQUEST_BYTES) : undefined;
   }

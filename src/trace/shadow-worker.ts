@@ -1,11 +1,15 @@
 // The entry of the thread in which shadow policies follow a live server.
 import { stepAside } from '../background-thread.js';
+import { loadPolicyFile } from '../cache/custom-policies.js';
 import { choosePolicy } from '../cache/policy-choice.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
-import { Simulation, type SimulationResult } from './simulation.js';
+import type { SimulationResult } from './sim-results.js';
+import { Simulation } from './simulation.js';
 
 export interface ShadowTask {
   readonly labels: readonly string[];
+  /** Those of the custom ones. */
+  readonly files: readonly string[];
   readonly cacheBlocks: number;
   /** Ends with a whole read. */
   readonly runs: Float64Array;
@@ -15,7 +19,8 @@ stepAside(19);
 
 let simulations: Simulation[] | undefined;
 
-export default function follow({ labels, cacheBlocks, runs }: ShadowTask): SimulationResult[] {
+export default async function follow({ labels, files, cacheBlocks, runs }: ShadowTask): Promise<SimulationResult[]> {
+  if (!simulations) for (const file of files) await loadPolicyFile(file);
   simulations ??= labels.map((label) => new Simulation(choosePolicy(label), cacheBlocks, { blockBytes: BLOCK_BYTES }));
   return simulations.map((simulation) => {
     simulation.feed(runs);

@@ -4,12 +4,14 @@ import { blockKey } from '../cache/block-key.js';
 import { type Counts, noCounts } from '../cache/counts.js';
 import type { LiveCache } from '../cache/live-cache.js';
 import type { Session, Tap } from '../cache/observers.js';
+import { choosePolicy } from '../cache/policy-choice.js';
 import { type Log, messageOf } from '../errors.js';
 import { blockAt, blocksFor } from '../vdisk/blocks.js';
 import type { LayerStack } from '../vdisk/layer-stack.js';
 import { BATCH_RUNS, CLASSES, CONTINUES, LAYER_REMOVED, RunBatch } from './runs.js';
 import type { ShadowTask } from './shadow-worker.js';
-import type { SimulationResult } from './simulation.js';
+import type { SimulationResult } from './sim-results.js';
+import type { Figures, ShadowStatus } from './tap-status.js';
 
 const ENTRY = new URL('../../dist/trace/shadow-worker.js', import.meta.url).href;
 const FLUSH_MS = 200;
@@ -18,16 +20,6 @@ const MAX_QUEUED_BATCHES = 64;
 /** While reads fill batches before their time, the thread rests this many times as long as it works, up to a limit. */
 const [REST_FACTOR, MAX_REST_MS] = [15, 1000];
 const TIMEOUT_MS = 120_000;
-
-type Figures = Pick<Counts, 'reads' | 'hits' | 'storeBlocks'>;
-
-export interface ShadowStatus {
-  /** What the server itself did with the reads that the shadows have followed. Holes are left out. */
-  readonly live: Figures;
-  /** Blocks read that they missed, because they lagged or failed. */
-  readonly skippedReads: number;
-  readonly policies: readonly (Figures & { readonly label: string })[];
-}
 
 /** Runs other policies on the live reads, without bytes, in a thread that only gets the time that serving leaves. */
 export class Shadows implements Tap {
@@ -98,7 +90,10 @@ export class Shadows implements Tap {
       const [{ runs, live }] = this.queue;
       const startMs = performance.now();
       try {
-        this.results = await this.worker.run({ labels: this.labels, cacheBlocks: this.cache.capacity, runs }, [runs]);
+        const files = this.labels.flatMap((label) => choosePolicy(label).file ?? []);
+        this.results = await this.worker.run({ labels: this.labels, files, cacheBlocks: this.cache.capacity, runs }, [
+          runs,
+        ]);
         for (const field of ['reads', 'hits', 'storeBlocks'] as const) this.live[field] += live[field];
       } catch (error) {
         if (this.closed) return;

@@ -1,26 +1,23 @@
 // One policy at one size over a whole trace. Also the entry of the simulator's threads.
+import { loadPolicyFile } from '../cache/custom-policies.js';
 import { choosePolicy } from '../cache/policy-choice.js';
 import { RUN_FIELDS } from './runs.js';
-import { Simulation, type SimulationResult } from './simulation.js';
+import type { JobResult } from './sim-results.js';
+import { Simulation } from './simulation.js';
 import { batchesOf, forEachRun, type Spool } from './spool.js';
 
 export interface SimJob {
   readonly spool: Spool;
   readonly label: string;
+  /** Of a custom policy. */
+  readonly file?: string;
   readonly cacheBlocks: number;
   /** Its one element is kept at the runs done, for another thread to watch. */
   readonly progress?: Float64Array;
 }
 
-export interface JobResult extends SimulationResult {
-  readonly cacheBytes: number;
-  readonly parameters: Readonly<Record<string, number>>;
-  readonly modelBytes: number;
-  /** Without parsing. */
-  readonly seconds: number;
-}
-
-export default function runJob({ spool, label, cacheBlocks, progress }: SimJob): JobResult {
+export default async function runJob({ spool, label, file, cacheBlocks, progress }: SimJob): Promise<JobResult> {
+  if (file) await loadPolicyFile(file);
   const startMs = performance.now();
   const { blockBytes } = spool;
   const choice = choosePolicy(label);

@@ -3,7 +3,7 @@ import { choosePolicy } from '../cache/policy-choice.js';
 import { formatSize } from '../sizes.js';
 import { csvCell } from './row.js';
 import { CLASSES } from './runs.js';
-import type { JobResult } from './sim-job.js';
+import type { JobResult } from './sim-results.js';
 
 /** A larger cache that gains less than this in hit ratio is not worth its memory. */
 const NEAR_ENOUGH = 0.02;

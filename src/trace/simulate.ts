@@ -1,11 +1,12 @@
 import { closeSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { Piscina } from 'piscina';
-import type { PolicyChoice } from '../cache/policy-choice.js';
+import { choosePolicy, type PolicyChoice } from '../cache/policy-choice.js';
 import { GlassdiskError } from '../errors.js';
 import { KeyNumbers } from '../key-numbers.js';
 import type { TraceReader } from './reader.js';
-import type { JobResult, SimJob } from './sim-job.js';
+import runJob, { type SimJob } from './sim-job.js';
+import type { JobResult, SimReport } from './sim-results.js';
 import { forEachRun, type Spool, spoolReads } from './spool.js';
 
 /** Through `dist`, so that it is found from the sources too. */
@@ -25,16 +26,9 @@ export interface SimOptions {
   onProgress?(share: number): void;
 }
 
-export interface SimReport {
-  readonly trace: { readonly name: string; readonly format: string; readonly notes: readonly string[] };
-  readonly blockSize: number;
-  /** By policy, and then by size, as they were given. */
-  readonly results: readonly JobResult[];
-}
-
 /** Runs every policy at every size, in parallel. */
 export async function simulate(reader: TraceReader, options: SimOptions): Promise<SimReport> {
-  if (options.cacheBlocks?.some((blocks) => blocks < 1 || blocks > MAX_CACHE_BLOCKS)) {
+  if (options.cacheBlocks?.some((blocks) => !Number.isInteger(blocks) || blocks < 1 || blocks > MAX_CACHE_BLOCKS)) {
     throw new GlassdiskError(`A cache must hold from 1 to ${MAX_CACHE_BLOCKS} blocks of ${options.blockBytes} bytes.`);
   }
   const spool = await spoolReads(reader, options.blockBytes);
@@ -42,8 +36,14 @@ export async function simulate(reader: TraceReader, options: SimOptions): Promis
     options.onParsed?.();
     if (spool.runs === 0) throw new GlassdiskError(`There are no reads in ${reader.name}, and only reads count.`);
     const sizes = [...new Set(options.cacheBlocks ?? sizesFor(spool))];
-    const jobs = options.policies.flatMap(({ label }) =>
-      sizes.map((cacheBlocks) => ({ spool, label, cacheBlocks, progress: new Float64Array(new SharedArrayBuffer(8)) })),
+    const jobs = options.policies.flatMap(({ label, file }) =>
+      sizes.map((cacheBlocks) => ({
+        spool,
+        label,
+        file,
+        cacheBlocks,
+        progress: new Float64Array(new SharedArrayBuffer(8)),
+      })),
     );
     const trace = { name: reader.name, format: reader.format?.name ?? '', notes: reader.notes() };
     return { trace, blockSize: options.blockBytes, results: await runAll(jobs, options) };
@@ -52,14 +52,20 @@ export async function simulate(reader: TraceReader, options: SimOptions): Promis
   }
 }
 
-async function runAll(jobs: readonly Required<SimJob>[], options: SimOptions): Promise<JobResult[]> {
+async function runAll(
+  jobs: readonly (SimJob & { progress: Float64Array })[],
+  options: SimOptions,
+): Promise<JobResult[]> {
   const threads = Math.min(jobs.length, options.threads ?? availableParallelism());
   const pool = new Piscina<SimJob, JobResult>({ filename: ENTRY, minThreads: threads, maxThreads: threads });
   const share = (): number =>
     jobs.reduce((sum, { progress, spool }) => sum + progress[0] / spool.runs, 0) / jobs.length;
   const timer = setInterval(() => options.onProgress?.(share()), PROGRESS_MS);
   try {
-    return await Promise.all(jobs.map((job) => pool.run(job)));
+    // A policy that a program registered exists in this thread alone.
+    return await Promise.all(
+      jobs.map((job) => (choosePolicy(job.label).custom && !job.file ? runJob(job) : pool.run(job))),
+    );
   } finally {
     clearInterval(timer);
     await pool.destroy();

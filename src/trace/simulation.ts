@@ -1,30 +1,12 @@
 import { type BlockKey, layerOfKey } from '../cache/block-key.js';
 import { Directory } from '../cache/directory.js';
-import type { LayerClass, PolicyHost } from '../cache/policy.js';
+import type { PolicyHost } from '../cache/policy.js';
 import type { PolicyChoice } from '../cache/policy-choice.js';
 import { NO_SLOT } from '../key-table.js';
 import { createInlineMiner } from '../mining/miner.js';
 import { retainedBytes } from './retained-bytes.js';
 import { CLASSES, CONTINUES, LAYER_REMOVED, RUN_FIELDS, Run } from './runs.js';
-
-/** Counts are in blocks, but for `storeReads`. docs/simulator.md says what each field means. */
-export interface SimulationResult {
-  readonly policy: string;
-  readonly label: string;
-  readonly cacheBlocks: number;
-  readonly reads: number;
-  readonly hits: number;
-  readonly hitRatio: number;
-  readonly classes: Record<LayerClass, { reads: number; hits: number }>;
-  readonly storeBlocks: number;
-  readonly storeReads: number;
-  readonly prefetchedBlocks: number;
-  readonly usedPrefetches: number;
-  readonly prefetchPrecision: number | null;
-  readonly evictions: number;
-  readonly replacementRate: number;
-  readonly policyStats: Record<string, number>;
-}
+import type { SimulationResult } from './sim-results.js';
 
 /** One policy in front of a cache that holds no bytes. Its prefetches arrive at once. */
 export class Simulation {

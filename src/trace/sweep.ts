@@ -1,5 +1,5 @@
 // From what `sim` is told about policies and parameters to the list of policies to run.
-import { POLICIES } from '../cache/policies/registry.js';
+import { knownPolicies } from '../cache/custom-policies.js';
 import { choosePolicy, type PolicyChoice, parseSetting } from '../cache/policy-choice.js';
 import { GlassdiskError } from '../errors.js';
 import { quote } from '../vdisk/names.js';
@@ -20,7 +20,7 @@ const CPCS_TABLE_4: readonly Settings[] = [
 
 /** Each sweep, `NAME=A,B,C` or `cpcs-table-4`, multiplies the policies that have its parameters. */
 export function sweptPolicies(policies: readonly string[], sweeps: readonly string[]): PolicyChoice[] {
-  const named = policies.flatMap((text) => (text === 'all' ? POLICIES.map(({ name }) => name) : [text]));
+  const named = policies.flatMap((text) => (text === 'all' ? knownPolicies().map(({ name }) => name) : [text]));
   let variants = named.map((text) => ({ base: choosePolicy(text), settings: {} }));
   for (const sweep of sweeps) {
     const values = valuesOf(sweep);

@@ -18,6 +18,8 @@ export interface BlockStates {
   runLength(block: number, limit: number): number;
 }
 
+export const ALL_DATA: BlockStates = { stateAt: () => DATA, runLength: (_block, limit) => limit };
+
 export interface Page {
   readonly number: number;
   /** Its place among the sectors of the map file. */

@@ -54,8 +54,13 @@ export class Catalog {
     this.database.close();
   }
 
-  atomically(changes: () => void): void {
-    this.database.transaction(changes).immediate();
+  atomically<Result>(changes: () => Result): Result {
+    return this.database.transaction(changes).immediate();
+  }
+
+  /** Sees one state of the catalog, and takes its lock once. */
+  reading<Result>(queries: () => Result): Result {
+    return this.database.transaction(queries)();
   }
 
   /** For the tables that others keep. A statement is prepared once. */
@@ -81,13 +86,31 @@ export class Catalog {
     return toLayer(row);
   }
 
+  hasLayer(id: string): boolean {
+    return this.sql(`SELECT 1 FROM layers WHERE id = ? AND state = 'ready'`).get(id) !== undefined;
+  }
+
+  /** This layer and those under it, topmost first. */
+  stackFrom(id: string | null): LayerRecord[] {
+    if (id === null) return [];
+    const layer = this.layer(id);
+    return [layer, ...this.stackFrom(layer.parentId)];
+  }
+
   layers(state: 'building' | 'ready' | 'dead'): (LayerRecord & { builderPid: number })[] {
     return (this.sql(`${LAYERS} WHERE state = ? ORDER BY rowid`).all(state) as LayerRow[]).map(toLayer);
   }
 
   beginLayer({ id, kind, owner, parentId, sizeBytes, link }: LayerRecord): void {
     const values = [id, kind, owner, parentId, sizeBytes, link && JSON.stringify(link), process.pid];
-    this.sql(`INSERT INTO layers VALUES (?, ?, ?, ?, ?, ?, 'building', ?, ?)`).run(...values, new Date().toISOString());
+    this.atomically(() => {
+      if (parentId !== null && !this.hasLayer(parentId))
+        throw new GlassdiskError(`The version under ${owner} has just been deleted. Try again.`);
+      this.sql(`INSERT INTO layers VALUES (?, ?, ?, ?, ?, ?, 'building', ?, ?)`).run(
+        ...values,
+        new Date().toISOString(),
+      );
+    });
   }
 
   /** Says whether the layer was in the expected state. */
@@ -101,6 +124,10 @@ export class Catalog {
 
   setLink(id: string, link: Link): void {
     this.sql('UPDATE layers SET link = ? WHERE id = ?').run(JSON.stringify(link), id);
+  }
+
+  has(kind: Kind, name: string): boolean {
+    return this.find(kind, name) !== undefined;
   }
 
   checkNewName(kind: Kind, name: string): void {
@@ -119,6 +146,7 @@ export class Catalog {
   addImage({ name, layerId }: ImageRecord): void {
     this.checkNewName('image', name);
     this.sql('INSERT INTO images VALUES (?, ?)').run(name, layerId);
+    this.addFirstVersion('image', name, layerId);
   }
 
   group(name: string): GroupRecord {
@@ -132,6 +160,7 @@ export class Catalog {
   addGroup({ name, image, layerId }: GroupRecord): void {
     this.checkNewName('group', name);
     this.sql('INSERT INTO groups VALUES (?, ?, ?)').run(name, image, layerId);
+    this.addFirstVersion('group', name, layerId);
   }
 
   user(name: string): UserRecord {
@@ -146,6 +175,15 @@ export class Catalog {
     this.checkNewName('user', name);
     const values = [name, image, group, layerId, Number(volatile), quotaBytes, JSON.stringify(access)];
     this.sql('INSERT INTO users VALUES (?, ?, ?, ?, ?, ?, ?, NULL)').run(...values);
+  }
+
+  /** Its layer and its snapshots become garbage. */
+  removeUser(name: string): void {
+    this.moveLayer(this.user(name).layerId, 'ready', 'dead');
+    this.sql(`UPDATE layers SET state = 'dead' WHERE id IN (SELECT layer_id FROM snapshots WHERE user_name = ?)`).run(
+      name,
+    );
+    this.sql('DELETE FROM users WHERE name = ?').run(name);
   }
 
   setUserRules(name: string, quotaBytes: number | null, access: Access): void {
@@ -178,6 +216,15 @@ export class Catalog {
 
   bootHasEnded(name: string, token: string): boolean {
     return this.sql('SELECT 1 FROM ended_boots WHERE user_name = ? AND token = ?').get(name, token) !== undefined;
+  }
+
+  private addFirstVersion(kind: Kind, name: string, layerId: string): void {
+    this.sql(`INSERT INTO versions VALUES (?, ?, 1, ?, NULL, '', ?, NULL, NULL)`).run(
+      kind,
+      name,
+      layerId,
+      new Date().toISOString(),
+    );
   }
 
   private find(kind: Kind, name: string): unknown {

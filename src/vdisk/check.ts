@@ -26,7 +26,7 @@ export async function checkStore(store: Store): Promise<CheckResult> {
       verifiedBytes += await checkLayer(store, record);
     } catch (error) {
       // A running server may have replaced a volatile user's layer in the meantime.
-      if (store.catalog.layers('ready').some(({ id }) => id === record.id)) problems.push(messageOf(error));
+      if (store.catalog.hasLayer(record.id)) problems.push(messageOf(error));
     }
   }
   return { layers: records.length, verifiedBytes, problems };

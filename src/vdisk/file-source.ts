@@ -11,7 +11,6 @@ const REASONS: Readonly<Record<string, string>> = { ENOENT: 'there is no such fi
 
 /** An image file. It is held open, so renaming or deleting it does not disturb those who are reading. */
 export class FileSource implements ImageSource {
-  readonly sizeBytes: number;
   readonly modifiedNs: string;
   /** What the file takes on its disk, which is less than its size if it is sparse. */
   readonly allocatedBytes: number;
@@ -33,14 +32,19 @@ export class FileSource implements ImageSource {
     readonly location: string,
     private readonly host: HostFile,
     private readonly opened: BigIntStats,
+    readonly sizeBytes = Number(opened.size),
   ) {
     this.file = new ExactFile(host);
-    this.sizeBytes = Number(opened.size);
     this.modifiedNs = String(opened.mtimeNs);
     this.allocatedBytes = Number(opened.blocks) * 512;
   }
 
   readonly read = (offset: number, target: Buffer, done: Done): void => this.file.read(target, offset, done);
+
+  /** A view of its beginning, for as long as this is open. */
+  shortenedTo(sizeBytes: number): FileSource {
+    return new FileSource(this.location, this.host, this.opened, sizeBytes);
+  }
 
   confirm(done: Done): void {
     const { handle, local } = this.host;

@@ -2,6 +2,7 @@ import { existsSync, constants as flags, read, readFileSync, readSync, write, wr
 import { type FileHandle, open, rm, statfs } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
 import type { FileSystem, Moved, OpenMode, RawFile } from './file-system.js';
+import { leaveToOwner } from './ownership.js';
 
 const BOOT_ID = '/proc/sys/kernel/random/boot_id';
 const OPEN_FLAGS = { read: flags.O_RDONLY, write: flags.O_RDWR, create: flags.O_RDWR | flags.O_CREAT };
@@ -52,6 +53,7 @@ export class HostFile implements RawFile {
   static async open(path: string, mode: OpenMode): Promise<HostFile> {
     const { type } = await statfs(path).catch(() => ({ type: 0 }));
     const handle = await open(path, OPEN_FLAGS[mode], 0o600);
+    if (mode === 'create') leaveToOwner(path);
     return new HostFile(handle, LOCAL_TYPES.has(type));
   }
 

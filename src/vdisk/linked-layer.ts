@@ -2,14 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import { awaitDone, type Done } from '../callbacks.js';
 import { GlassdiskError, type Log, messageOf } from '../errors.js';
 import { looksLikeUri } from '../nbd/address.js';
-import { type BlockStates, DATA } from './block-map.js';
+import { ALL_DATA } from './block-map.js';
 import { FileSource } from './file-source.js';
 import { type ImageSource, readPadded, sampleOf } from './image-source.js';
 import { type Layer, type LayerRecord, type Link, labelOf } from './layer.js';
 import { RemoteSource } from './remote-source.js';
-
-/** Without reading an image in full, none of its blocks can be known to be empty. */
-const ALL_DATA: BlockStates = { stateAt: () => DATA, runLength: (_block, limit) => limit };
 
 export function openSource(location: string): Promise<ImageSource> {
   return looksLikeUri(location) ? RemoteSource.open(location) : FileSource.open(location);
@@ -28,6 +25,7 @@ export function differenceOf(before: Link, now: Link): string | undefined {
 
 /** A system image that is used where it lies. Layers above it are valid only while it stays as it was. */
 export class LinkedLayer implements Layer {
+  /** Without reading an image in full, none of its blocks can be known to be empty. */
   readonly map = ALL_DATA;
 
   static async open(record: LayerRecord, log: Log): Promise<LinkedLayer> {

@@ -1,5 +1,7 @@
 // What the `list` commands show.
 import { BLOCK_BYTES } from './blocks.js';
+import type { LayerRecord } from './layer.js';
+import { type Standing, standings } from './standing.js';
 import type { Store } from './store.js';
 
 interface Listed {
@@ -10,14 +12,17 @@ interface Listed {
 }
 
 export interface ListedImage extends Listed {
+  readonly version: number;
   readonly linkedTo: string | null;
 }
 
 export interface ListedGroup extends Listed {
+  readonly version: number;
   readonly image: string;
+  readonly imageVersion: number;
 }
 
-export interface ListedUser extends Listed {
+export interface ListedUser extends Listed, Standing {
   readonly image: string | null;
   readonly group: string | null;
   readonly volatile: boolean;
@@ -28,27 +33,32 @@ export interface ListedUser extends Listed {
 
 export function listImages(store: Store): Promise<ListedImage[]> {
   return list(store, store.catalog.images(), ({ layerId }) => ({
-    linkedTo: store.catalog.layer(layerId).link?.source ?? null,
+    version: store.versions.at(layerId)?.number ?? 0,
+    linkedTo: store.catalog.stackFrom(layerId).at(-1)?.link?.source ?? null,
   }));
 }
 
 export function listGroups(store: Store): Promise<ListedGroup[]> {
-  return list(store, store.catalog.groups(), ({ image }) => ({ image }));
+  return list(store, store.catalog.groups(), ({ image, layerId }) => {
+    const under = store.versions.under(layerId);
+    return { version: under.group?.number ?? 0, image, imageVersion: under.image?.number ?? 0 };
+  });
 }
 
 export function listUsers(store: Store): Promise<ListedUser[]> {
-  return list(store, store.catalog.users(), ({ image, group, volatile, quotaBytes, access }) => ({
-    image,
-    group,
-    volatile,
-    quotaBytes,
-    ...access,
-  }));
+  const standingOf = standings(store);
+  return list(store, store.catalog.users(), (user) => {
+    const { image, group, volatile, quotaBytes, access } = user;
+    return { image, group, volatile, quotaBytes, ...access, ...standingOf(user) };
+  });
 }
 
 /** As of the last flush, so it is safe while a server is writing to the layer. */
-export async function measure(store: Store, layerId: string): Promise<Omit<Listed, 'name'>> {
-  const record = store.catalog.layer(layerId);
+export function measure(store: Store, layerId: string): Promise<Omit<Listed, 'name'>> {
+  return measureRecord(store, store.catalog.layer(layerId));
+}
+
+async function measureRecord(store: Store, record: LayerRecord): Promise<Omit<Listed, 'name'>> {
   const { sizeBytes } = record;
   if (record.link) return { sizeBytes, storedBytes: 0 };
   const files = store.filesOf(record);
@@ -68,7 +78,12 @@ async function list<Row extends { name: string; layerId: string }, Extra>(
   rows: readonly Row[],
   extra: (row: Row) => Extra,
 ): Promise<(Listed & Extra)[]> {
+  // Before the first wait, during which a boot may replace a layer.
+  const described = store.catalog.reading(() =>
+    rows.map((row) => ({ name: row.name, more: extra(row), record: store.catalog.layer(row.layerId) })),
+  );
   const listed: (Listed & Extra)[] = [];
-  for (const row of rows) listed.push({ name: row.name, ...extra(row), ...(await measure(store, row.layerId)) });
+  for (const { name, more, record } of described)
+    listed.push({ name, ...more, ...(await measureRecord(store, record)) });
   return listed;
 }

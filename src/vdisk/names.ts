@@ -19,3 +19,10 @@ export function quote(text: string): string {
   const shown = JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
   return shown.replace(/\p{Cc}/gu, '?');
 }
+
+const NAMES_SHOWN = 5;
+
+export function someOf(names: readonly string[]): string {
+  const more = names.length > NAMES_SHOWN ? ` and ${names.length - NAMES_SHOWN} more` : '';
+  return names.slice(0, NAMES_SHOWN).join(', ') + more;
+}

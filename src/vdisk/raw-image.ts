@@ -1,4 +1,4 @@
-// Checks that a file is a raw disk image, and finds the parts of it that are worth reading.
+// Tells a raw disk image from other formats, and finds the parts of it that are worth reading.
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { awaitDone } from '../callbacks.js';
@@ -11,19 +11,25 @@ import type { ImageSource } from './image-source.js';
 /** Below this, reading the holes takes less time than asking where they are. */
 const WORTH_SKIPPING_BYTES = 256 * 2 ** 20;
 
-const CONVERT = 'Convert it first: qemu-img convert -O raw FILE disk.raw';
-const UNPACK = 'Unpack it first';
-const FOREIGN_FORMATS: readonly [name: string, at: number, magic: string, advice: string][] = [
-  ['a qcow2 image', 0, 'QFI\xfb', CONVERT],
-  ['a VMDK image', 0, 'KDMV', CONVERT],
-  ['a VMDK descriptor', 0, '# Disk DescriptorFile', CONVERT],
-  ['a VHDX image', 0, 'vhdxfile', CONVERT],
-  ['a VHD image', 0, 'conectix', CONVERT],
-  ['a VDI image', 64, '\x7f\x10\xda\xbe', CONVERT],
-  ['compressed with gzip', 0, '\x1f\x8b\x08', UNPACK],
-  ['compressed with xz', 0, '\xfd7zXZ\x00', UNPACK],
-  ['compressed with zstd', 0, '\x28\xb5\x2f\xfd', UNPACK],
-  ['a zip archive', 0, 'PK\x03\x04', UNPACK],
+export interface ForeignFormat {
+  /** To follow "is". */
+  readonly name: string;
+  /** qemu-img's name for it, or `gzip`. Nothing for one that cannot be imported. */
+  readonly driver?: string;
+}
+
+const FOREIGN_FORMATS: readonly [name: string, at: number, magic: string, driver?: string][] = [
+  ['a qcow2 image', 0, 'QFI\xfb', 'qcow2'],
+  ['a VMDK image', 0, 'KDMV', 'vmdk'],
+  ['a VMDK descriptor', 0, '# Disk DescriptorFile', 'vmdk'],
+  ['a VHDX image', 0, 'vhdxfile', 'vhdx'],
+  ['a VHD image', 0, 'conectix', 'vpc'],
+  ['a VDI image', 64, '\x7f\x10\xda\xbe', 'vdi'],
+  ['compressed with gzip', 0, '\x1f\x8b\x08', 'gzip'],
+  ['compressed with xz', 0, '\xfd7zXZ\x00'],
+  ['compressed with zstd', 0, '\x28\xb5\x2f\xfd'],
+  ['a zip archive', 0, 'PK\x03\x04'],
+  ["an archive of a user's disk", 0, 'GLSDUSER'],
 ];
 
 export function checkDiskSize(what: string, sizeBytes: number): void {
@@ -31,17 +37,26 @@ export function checkDiskSize(what: string, sizeBytes: number): void {
   if (sizeBytes > MAX_DISK_BYTES) throw new GlassdiskError(`${what} is larger than ${formatSize(MAX_DISK_BYTES)}.`);
 }
 
-/** A container taken for a raw disk would import without complaint and then fail to boot. */
+/** As much of the range as the image has. */
+export async function bytesAt(source: ImageSource, offset: number, length: number): Promise<Buffer> {
+  const bytes = Buffer.alloc(Math.max(0, Math.min(length, source.sizeBytes - offset)));
+  if (bytes.length > 0) await awaitDone((done) => source.read(offset, bytes, done));
+  return bytes;
+}
+
+export async function foreignFormatOf(source: FileSource): Promise<ForeignFormat | undefined> {
+  const head = (await bytesAt(source, 0, SECTOR_BYTES)).toString('latin1');
+  const found = FOREIGN_FORMATS.find(([, at, magic]) => head.startsWith(magic, at));
+  return found && { name: found[0], driver: found[3] };
+}
+
+/** A container taken for a raw disk would link without complaint and then fail to boot. */
 export async function checkRaw(source: ImageSource): Promise<void> {
   checkDiskSize(source.location, source.sizeBytes);
-  if (!(source instanceof FileSource)) return;
-  const head = Buffer.alloc(Math.min(SECTOR_BYTES, source.sizeBytes));
-  await awaitDone((done) => source.read(0, head, done));
-  for (const [name, at, magic, advice] of FOREIGN_FORMATS) {
-    if (head.toString('latin1').startsWith(magic, at)) {
-      throw new GlassdiskError(`${source.location} is ${name}, not a raw disk image. ${advice}.`);
-    }
-  }
+  const format = source instanceof FileSource && (await foreignFormatOf(source));
+  if (!format) return;
+  const advice = format.driver ? 'Import it instead of linking it' : 'Unpack it first';
+  throw new GlassdiskError(`${source.location} is ${format.name}, not a raw disk image. ${advice}.`);
 }
 
 /**

@@ -2,6 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { codeOf, GlassdiskError, messageOf } from '../errors.js';
+import { leaveToOwner } from './ownership.js';
 
 /** "GLSD" */
 const APPLICATION_ID = 0x474c5344;
@@ -70,12 +71,56 @@ const MIGRATIONS = [
      latency_seconds REAL NOT NULL,
      PRIMARY KEY (experiment_id, boot)
    ) STRICT;`,
+  `CREATE TABLE versions (
+     kind TEXT NOT NULL CHECK (kind IN ('image', 'group')),
+     name TEXT NOT NULL,
+     number INTEGER NOT NULL,
+     layer_id TEXT UNIQUE REFERENCES layers,
+     replaced INTEGER,
+     note TEXT NOT NULL,
+     created_at TEXT NOT NULL,
+     boot TEXT,
+     boot_layer_id TEXT REFERENCES layers,
+     PRIMARY KEY (kind, name, number)
+   ) STRICT;
+   INSERT INTO versions
+     SELECT 'image', name, 1, id, NULL, '', created_at, NULL, NULL FROM images JOIN layers ON id = layer_id;
+   INSERT INTO versions
+     SELECT 'group', name, 1, id, NULL, '', created_at, NULL, NULL FROM groups JOIN layers ON id = layer_id;
+   CREATE TABLE trials (
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     layer_id TEXT NOT NULL REFERENCES layers
+   ) STRICT;
+   CREATE TABLE drafts (
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     kind TEXT NOT NULL CHECK (kind IN ('image', 'group')),
+     name TEXT NOT NULL,
+     borrower TEXT UNIQUE REFERENCES users ON DELETE SET NULL,
+     UNIQUE (kind, name)
+   ) STRICT;
+   CREATE TABLE snapshots (
+     user_name TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+     name TEXT NOT NULL,
+     layer_id TEXT NOT NULL REFERENCES layers,
+     created_at TEXT NOT NULL,
+     PRIMARY KEY (user_name, name)
+   ) STRICT;
+   CREATE TABLE machines (
+     mac TEXT PRIMARY KEY,
+     user_name TEXT NOT NULL REFERENCES users ON DELETE CASCADE
+   ) STRICT;
+   CREATE TABLE holds (
+     user_name TEXT PRIMARY KEY,
+     lock_id TEXT NOT NULL CHECK (lock_id NOT GLOB '*[^0-9a-f]*'),
+     purpose TEXT NOT NULL
+   ) STRICT;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */
 export function createPrivately(path: string): void {
   try {
     writeFileSync(path, '', { flag: 'wx', mode: 0o600 });
+    leaveToOwner(path);
   } catch (error) {
     if (codeOf(error) !== 'EEXIST') throw error;
   }

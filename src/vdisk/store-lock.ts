@@ -7,7 +7,7 @@ import { createPrivately } from './schema.js';
 /** Long enough to outlast a command that is only asking whether the store is locked. */
 const WAIT_MS = 250;
 
-export interface StoreLock {
+export interface FileLock {
   release(): void;
 }
 
@@ -15,20 +15,23 @@ export interface StoreLock {
  * Takes the right to write to user layers. Node has no file locks, but SQLite does, and the kernel drops them however
  * their holder dies. So there is never a stale lock to remove.
  */
-export function lockStore(folder: string): StoreLock {
-  const lock = tryLock(folder, WAIT_MS);
+export function lockStore(folder: string): FileLock {
+  const lock = tryLock(join(folder, 'server.lock'));
   if (lock) return lock;
   throw new GlassdiskError(`The store ${folder} is in use: another glassdisk server is already running on it.`);
 }
 
 export function isStoreLocked(folder: string): boolean {
-  const lock = tryLock(folder, 20);
+  return isLocked(join(folder, 'server.lock'));
+}
+
+export function isLocked(path: string): boolean {
+  const lock = tryLock(path, 20);
   lock?.release();
   return !lock;
 }
 
-function tryLock(folder: string, timeout: number, mayRepair = true): StoreLock | undefined {
-  const path = join(folder, 'server.lock');
+export function tryLock(path: string, timeout = WAIT_MS, mayRepair = true): FileLock | undefined {
   createPrivately(path);
   const database = new Database(path, { timeout });
   try {
@@ -41,6 +44,6 @@ function tryLock(folder: string, timeout: number, mayRepair = true): StoreLock |
     if (!mayRepair) throw error;
     // The file's contents mean nothing, and a holder would have been reported before any damage.
     truncateSync(path);
-    return tryLock(folder, timeout, false);
+    return tryLock(path, timeout, false);
   }
 }

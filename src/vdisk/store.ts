@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { chmodSync, mkdirSync, readdirSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { awaitDone, callWhenSettled } from '../callbacks.js';
-import { codeOf, GlassdiskError, type Log, messageOf } from '../errors.js';
+import { codeOf, GlassdiskError, type Log, messageOf, type Note } from '../errors.js';
 import { Catalog } from './catalog.js';
 import type { FileSystem } from './file-system.js';
 import { GroupCommit } from './group-commit.js';
@@ -11,10 +11,15 @@ import type { Layer, LayerRecord } from './layer.js';
 import { LayerFiles } from './layer-files.js';
 import { LayerWriter } from './layer-writer.js';
 import { LinkedLayer } from './linked-layer.js';
+import { leaveToOwner } from './ownership.js';
+import { isAlive } from './scratch-folder.js';
 import { SealedLayer } from './sealed-layer.js';
+import { UserLayer } from './user-layer.js';
+import { Versions } from './versions.js';
 
 export interface StoreOptions {
   readonly log?: Log;
+  readonly note?: Note;
   readonly fileSystem?: FileSystem;
 }
 
@@ -22,26 +27,30 @@ export interface StoreOptions {
 export class Store {
   readonly folder: string;
   readonly catalog: Catalog;
+  readonly versions: Versions;
   readonly log: Log;
+  readonly note: Note;
   private readonly layerFolder: string;
   private readonly fileSystem: FileSystem;
   /** A room of volatile machines that boot together share a few sweeps. */
   private readonly sweeps = new GroupCommit((done) => callWhenSettled(this.sweepNow(), done));
 
   /** Creates the store if there is none. */
-  constructor(folder: string, { log = () => {}, fileSystem = hostFileSystem }: StoreOptions = {}) {
+  constructor(folder: string, { log = () => {}, note = () => {}, fileSystem = hostFileSystem }: StoreOptions = {}) {
     this.folder = resolve(folder);
     this.layerFolder = join(this.folder, 'layers');
     this.log = log;
+    this.note = note;
     this.fileSystem = fileSystem;
     try {
       mkdirSync(this.folder, { recursive: true, mode: 0o700 });
       if (readdirSync(this.folder).length === 0) chmodSync(this.folder, 0o700);
-      mkdirSync(this.layerFolder, { recursive: true, mode: 0o700 });
+      if (mkdirSync(this.layerFolder, { recursive: true, mode: 0o700 })) leaveToOwner(this.layerFolder);
     } catch (error) {
       throw new GlassdiskError(`Cannot use ${this.folder} as a store: ${messageOf(error)}.`);
     }
     this.catalog = new Catalog(join(this.folder, 'catalog.db'), readdirSync(this.layerFolder).length === 0);
+    this.versions = new Versions(this.catalog);
   }
 
   close(): void {
@@ -57,11 +66,18 @@ export class Store {
     return record.link ? LinkedLayer.open(record, this.log) : SealedLayer.open(this.filesOf(record), this.log);
   }
 
-  /** The layers under this one, topmost first. */
-  ancestorsOf({ parentId }: LayerRecord): LayerRecord[] {
-    if (parentId === null) return [];
-    const parent = this.catalog.layer(parentId);
-    return [parent, ...this.ancestorsOf(parent)];
+  /** Opens a layer and those under it, topmost first, while `use` runs. Nobody else may have a user's layer open. */
+  async withStack<Result>(layerId: string | null, use: (layers: Layer[]) => Promise<Result>): Promise<Result> {
+    const layers: Layer[] = [];
+    try {
+      for (const record of this.catalog.stackFrom(layerId))
+        layers.push(
+          await (record.kind === 'user' ? UserLayer.open(this.filesOf(record), this.log) : this.openShared(record)),
+        );
+      return await use(layers);
+    } finally {
+      await Promise.allSettled(layers.map((layer) => layer.close()));
+    }
   }
 
   /** Writes a layer with `fill`, makes it durable, and then lets `publish` refer to it, in one transaction. */
@@ -112,7 +128,8 @@ export class Store {
       if (dead.length === 0) return;
       await Promise.all(dead.map((record) => this.filesOf(record).remove()));
       catalog.atomically(() => {
-        for (const { id } of dead) catalog.deleteLayer(id);
+        // A layer is younger than the one under it, and must go first.
+        for (const { id } of dead.reverse()) catalog.deleteLayer(id);
       });
     } catch (error) {
       this.log(`An unused layer stays until the next try: ${messageOf(error)}`);
@@ -125,20 +142,12 @@ export class Store {
     try {
       // Files first: on a full disk the catalog cannot change until they are gone. A commit that reported failure
       // may yet have landed, so ask.
-      if (this.catalog.layers('ready').some((layer) => layer.id === id)) return;
+      if (this.catalog.hasLayer(id)) return;
       await files.remove();
       this.catalog.moveLayer(id, 'building', 'dead');
       this.catalog.deleteLayer(id);
     } catch {
       // The row still says "building", so a later sweep removes it.
     }
-  }
-}
-
-function isAlive(pid: number): boolean {
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return codeOf(error) === 'EPERM';
   }
 }

@@ -1,13 +1,15 @@
 // Makes and replaces user layers.
-import { awaitDone } from '../callbacks.js';
 import { type Access, checkAccess, OPEN_ACCESS } from './access.js';
-import { DATA } from './block-map.js';
-import { blocksOf, padToSector, STRIDE_BYTES, strides } from './blocks.js';
+import { padToSector } from './blocks.js';
+import type { UserRecord } from './catalog.js';
+import type { LayerRecord } from './layer.js';
+import { type OnProgress, type Pieces, piecesOfLayers, reporting, writePieces } from './pieces.js';
 import { checkDiskSize } from './raw-image.js';
 import type { Store } from './store.js';
 import { UserLayer } from './user-layer.js';
 
 export type UserBase = { readonly group: string } | { readonly image: string } | { readonly blankBytes: number };
+export type Footing = Pick<LayerRecord, 'parentId' | 'sizeBytes'>;
 
 export interface UserOptions {
   readonly volatile?: boolean;
@@ -16,59 +18,79 @@ export interface UserOptions {
 }
 
 export async function createUser(store: Store, name: string, base: UserBase, options: UserOptions = {}): Promise<void> {
-  const { catalog } = store;
-  const { volatile = false, quotaBytes = null, access = OPEN_ACCESS } = options;
-  catalog.checkNewName('user', name);
-  checkAccess(access);
+  store.catalog.checkNewName('user', name);
+  const { image, group, ...footing } = resolveBase(store, base);
+  await addUser(store, { name, image, group }, footing, options);
+}
+
+/** The current version of a base. */
+export function resolveBase({ catalog }: Store, base: UserBase): Footing & Pick<UserRecord, 'image' | 'group'> {
+  if ('blankBytes' in base)
+    return { image: null, group: null, parentId: null, sizeBytes: padToSector(base.blankBytes) };
   const group = 'group' in base ? catalog.group(base.group) : undefined;
-  const image = 'image' in base ? catalog.image(base.image) : undefined;
-  const parentId = (group ?? image)?.layerId ?? null;
-  const sizeBytes = 'blankBytes' in base ? padToSector(base.blankBytes) : catalog.layer(parentId as string).sizeBytes;
+  const { name, layerId } = group ?? catalog.image((base as { image: string }).image);
+  const { sizeBytes } = catalog.layer(layerId);
+  return { image: group?.image ?? name, group: group?.name ?? null, parentId: layerId, sizeBytes };
+}
+
+/** `alsoPublish` runs in the transaction that adds the user. */
+export async function addUser(
+  store: Store,
+  names: Pick<UserRecord, 'name' | 'image' | 'group'>,
+  { parentId, sizeBytes }: Footing,
+  { volatile = false, quotaBytes = null, access = OPEN_ACCESS }: UserOptions,
+  { contents, alsoPublish }: { contents?: Pieces; alsoPublish?(): void } = {},
+): Promise<void> {
+  store.catalog.checkNewName('user', names.name);
+  checkAccess(access);
   checkDiskSize('The disk', sizeBytes);
-  const names = { name, group: group?.name ?? null, image: group?.image ?? image?.name ?? null };
-  await store.addLayer({ kind: 'user', owner: name, parentId, sizeBytes, link: null }, (layerId) =>
-    catalog.addUser({ ...names, layerId, volatile, quotaBytes, access }),
+  await store.addLayer(
+    { kind: 'user', owner: names.name, parentId, sizeBytes, link: null },
+    (layerId) => {
+      store.catalog.addUser({ ...names, layerId, volatile, quotaBytes, access });
+      alsoPublish?.();
+    },
+    contents && ((writer) => writePieces(writer, contents)),
   );
 }
 
 /**
- * Starts a boot on an empty layer. The layer and the token change together: with only one of them, a crash would let
- * a machine reconnect to a disk that had been wiped under it, or boot from the last user's.
+ * Starts a boot on an empty layer, by default on the version that the user is meant to have. The layer and the token
+ * change together: with only one of them, a crash would let a machine reconnect to a disk that had been wiped under it,
+ * or boot from the last user's.
  */
-export async function resetUser(store: Store, name: string, token: string | null): Promise<void> {
+export async function resetUser(
+  store: Store,
+  name: string,
+  token: string | null,
+  onLayerId?: string | null,
+): Promise<void> {
   const { catalog } = store;
-  await store.addLayer(catalog.layer(catalog.user(name).layerId), (layerId) => {
+  const user = catalog.user(name);
+  const parentId = onLayerId ?? store.versions.targetOf(user);
+  const { sizeBytes } = catalog.layer(parentId ?? user.layerId);
+  await store.addLayer({ kind: 'user', owner: name, parentId, sizeBytes, link: null }, (layerId) => {
     catalog.replaceUserLayer(name, layerId);
     catalog.beginBoot(name, token);
   });
 }
 
-/**
- * Returns trimmed space to the host by copying the live blocks to a new layer, since Node cannot punch holes.
- * The caller holds the store's lock, and has the layer closed.
- */
-export async function compactUser(store: Store, name: string): Promise<void> {
-  const record = store.catalog.layer(store.catalog.user(name).layerId);
-  const old = await UserLayer.open(store.filesOf(record), store.log);
-  const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
-  try {
-    await store.addLayer(
-      record,
-      (layerId) => store.catalog.replaceUserLayer(name, layerId),
-      async (writer) => {
-        for (const [start, length, state] of old.map.runs()) {
-          if (state !== DATA) {
-            writer.zero(start, length);
-            continue;
-          }
-          for (const [block, count] of strides(start, length)) {
-            await awaitDone((done) => old.read(block, blocksOf(buffer, 0, count), done));
-            await writer.write(block, blocksOf(buffer, 0, count));
-          }
-        }
-      },
-    );
-  } finally {
-    await old.close();
-  }
+/** Returns trimmed space to the host by copying the live blocks, since Node cannot punch holes. The caller holds the disk. */
+export function compactUser(store: Store, name: string): Promise<void> {
+  return copyUserLayer(store, store.catalog.user(name).layerId, (layerId) =>
+    store.catalog.replaceUserLayer(name, layerId),
+  );
+}
+
+/** Nobody else may have the layer open. */
+export async function copyUserLayer(
+  store: Store,
+  layerId: string,
+  publish: (copyId: string) => void,
+  onProgress?: OnProgress,
+): Promise<void> {
+  const record = store.catalog.layer(layerId);
+  const original = await UserLayer.open(store.filesOf(record), store.log);
+  const pieces = reporting(piecesOfLayers([original], false), 'Copying', record.sizeBytes, onProgress);
+  await store.addLayer(record, publish, (writer) => writePieces(writer, pieces)).finally(() => original.close());
 }

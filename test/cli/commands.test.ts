@@ -22,7 +22,9 @@ test('from an empty folder to statistics, adding disks while the server runs', a
     fileWith(filled(MiB, 1).fill(2, 0, 1)),
   );
   await cliOk(store, 'user', 'create', 'pc-01.a_b', '--group', 'office', '--volatile', '--quota', '2G');
-  expect(await cliOk(store, 'group', 'list')).toBe('NAME    IMAGE   STORED\noffice  debian  4 KiB\n');
+  expect(await cliOk(store, 'group', 'list')).toBe(
+    'NAME    IMAGE   STORED  VERSION\noffice  debian  4 KiB   1, on debian v1\n',
+  );
   const listed = await succeed(process.execPath, [BIN, 'user', 'list', '--json'], { env: { GLASSDISK_STORE: store } });
   expect(JSON.parse(listed)).toMatchObject([
     { name: 'pc-01.a_b', image: 'debian', group: 'office', volatile: true, quotaBytes: 2 * GiB },

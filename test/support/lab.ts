@@ -3,11 +3,13 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
+import { startService } from '../../src/admin/service.js';
 import { choosePolicy } from '../../src/cache/policy-choice.js';
 import { formatUri } from '../../src/nbd/address.js';
 import { NbdClient } from '../../src/nbd/client.js';
 import { DiskServer } from '../../src/server/disk-server.js';
 import { createGroup, importImage } from '../../src/vdisk/images.js';
+import { LayerStack } from '../../src/vdisk/layer-stack.js';
 import { Store } from '../../src/vdisk/store.js';
 import { createUser } from '../../src/vdisk/users.js';
 import { seeded } from './random.js';
@@ -76,6 +78,10 @@ export async function serve(store, { policy = 'cpcs+', parameters = {}, ...optio
     ...options,
   });
   onTestFinished(() => server.stop().catch(() => {}));
+  return withClients(server);
+}
+
+function withClients(server) {
   const [address] = server.addresses;
   const uri = (name) => formatUri(address, name);
   return Object.assign(server, { address, uri, connect: (name, clientOptions) => connect(uri(name), clientOptions) });
@@ -89,4 +95,50 @@ export async function startLab({ stock, ...options } = {}) {
 
 export function layerFile(store, kind, name, part) {
   return store.filesOf(store.catalog.layer(store.catalog[kind](name).layerId)).pathOf(part);
+}
+
+/** What a stack of layers reads as. */
+export function contentsOf(store, layerId) {
+  return store.withStack(layerId, async (layers) => {
+    const { sizeBytes } = layers[0].record;
+    const bytes = Buffer.alloc(Math.ceil(sizeBytes / BLOCK) * BLOCK);
+    await new LayerStack(layers).read(0, bytes);
+    return bytes.subarray(0, sizeBytes);
+  });
+}
+
+/** Connects, writes, and leaves. Resolves once the server has seen it go. */
+export async function visit(server, name, offset, bytes) {
+  const client = await server.connect(name);
+  await client.write(offset, bytes);
+  await client.close();
+  const user = name.split('/')[0];
+  await eventually(() => expect(server.exports.seatOf(user).address).toBeUndefined());
+}
+
+export async function readDisk(server, name) {
+  const client = await server.connect(name);
+  const bytes = await client.read(0, client.sizeBytes);
+  await client.close();
+  await eventually(() => expect(server.exports.seatOf(name.split('/')[0]).address).toBeUndefined());
+  return bytes;
+}
+
+/** With the admin and boot listeners, so that commands find it. */
+export async function serveWhole(store, options = {}) {
+  const anyPort = { host: '127.0.0.1', port: 0 };
+  const settings = { listen: [anyPort], admin: anyPort, boot: anyPort, cacheBytes: 4 * MiB, graceMs: 600_000 };
+  const service = await startService(store, { ...settings, ...options });
+  onTestFinished(() => service.stop().catch(() => {}));
+  const { url, token } = service.admin;
+  const api = async (path, body, headers = {}) => {
+    const response = await fetch(`${url}${path}`, {
+      method: body ? 'POST' : 'GET',
+      headers: { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }), ...headers },
+      body: body && JSON.stringify(body),
+    });
+    return { status: response.status, body: await response.json() };
+  };
+  const bootUrl = `http://127.0.0.1:${service.boot.address.port}`;
+  return Object.assign(withClients(service.server), { url, token, api, bootUrl, stopAll: service.stop });
 }

@@ -57,7 +57,9 @@ test('an import leaves out zeroes, and a group keeps only its difference', async
   const store = openStore();
   await stockStore(store);
   await createGroup(store, 'empty', 'base');
-  expect(await listImages(store)).toEqual([{ name: 'base', sizeBytes: MiB, storedBytes: 248 * BLOCK, linkedTo: null }]);
+  expect(await listImages(store)).toEqual([
+    { name: 'base', sizeBytes: MiB, storedBytes: 248 * BLOCK, linkedTo: null, version: 1 },
+  ]);
   expect((await listGroups(store)).map(({ storedBytes }) => storedBytes)).toEqual([7 * BLOCK, 0]);
   expect(allocatedBytes(layerFile(store, 'group', 'apps', 'data'))).toBeLessThan(MiB / 4);
 });
@@ -98,8 +100,9 @@ test('what cannot be an image is refused by its cause, and leaves nothing behind
       [join(scratch(), 'gone.raw'), 'gone.raw: there is no such file'],
       [scratch(), 'not a regular file'],
       [fileWith(''), 'is empty'],
-      [fileWith(Buffer.from('QFI\xfb\0\0\0\x03', 'latin1')), 'is a qcow2 image, not a raw disk image. Convert it'],
-      [fileWith(gzipSync(IMAGE)), 'compressed with gzip'],
+      [fileWith(Buffer.from('QFI\xfb\0\0\0\x03', 'latin1')), 'a qcow2 image'],
+      [fileWith(gzipSync(gzipSync(IMAGE))), 'compressed with gzip'],
+      [fileWith('PK\x03\x04'), 'Unpack it first'],
     ]) {
       await expect(add(store, 'base', source)).rejects.toThrow(cause);
     }

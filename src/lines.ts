@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { GlassdiskError } from '../errors.js';
+import { GlassdiskError } from './errors.js';
 
 /** No format has longer lines, so this is no text file. */
 const MAX_LINE_BYTES = 2 ** 20;
@@ -21,7 +21,7 @@ type Chunks = AsyncIterable<Buffer>;
 export async function* linesOf(bytes: Chunks, assume: (fact: string) => void): AsyncGenerator<string[]> {
   let rest: Buffer = Buffer.alloc(0);
   const decode = (text: Buffer): string[] => {
-    if (text.includes(0)) throw new GlassdiskError('it holds binary data, and a trace must be text');
+    if (text.includes(0)) throw new GlassdiskError('it holds binary data, not text');
     // A byte-order mark can also stand where two files were joined.
     if (isUtf8(text)) return text.toString().replaceAll('\uFEFF', '').split(LINE_END);
     // Only names can be affected, and in any code page different names stay different.
@@ -36,7 +36,7 @@ export async function* linesOf(bytes: Chunks, assume: (fact: string) => void): A
     // A CR counts as an end only in a file without LFs, and not where an LF may yet follow it.
     const end = text.lastIndexOf(LF) + 1 || text.subarray(0, -1).lastIndexOf(CR) + 1;
     rest = text.subarray(end);
-    if (rest.length > MAX_LINE_BYTES) throw new GlassdiskError('a line is over 1 MiB long, so this is not a trace');
+    if (rest.length > MAX_LINE_BYTES) throw new GlassdiskError('a line is over 1 MiB long, so this is not a text file');
     if (end > 0) yield decode(text.subarray(0, end)).slice(0, -1);
   }
   if (rest.length > 0) yield decode(rest);

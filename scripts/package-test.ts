@@ -1,0 +1,49 @@
+// `npm run test:package [VERSION...]`: installs the last commit from git, and the packed work tree, under each Node.
+// It takes minutes for each, where SQLite has to be compiled.
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { CHECKOUT, checkPackage } from './package-check.js';
+
+const work = mkdtempSync(join(tmpdir(), 'glassdisk-package-'));
+process.on('exit', () => rmSync(work, { recursive: true, force: true }));
+
+function npm(cwd: string, args: string[], env = process.env): string {
+  return execFileSync('npm', [...args, '--loglevel=error'], {
+    cwd,
+    env,
+    encoding: 'utf8',
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+}
+
+function install(name: string, source: string, env = process.env): string {
+  const folder = join(work, name);
+  mkdirSync(folder);
+  writeFileSync(join(folder, 'package.json'), '{}');
+  npm(folder, ['install', source], env);
+  return folder;
+}
+
+const packed = npm(CHECKOUT, ['pack', '--pack-destination', work]).trim().split('\n').at(-1) as string;
+const sources = { packed: join(work, packed), git: `git+${pathToFileURL(CHECKOUT)}` };
+
+for (const version of process.argv.length > 2 ? process.argv.slice(2) : ['20', '22', '24']) {
+  const supplier = `node-${process.platform}-${process.arch}`;
+  const node = realpathSync(
+    join(install(`node-${version}`, `${supplier}@${version}`), 'node_modules', supplier, 'bin', 'node'),
+  );
+  // SQLite's binding is built against the headers that come with that Node.
+  const env = {
+    ...process.env,
+    PATH: `${dirname(node)}:${process.env.PATH}`,
+    npm_config_nodedir: dirname(dirname(node)),
+    JOBS: 'max',
+  };
+  for (const [name, source] of Object.entries(sources)) {
+    await checkPackage(install(`${name}-${version}`, source, env), node);
+    console.log(`Node ${execFileSync(node, ['--version'], { encoding: 'utf8' }).trim()}, ${name}: passed.`);
+  }
+}

@@ -1,0 +1,113 @@
+// The listener from which machines boot. It faces the whole room, so it offers scripts, kernels and nothing else.
+import { PassThrough } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { GlassdiskError, messageOf } from '../errors.js';
+import type { HostAndPort } from '../nbd/address.js';
+import { bootFilesOf, bytesOf } from '../netboot/boot-files.js';
+import { bootScript, ENTRY_SCRIPT, kernelArguments, refusalScript } from '../netboot/ipxe.js';
+import type { DiskServer } from '../server/disk-server.js';
+import { isLoopback, objectionTo } from '../vdisk/access.js';
+import type { UserRecord } from '../vdisk/catalog.js';
+import { draftsIn } from '../vdisk/drafts.js';
+import { parseMac, userOfMachine } from '../vdisk/machines.js';
+import type { Store } from '../vdisk/store.js';
+import { describeVersion, lineOf, type Version } from '../vdisk/versions.js';
+import { createApp, listen } from './http.js';
+
+/** A client that neither sends nor takes anything for this long is dropped. */
+const IDLE_MS = 60_000;
+const MAX_CONNECTIONS = 1024;
+
+type BootRequest = FastifyRequest<{ Params: { mac: string; layerId: string } }>;
+
+export interface BootServer {
+  readonly address: HostAndPort;
+  stop(): Promise<void>;
+}
+
+export async function startBootServer(store: Store, server: DiskServer, address: HostAndPort): Promise<BootServer> {
+  const app = createApp();
+  const boots = new Boots(store, server);
+  app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
+  app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
+  app.get('/boot.ipxe', async () => ENTRY_SCRIPT);
+  app.get('/machines/:mac/script', (request: BootRequest) =>
+    boots.script(request).catch((error) => {
+      store.log(`The machine at ${addressOf(request)} cannot boot: ${messageOf(error)}`);
+      return refusalScript(
+        error instanceof GlassdiskError && error.code !== 'EIO' ? error.message : "See the server's log.",
+      );
+    }),
+  );
+  for (const file of ['kernel', 'initrd'] as const)
+    app.get(`/machines/:mac/:layerId/${file}`, (request: BootRequest, reply) => boots.file(request, reply, file));
+  return { address: await listen(app, address), stop: () => app.close() };
+}
+
+class Boots {
+  constructor(
+    private readonly store: Store,
+    private readonly server: DiskServer,
+  ) {}
+
+  async script(request: BootRequest): Promise<string> {
+    const { store, server } = this;
+    const user = this.userOf(request);
+    const mac = parseMac(request.params.mac);
+    const nbd = this.nbdAddressFor(request);
+    const { token, layerId } = server.exports.seatOf(user.name).promiseBoot();
+    const files = await bootFilesOf(store, layerId, server.exports.withStack);
+    const title = `${user.name} on ${describeVersion(store.versions.at(layerId) as Version)}`;
+    const kernelArgs = kernelArguments(files, { ...nbd, exportName: `${user.name}/${token}`, mac });
+    store.note('netboot', `${mac} boots ${title}.`, { mac, user: user.name, address: addressOf(request) });
+    return bootScript(title, `/machines/${mac.replaceAll(':', '-')}/${layerId}`, kernelArgs);
+  }
+
+  async file(request: BootRequest, reply: FastifyReply, name: 'kernel' | 'initrd'): Promise<FastifyReply> {
+    const { store, server } = this;
+    const user = this.userOf(request);
+    const { layerId } = request.params;
+    const [line, version] = [lineOf(user), store.versions.at(layerId)];
+    const isOwn = version?.kind === line?.kind && version?.name === line?.name;
+    if (!version || !(isOwn || store.catalog.layer(user.layerId).parentId === layerId))
+      return reply.code(404).send({ error: 'This machine has no such version.' });
+    const files = await bootFilesOf(store, layerId, server.exports.withStack);
+    const body = new PassThrough();
+    server.exports
+      .withStack(files.layerId, (layers) => pipeline(bytesOf(files[name], layers), body))
+      .catch((error) => body.destroy(error));
+    return reply.type('application/octet-stream').header('content-length', files[name].sizeBytes).send(body);
+  }
+
+  /** The disk that the machine boots: a draft that it has been lent to, or else its own. */
+  private userOf(request: BootRequest): UserRecord {
+    const { catalog } = this.store;
+    const mac = parseMac(request.params.mac);
+    const name = userOfMachine(catalog, mac);
+    if (!name)
+      throw new GlassdiskError(`This machine is not registered. On the server, run: glassdisk machine add ${mac} NAME`);
+    const user = catalog.user(draftsIn(catalog).find(({ borrower }) => borrower === name)?.user ?? name);
+    const objection = objectionTo({ address: addressOf(request) }, user.access);
+    if (objection) throw new GlassdiskError(`The disk of ${user.name} may not be opened ${objection}.`, 'EPERM');
+    return user;
+  }
+
+  /** A listener on every address is reached by the name that the machine used for this one, which holds behind NAT too. */
+  private nbdAddressFor(request: BootRequest): HostAndPort {
+    const { addresses, requiresTls } = this.server;
+    if (requiresTls)
+      throw new GlassdiskError('The server requires TLS, which a network boot cannot use. Serve with --tls on.');
+    const local = withoutMapping(request.socket.localAddress);
+    const listeners = addresses.filter((address) => 'host' in address);
+    const shared = listeners.find(({ host }) => ['0.0.0.0', '::', local].includes(host));
+    const host = /^(?:([\w.-]+)|\[([\da-f:]+)\])(?::\d+)?$/i.exec(request.host);
+    if (shared) return { host: host?.[1] ?? host?.[2] ?? local, port: shared.port };
+    const other = listeners.find((address) => !isLoopback(address.host));
+    if (other) return other;
+    throw new GlassdiskError(`NBD does not listen on ${local}. Serve with --listen ${local}:10809.`);
+  }
+}
+
+const withoutMapping = (address = ''): string => address.replace(/^::ffff:(?=\d+\.)/, '');
+const addressOf = ({ ip }: FastifyRequest): string => withoutMapping(ip);

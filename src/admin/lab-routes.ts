@@ -1,0 +1,68 @@
+// The routes for users, images, groups and machines.
+import type { FastifyInstance } from 'fastify';
+import { knownPolicies } from '../cache/custom-policies.js';
+import type { DiskServer } from '../server/disk-server.js';
+import { layerTree } from '../vdisk/layer-tree.js';
+import { listGroups, listImages, listUsers } from '../vdisk/listings.js';
+import { machinesIn } from '../vdisk/machines.js';
+import type { Store } from '../vdisk/store.js';
+import { compact, reset } from './user-actions.js';
+
+interface Body {
+  force?: boolean;
+  discards?: boolean;
+  version?: number;
+  users?: string[];
+}
+
+const flag = { type: 'boolean' };
+const BODY = {
+  type: 'object',
+  properties: {
+    force: flag,
+    discards: flag,
+    version: { type: 'integer' },
+    users: { type: 'array', items: { type: 'string' } },
+  },
+};
+
+export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskServer): void {
+  const { exports } = server;
+  const { versions } = store;
+  const storedBytes = new Map<string, number | null>();
+  const post = (path: string, act: (name: string, body: Body) => unknown): unknown =>
+    app.post<{ Params: { name: string }; Body: Body }>(
+      path,
+      { schema: { body: BODY } },
+      async ({ params, body }) => (await act(params.name, body)) ?? {},
+    );
+
+  app.get('/api/stats', async () => server.stats());
+  app.get('/api/connections', async () => exports.connections());
+  app.get('/api/tree', () => layerTree(store, storedBytes));
+  app.get('/api/images', () => listImages(store));
+  app.get('/api/groups', () => listGroups(store));
+  app.get('/api/users', () => listUsers(store));
+  app.get('/api/machines', async () => machinesIn(store.catalog));
+  app.get('/api/policies', async () => knownPolicies());
+
+  post('/api/refresh', () => server.refresh());
+  post('/api/users/:name/disconnect', (name) => ({ connections: exports.seatOf(name).disconnect() }));
+  post('/api/users/:name/compact', (name) => compact(store, name, server).then(() => {}));
+  post('/api/users/:name/refresh', (name) => exports.seatOf(name).refresh());
+  post('/api/users/:name/reset', (name, { force }) => reset(store, name, force, server));
+  post('/api/users/:name/vacate', (name, { force = false, discards = false }) =>
+    exports.seatOf(name).vacate(force, discards),
+  );
+  for (const kind of ['image', 'group'] as const) {
+    const change = (action: string, act: (name: string, body: Body) => unknown): unknown =>
+      post(`/api/${kind}s/:name/${action}`, async (name, body) => {
+        act(name, body);
+        await server.refresh();
+        return { current: versions.get({ kind, name }).number };
+      });
+    change('promote', (name, { version }) => versions.promote({ kind, name }, version));
+    change('rollback', (name) => versions.rollBack({ kind, name }));
+    change('try', (name, { version, users = [] }) => versions.tryOn({ kind, name }, version, users));
+  }
+}

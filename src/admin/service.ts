@@ -1,0 +1,70 @@
+// A whole server: the disks, and the listeners around them. The `serve` command and the library both start one.
+import { DEFAULT_POLICY } from '../cache/policies/registry.js';
+import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-choice.js';
+import { messageOf } from '../errors.js';
+import type { Address, HostAndPort } from '../nbd/address.js';
+import { DEFAULT_PORT } from '../nbd/protocol.js';
+import { DiskServer, type ServerOptions } from '../server/disk-server.js';
+import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
+import { savedSetting } from '../server/settings.js';
+import type { Store } from '../vdisk/store.js';
+import { type AdminServer, startAdmin } from './admin-server.js';
+import { type BootServer, startBootServer } from './boot-server.js';
+
+const LOOPBACK = '127.0.0.1';
+const DEFAULT_ADMIN_PORT = 10810;
+
+export interface ServiceOptions extends Omit<ServerOptions, 'listen' | 'policy'> {
+  readonly listen?: readonly Address[];
+  readonly admin?: HostAndPort;
+  readonly adminToken?: string;
+  readonly boot?: HostAndPort;
+  /** A name or a file. By default, the one that the store has saved. */
+  readonly policy?: string;
+  readonly parameters?: Readonly<Record<string, number>>;
+}
+
+export interface Service {
+  readonly server: DiskServer;
+  readonly admin: AdminServer;
+  readonly boot: BootServer | undefined;
+  stop(): Promise<void>;
+}
+
+export async function startService(store: Store, options: ServiceOptions): Promise<Service> {
+  const server = await DiskServer.start(store, {
+    ...options,
+    listen: options.listen ?? [{ host: LOOPBACK, port: DEFAULT_PORT }],
+    policy: await firstPolicy(store, options),
+    shadows: options.shadows && (await labelsOf(store.catalog, options.shadows)),
+  });
+  let admin: AdminServer | undefined;
+  let boot: BootServer | undefined;
+  const stop = async (): Promise<void> => {
+    await Promise.all([boot?.stop(), admin?.stop()]).finally(() => server.stop());
+  };
+  try {
+    const adminOn = (address: HostAndPort): Promise<AdminServer> =>
+      startAdmin(store, server, address, options.adminToken);
+    admin = await adminOn(options.admin ?? { host: LOOPBACK, port: DEFAULT_ADMIN_PORT }).catch((error) => {
+      if (options.admin) throw error;
+      // Another store's server has the default port. Commands find this one through its store on any port.
+      return adminOn({ host: LOOPBACK, port: 0 });
+    });
+    boot = options.boot && (await startBootServer(store, server, options.boot));
+    return { server, admin, boot, stop };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+}
+
+/** A saved policy whose file has gone must not keep a room from booting. */
+async function firstPolicy({ catalog, log }: Store, { policy, parameters }: ServiceOptions): Promise<PolicyChoice> {
+  if (policy !== undefined) return policyByNameOrFile(catalog, policy, parameters);
+  const saved = await policyByNameOrFile(catalog, savedSetting(catalog, 'policy') ?? DEFAULT_POLICY).catch((error) => {
+    log(`${messageOf(error)} The cache uses ${DEFAULT_POLICY} instead.`);
+    return chooseLivePolicy(DEFAULT_POLICY);
+  });
+  return chooseLivePolicy(saved.label, parameters);
+}

@@ -1,0 +1,40 @@
+// Says who does not follow a new version by itself, and what to do about it.
+import { standings } from '../vdisk/standing.js';
+import type { Store } from '../vdisk/store.js';
+import { lineOf, type Version } from '../vdisk/versions.js';
+
+export function whoStaysBehind(store: Store, version: Version): string[] {
+  const { catalog, versions } = store;
+  const { kind, name, number } = version;
+  const standingOf = standings(store);
+  const groups = catalog.groups().flatMap((group) => {
+    const on = versions.under(group.layerId).image?.number;
+    return kind === 'image' && group.image === name && on !== number ? [{ name: group.name, on }] : [];
+  });
+  const users = catalog.users().flatMap((user) => {
+    const standing = standingOf(user);
+    const on = standing[`${kind}Version`];
+    const stays = !user.volatile && !standing.draft && user[kind] === name && on !== number;
+    return stays ? [{ name: user.name, on, isDirect: lineOf(user)?.kind === kind }] : [];
+  });
+  const listed = (all: { name: string; on?: number | null }[]): string =>
+    all.map((each) => `${each.name} (version ${each.on})`).join(', ');
+  const once = versions.isCurrent(version) ? '' : ` once version ${number} is current`;
+  const lines: string[] = [];
+  if (groups.length > 0) {
+    lines.push(
+      `These groups stay on their version of ${name}, and so do their users: ${listed(groups)}.`,
+      `  A group's blocks fit only the version on which they were made. To move one${once}, make it again:`,
+      `  glassdisk group draft ${groups[0].name} --fresh, install its software, then publish and promote it.`,
+    );
+  }
+  if (users.length > 0) {
+    const after = users.every(({ isDirect }) => isDirect) ? '' : ', and after any group of theirs';
+    lines.push(
+      `These persistent users stay on their version of ${name}: ${listed(users)}.`,
+      `  A reset moves them${once}${after}. It erases what they have written, so save their files first:`,
+      `  glassdisk user reset ${users[0].name}`,
+    );
+  }
+  return lines;
+}

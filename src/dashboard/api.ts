@@ -1,0 +1,29 @@
+// The server's JSON API, with the token from the link.
+const KEY = 'glassdisk-token';
+
+export class Unauthorised extends Error {}
+
+/** Takes a token, or a link that ends in one. It is kept for this tab alone. */
+export function keepToken(text: string): void {
+  const inLink = /#token=(.*)/.exec(text)?.[1];
+  sessionStorage.setItem(KEY, inLink === undefined ? text.trim() : decodeURIComponent(inLink.trim()));
+}
+
+/** With a body, it is a POST. */
+export async function call<Answer>(path: string, body?: object): Promise<Answer> {
+  const token = sessionStorage.getItem(KEY) ?? '';
+  if (!/^[!-~]+$/.test(token)) throw new Unauthorised();
+  const response = await fetch(`api/${path}`, {
+    method: body ? 'POST' : 'GET',
+    headers: { authorization: `Bearer ${token}`, ...(body && { 'content-type': 'application/json' }) },
+    body: body && JSON.stringify(body),
+    signal: body ? undefined : AbortSignal.timeout(10_000),
+  });
+  if (response.status === 401) throw new Unauthorised();
+  const answer = await response.json();
+  if (!response.ok) throw new Error(answer.error);
+  return answer;
+}
+
+/** Posts a change, says how it went, and brings the page up to date. */
+export type Act = (path: string, body: object, done: string) => Promise<void>;

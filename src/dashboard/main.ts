@@ -1,0 +1,121 @@
+// The dashboard's entry: polls the server, and connects the forms.
+import type { PolicyDefinition } from '../cache/policy.js';
+import { messageOf } from '../errors.js';
+import type { ExperimentReport } from '../server/experiment-report.js';
+import type { Stats } from '../server/stats.js';
+import type { Connection } from '../server/user-exports.js';
+import type { LayerTree } from '../vdisk/layer-tree.js';
+import { type Act, call, keepToken, Unauthorised } from './api.js';
+import { showCache, showExperiment, showShadows } from './cache-panels.js';
+import { Charts } from './charts.js';
+import { byId, duration } from './dom.js';
+import { showConnections, showTree, showUsers } from './lab-panels.js';
+
+const [POLL_MS, MESSAGE_MS] = [1000, 8000];
+/** What costs the server a look at its whole catalog is asked for at every so many polls. */
+const SLOW_POLLS = 5;
+
+const page = document.querySelector('main') as HTMLElement;
+let charts: Charts | undefined;
+let tree: LayerTree = { versions: [], users: [] };
+let connections: Connection[] = [];
+let messageTimer = 0;
+
+const redrawUsers = (): void => showUsers(tree, (name) => connections.some(({ user }) => user === name), act);
+
+const act: Act = async (path, body, done) => {
+  const failure = await call(path, body).then(() => undefined, messageOf);
+  const message = byId('message');
+  message.textContent = failure ?? done;
+  message.classList.toggle('failed', failure !== undefined);
+  message.hidden = false;
+  clearTimeout(messageTimer);
+  messageTimer = window.setTimeout(() => message.toggleAttribute('hidden', true), MESSAGE_MS);
+  await refresh(true);
+};
+
+async function refresh(everything: boolean): Promise<void> {
+  const trouble = byId('trouble');
+  try {
+    await load(everything || page.hidden);
+    trouble.hidden = byId('sign-in').hidden = true;
+  } catch (error) {
+    const isLockedOut = error instanceof Unauthorised;
+    trouble.textContent = `The server does not answer, so these figures are old. ${messageOf(error)}`;
+    trouble.hidden = isLockedOut;
+    if (isLockedOut) page.hidden = true;
+    byId('sign-in').hidden = !isLockedOut;
+  }
+}
+
+async function load(everything: boolean): Promise<void> {
+  const stats = await call<Stats>('stats');
+  const { experiment, policyLabel, uptimeSeconds } = stats;
+  connections = await call<Connection[]>('connections');
+  page.hidden = false;
+  const policy = experiment ? `A/B of ${experiment.policyA} and ${experiment.policyB}` : `policy ${policyLabel}`;
+  byId('summary').textContent = `${location.host} · ${policy} · up ${duration(uptimeSeconds)}`;
+  charts ??= new Charts();
+  charts.add(stats);
+  showConnections(connections);
+  showCache(stats);
+  showShadows(stats);
+  byId('set-policy').hidden = byId('start-experiment').hidden = experiment !== null;
+  if (!everything) return;
+  tree = await call<LayerTree>('tree');
+  showTree(tree);
+  redrawUsers();
+  offerPolicies(await call<PolicyDefinition[]>('policies'), stats.policy);
+  showExperiment((await call<ExperimentReport[]>('ab/list', {})).at(-1), act);
+}
+
+function offerPolicies(policies: readonly PolicyDefinition[], current: string | null): void {
+  const live = policies.filter(({ offline }) => !offline);
+  for (const select of document.querySelectorAll('select')) {
+    // A choice that is being made is left alone, until the server's own policy changes.
+    const state = `${live.length} ${current}`;
+    if (select.dataset.state === state) continue;
+    select.dataset.state = state;
+    select.replaceChildren(...live.map(({ name, summary }) => Object.assign(new Option(name), { title: summary })));
+    select.value = (select.name === 'b' ? live.find(({ name }) => name !== current)?.name : current) ?? '';
+  }
+}
+
+function onSubmit(id: string, handle: (fields: Record<string, string>) => unknown): void {
+  const form = byId<HTMLFormElement>(id);
+  form.addEventListener('submit', (event) => {
+    event.preventDefault();
+    handle(Object.fromEntries(new FormData(form)) as Record<string, string>);
+  });
+}
+
+function takeTokenFromLink(): void {
+  if (!location.hash.startsWith('#token=')) return;
+  keepToken(location.hash);
+  // Out of the address bar, where a projector would show it to the class.
+  history.replaceState(null, '', location.pathname);
+}
+
+onSubmit('sign-in', ({ token }) => {
+  keepToken(token);
+  byId('message').hidden = true;
+  void call('stats').then(
+    () => refresh(true),
+    () =>
+      Object.assign(byId('message'), {
+        hidden: false,
+        className: 'failed',
+        textContent: 'That token is not the right one.',
+      }),
+  );
+});
+onSubmit('set-policy', ({ policy }) => act('policy', { policy }, `The policy is ${policy}.`));
+onSubmit('start-experiment', ({ a, b }) => act('ab/start', { a, b }, `The A/B of ${a} and ${b} has begun.`));
+byId('user-filter').addEventListener('input', redrawUsers);
+addEventListener('hashchange', takeTokenFromLink);
+takeTokenFromLink();
+
+for (let poll = 0; ; poll++) {
+  if (!document.hidden) await refresh(poll % SLOW_POLLS === 0);
+  await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+}

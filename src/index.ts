@@ -1,0 +1,101 @@
+// The library. All that is exported here is kept working in later releases, so it is little.
+import { startService } from './admin/service.js';
+import { addPolicy, withPolicyLoaded } from './cache/custom-policies.js';
+import type { PolicyDefinition } from './cache/policy.js';
+import { GlassdiskError } from './errors.js';
+import { formatAddress, formatUri, parseAddress, parseHostAndPort, reachable } from './nbd/address.js';
+import type { Stats } from './server/stats.js';
+import { parseSize } from './sizes.js';
+import { TraceReader } from './trace/reader.js';
+import type { SimReport } from './trace/sim-results.js';
+import { simulate as simulateReads } from './trace/simulate.js';
+import { sweptPolicies } from './trace/sweep.js';
+import { BLOCK_BYTES } from './vdisk/blocks.js';
+import { Store } from './vdisk/store.js';
+
+export type { BlockKey } from './cache/block-key.js';
+export type { LayerClass, Parameter, Policy, PolicyContext, PolicyDefinition, Residency } from './cache/policy.js';
+export type { Slot } from './key-table.js';
+export type { SimReport, Stats };
+
+/** Bytes, or text such as `256MiB`. */
+export type Size = number | string;
+
+/** Each is as the flag of `glassdisk serve` with that name, and has its default. */
+export interface ServerOptions {
+  /** The folder, which is created on first use. */
+  readonly store: string;
+  readonly listen?: string | readonly string[];
+  readonly admin?: string;
+  readonly boot?: string;
+  readonly cache?: Size;
+  readonly policy?: string;
+  /** Gets a line for each fault. By default they go to standard error. */
+  readonly log?: (line: string) => void;
+}
+
+export interface Server {
+  /** Where NBD listens, with the ports that were taken. */
+  readonly addresses: readonly string[];
+  readonly adminUrl: string;
+  readonly adminToken: string;
+  /** The NBD URI of a user's disk. */
+  uri(user: string): string;
+  stats(): Stats;
+  /** Answers the requests in flight, and makes every acknowledged write durable. */
+  stop(): Promise<void>;
+}
+
+export interface SimulateOptions {
+  /** A file in any format that `glassdisk sim` detects. */
+  readonly trace: string;
+  readonly policies: readonly string[];
+  /** By default, five sizes up to one that holds all that is read. */
+  readonly cacheBlocks?: readonly number[];
+  readonly blockSize?: Size;
+}
+
+export async function startServer(options: ServerOptions): Promise<Server> {
+  const { listen, admin, boot, cache = '256MiB', policy, log = console.error } = options;
+  if (!options.store) throw new GlassdiskError('startServer needs a store.');
+  const settings = {
+    listen: listen === undefined ? undefined : [listen].flat().map(parseAddress),
+    admin: admin === undefined ? undefined : parseHostAndPort(admin),
+    boot: boot === undefined ? undefined : parseHostAndPort(boot),
+    cacheBytes: parseSize(`${cache}`),
+  };
+  const store = new Store(options.store, { log });
+  const service = await startService(store, { ...settings, policy, graceMs: 60_000 }).catch((error) => {
+    store.close();
+    throw error;
+  });
+  const { server } = service;
+  let stopping: Promise<void> | undefined;
+  return {
+    addresses: server.addresses.map(formatAddress),
+    adminUrl: service.admin.url,
+    adminToken: service.admin.token,
+    uri: (user) => formatUri(reachable(server.addresses[0]), user),
+    stats: () => server.stats(),
+    stop: () => (stopping ??= service.stop().finally(() => store.close())),
+  };
+}
+
+/** Returns what `glassdisk sim --json` prints. */
+export async function simulate({
+  trace,
+  policies,
+  cacheBlocks,
+  blockSize = BLOCK_BYTES,
+}: SimulateOptions): Promise<SimReport> {
+  const blockBytes = parseSize(`${blockSize}`);
+  if (policies.length === 0 || cacheBlocks?.length === 0 || blockBytes < 1)
+    throw new GlassdiskError('simulate needs a policy, a cache size, and blocks of at least one byte.');
+  const choices = sweptPolicies(await Promise.all(policies.map(withPolicyLoaded)), []);
+  return simulateReads(new TraceReader(trace, {}), { policies: choices, cacheBlocks, blockBytes });
+}
+
+/** Makes a policy known by its name to the servers and simulations of this process. */
+export function registerPolicy<Name extends string>(policy: PolicyDefinition<Name>): void {
+  addPolicy(policy);
+}

@@ -1,0 +1,88 @@
+// What an administrator has said about starting machines from a version of an image.
+import { readFile } from 'node:fs/promises';
+import { GlassdiskError } from '../errors.js';
+import { BLOCK_BYTES, blocksFor, blocksOf, strides } from '../vdisk/blocks.js';
+import type { Catalog } from '../vdisk/catalog.js';
+import { FileSource } from '../vdisk/file-source.js';
+import { quote } from '../vdisk/names.js';
+import { removing } from '../vdisk/removal.js';
+import type { Store } from '../vdisk/store.js';
+import type { Version } from '../vdisk/versions.js';
+
+export const SYNTAXES = ['debian', 'dracut'] as const;
+
+/** What is left out is found in the disk. */
+export interface BootSettings {
+  readonly syntax?: (typeof SYNTAXES)[number];
+  readonly root?: string;
+  readonly append?: string;
+  /** Where files were given, the boot layer holds the kernel, and from the next block on the initrd. */
+  readonly kernelBytes?: number;
+  readonly initrdBytes?: number;
+}
+
+export interface BootChanges extends Pick<BootSettings, 'syntax' | 'root' | 'append'> {
+  readonly kernel?: string;
+  readonly initrd?: string;
+  /** First forgets all that was set. */
+  readonly reset?: boolean;
+}
+
+export function bootSettingsOf(catalog: Catalog, { layerId }: Version): BootSettings & { bootLayerId: string | null } {
+  const row = catalog
+    .sql('SELECT boot, boot_layer_id AS bootLayerId FROM versions WHERE layer_id = ?')
+    .get(layerId) as {
+    boot: string | null;
+    bootLayerId: string | null;
+  };
+  return { ...JSON.parse(row.boot ?? '{}'), bootLayerId: row.bootLayerId };
+}
+
+export async function changeBootSettings(store: Store, version: Version, changes: BootChanges): Promise<void> {
+  const { catalog } = store;
+  const { kernel, initrd, reset, ...words } = changes;
+  for (const text of [words.root, words.append]) checkKernelArguments(text ?? '');
+  if (words.root !== undefined && !/^\S+$/.test(words.root))
+    throw new GlassdiskError('The root must be one word, such as /dev/nbd0p2 or LABEL=root.');
+  if ((kernel === undefined) !== (initrd === undefined))
+    throw new GlassdiskError('Give --kernel and --initrd together.');
+  const save = (more: object, newLayerId?: string): void => {
+    const { bootLayerId, ...before } = reset ? { bootLayerId: null } : bootSettingsOf(catalog, version);
+    const json = JSON.stringify({ ...before, ...words, ...more });
+    const update = catalog.sql('UPDATE versions SET boot = ?, boot_layer_id = ? WHERE layer_id = ?');
+    update.run(json, newLayerId ?? bootLayerId, version.layerId);
+  };
+  if (kernel === undefined || initrd === undefined) return removing(store, () => save({}));
+
+  // As a sealed layer, the files are checksummed, checked and collected like any other.
+  const files = [await readWhole(kernel), await readWhole(initrd)];
+  const bytes = Buffer.concat(files.map((file) => Buffer.concat([file], blocksFor(file.length) * BLOCK_BYTES)));
+  await store.addLayer(
+    { kind: 'system', owner: version.name, parentId: null, sizeBytes: bytes.length, link: null },
+    (layerId) => save({ kernelBytes: files[0].length, initrdBytes: files[1].length }, layerId),
+    async (writer) => {
+      for (const [block, count] of strides(0, blocksFor(bytes.length)))
+        await writer.write(block, blocksOf(bytes, block, count));
+    },
+  );
+  await removing(store, () => {});
+}
+
+/** iPXE has no reliable quoting, so whatever it would take for more than text is refused. */
+export function checkKernelArguments(text: string): void {
+  const odd = /[^ -~]|\$\{|\\|(?<!\S)(?:#|;(?!\S)|&&(?!\S)|\|\|(?!\S))/.exec(text)?.[0];
+  if (odd !== undefined)
+    throw new GlassdiskError(
+      `Kernel arguments cannot hold ${quote(odd)}, which a boot script would not pass on as text.`,
+    );
+}
+
+async function readWhole(path: string): Promise<Buffer> {
+  const source = await FileSource.open(path);
+  await source.close();
+  if (source.sizeBytes === 0 || source.sizeBytes > 2 ** 30)
+    throw new GlassdiskError(
+      `${source.location} is ${source.sizeBytes === 0 ? 'empty' : 'over 1 GiB'}, so it is no kernel or initrd.`,
+    );
+  return readFile(path);
+}

@@ -1,0 +1,65 @@
+// The scripts that iPXE runs.
+import { GlassdiskError } from '../errors.js';
+import { formatAddress } from '../nbd/address.js';
+import { DEFAULT_PORT } from '../nbd/protocol.js';
+import type { BootFiles } from './boot-files.js';
+
+const RETRY_SECONDS = 10;
+
+export interface BootTarget {
+  readonly host: string;
+  readonly port: number;
+  /** `USER/TOKEN` */
+  readonly exportName: string;
+  readonly mac: string;
+}
+
+const script = (...lines: string[]): string => `#!ipxe\n${lines.join('\n')}\n`;
+
+/** DHCP gives every machine the same URL, and this has each ask again by the address of the card that it booted from. */
+export const ENTRY_SCRIPT: string = script(`chain --replace --autofree /machines/\${netX/mac:hexhyp}/script`);
+
+export function kernelArguments(
+  { syntax, root, append }: BootFiles,
+  { host, port, exportName, mac }: BootTarget,
+): string {
+  const server = formatAddress({ host, port });
+  // With this, only the card that booted waits for DHCP.
+  const network = `ip=dhcp BOOTIF=01-${mac.replaceAll(':', '-')}`;
+  if (syntax === 'debian') {
+    const device = root.startsWith('/dev/nbd') ? '' : ' nbddev=/dev/nbd0';
+    return `${network} root=${root}${device} rw nbdroot=${server}/${exportName} ${append}`.trim();
+  }
+  // Its one field holds either a port or a name.
+  if (port !== DEFAULT_PORT)
+    throw new GlassdiskError(
+      `dracut reaches a named export on port ${DEFAULT_PORT} only, and the server listens on ${port}.`,
+    );
+  const nbd = `nbd:${server.replace(/:\d+$/, '')}:${exportName}`;
+  return `${network} ${root === '/dev/nbd0' ? `root=${nbd}` : `root=${root} netroot=${nbd}`} rw ${append}`.trim();
+}
+
+/** `folder` is the URL path of the kernel and the initrd. Under UEFI, the kernel has to be told its initrd's name. */
+export function bootScript(title: string, folder: string, kernelArgs: string): string {
+  return script(
+    `echo glassdisk: ${asText(title)}`,
+    `kernel ${folder}/kernel initrd=initrd ${kernelArgs} || goto again`,
+    `initrd ${folder}/initrd || goto again`,
+    'boot ||',
+    ...retry(),
+  );
+}
+
+/** The machine shows the cause, and boots by itself once that is mended. */
+export function refusalScript(cause: string): string {
+  return script(`echo glassdisk: ${asText(cause)}`, ...retry());
+}
+
+function retry(): string[] {
+  return [':again', `sleep ${RETRY_SECONDS}`, 'imgfree', 'chain --replace --autofree /boot.ipxe || goto again'];
+}
+
+/** iPXE expands `${…}`, and takes `||`, `&&`, `;` and `#` for syntax. */
+function asText(text: string): string {
+  return text.replace(/[^\w .,:/()=+@-]/g, ' ');
+}

@@ -1,0 +1,38 @@
+// A store remembers the file behind each custom policy. So settings and the API deal in names, and never load a path.
+import { customPolicy, loadPolicyFile, withPolicyLoaded } from '../cache/custom-policies.js';
+import { chooseLivePolicy, type PolicyChoice, policyNameIn } from '../cache/policy-choice.js';
+import { Simulation } from '../trace/simulation.js';
+import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import type { Catalog } from '../vdisk/catalog.js';
+import { savedSetting, saveSetting } from './settings.js';
+
+type Extra = Readonly<Record<string, number>>;
+
+/** A built-in policy, or one whose file the store knows. */
+export async function policyByName(catalog: Catalog, text: string, extra?: Extra): Promise<PolicyChoice> {
+  const files = savedSetting(catalog, 'policyFiles') ?? {};
+  const name = policyNameIn(text);
+  const isRegistered = customPolicy(name) && !customPolicy(name)?.file;
+  if (Object.hasOwn(files, name) && !isRegistered) await loadPolicyFile(files[name]);
+  return chooseLivePolicy(text, extra);
+}
+
+/** For the store's owner, who may also name a file. */
+export async function policyByNameOrFile(catalog: Catalog, text: string, extra?: Extra): Promise<PolicyChoice> {
+  const named = await withPolicyLoaded(text);
+  if (named === text) return policyByName(catalog, text, extra);
+  const choice = chooseLivePolicy(named, extra);
+  // One that cannot even start is refused here, where its author sees why.
+  new Simulation(choice, 16, { blockBytes: BLOCK_BYTES });
+  saveSetting(catalog, 'policyFiles', {
+    ...savedSetting(catalog, 'policyFiles'),
+    [choice.name]: choice.file as string,
+  });
+  return choice;
+}
+
+export async function labelsOf(catalog: Catalog, texts: readonly string[]): Promise<string[]> {
+  const labels: string[] = [];
+  for (const text of texts) labels.push((await policyByNameOrFile(catalog, text)).label);
+  return labels;
+}

@@ -1,0 +1,22 @@
+// What the shadows and the recorder report. Apart from them, so that the library's types need none of the store's.
+import type { Counts } from '../cache/counts.js';
+
+export type Figures = Pick<Counts, 'reads' | 'hits' | 'storeBlocks'>;
+
+export interface ShadowStatus {
+  /** What the server itself did with the reads that the shadows have followed. Holes are left out. */
+  readonly live: Figures;
+  /** Blocks read that they missed, because they lagged or failed. */
+  readonly skippedReads: number;
+  readonly policies: readonly (Figures & { readonly label: string })[];
+}
+
+export interface RecordingSettings {
+  readonly folder: string;
+  readonly limitBytes: number;
+}
+
+export interface RecordingStatus extends RecordingSettings {
+  readonly rows: number;
+  readonly droppedRows: number;
+}

@@ -1,0 +1,121 @@
+// Deletes images, groups and versions, but never one that anything uses.
+import { GlassdiskError } from '../errors.js';
+import { someOf } from './names.js';
+import { snapshotsIn } from './snapshots.js';
+import type { Store } from './store.js';
+import { describeVersion, type Line, type Version } from './versions.js';
+
+/** What keeps each version's layer, by its id, apart from being current. Versions in `gone` keep nothing. */
+export function usesOfVersions(store: Store, gone: readonly Version[] = []): Map<string, string[]> {
+  const { catalog, versions } = store;
+  const uses = new Map<string, string[]>();
+  const add = (layerId: string | null | undefined, use: string): unknown =>
+    layerId && uses.set(layerId, [...(uses.get(layerId) ?? []), use]);
+  for (const { name, layerId } of catalog.users()) add(catalog.layer(layerId).parentId, `user ${name}`);
+  for (const { user, name, layerId } of snapshotsIn(catalog))
+    add(catalog.layer(layerId).parentId, `snapshot ${name} of ${user}`);
+  for (const version of versions.all()) {
+    for (const user of versions.triedBy(version)) add(version.layerId, `the trial on ${user}`);
+    if (version.kind === 'group' && !gone.some(({ layerId }) => layerId === version.layerId))
+      add(versions.under(version.layerId).image?.layerId, describeVersion(version));
+  }
+  return uses;
+}
+
+export function checkCanDeleteVersion(store: Store, version: Version): void {
+  const what = `Cannot delete ${describeVersion(version)}`;
+  if (store.versions.isCurrent(version)) throw new GlassdiskError(`${what}: it is the current one.`);
+  const uses = usesOfVersions(store).get(version.layerId);
+  if (uses) throw new GlassdiskError(`${what}: it is in use by ${someOf(uses)}.`);
+}
+
+export function deleteVersion(store: Store, version: Version): Promise<void> {
+  return removing(store, () => {
+    checkCanDeleteVersion(store, version);
+    retire(store, version);
+  });
+}
+
+export function checkCanDeleteLine(store: Store, line: Line): void {
+  const { catalog, versions } = store;
+  const { kind, name } = line;
+  const usesOf = usesOfVersions(store);
+  const uses = new Set([
+    ...catalog.groups().flatMap((group) => (kind === 'image' && group.image === name ? [`group ${group.name}`] : [])),
+    ...catalog.users().flatMap((user) => (user[kind] === name ? [`user ${user.name}`] : [])),
+    ...versions
+      .of(line)
+      .flatMap(({ layerId }) => usesOf.get(layerId)?.filter((use) => !use.startsWith('version')) ?? []),
+  ]);
+  if (uses.size > 0) throw new GlassdiskError(`Cannot delete ${kind} ${name}: it is in use by ${someOf([...uses])}.`);
+}
+
+/** With all of its versions. */
+export function deleteLine(store: Store, line: Line): Promise<void> {
+  return removing(store, () => {
+    checkCanDeleteLine(store, line);
+    store.catalog.sql('DELETE FROM versions WHERE kind = ? AND name = ?').run(line.kind, line.name);
+    store.catalog.sql(`DELETE FROM ${line.kind}s WHERE name = ?`).run(line.name);
+  });
+}
+
+/** With its snapshots and machines. The caller holds the disk. */
+export function deleteUser(store: Store, name: string): Promise<void> {
+  return removing(store, () => store.catalog.removeUser(name));
+}
+
+export interface Collection {
+  readonly unused: Version[];
+  /** The others that are not current, each with the reason. */
+  readonly kept: { version: Version; because: string }[];
+}
+
+/** Unless `all`, it spares the version that a rollback needs, and those that wait for their promotion. */
+export function planCollection(store: Store, all: boolean): Collection {
+  const { versions } = store;
+  const plan: Collection = { unused: [], kept: [] };
+  // Groups first, since theirs may be all that uses a version of an image.
+  for (const kind of ['group', 'image']) {
+    const usesOf = usesOfVersions(store, plan.unused);
+    for (const version of versions.all().filter((each) => each.kind === kind && !versions.isCurrent(each))) {
+      const uses = usesOf.get(version.layerId);
+      const isFallback = versions.fallback(version)?.number === version.number;
+      const waits = version.replaced === null && version.number > versions.get(version).number;
+      const spared = (isFallback && 'a rollback needs it') || (waits && 'it has not been promoted yet');
+      const because = uses ? `it is in use by ${someOf(uses)}` : !all && spared;
+      if (because) plan.kept.push({ version, because });
+      else plan.unused.push(version);
+    }
+  }
+  return plan;
+}
+
+/** Deletes those of a plan's versions that are still unused, and returns them. */
+export async function collect(store: Store, { unused }: Collection): Promise<Version[]> {
+  let deleted: Version[] = [];
+  await removing(store, () => {
+    const still = new Set(planCollection(store, true).unused.map(({ layerId }) => layerId));
+    deleted = unused.filter(({ layerId }) => still.has(layerId));
+    for (const version of deleted) retire(store, version);
+  });
+  return deleted;
+}
+
+function retire({ catalog }: Store, { layerId }: Version): void {
+  catalog.sql('UPDATE versions SET layer_id = NULL, boot_layer_id = NULL WHERE layer_id = ?').run(layerId);
+}
+
+/** Makes a change, and removes the layers that it leaves without a name and with nothing on top. */
+export async function removing(store: Store, change: () => void): Promise<void> {
+  const { catalog } = store;
+  const markGarbage = catalog.sql(`UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
+    AND id NOT IN (SELECT parent_id FROM layers WHERE parent_id NOT NULL AND state != 'dead')
+    AND id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL)
+    AND id NOT IN (SELECT boot_layer_id FROM versions WHERE boot_layer_id NOT NULL)
+    AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups)`);
+  catalog.atomically(() => {
+    change();
+    while (markGarbage.run().changes > 0);
+  });
+  await store.sweep();
+}

@@ -1,0 +1,141 @@
+// Makes a user's disk read as a file does: an archive from any store, or a disk image.
+import { createReadStream } from 'node:fs';
+import { GlassdiskError } from '../errors.js';
+import { type ArchiveHeader, decodeArchive, fingerprintOf, isArchive } from './archive.js';
+import { blocksFor, padToSector, SECTOR_BYTES, STRIDE_BYTES } from './blocks.js';
+import { FileSource } from './file-source.js';
+import { type ImageFileOptions, withImageFile } from './image-file.js';
+import { LayerStack } from './layer-stack.js';
+import { difference, type Pieces, piecesOfFile, reporting, writePieces } from './pieces.js';
+import { bytesAt } from './raw-image.js';
+import type { Store } from './store.js';
+import { addUser } from './users.js';
+import { type Line, lineOf, type Version } from './versions.js';
+
+export interface RestoreOptions extends ImageFileOptions {
+  /** What a new user is put on. By default, what an archive names if this store has it, and otherwise nothing. */
+  readonly line?: Line;
+}
+
+type Description = Pick<ArchiveHeader, 'sizeBytes' | 'base'> & Partial<ArchiveHeader>;
+
+/** Creates the user, or replaces the disk of one that the caller holds. */
+export async function restoreFromFile(
+  store: Store,
+  name: string,
+  path: string,
+  options: RestoreOptions = {},
+): Promise<void> {
+  const source = await FileSource.open(path);
+  const head = await bytesAt(source, 0, SECTOR_BYTES).finally(() => source.close());
+  if (options.raw || !isArchive(head)) {
+    return withImageFile(store.folder, path, options, (disk) =>
+      restore(store, name, path, { sizeBytes: padToSector(disk.sizeBytes), base: null }, piecesOfFile(disk), options),
+    );
+  }
+  const stream = createReadStream(path, { highWaterMark: STRIDE_BYTES });
+  try {
+    const { header, pieces } = await decodeArchive(stream, path);
+    await restore(store, name, path, header, header.base ? pieces : withZeroes(pieces, header.sizeBytes), options);
+  } finally {
+    stream.destroy();
+  }
+}
+
+async function restore(
+  store: Store,
+  name: string,
+  path: string,
+  disk: Description,
+  pieces: Pieces,
+  options: RestoreOptions,
+): Promise<void> {
+  const { catalog } = store;
+  const { sizeBytes } = disk;
+  const user = catalog.has('user', name) ? catalog.user(name) : undefined;
+  if (user?.volatile) throw new GlassdiskError(`The user ${name} is volatile, so its next boot would undo a restore.`);
+  if (user && options.line)
+    throw new GlassdiskError(`The user ${name} exists, and keeps its image and group. Name neither.`);
+  const line = user ? (lineOf(user) ?? null) : options.line;
+  const version = disk.base ? await sameAsBase(store, disk, line, path) : fittingVersion(store, disk, line, path);
+  const parentId = version?.layerId ?? null;
+  await store.withStack(parentId, (below) => {
+    const contents = difference(reporting(pieces, 'Restoring', sizeBytes, options.onProgress), new LayerStack(below));
+    if (!user) {
+      const { image, group } = store.versions.under(parentId);
+      const names = { name, image: image?.name ?? null, group: group?.name ?? null };
+      return addUser(
+        store,
+        names,
+        { parentId, sizeBytes },
+        { quotaBytes: disk.quotaBytes, access: disk.access },
+        { contents },
+      );
+    }
+    const publish = (layerId: string): void => {
+      catalog.replaceUserLayer(name, layerId);
+      catalog.beginBoot(name, null);
+    };
+    const record = { kind: 'user', owner: name, parentId, sizeBytes, link: null } as const;
+    return store.addLayer(record, publish, (writer) => writePieces(writer, contents));
+  });
+}
+
+/** Any disk can be kept as its difference from any version of the same size. A null `line` is a blank disk. */
+function fittingVersion(
+  store: Store,
+  disk: Description,
+  line: Line | null | undefined,
+  path: string,
+): Version | undefined {
+  const { catalog, versions } = store;
+  const sizeOf = ({ layerId }: Version): number => catalog.layer(layerId).sizeBytes;
+  if (line === null) return undefined;
+  if (line) {
+    const current = versions.get(line);
+    const found = [current, ...versions.of(line).reverse()].find((version) => sizeOf(version) === disk.sizeBytes);
+    if (found) return found;
+    throw new GlassdiskError(
+      `The disk in ${path} has ${disk.sizeBytes} bytes, and cannot lie on ${line.kind} ${line.name}, which has ${sizeOf(current)}.`,
+    );
+  }
+  return (['group', 'image'] as const)
+    .flatMap((kind) => (disk[kind] && catalog.has(kind, disk[kind]) ? [versions.get({ kind, name: disk[kind] })] : []))
+    .find((version) => sizeOf(version) === disk.sizeBytes);
+}
+
+/** Changes are valid only over the very bytes on which they were made, whatever those are called here. */
+async function sameAsBase(
+  store: Store,
+  disk: Description,
+  line: Line | null | undefined,
+  path: string,
+): Promise<Version> {
+  const { catalog, versions } = store;
+  const { layerId, fingerprint } = disk.base as NonNullable<Description['base']>;
+  const likelihood = (version: Version): number =>
+    Number(version.layerId === layerId) * 2 + Number(version.name === (disk.group ?? disk.image));
+  const candidates = (line === undefined ? versions.all() : line ? versions.of(line) : [])
+    .filter((version) => catalog.layer(version.layerId).sizeBytes === disk.sizeBytes)
+    .reverse()
+    .sort((a, b) => likelihood(b) - likelihood(a));
+  for (const version of candidates) {
+    if (version.layerId === layerId) return version;
+    if ((await store.withStack(version.layerId, fingerprintOf).catch(() => undefined)) === fingerprint) return version;
+  }
+  const base = disk.group ? `group ${disk.group}` : `image ${disk.image}`;
+  throw new GlassdiskError(
+    `${path} holds only changes to a version of ${base}, and no version that it could lie on here has the same contents. Export the disk with --format archive.`,
+  );
+}
+
+/** A whole archive leaves its zeroes out, and they must hide what a base has there. */
+async function* withZeroes(pieces: Pieces, sizeBytes: number): Pieces {
+  let position = 0;
+  for await (const piece of pieces) {
+    if (piece.block > position) yield { block: position, count: piece.block - position };
+    yield piece;
+    position = piece.block + piece.count;
+  }
+  if (position < blocksFor(sizeBytes)) yield { block: position, count: blocksFor(sizeBytes) - position };
+}
