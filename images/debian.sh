@@ -39,8 +39,12 @@ ExecStart=/bin/sh -c 'for file in /run/net-*.conf; do . $$file; echo nameserver 
 WantedBy=multi-user.target
 END
 
+# Left to itself, dracut brings the network up with systemd-networkd, under which it never connects an NBD root.
+printf '%s\n' 'omit_dracutmodules+=" systemd-networkd "' 'add_dracutmodules+=" network-legacy nbd "' > "$work/nbd.conf"
+
 mmdebstrap --variant=important --architectures=amd64 \
   --include=linux-image-amd64,systemd-sysv,udev,dbus,nbd-client,"$initrd",kmod,iproute2 \
+  --setup-hook='install -D -m 644 -t "$1/etc/dracut.conf.d" "$1/../nbd.conf"' \
   --customize-hook='chroot "$1" passwd --delete root' \
   --customize-hook='echo diskless > "$1/etc/hostname"; : > "$1/etc/resolv.conf"' \
   --customize-hook='cp "$1/../dns.service" "$1/etc/systemd/system/" && chroot "$1" systemctl enable dns.service' \

@@ -2,11 +2,13 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { checkStore } from '../../src/vdisk/check.js';
+import { beginDraft, draftsIn, publishDraft } from '../../src/vdisk/drafts.js';
+import { restoreSnapshot, snapshotOf, snapshotsIn, takeSnapshot } from '../../src/vdisk/snapshots.js';
 import { createGroup, importImage } from '../../src/vdisk/images.js';
 import { compactUser, createUser, resetUser } from '../../src/vdisk/users.js';
 import { CRASHES_PER_RUN, crashRun, Violation } from '../support/crash-run.js';
 import { FakeDisk } from '../support/fake-disk.js';
-import { BLOCK, expectBytes, fileWith, filled, openStore, serve, stockStore } from '../support/lab.js';
+import { BLOCK, contentsOf, expectBytes, fileWith, filled, openStore, serve, stockStore } from '../support/lab.js';
 import { seeded } from '../support/random.js';
 
 const CRASH_POINTS = Number(process.env.GLASSDISK_CRASH_POINTS ?? 800);
@@ -28,6 +30,7 @@ test('the same test fails when the map is synced before the data', async () => {
 
 const SIZE = 64 * BLOCK;
 const OTHER = seeded(1).bytes(SIZE);
+const APPS = { kind: 'group', name: 'apps' };
 const NOTE = filled(BLOCK, 7);
 
 async function readUser(store, name) {
@@ -35,6 +38,12 @@ async function readUser(store, name) {
   const bytes = await (await server.connect(name)).read(0, SIZE);
   await server.stop();
   return bytes;
+}
+
+async function writeNote(store, name, offset) {
+  const server = await serve(store);
+  await (await server.connect(name)).write(offset, NOTE);
+  await server.stop();
 }
 
 /** Each gives a change, and a check that the store shows all of it or none. The check says which. */
@@ -73,6 +82,34 @@ const CHANGES = {
       return landed;
     },
   },
+  'a snapshot': {
+    change: (store) => takeSnapshot(store, 'alpha', 'kept'),
+    async landed(store, apps) {
+      const [snapshot] = snapshotsIn(store.catalog);
+      if (snapshot) expectBytes(await contentsOf(store, snapshot.layerId), Buffer.concat([NOTE, apps.subarray(BLOCK)]));
+      return snapshot !== undefined;
+    },
+  },
+  'a restore': {
+    prepare: (store) => takeSnapshot(store, 'alpha', 'clean').then(() => writeNote(store, 'alpha', BLOCK)),
+    change: (store) => restoreSnapshot(store, snapshotOf(store.catalog, 'alpha')),
+    async landed(store, apps, layerBefore) {
+      const landed = store.catalog.user('alpha').layerId !== layerBefore;
+      const notes = landed ? [NOTE] : [NOTE, NOTE];
+      expectBytes(await readUser(store, 'alpha'), Buffer.concat([...notes, apps.subarray(notes.length * BLOCK)]));
+      return landed;
+    },
+  },
+  'the publication of a draft': {
+    prepare: (store) => beginDraft(store, APPS).then(({ user }) => writeNote(store, user, 0)),
+    change: (store) => publishDraft(store, APPS, ''),
+    async landed(store, apps) {
+      const [draft] = draftsIn(store.catalog);
+      const { layerId } = draft ? store.catalog.user(draft.user) : store.versions.get(APPS, 2);
+      expectBytes(await contentsOf(store, layerId), Buffer.concat([NOTE, apps.subarray(BLOCK)]));
+      return !draft;
+    },
+  },
   'a compaction': {
     change: (store) => compactUser(store, 'alpha'),
     async landed(store, apps, layerBefore) {
@@ -83,15 +120,14 @@ const CHANGES = {
 };
 
 test.for(Object.keys(CHANGES))('%s is atomic at every crash point', async (name) => {
-  const { change, landed } = CHANGES[name];
+  const { prepare, change, landed } = CHANGES[name];
   const outcomes = new Set();
   for (let point = 1, crashed = true; crashed; point++) {
     const fileSystem = new FakeDisk(seeded(point));
     const store = openStore(undefined, { fileSystem });
     const { apps } = await stockStore(store, { size: SIZE, users: ['alpha'] });
-    const server = await serve(store);
-    await (await server.connect('alpha')).write(0, NOTE);
-    await server.stop();
+    await writeNote(store, 'alpha', 0);
+    await prepare?.(store);
     const { layerId } = store.catalog.user('alpha');
 
     // The catalog is real, and commits as a whole. So its state at the crash is its file at that moment.
