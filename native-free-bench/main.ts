@@ -2,8 +2,10 @@ import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Argument, Command } from 'commander';
-import { count, seconds } from '../src/cli/arguments.js';
+import { count, listOf, seconds } from '../src/cli/arguments.js';
+import { benchNetshark, benchPackcache, benchRssd, benchSite } from './cluster-papers.js';
 import { benchColdBoot, benchStorm } from './cold-boot.js';
+import { benchEdges } from './edges.js';
 import { benchFootprint } from './footprint.js';
 import { benchHitRatio } from './hit-ratio.js';
 import { benchMining } from './mining.js';
@@ -14,6 +16,7 @@ import { benchThroughput } from './throughput.js';
 interface Options {
   readonly seconds: number;
   readonly rounds: number;
+  readonly placement?: string[];
 }
 
 /** Each gets a scratch folder. */
@@ -26,12 +29,18 @@ const PARTS: Readonly<Record<string, (folder: string, options: Options) => unkno
   simulator: (folder, { rounds }) => benchSimulator(folder, rounds),
   'hit-ratio': benchHitRatio,
   mining: benchMining,
+  edges: (folder, { placement }) => benchEdges(folder, placement),
+  netshark: benchNetshark,
+  rssd: benchRssd,
+  packcache: benchPackcache,
+  site: benchSite,
 };
 
 const command = new Command('npm run bench --')
   .addArgument(new Argument('[part...]', 'what to measure (default: all)').choices(Object.keys(PARTS)))
   .option('--seconds <seconds>', 'the length of one run', seconds, 2)
   .option('--rounds <count>', 'runs of each workload on each server', count, 5)
+  .option('--placement <names>', 'for edges, with commas (default: all)', listOf(String))
   .parse();
 const options = command.opts<Options>();
 

@@ -2,9 +2,10 @@
 import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { freePort } from '../src/cluster/tiers/local-cluster.js';
 import { NbdClient } from '../src/nbd/client.js';
 
 export const BIN = fileURLToPath(new URL('../dist/cli/bin.cjs', import.meta.url));
@@ -33,9 +34,10 @@ export function glassdisk(store: string, ...args: string[]): string {
   });
 }
 
-export function serveStore(store: string, user: string, ...flags: string[]): Promise<Served> {
+/** Without a `user` to connect as, it is taken to be up once it greets. */
+export function serveStore(store: string, user: string | undefined, ...flags: string[]): Promise<Served> {
   const serve = [BIN, '--store', store, 'serve', '--admin', '127.0.0.1:0', ...flags];
-  return startServer(process.execPath, (port) => [...serve, '--listen', `127.0.0.1:${port}`], user);
+  return startServer(process.execPath, (port) => [...serve, '--listen', `127.0.0.1:${port}`], user ?? null);
 }
 
 export function nbdkit(...args: string[]): Promise<Served> {
@@ -51,26 +53,32 @@ export function qemuNbd(qcow2: string): Promise<Served> {
 export async function startServer(
   program: string,
   args: (port: string) => string[],
-  exportName = '',
+  exportName: string | null = '',
   fixedPort?: number,
 ): Promise<Served> {
   const port = fixedPort ?? (await freePort());
   const child = spawn(program, args(`${port}`), { stdio: ['ignore', 'ignore', 'inherit'] });
   const exited = once(child, 'exit').finally(() => running.delete(child));
   running.add(child);
-  const uri = `nbd://127.0.0.1:${port}/${exportName}`;
+  const uri = `nbd://127.0.0.1:${port}/${exportName ?? ''}`;
   const stop = async (): Promise<void> => {
     child.kill();
     await exited;
   };
   for (const giveUpAt = Date.now() + START_TIMEOUT_MS; ; await sleep(50)) {
     try {
-      await (await NbdClient.connect(uri)).close();
+      if (exportName === null) await greeting(port);
+      else await (await NbdClient.connect(uri)).close();
       return { uri, pid: child.pid as number, stop };
     } catch (error) {
       if (child.exitCode !== null || Date.now() > giveUpAt) throw error;
     }
   }
+}
+
+async function greeting(port: number): Promise<void> {
+  const socket = connect(port, '127.0.0.1');
+  await once(socket, 'data').finally(() => socket.end());
 }
 
 /** In MiB: `VmRSS` is resident memory now, `VmHWM` its peak. Linux only, and NaN elsewhere. */
@@ -91,12 +99,4 @@ export function cpuSeconds(pid: number): number {
 
 export function descriptorCount(pid: number): number {
   return process.platform === 'linux' ? readdirSync(`/proc/${pid}/fd`).length : Number.NaN;
-}
-
-export async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
 }

@@ -5,7 +5,10 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { POLICIES } from '../src/cache/policies/registry.js';
 import { createProgram } from '../src/cli/program.js';
+import { PLACEMENTS } from '../src/cluster/placements/registry.js';
+import { SITE_PARAMETERS } from '../src/cluster/planning/site.js';
 import { STOPPED_STATS } from '../src/server/stats.js';
+import { WORKLOAD } from '../src/trace/generate.js';
 import { openStore, serveWhole } from './support/lab.js';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -91,9 +94,13 @@ test('the manual has every route and metric, and no route that does not exist', 
     expect(read('docs/operations.md')).toContain(`\`${name}\``);
 });
 
-test('the manual has every policy, and every parameter with its default', () => {
-  const manual = read('docs/policies.md');
-  for (const { name, parameters } of POLICIES) {
+test.for([
+  ['policies', POLICIES],
+  ['shared-cache', PLACEMENTS],
+  ['planning', [WORKLOAD, { name: 'campus', parameters: SITE_PARAMETERS }]],
+])('docs/%s.md has every choice, and every parameter with its default', ([page, choices]) => {
+  const manual = read(`docs/${page}.md`);
+  for (const { name, parameters } of choices) {
     expect(manual).toContain(`\`${name}\``);
     for (const [key, parameter] of Object.entries(parameters))
       expect(manual).toContain(`| \`${key}\` | ${parameter.default} |`);
@@ -108,6 +115,7 @@ test('imports point one way', () => {
     netboot: 3,
     cache: 3,
     trace: 4,
+    cluster: 5,
     server: 6,
     admin: 7,
     cli: 8,

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
+import { EDGE_ROUTES } from '../cluster/edges/protocol.js';
 import { messageOf } from '../errors.js';
 import { formatAddress, type HostAndPort, reachable } from '../nbd/address.js';
 import type { Controls } from '../server/controls.js';
@@ -7,6 +8,7 @@ import type { DiskServer } from '../server/disk-server.js';
 import type { Store } from '../vdisk/store.js';
 import { CONTROL_ROUTES, perform } from './control-routes.js';
 import { addDashboardFiles } from './dashboard-files.js';
+import { addEdgeRoutes } from './edge-routes.js';
 import { createApp, isSameSecret, listen } from './http.js';
 import { addLabRoutes } from './lab-routes.js';
 import { addMonitoringRoutes } from './monitoring.js';
@@ -34,11 +36,13 @@ export async function startAdmin(
   address: HostAndPort,
   token = randomBytes(24).toString('base64url'),
 ): Promise<AdminServer> {
-  const app = createApp();
+  // A disk that is being moved here takes as long as it takes. The rest is refused at its headers, or is small.
+  const app = createApp(0);
   app.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
   addDashboardFiles(app);
   addMonitoringRoutes(app, store, server);
   app.register(async (api) => addApi(api, store, server, token));
+  app.register(async (edges) => addEdgeRoutes(edges, server), { prefix: EDGE_ROUTES });
 
   const url = `http://${formatAddress(reachable(await listen(app, address)))}`;
   try {

@@ -6,8 +6,8 @@ import { GlassdiskError, messageOf } from '../errors.js';
 import type { HostAndPort } from '../nbd/address.js';
 import { listenError } from '../nbd/listen.js';
 
-export function createApp(): FastifyInstance {
-  const app = fastify({ forceCloseConnections: true, requestTimeout: 10_000 });
+export function createApp(requestTimeout = 10_000): FastifyInstance {
+  const app = fastify({ forceCloseConnections: true, requestTimeout });
   app.setErrorHandler((error, _request, reply) => {
     // Fastify gives a malformed request its own status.
     reply

@@ -13,6 +13,7 @@ interface Body {
   discards?: boolean;
   version?: number;
   users?: string[];
+  to?: string;
 }
 
 const flag = { type: 'boolean' };
@@ -21,6 +22,7 @@ const BODY = {
   properties: {
     force: flag,
     discards: flag,
+    to: { type: 'string' },
     version: { type: 'integer' },
     users: { type: 'array', items: { type: 'string' } },
   },
@@ -44,6 +46,7 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
   app.get('/api/groups', () => listGroups(store));
   app.get('/api/users', () => listUsers(store));
   app.get('/api/machines', async () => machinesIn(store.catalog));
+  app.get('/api/edges', async () => server.origin.status());
   app.get('/api/policies', async () => knownPolicies());
 
   post('/api/refresh', () => server.refresh());
@@ -51,6 +54,7 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
   post('/api/users/:name/compact', (name) => compact(store, name, server).then(() => {}));
   post('/api/users/:name/refresh', (name) => exports.seatOf(name).refresh());
   post('/api/users/:name/reset', (name, { force }) => reset(store, name, force, server));
+  post('/api/users/:name/move', (name, { to = '' }) => server.origin.mover.move(name, to));
   post('/api/users/:name/vacate', (name, { force = false, discards = false }) =>
     exports.seatOf(name).vacate(force, discards),
   );

@@ -77,7 +77,7 @@ function single(name: string, type: string, help: string, value: number): Metric
 const label = (name: string, value: string): string => `{${name}=${JSON.stringify(value)}}`;
 
 function metricsOf(stats: Stats): Metric[] {
-  const { latency, occupancy, shadows } = stats;
+  const { latency, occupancy, shadows, tiers } = stats;
   let below = 0;
   const buckets = latency.buckets.map((count, index): Sample => {
     below += count;
@@ -110,6 +110,30 @@ function metricsOf(stats: Stats): Metric[] {
       Object.entries(occupancy ?? {}).map(([queue, blocks]) => [label('queue', queue), blocks * BLOCK_BYTES]),
     ],
     ['glassdisk_policy_info', 'gauge', 'The policy outside an A/B.', [[label('policy', `${stats.policyLabel}`), 1]]],
+    single('glassdisk_edge_sent_bytes_total', 'counter', 'Chunks sent to edges.', stats.edgeBytes),
+    [
+      'glassdisk_tier_chunks_total',
+      'counter',
+      'Chunks of sealed layers by where they came from, and those that failed verification.',
+      tiers
+        ? (['disk', 'cluster', 'source', 'rejected'] as const).map((tier) => [
+            label('tier', tier),
+            tiers[`${tier}Chunks`],
+          ])
+        : [],
+    ],
+    single(
+      'glassdisk_cluster_nodes_up',
+      'gauge',
+      'Nodes of the shared cache that answer.',
+      tiers?.cluster?.nodesUp ?? 0,
+    ),
+    single(
+      'glassdisk_cluster_failures_total',
+      'counter',
+      'Commands to the shared cache that failed.',
+      tiers?.clusterFailures ?? 0,
+    ),
     shadowed('reads'),
     shadowed('hits'),
     shadowed('storeBlocks'),

@@ -61,7 +61,7 @@ export class BlockCache {
     const first = blockAt(offset);
     const end = blocksFor(offset + length);
     const tailBytes = end * BLOCK_BYTES - offset - length;
-    const loan = new ReadLoan(this.memory, end - first, offset % BLOCK_BYTES, tailBytes, traffic, done);
+    const loan = new ReadLoan(this.memory, end - first, offset % BLOCK_BYTES, tailBytes, traffic, session.client, done);
     counts.reads += end - first;
     policy.beginRead?.(session.client, seconds, session.number);
     stack.forEachRun(first, end - first, (layer, block, count) => {
@@ -73,7 +73,7 @@ export class BlockCache {
       }
     });
     policy.endRead?.();
-    this.prefetches.submit(traffic);
+    this.prefetches.submit(traffic, session.client);
     loan.seal();
   }
 

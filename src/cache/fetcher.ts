@@ -16,6 +16,8 @@ export class Fetch {
   private outcome: Error | null | undefined;
   private waiters: Done[] | undefined;
   private references = 1;
+  /** The policy asked for it, and no client. */
+  isGuess = false;
 
   constructor(
     readonly block: number,
@@ -87,16 +89,17 @@ export class Fetcher {
   }
 
   /** A fetch that is not `shared` can neither be joined nor fill the cache. */
-  start(fetch: Fetch, traffic: Counts, shared = true): void {
+  start(fetch: Fetch, traffic: Counts, client: number, shared = true): void {
     const startMs = performance.now();
     let returned = false;
     traffic.storeBlocks += fetch.count;
     traffic.storeReads++;
-    this.layer.read(fetch.block, fetch.bytes, (error) => {
+    const arrived: Done = (error) => {
       if (fetch.count <= TIMED_BLOCKS) this.latency.add((performance.now() - startMs) / 1000);
       if ((returned ? this.withdraw(fetch) : shared) && !error) this.fill(fetch.block, fetch.bytes);
       fetch.finish(error);
-    });
+    };
+    this.layer.read(fetch.block, fetch.bytes, arrived, client, fetch.isGuess);
     returned = true;
     // A read from the host's page cache is over by now, and nothing can have come between.
     if (!shared || !fetch.running) return;

@@ -18,6 +18,7 @@ interface Run {
   from: BlockKey;
   to: BlockKey;
   readonly traffic: Counts;
+  readonly client: number;
 }
 
 /** Fetches what the policy asked for in the background, with neighbours merged, after the replies have gone out. */
@@ -36,10 +37,10 @@ export class PrefetchQueue {
   }
 
   /** Queues all that one read asked for. */
-  submit(traffic: Counts): void {
+  submit(traffic: Counts, client: number): void {
     if (this.asked[0].length + this.asked[1].length === 0) return;
     for (const [rank, queue] of this.queues.entries()) {
-      for (const run of runsOf(this.asked[rank].splice(0), traffic)) queue.push(run);
+      for (const run of runsOf(this.asked[rank].splice(0), traffic, client)) queue.push(run);
       if (queue.length > MAX_QUEUED_RUNS) queue.splice(0, queue.length - MAX_QUEUED_RUNS / 2);
     }
     this.schedule();
@@ -85,18 +86,19 @@ export class PrefetchQueue {
       this.runningBlocks -= fetch.count;
       this.schedule();
     });
-    place.fetcher.start(fetch, run.traffic);
+    fetch.isGuess = true;
+    place.fetcher.start(fetch, run.traffic, run.client);
     return true;
   }
 }
 
 /** Joins neighbours in whatever order they were asked for. A run takes the turn of the first of its blocks. */
-function runsOf(keys: readonly BlockKey[], traffic: Counts): Run[] {
+function runsOf(keys: readonly BlockKey[], traffic: Counts, client: number): Run[] {
   const pieces: (Run & { turn: number })[] = [];
   for (const [turn, key] of keys.entries()) {
     const last = pieces.at(-1);
     if (last?.to === key) last.to++;
-    else pieces.push({ from: key, to: key + 1, traffic, turn });
+    else pieces.push({ from: key, to: key + 1, traffic, client, turn });
   }
   const runs: typeof pieces = [];
   for (const piece of pieces.sort((a, b) => a.from - b.from)) {

@@ -29,6 +29,7 @@ export class ReadLoan implements Loan {
     private readonly headBytes: number,
     private readonly tailBytes: number,
     private readonly traffic: Counts,
+    private readonly client: number,
     private readonly done: ReadDone,
   ) {
     this.lending = memory.canLend(blockCount);
@@ -61,7 +62,7 @@ export class ReadLoan implements Loan {
       const fetch = running ?? fetcher.plan(block, end - block);
       const length = Math.min(end, fetch.end) - block;
       this.hold(fetch, block, length, this.chunks.length);
-      if (!running) fetcher.start(fetch, this.traffic);
+      if (!running) fetcher.start(fetch, this.traffic, this.client);
       if (!fetch.succeeded) this.await(fetcher, fetch, block, length, this.chunks.length - 1);
       block += length;
     }
@@ -90,12 +91,12 @@ export class ReadLoan implements Loan {
   private await(fetcher: Fetcher, fetch: Fetch, block: number, count: number, chunk: number): void {
     this.awaited++;
     fetch.whenDone((error) => {
-      // The fault may lie in blocks that this read did not ask for.
-      const retry = error && count < fetch.count ? new Fetch(block, count) : undefined;
+      // The fault may lie in blocks that this read did not ask for, and a guess gives up sooner than a read may.
+      const retry = error && (count < fetch.count || fetch.isGuess) ? new Fetch(block, count) : undefined;
       if (retry) {
         this.hold(retry, block, count, chunk);
         this.await(fetcher, retry, block, count, chunk);
-        fetcher.start(retry, this.traffic, false);
+        fetcher.start(retry, this.traffic, this.client, false);
       }
       this.arrived(retry ? null : error);
     });

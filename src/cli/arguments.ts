@@ -1,6 +1,6 @@
 // Turns the text of options into values.
 import { InvalidArgumentError } from 'commander';
-import { parseSetting } from '../cache/policy-choice.js';
+import { parseSetting } from '../cache/settings-text.js';
 import { messageOf } from '../errors.js';
 import { type Address, type HostAndPort, parseAddress, parseHostAndPort } from '../nbd/address.js';
 import { parseSize } from '../sizes.js';
@@ -30,6 +30,12 @@ export function fraction(text: string): number {
 
 export function count(text: string): number {
   if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.');
+  return Number(text);
+}
+
+export function port(text: string): number {
+  if (!/^\d{1,5}$/.test(text) || Number(text) > 65_535)
+    throw new InvalidArgumentError('It must be a port, from 0 to 65535.');
   return Number(text);
 }
 

@@ -1,3 +1,4 @@
+import type { Parameterised } from '../cache/settings-text.js';
 import { formatSize } from '../sizes.js';
 
 export function printJson(value: unknown): void {
@@ -26,6 +27,21 @@ export function printList<Item>(
   if (json) printJson(items);
   else if (items.length === 0) console.log(whenEmpty);
   else printColumns([Object.keys(columns), ...items.map((item) => Object.values(columns).map((cell) => cell(item)))]);
+}
+
+/** Lists them all, or the one with that name and its parameters. */
+export function printDefinitions(
+  definitions: readonly (Parameterised & { summary: string })[],
+  name: string | undefined,
+  json?: boolean,
+): void {
+  const listed = definitions.filter((each) => each.name === (name ?? each.name));
+  const parameters = Object.entries(listed[0].parameters).map(([key, each]) => [
+    `  ${key}=${each.default}`,
+    each.description ?? '',
+  ]);
+  if (json) printJson(listed);
+  else printColumns([...listed.map((each) => [each.name, each.summary]), ...(name === undefined ? [] : parameters)]);
 }
 
 export function example(...commands: string[]): string {

@@ -4,7 +4,7 @@ import { knownPolicies, withPolicyLoaded } from '../cache/custom-policies.js';
 import { choosePolicy } from '../cache/policy-choice.js';
 import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
 import { assignment, repeated } from './arguments.js';
-import { example, printColumns, printJson, whenLive } from './output.js';
+import { example, printDefinitions, whenLive } from './output.js';
 import { withStore } from './with-store.js';
 
 export function addPolicyCommands(program: Command): void {
@@ -18,15 +18,8 @@ export function addPolicyCommands(program: Command): void {
     .option('--json', 'print JSON')
     .addHelpText('after', example('policy list', 'policy list cpcs'))
     .action(async (given: string | undefined, { json }: { json?: boolean }) => {
-      const name = given && (await withPolicyLoaded(given));
-      const listed = knownPolicies().filter((each) => name === undefined || each.name === choosePolicy(name).name);
-      const parameters = Object.entries(listed[0].parameters).map(([key, each]) => [
-        `  ${key}=${each.default}`,
-        each.description,
-      ]);
-      if (json) printJson(listed);
-      else
-        printColumns([...listed.map((each) => [each.name, each.summary]), ...(name === undefined ? [] : parameters)]);
+      const name = given && choosePolicy(await withPolicyLoaded(given)).name;
+      printDefinitions(knownPolicies(), name, json);
     });
 
   policy

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { Command, Option } from 'commander';
 import { addAbCommands } from './ab.js';
 import { addCheckCommand } from './check.js';
+import { addClusterCommands } from './cluster.js';
+import { addEdgeCommands } from './edge.js';
 import { addGroupCommands } from './group.js';
 import { addImageCommands } from './image.js';
 import { addMachineCommands } from './machine.js';
@@ -48,6 +50,8 @@ export function createProgram(): Command {
     addMachineCommands,
     addServeCommand,
     addSetupCommands,
+    addEdgeCommands,
+    addClusterCommands,
     addStatsCommands,
     addCheckCommand,
     addGcCommand,

@@ -2,6 +2,10 @@ import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Service, type ServiceOptions, startService } from '../admin/service.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
+import { parseOriginUrl } from '../cluster/edges/origin-client.js';
+import type { MemberOptions } from '../cluster/member.js';
+import { choosePlacement, DEFAULT_PLACEMENT } from '../cluster/placements/registry.js';
+import { parseClusterUrl } from '../cluster/tiers/cluster-address.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import { type Address, formatAddress, type HostAndPort } from '../nbd/address.js';
 import { checkCacheSize } from '../server/disk-server.js';
@@ -11,6 +15,7 @@ import type { Stats } from '../server/stats.js';
 import { loadTls, type TlsFiles } from '../server/tls-files.js';
 import { formatSize } from '../sizes.js';
 import { isOpenToAnyone } from '../vdisk/access.js';
+import type { Catalog } from '../vdisk/catalog.js';
 import type { Store } from '../vdisk/store.js';
 import { connectionHints, dashboardLink, describeExperiment, openDisksWarning } from './notices.js';
 import type { LogFlags } from './server-log.js';
@@ -32,6 +37,13 @@ export interface ServeFlags extends LogFlags {
   tlsCertificates?: string;
   tlsPsk?: string;
   tlsVerifyPeer?: boolean;
+  origin?: string;
+  originTokenFile?: string;
+  originWait?: number;
+  edgeCache?: number;
+  cacheCluster?: string;
+  cacheClusterCertificates?: string;
+  placement?: string;
   check?: boolean;
 }
 
@@ -66,6 +78,7 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
   const recording = { folder: typeof record === 'string' ? resolve(record) : undefined, limitBytes: recordLimit };
   const tlsFiles = { mode: flags.tls, certificates: tlsCertificates, psk: tlsPsk, verifyPeer: flags.tlsVerifyPeer };
   return {
+    ...(await memberOptionsOf(catalog, flags, blame)),
     listen: flags.listen,
     admin: flags.admin,
     adminToken: adminTokenFile && (await blame('adminTokenFile', () => readToken(adminTokenFile))),
@@ -78,6 +91,29 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
     graceMs: flags.grace * 1000,
     limits: { maxConnections: flags.maxConnections },
     tls: await blame(tlsCertificates ? 'tlsCertificates' : tlsPsk ? 'tlsPsk' : 'tls', () => loadTls(tlsFiles)),
+  };
+}
+
+async function memberOptionsOf(catalog: Catalog, flags: ServeFlags, blame: Blame): Promise<MemberOptions> {
+  const { origin, originTokenFile, cacheCluster, cacheClusterCertificates } = flags;
+  const { GLASSDISK_ORIGIN_TOKEN, GLASSDISK_CLUSTER_PASSWORD } = process.env;
+  if (!origin && !catalog.isEdge() && (originTokenFile ?? flags.originWait ?? flags.edgeCache) !== undefined)
+    throw new GlassdiskError('--origin-token-file, --origin-wait and --edge-cache need --origin.');
+  if (!cacheCluster && (flags.placement ?? cacheClusterCertificates) !== undefined)
+    throw new GlassdiskError('--placement and --cache-cluster-certificates need --cache-cluster.');
+  const inUrl = origin === undefined ? undefined : await blame('origin', () => parseOriginUrl(origin));
+  const inFile = originTokenFile && (await blame('originTokenFile', () => readToken(originTokenFile)));
+  const token = inFile ?? inUrl?.token ?? (GLASSDISK_ORIGIN_TOKEN?.trim() || undefined);
+  return {
+    origin: { url: inUrl?.url, token, cacheBytes: flags.edgeCache, waitSeconds: flags.originWait },
+    cluster: cacheCluster
+      ? {
+          address: await blame('cacheCluster', () =>
+            parseClusterUrl(cacheCluster, cacheClusterCertificates, GLASSDISK_CLUSTER_PASSWORD),
+          ),
+          placement: await blame('placement', () => choosePlacement(flags.placement ?? DEFAULT_PLACEMENT)),
+        }
+      : undefined,
   };
 }
 
@@ -121,11 +157,15 @@ function announce(store: Store, { server, admin, boot }: Service, flags: ServeFl
 function describeCache(
   folder: string,
   cacheBytes: number,
-  { policyLabel, experiment, shadows, recording }: Stats,
+  { policyLabel, experiment, shadows, recording, tiers }: Stats,
 ): string[] {
   const policy = experiment ? `cache, split for ${describeExperiment(experiment)}` : `${policyLabel} cache`;
   return [
     `Serving ${folder} through a ${formatSize(cacheBytes)} ${policy}.`,
+    ...(tiers?.origin ? [`An edge of ${tiers.origin.url}`] : []),
+    ...(tiers?.cluster
+      ? [`Sharing a cache on ${tiers.cluster.nodesUp} nodes, placed by ${tiers.cluster.placement}`]
+      : []),
     ...(shadows ? [`In the shadow: ${shadows.policies.map(({ label }) => label).join(', ')}`] : []),
     ...(recording ? [`Recording into ${recording.folder}`] : []),
   ];

@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
+import { DEFAULT_PLACEMENT } from '../cluster/placements/registry.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import { DEFAULT_LIMITS } from '../nbd/limits.js';
 import { address, assignment, count, hostAndPort, listOf, repeated, seconds, size } from './arguments.js';
@@ -48,6 +49,22 @@ export function addServeCommand(program: Command): void {
     .option('--tls-certificates <dir>', 'a folder with server-cert.pem, server-key.pem and optionally ca-cert.pem')
     .option('--tls-psk <file>', 'pre-shared keys, one NAME:HEX a line')
     .option('--tls-verify-peer', 'refuse clients that have neither a trusted certificate nor a key')
+    .option('--origin <url>', 'be an edge of the server with this admin listener; the store remembers it')
+    .option(
+      '--origin-token-file <file>',
+      'holds the token from edge add (default: GLASSDISK_ORIGIN_TOKEN, or the last one)',
+    )
+    .option('--origin-wait <seconds>', 'how long a read waits for an origin that is down (default: 30)', seconds)
+    .option('--edge-cache <size>', "room on an edge's disk for the origin's blocks (default: 10GiB)", size)
+    .option(
+      '--cache-cluster <url>',
+      'share a cache on a Redis or Valkey Cluster: redis://HOST:PORT, or rediss:// for TLS',
+    )
+    .option('--cache-cluster-certificates <dir>', 'a folder with ca-cert.pem, client-cert.pem and client-key.pem')
+    .option(
+      '--placement <name>',
+      `of chunks in that cluster; see glassdisk cluster placements (default: ${DEFAULT_PLACEMENT})`,
+    )
     .addOption(new Option('--log-format <format>', 'of standard error').choices(['text', 'json']).default('text'))
     .addOption(
       new Option('--log-level <level>', 'info adds boots and changes (default: warn, or info for json)').choices([

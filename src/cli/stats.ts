@@ -52,6 +52,7 @@ function printStats(stats: Stats): void {
     ['running for', `${stats.uptimeSeconds} s`],
     ['connections', `${stats.connections}`],
     ...cacheRows(stats),
+    ...tierRows(stats),
     ...(recording ? [['recording', `${recording.rows} rows into ${recording.folder}${dropped}`]] : []),
     ...Object.entries(stats.policyStats).map(([name, value]) => [name, `${value}`]),
   ]);
@@ -62,6 +63,23 @@ function printStats(stats: Stats): void {
     ['policy', 'hits', 'store/read'],
     ...rows.map((row) => [row.label, percent(row.hits / row.reads), storeCost(row)]),
   ]);
+}
+
+function tierRows({ tiers, edgeBytes }: Stats): string[][] {
+  const rows = edgeBytes > 0 ? [['sent to edges', formatSize(edgeBytes)]] : [];
+  if (!tiers) return rows;
+  const { origin, cluster, diskChunks, clusterChunks, sourceChunks, sourceBytes, rejectedChunks } = tiers;
+  if (origin) rows.push(['origin', `${origin.url}${origin.reachable ? '' : ', out of reach'}`]);
+  if (cluster)
+    rows.push([
+      'cluster',
+      `${cluster.nodesUp} of ${cluster.nodes} nodes up, ${cluster.placement}, ${tiers.clusterFailures} failed commands`,
+    ]);
+  const source = `${sourceChunks} from the ${origin ? 'origin' : 'store'} (${formatSize(sourceBytes)})`;
+  return [
+    ...rows,
+    ['chunks', `${diskChunks} from disk, ${clusterChunks} from the cluster, ${source}, ${rejectedChunks} rejected`],
+  ];
 }
 
 export function cacheRows(stats: Stats): string[][] {

@@ -1,13 +1,15 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { control } from '../admin/control-routes.js';
+import { valuesFor } from '../cache/settings-text.js';
 import { formatSize } from '../sizes.js';
 import { convertTrace } from '../trace/convert.js';
 import type { FormatOptions } from '../trace/formats/detect.js';
+import { generate, rowSource, WORKLOAD } from '../trace/generate.js';
 import { describeTrace, HOT_READS, type TraceInfo } from '../trace/info.js';
 import { TraceReader } from '../trace/reader.js';
 import { percent } from '../trace/sim-report.js';
-import { size } from './arguments.js';
+import { assignment, count, repeated, size } from './arguments.js';
 import { example, printColumns, printJson, whenLive } from './output.js';
 import { blockSizeOption, printNotes, takingTrace } from './trace-input.js';
 import { withStore } from './with-store.js';
@@ -15,7 +17,7 @@ import { withStore } from './with-store.js';
 const BAR_WIDTH = 30;
 
 export function addTraceCommands(program: Command): void {
-  const trace = program.command('trace').description('record, inspect and convert block traces');
+  const trace = program.command('trace').description('record, inspect, convert and generate block traces');
 
   trace
     .command('start [folder]')
@@ -64,6 +66,27 @@ export function addTraceCommands(program: Command): void {
       const reader = new TraceReader(path, flags);
       await convertTrace(reader, output, flags.force ?? false);
       printNotes(reader.notes());
+    });
+
+  const described = Object.entries(WORKLOAD.parameters).map(
+    ([key, each]) => `  ${key}=${each.default}: ${each.description}`,
+  );
+  trace
+    .command('generate')
+    .argument('[output]', 'the new file, gzipped if it ends in .gz', '-')
+    .description(
+      "write a synthetic trace by NetShark's model: Zipf popularity, Pareto sizes, correlations and sessions",
+    )
+    .option('--param <name=value>', 'one of the parameters below; repeatable', repeated(assignment))
+    .option('--seed <number>', 'the same seed gives the same trace', count, 1)
+    .option('--force', 'replace the output if it exists')
+    .addHelpText(
+      'after',
+      `\nParameters:\n${described.join('\n')}\n${example('trace generate day.csv.gz --param objects=5000 --param zipf=0.8')}`,
+    )
+    .action((output: string, flags: { param?: [string, number][]; seed: number; force?: boolean }) => {
+      const workload = valuesFor('The workload', WORKLOAD, Object.fromEntries(flags.param ?? []));
+      return convertTrace(rowSource(generate(workload, flags.seed)), output, flags.force ?? false);
     });
 }
 

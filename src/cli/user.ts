@@ -5,6 +5,7 @@ import { formatSize } from '../sizes.js';
 import { listUsers } from '../vdisk/listings.js';
 import { createUser, type UserBase } from '../vdisk/users.js';
 import { size } from './arguments.js';
+import { addMoveCommand } from './edge.js';
 import { warnIfOpen } from './notices.js';
 import { example, printList, storedSize } from './output.js';
 import { newUserRules, type RuleFlags, rulesOf, withRuleOptions } from './shared-options.js';
@@ -50,6 +51,7 @@ export function addUserCommands(program: Command): void {
     );
 
   addUserDiskCommands(user);
+  addMoveCommand(user);
 
   user
     .command('disconnect <name>')

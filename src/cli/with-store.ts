@@ -10,9 +10,12 @@ export async function withStore(
   const folder = command.optsWithGlobals<{ store: string }>().store;
   if (folder === '') throw new GlassdiskError('The name of the store is empty. Check --store and GLASSDISK_STORE.');
   const store = new Store(folder, options);
+  let detach: (() => void) | undefined;
   try {
+    if (store.catalog.isEdge()) detach = (await import('../cluster/edges/upstream.js')).attachUpstream(store);
     await use(store);
   } finally {
+    detach?.();
     store.close();
   }
 }

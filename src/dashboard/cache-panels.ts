@@ -33,8 +33,17 @@ export function showCache(stats: Stats): void {
     ['Hits since the start', percent(stats.hits / reads)],
     ['Store blocks per read', ratio(stats.storeBlocks / reads)],
     ['Prefetch precision', percent(stats.usedPrefetches / stats.prefetchedBlocks)],
+    ...tierRows(stats),
   ];
   show('cache', element('div.bar', ...segments), table([], rows));
+}
+
+function tierRows({ tiers, edgeBytes }: Stats): string[][] {
+  const rows = edgeBytes > 0 ? [['Sent to edges', formatSize(edgeBytes)]] : [];
+  if (tiers?.origin)
+    rows.push(['From the origin', tiers.origin.reachable ? formatSize(tiers.sourceBytes) : 'out of reach']);
+  if (tiers?.cluster) rows.push(['Shared cache', `${tiers.cluster.nodesUp} of ${tiers.cluster.nodes} nodes up`]);
+  return rows;
 }
 
 export function showShadows({ shadows }: Stats): void {

@@ -9,8 +9,11 @@ export interface Itemset {
 
 export interface GrowthOptions {
   readonly minSupport: number;
-  /** Algorithm 1 leaves out single items, and takes a path of equal counts as one itemset instead of its subsets. */
-  readonly variant: 'plain' | 'tcfp';
+  /** Algorithm 1 leaves out single items, and takes a path of equal counts as one itemset instead of its subsets.
+   * `collapsed` does only the latter. */
+  readonly variant: 'plain' | 'tcfp' | 'collapsed';
+  /** By transaction. Each is 1 by default. */
+  readonly weights?: readonly number[];
   readonly maxItemsets?: number;
   readonly maxSteps?: number;
 }
@@ -39,7 +42,7 @@ export function grow(transactions: readonly (readonly number[])[], options: Grow
       else complete = false;
     };
     const { header } = tree;
-    const uniform = variant === 'tcfp' ? tree.uniformPathSupport() : undefined;
+    const uniform = variant !== 'plain' ? tree.uniformPathSupport() : undefined;
     if (uniform !== undefined) {
       emit([...header.map(({ item }) => item), ...suffix], uniform);
       return;
@@ -64,7 +67,7 @@ export function grow(transactions: readonly (readonly number[])[], options: Grow
     }
   }
 
-  const paths = transactions.map((items) => ({ items, count: 1 }));
+  const paths = transactions.map((items, index) => ({ items, count: options.weights?.[index] ?? 1 }));
   mine(new FpTree(paths, minSupport), [], maxItemsets, maxSteps);
   return { itemsets, complete };
 }

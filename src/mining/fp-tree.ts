@@ -15,6 +15,8 @@ export interface HeaderEntry {
   readonly item: number;
   readonly support: number;
   readonly nodes: Node[];
+  /** Its node under the root, which can have too many children to search. */
+  top?: Node;
 }
 
 /** The FP-tree of Han, Pei and Yin (2000): transactions that share a prefix share a path. */
@@ -59,11 +61,12 @@ export class FpTree {
     for (const item of items) {
       const entry = entries.get(item);
       if (!entry) continue;
-      let node = parent.children.find((child) => child.item === item);
+      let node = parent === this.root ? entry.top : parent.children.find((child) => child.item === item);
       if (!node) {
         node = { item, parent, children: [], count: 0 };
         parent.children.push(node);
         entry.nodes.push(node);
+        if (parent === this.root) entry.top = node;
       }
       node.count += count;
       parent = node;

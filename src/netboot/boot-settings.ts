@@ -41,6 +41,7 @@ export function bootSettingsOf(catalog: Catalog, { layerId }: Version): BootSett
 export async function changeBootSettings(store: Store, version: Version, changes: BootChanges): Promise<void> {
   const { catalog } = store;
   const { kernel, initrd, reset, ...words } = changes;
+  catalog.checkIsOrigin();
   for (const text of [words.root, words.append]) checkKernelArguments(text ?? '');
   if (words.root !== undefined && !/^\S+$/.test(words.root))
     throw new GlassdiskError('The root must be one word, such as /dev/nbd0p2 or LABEL=root.');

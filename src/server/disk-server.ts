@@ -1,6 +1,8 @@
 import { totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { PolicyChoice } from '../cache/policy-choice.js';
+import { Origin } from '../cluster/edges/origin.js';
+import { Member, type MemberOptions } from '../cluster/member.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { Address } from '../nbd/address.js';
 import type { Limits } from '../nbd/limits.js';
@@ -15,6 +17,7 @@ import type { Store } from '../vdisk/store.js';
 import { type FileLock, lockStore } from '../vdisk/store-lock.js';
 import { Controls, recordingSettings, shadowLabels } from './controls.js';
 import { ExperimentLog } from './experiment-log.js';
+import { modelPathOf } from './model-keeper.js';
 import { policyByName } from './policy-files.js';
 import { savedSetting } from './settings.js';
 import type { Stats } from './stats.js';
@@ -24,7 +27,7 @@ import { UserExports } from './user-exports.js';
 /** A large cache goes on claiming its memory while it serves. */
 const MAX_CLAIM_MS = 1500;
 
-export interface ServerOptions {
+export interface ServerOptions extends MemberOptions {
   readonly listen: readonly Address[];
   readonly cacheBytes: number;
   readonly policy: PolicyChoice;
@@ -42,6 +45,7 @@ export class DiskServer {
   readonly addresses: Address[] = [];
   readonly exports: UserExports;
   readonly controls: Controls;
+  readonly origin: Origin;
   private readonly tuner: Tuner;
   private readonly nbd: NbdServer;
   private readonly startedMs = performance.now();
@@ -52,18 +56,20 @@ export class DiskServer {
   static async start(store: Store, options: ServerOptions): Promise<DiskServer> {
     checkCacheSize(options.cacheBytes);
     const lock = lockStore(store.folder);
+    let member: Member | undefined;
     let server: DiskServer | undefined;
     try {
       await store.sweep();
       await removeAbandonedScratch(store.folder);
-      server = new DiskServer(store, lock, options);
+      member = await Member.start(store, options, modelPathOf(store));
+      server = new DiskServer(store, lock, member, options);
       await server.resume();
       const claimed = server.tuner.cache.memory.claim(server.ending.signal);
       await Promise.race([claimed, sleep(MAX_CLAIM_MS, undefined, { ref: false })]);
       for (const address of options.listen) server.addresses.push(await server.nbd.listen(address));
       return server;
     } catch (error) {
-      await server?.stop();
+      await (server ? server.stop() : member?.close());
       lock.release();
       throw error;
     }
@@ -72,13 +78,23 @@ export class DiskServer {
   private constructor(
     private readonly store: Store,
     private readonly lock: FileLock,
+    private readonly member: Member | undefined,
     private readonly options: ServerOptions,
   ) {
     const { log } = store;
     const { cacheBytes, policy, graceMs, limits, tls } = options;
     this.tuner = new Tuner(blockAt(cacheBytes), policy, store);
     this.controls = new Controls(store, this.tuner);
-    this.exports = new UserExports(store, this.tuner, graceMs);
+    this.exports = new UserExports(
+      store,
+      this.tuner,
+      graceMs,
+      (record) => member?.open(record) ?? store.openShared(record),
+    );
+    const vacate = (user: string): Promise<void> => this.exports.seatOf(user).vacate(false, false);
+    this.origin = new Origin(store, vacate, () => this.refresh());
+    this.origin.mover.cancelAll('The origin restarted.');
+    member?.follow({ vacate, refresh: () => this.refresh() });
     this.nbd = new NbdServer({ exports: this.exports, log, limits, tls });
   }
 
@@ -96,24 +112,41 @@ export class DiskServer {
   /** What keeps machines from working now. It names no user. */
   problems(): string[] {
     const failed = this.exports.failedDisks();
-    return failed > 0 ? [`Disks that are off line after a failed sync: ${failed}.`] : [];
+    return [
+      ...(failed > 0 ? [`Disks that are off line after a failed sync: ${failed}.`] : []),
+      ...(this.member?.stats().origin?.reachable === false ? ['The origin is out of reach.'] : []),
+    ];
   }
 
-  /** Takes up what commands have changed in the catalog. */
-  refresh(): Promise<void> {
-    return this.exports.closeDeletedLayers();
+  /** Takes up what commands have changed in the catalog, and tells the edges. */
+  async refresh(): Promise<void> {
+    await Promise.all([this.exports.closeDeletedLayers(), this.origin.refresh()]);
+  }
+
+  /** What the cache has learned, for an edge to start from. */
+  model(): Promise<Buffer> {
+    return this.tuner.models.contents();
   }
 
   stats(): Stats {
     const uptimeSeconds = Math.floor((performance.now() - this.startedMs) / 1000);
-    return { running: true, uptimeSeconds, connections: this.nbd.connectionCount, ...this.tuner.stats() };
+    return {
+      running: true,
+      uptimeSeconds,
+      connections: this.nbd.connectionCount,
+      ...this.tuner.stats(),
+      tiers: this.member?.stats() ?? null,
+      edgeBytes: this.origin.sentBytes,
+    };
   }
 
   /** Finishes the requests in flight and makes every acknowledged write durable. */
   stop(): Promise<void> {
     this.ending.abort();
+    this.member?.stopWaiting();
     this.stopping ??= this.nbd
       .stop()
+      .then(() => Promise.allSettled([this.member?.close(), this.origin.close()]))
       .then(() => this.tuner.close())
       .then(() => this.exports.close())
       .finally(() => this.lock.release());

@@ -118,7 +118,7 @@ async function sumsOf(layer: Layer, blocks: readonly number[]): Promise<Map<numb
     const some = held.slice(from, from + PARALLEL_READS);
     const reads = some.map(async (block) => {
       const bytes = Buffer.allocUnsafe(BLOCK_BYTES);
-      await awaitDone((done) => layer.read(block, bytes, done));
+      await awaitDone((done) => layer.read(block, bytes, done, 0, true));
       return bytes;
     });
     const results = await Promise.allSettled(reads);

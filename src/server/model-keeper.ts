@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Policy } from '../cache/policy.js';
 import { messageOf } from '../errors.js';
@@ -8,6 +9,8 @@ import { readModel, type SavedModel, writeModel } from './model-file.js';
 
 /** The model is saved once reads have paused for one tick, or have gone on for this many. */
 const [TICK_MS, BUSY_TICKS] = [2000, 150];
+
+export const modelPathOf = ({ folder }: Store): string => join(folder, 'model');
 
 /** Saves what a policy learns, and gives it to the next that can use it: after a switch, in an A/B, after a restart. */
 export class ModelKeeper {
@@ -26,7 +29,7 @@ export class ModelKeeper {
     private readonly store: Store,
     private readonly readsSoFar: () => number,
   ) {
-    this.path = join(store.folder, 'model');
+    this.path = modelPathOf(store);
     const saved = this.read();
     this.families = new LayerFamilies(saved?.members ?? []);
     this.held = saved?.numbers;
@@ -44,6 +47,13 @@ export class ModelKeeper {
     for (const learner of learners) if (numbers) learner.restore?.(numbers);
     [this.learner] = learners;
     this.held = this.learner ? undefined : numbers;
+  }
+
+  /** The model's file, up to date. Empty if there is none. */
+  async contents(): Promise<Buffer> {
+    if (this.readsSoFar() !== this.readsAtSave) this.save();
+    await this.writing;
+    return readFile(this.path).catch(() => Buffer.alloc(0));
   }
 
   async close(): Promise<void> {

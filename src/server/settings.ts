@@ -12,10 +12,9 @@ export interface Settings {
 }
 
 export function savedSetting<Name extends keyof Settings>(catalog: Catalog, name: Name): Settings[Name] | undefined {
-  const value = catalog.sql('SELECT value FROM settings WHERE name = ?').pluck().get(name) as string | undefined;
-  return value === undefined ? undefined : JSON.parse(value);
+  return catalog.setting(name);
 }
 
 export function saveSetting<Name extends keyof Settings>(catalog: Catalog, name: Name, value: Settings[Name]): void {
-  catalog.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, JSON.stringify(value));
+  catalog.saveSetting(name, value);
 }

@@ -1,5 +1,6 @@
 import { type Counts, noCounts } from '../cache/counts.js';
 import { noLatency, type ReadLatency } from '../cache/read-latency.js';
+import type { TierStats } from '../cluster/tiers/tier-counts.js';
 import type { RecordingStatus, ShadowStatus } from '../trace/tap-status.js';
 
 /** What `glassdisk stats --json` prints. Counts are in blocks, since the server started. */
@@ -18,6 +19,10 @@ export interface Stats extends Counts {
   readonly experiment: { readonly id: number; readonly policyA: string; readonly policyB: string } | null;
   readonly shadows: ShadowStatus | null;
   readonly recording: RecordingStatus | null;
+  /** On an edge, or with a shared cache. */
+  readonly tiers: TierStats | null;
+  /** The chunks that edges have fetched from this server, in bytes. */
+  readonly edgeBytes: number;
 }
 
 export const STOPPED_STATS: Stats = {
@@ -35,4 +40,6 @@ export const STOPPED_STATS: Stats = {
   experiment: null,
   shadows: null,
   recording: null,
+  tiers: null,
+  edgeBytes: 0,
 };

@@ -80,7 +80,7 @@ export class Tuner {
     await before?.flush();
   }
 
-  stats(): Omit<Stats, 'running' | 'uptimeSeconds' | 'connections'> {
+  stats(): Omit<Stats, 'running' | 'uptimeSeconds' | 'connections' | 'tiers' | 'edgeBytes'> {
     const { cache, experiment } = this;
     const record = experiment?.record;
     const figures = cache.arms.map(({ directory }) => directory.policy.stats?.() ?? {});

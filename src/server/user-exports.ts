@@ -3,7 +3,7 @@ import { GlassdiskError } from '../errors.js';
 import type { Attachment, DeviceInfo, Exports, Peer } from '../nbd/block-device.js';
 import { objectionTo } from '../vdisk/access.js';
 import type { UserRecord } from '../vdisk/catalog.js';
-import type { Layer } from '../vdisk/layer.js';
+import type { Layer, LayerRecord } from '../vdisk/layer.js';
 import { type Standing, standings } from '../vdisk/standing.js';
 import type { Store } from '../vdisk/store.js';
 import { DiskOpener } from './disk-opener.js';
@@ -29,8 +29,9 @@ export class UserExports implements Exports {
     private readonly store: Store,
     tuner: Tuner,
     graceMs: number,
+    openShared: (record: LayerRecord) => Promise<Layer>,
   ) {
-    const opener = new DiskOpener(store, tuner.cache, tuner.models);
+    const opener = new DiskOpener(store, tuner.cache, tuner.models, openShared);
     this.context = {
       store,
       opener,

@@ -4,11 +4,10 @@ import { PassThrough, type Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
 import { codeOf, GlassdiskError, messageOf } from '../errors.js';
-import type { TraceReader } from './reader.js';
-import { formatRow, HEADER } from './row.js';
+import { formatRow, HEADER, type RowSource } from './row.js';
 
 /** Writes a trace in glassdisk's own format: gzipped if the name ends in .gz, and to standard output if it is `-`. */
-export async function convertTrace(reader: TraceReader, path: string, overwrite: boolean): Promise<void> {
+export async function convertTrace(reader: RowSource, path: string, overwrite: boolean): Promise<void> {
   if (path !== '-' && existsSync(path) && !overwrite)
     throw new GlassdiskError(`${path} exists. Add --force to replace it.`);
   if (path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() === false) {
@@ -26,7 +25,7 @@ export async function convertTrace(reader: TraceReader, path: string, overwrite:
   }
 }
 
-async function write(reader: TraceReader, target: Writable, gzip: boolean): Promise<void> {
+async function write(reader: RowSource, target: Writable, gzip: boolean): Promise<void> {
   const head = gzip ? createGzip() : new PassThrough();
   const written = pipeline(head, target);
   const settled = written.catch(() => {});

@@ -16,6 +16,11 @@ export interface Row {
   readonly length: number;
 }
 
+/** `pause` is awaited now and then, so that whoever takes the rows can catch up. */
+export interface RowSource {
+  forEach(visit: (row: Row) => void, pause: () => Promise<void>): Promise<void>;
+}
+
 export const HEADER = 'time,client,session,op,layer,offset,length\n';
 
 export function formatRow({ seconds, client, session, op, layer, offset, length }: Row): string {

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { GlassdiskError } from '../errors.js';
+import { entryOf } from '../maps.js';
 import { OPEN_ACCESS } from '../vdisk/access.js';
 import { BlockMap, DATA } from '../vdisk/block-map.js';
 import { blockAt, blocksFor, blocksOf, STRIDE_BYTES, strides } from '../vdisk/blocks.js';
@@ -9,7 +10,6 @@ import { checkDiskSize } from '../vdisk/raw-image.js';
 import type { Store } from '../vdisk/store.js';
 import { classOf, type Row } from './row.js';
 import { storeNameFor } from './script.js';
-import { entryOf } from './spool.js';
 
 type Stack = Partial<Record<LayerKind, string>>;
 

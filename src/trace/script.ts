@@ -1,9 +1,9 @@
 // A trace as machines would play it: for each, its sessions in order, and for each of those, its requests.
 import { createHash } from 'node:crypto';
+import { entryOf } from '../maps.js';
 import { isValidName } from '../vdisk/names.js';
 import type { TraceReader } from './reader.js';
 import { continuesRead, OPS, type Row } from './row.js';
-import { entryOf } from './spool.js';
 
 /** All arrays are by request. An op is an index into `OPS`. */
 export interface SessionScript {

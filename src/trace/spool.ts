@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BLOCKS_PER_LAYER, type BlockKey, blockKey, MAX_LAYER } from '../cache/block-key.js';
 import { GlassdiskError, messageOf } from '../errors.js';
+import { entryOf } from '../maps.js';
 import type { TraceReader } from './reader.js';
 import { classOf, continuesRead, type Row } from './row.js';
 import { BATCH_RUNS, CLASSES, CONTINUES, RUN_FIELDS, Run, RunBatch } from './runs.js';
@@ -66,15 +67,6 @@ export async function spoolReads(reader: TraceReader, blockBytes: number, onRow?
     closeSync(spool.fd);
     throw error;
   }
-}
-
-export function entryOf<Key, Value>(map: Map<Key, Value>, key: Key, create: () => Value): Value {
-  let value = map.get(key);
-  if (value === undefined) {
-    value = create();
-    map.set(key, value);
-  }
-  return value;
 }
 
 /** Each batch is good until the next. */

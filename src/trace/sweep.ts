@@ -1,6 +1,7 @@
 // From what `sim` is told about policies and parameters to the list of policies to run.
 import { knownPolicies } from '../cache/custom-policies.js';
-import { choosePolicy, type PolicyChoice, parseSetting } from '../cache/policy-choice.js';
+import { choosePolicy, type PolicyChoice } from '../cache/policy-choice.js';
+import { parseSetting } from '../cache/settings-text.js';
 import { GlassdiskError } from '../errors.js';
 import { quote } from '../vdisk/names.js';
 

@@ -64,31 +64,40 @@ export function isArchive(head: Buffer): boolean {
   return head.toString('latin1', 0, MAGIC.length) === MAGIC;
 }
 
-/** The pieces throw at the first damage, and if the stream ends early. */
-export async function decodeArchive(
-  chunks: AsyncIterable<Buffer>,
-  name: string,
-): Promise<{ header: ArchiveHeader; pieces: Pieces }> {
-  const iterator = chunks[Symbol.asyncIterator]();
-  let rest: Buffer = Buffer.alloc(0);
-  let position = 0;
-  const damaged = (): GlassdiskError => new GlassdiskError(`${name} is damaged before byte ${position}.`);
-  const take = async (length: number): Promise<Buffer> => {
+/** Takes exact numbers of bytes from a stream, which may hold several archives. `name` begins its messages. */
+export class ByteReader {
+  position = 0;
+  private readonly iterator: AsyncIterator<Buffer>;
+  private rest: Buffer = Buffer.alloc(0);
+
+  constructor(
+    chunks: AsyncIterable<Buffer>,
+    readonly name: string,
+  ) {
+    this.iterator = chunks[Symbol.asyncIterator]();
+  }
+
+  readonly take = async (length: number): Promise<Buffer> => {
     const bytes = Buffer.allocUnsafe(length);
     for (let at = 0; at < length; ) {
-      if (rest.length === 0) {
-        const next = await iterator.next();
-        if (next.done) throw new GlassdiskError(`${name} is cut short, at byte ${position + at}.`);
-        rest = next.value;
+      if (this.rest.length === 0) {
+        const next = await this.iterator.next();
+        if (next.done) throw new GlassdiskError(`${this.name} is cut short, at byte ${this.position + at}.`);
+        this.rest = next.value;
       }
-      const copied = rest.copy(bytes, at);
-      rest = rest.subarray(copied);
+      const copied = this.rest.copy(bytes, at);
+      this.rest = this.rest.subarray(copied);
       at += copied;
     }
-    position += length;
+    this.position += length;
     return bytes;
   };
+}
 
+/** The pieces throw at the first damage, and if the stream ends early. */
+export async function decodeArchive(reader: ByteReader): Promise<{ header: ArchiveHeader; pieces: Pieces }> {
+  const { name, take } = reader;
+  const damaged = (): GlassdiskError => new GlassdiskError(`${name} is damaged before byte ${reader.position}.`);
   const head = await take(HEAD_BYTES);
   if (!isArchive(head)) throw new GlassdiskError(`${name} is not an archive of a user's disk.`);
   if (head.readUInt32LE(8) > FORMAT)

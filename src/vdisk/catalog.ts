@@ -70,6 +70,42 @@ export class Catalog {
     return statement;
   }
 
+  /** Each count grows with every change: by other processes, and by this one. */
+  revision(): { others: number; own: number } {
+    return this.sql('SELECT data_version AS others, total_changes() AS own FROM pragma_data_version').get() as {
+      others: number;
+      own: number;
+    };
+  }
+
+  setting<Value>(name: string): Value | undefined {
+    const value = this.sql('SELECT value FROM settings WHERE name = ?').pluck().get(name) as string | undefined;
+    return value === undefined ? undefined : JSON.parse(value);
+  }
+
+  saveSetting(name: string, value: unknown): void {
+    this.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, JSON.stringify(value));
+  }
+
+  isEdge(): boolean {
+    return this.setting('origin') !== undefined;
+  }
+
+  /** For whatever changes images, groups, edges or homes. */
+  checkIsOrigin(): void {
+    const origin = this.setting<{ url: string }>('origin');
+    if (origin) throw new GlassdiskError(`This store is an edge. Do that on its origin, ${origin.url}.`);
+  }
+
+  /** The edge on which a user of this origin's lives. */
+  homeOf(user: string): string | undefined {
+    return this.sql('SELECT edge FROM homes WHERE user_name = ?').pluck().get(user) as string | undefined;
+  }
+
+  isMoving(user: string): boolean {
+    return this.sql('SELECT 1 FROM moves WHERE user_name = ?').get(user) !== undefined;
+  }
+
   /** What SQLite finds wrong with the database itself. */
   problems(): string[] {
     const damage = this.sql('PRAGMA integrity_check').pluck().all() as string[];
@@ -123,6 +159,7 @@ export class Catalog {
   }
 
   setLink(id: string, link: Link): void {
+    this.checkIsOrigin();
     this.sql('UPDATE layers SET link = ? WHERE id = ?').run(JSON.stringify(link), id);
   }
 
@@ -133,6 +170,9 @@ export class Catalog {
   checkNewName(kind: Kind, name: string): void {
     checkName(kind, name);
     if (this.find(kind, name)) throw new GlassdiskError(`The ${kind} ${name} already exists.`);
+    if (kind !== 'user') this.checkIsOrigin();
+    else if (this.homeOf(name) && !this.isMoving(name))
+      throw new GlassdiskError(`The user ${name} already exists, on the edge ${this.homeOf(name)}.`);
   }
 
   image(name: string): ImageRecord {
@@ -233,8 +273,11 @@ export class Catalog {
 
   private get(kind: Kind, name: string): unknown {
     const row = this.find(kind, name);
-    if (!row) throw new GlassdiskError(`There is no ${kind} named ${quote(name)}.`);
-    return row;
+    if (row) return row;
+    const home = kind === 'user' && this.homeOf(name);
+    throw new GlassdiskError(
+      home ? `The user ${name} lives on the edge ${home}.` : `There is no ${kind} named ${quote(name)}.`,
+    );
   }
 
   private all(kind: Kind): unknown[] {

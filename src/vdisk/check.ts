@@ -34,7 +34,8 @@ export async function checkStore(store: Store): Promise<CheckResult> {
 
 /** Returns the bytes that it read, or throws what is wrong. */
 async function checkLayer(store: Store, record: LayerRecord): Promise<number> {
-  if (record.link) {
+  // An edge has only the map. Its chunks are verified whenever they are read.
+  if (record.link || (record.kind !== 'user' && store.catalog.isEdge())) {
     await (await store.openShared(record)).close();
     return 0;
   }

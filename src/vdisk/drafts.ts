@@ -45,6 +45,7 @@ export async function beginDraft(store: Store, line: Line, options: DraftOptions
   const { catalog, versions } = store;
   const { kind, name } = line;
   const { version, fresh, borrower = null } = options;
+  catalog.checkIsOrigin();
   const image = kind === 'group' ? catalog.group(name).image : name;
   const parentId = (fresh ? versions.get({ kind: 'image', name: image }) : versions.get(line, version)).layerId;
   const borrowed = borrower === null ? undefined : catalog.user(borrower);
@@ -58,9 +59,9 @@ export async function beginDraft(store: Store, line: Line, options: DraftOptions
     }
   };
   checkFree();
-  const taken = new Set(catalog.users().map((each) => each.name));
   let user = `${name.slice(0, 54)}-draft`;
-  for (let suffix = 2; taken.has(user); suffix++) user = `${name.slice(0, 54)}-draft${suffix}`;
+  for (let suffix = 2; catalog.has('user', user) || catalog.homeOf(user); suffix++)
+    user = `${name.slice(0, 54)}-draft${suffix}`;
   const names = { name: user, image, group: kind === 'group' ? name : null };
   await addUser(
     store,

@@ -5,10 +5,8 @@ import { dirname, extname } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../errors.js';
 import { encodeArchive, fingerprintOf } from './archive.js';
 import { BLOCK_BYTES } from './blocks.js';
-import type { UserRecord } from './catalog.js';
 import { ExactFile } from './exact-file.js';
 import { HostFile, hostFileSystem } from './host-file-system.js';
-import type { Layer } from './layer.js';
 import { dataOf, type OnProgress, type Pieces, piecesOfLayers, reporting } from './pieces.js';
 import { convert } from './qemu-img.js';
 import type { Store } from './store.js';
@@ -31,19 +29,21 @@ export async function exportUser(
   format: ExportFormat,
   onProgress?: OnProgress,
 ): Promise<void> {
-  const user = store.catalog.user(name);
+  const { layerId, image, group, quotaBytes, access } = store.catalog.user(name);
   const part = `${path}.${randomBytes(3).toString('hex')}.part`;
   const raw = format === 'raw' ? part : `${part}.raw`;
   try {
     await writeFile(part, '', { flag: 'wx', mode: 0o600 });
-    await store.withStack(user.layerId, async (layers) => {
+    await store.withStack(layerId, async (layers) => {
       const { sizeBytes } = layers[0].record;
       const changesOnly = format === 'changes' && layers.length > 1;
       const own = changesOnly ? piecesOfLayers([layers[0]], false) : dataOf(piecesOfLayers(layers, true));
       const pieces = reporting(own, 'Exporting', sizeBytes, onProgress);
       if (format !== 'archive' && format !== 'changes') return writeRaw(raw, sizeBytes, pieces);
-      const fingerprint = changesOnly ? await fingerprintOf(layers.slice(1)) : undefined;
-      return writeFile(part, archiveOf(user, layers[0], pieces, fingerprint));
+      const base = changesOnly
+        ? { layerId: layers[1].record.id, fingerprint: await fingerprintOf(layers.slice(1)) }
+        : null;
+      return writeFile(part, encodeArchive({ sizeBytes, image, group, quotaBytes, access, base }, pieces));
     });
     if (!['raw', 'archive', 'changes'].includes(format)) {
       const driver = format === 'vhd' ? 'vpc' : format;
@@ -61,18 +61,6 @@ export async function exportUser(
   } finally {
     await Promise.allSettled([part, raw].map((file) => rm(file)));
   }
-}
-
-/** Given a fingerprint, the pieces are changes to what lies under `top`. Null stands for "this very layer". */
-export function archiveOf(
-  { image, group, quotaBytes, access }: UserRecord,
-  top: Layer,
-  pieces: Pieces,
-  fingerprint: string | null | undefined,
-): AsyncGenerator<Buffer> {
-  const { sizeBytes, parentId } = top.record;
-  const base = fingerprint === undefined || parentId === null ? null : { layerId: parentId, fingerprint };
-  return encodeArchive({ sizeBytes, image, group, quotaBytes, access, base }, pieces);
 }
 
 async function writeRaw(path: string, sizeBytes: number, pieces: Pieces): Promise<void> {

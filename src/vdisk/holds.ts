@@ -14,6 +14,8 @@ export function checkNotHeld(store: Store, user: string): void {
   const hold = catalog.sql('SELECT lock_id AS id, purpose FROM holds WHERE user_name = ?').get(user) as
     | { id: string; purpose: string }
     | undefined;
+  if (catalog.isMoving(user))
+    throw new GlassdiskError(`The disk of ${user} is being moved. Try again when that is done.`, 'EPERM');
   if (!hold) return;
   if (isLocked(lockPath(store, hold.id)))
     throw new GlassdiskError(`The disk of ${user} is being ${hold.purpose}. Try again when that is done.`, 'EPERM');

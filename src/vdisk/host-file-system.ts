@@ -51,8 +51,8 @@ interface Direction {
 
 export class HostFile implements RawFile {
   static async open(path: string, mode: OpenMode): Promise<HostFile> {
-    const { type } = await statfs(path).catch(() => ({ type: 0 }));
     const handle = await open(path, OPEN_FLAGS[mode], 0o600);
+    const { type } = await statfs(path).catch(() => ({ type: 0 }));
     if (mode === 'create') leaveToOwner(path);
     return new HostFile(handle, LOCAL_TYPES.has(type));
   }

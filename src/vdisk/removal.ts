@@ -1,5 +1,6 @@
 // Deletes images, groups and versions, but never one that anything uses.
 import { GlassdiskError } from '../errors.js';
+import type { Catalog } from './catalog.js';
 import { someOf } from './names.js';
 import { snapshotsIn } from './snapshots.js';
 import type { Store } from './store.js';
@@ -9,11 +10,17 @@ import { describeVersion, type Line, type Version } from './versions.js';
 export function usesOfVersions(store: Store, gone: readonly Version[] = []): Map<string, string[]> {
   const { catalog, versions } = store;
   const uses = new Map<string, string[]>();
+  catalog.checkIsOrigin();
   const add = (layerId: string | null | undefined, use: string): unknown =>
     layerId && uses.set(layerId, [...(uses.get(layerId) ?? []), use]);
   for (const { name, layerId } of catalog.users()) add(catalog.layer(layerId).parentId, `user ${name}`);
   for (const { user, name, layerId } of snapshotsIn(catalog))
     add(catalog.layer(layerId).parentId, `snapshot ${name} of ${user}`);
+  const onEdges = catalog.sql('SELECT edge, layer_id AS layerId FROM edge_layers WHERE used').all() as {
+    edge: string;
+    layerId: string;
+  }[];
+  for (const { edge, layerId } of onEdges) add(layerId, `edge ${edge}`);
   for (const version of versions.all()) {
     for (const user of versions.triedBy(version)) add(version.layerId, `the trial on ${user}`);
     if (version.kind === 'group' && !gone.some(({ layerId }) => layerId === version.layerId))
@@ -105,17 +112,23 @@ function retire({ catalog }: Store, { layerId }: Version): void {
   catalog.sql('UPDATE versions SET layer_id = NULL, boot_layer_id = NULL WHERE layer_id = ?').run(layerId);
 }
 
-/** Makes a change, and removes the layers that it leaves without a name and with nothing on top. */
+/** Makes a change, and removes the layers that it leaves without a use. */
 export async function removing(store: Store, change: () => void): Promise<void> {
-  const { catalog } = store;
-  const markGarbage = catalog.sql(`UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
+  store.catalog.atomically(() => {
+    change();
+    markGarbage(store.catalog);
+  });
+  await store.sweep();
+}
+
+/** Marks the shared layers that have no name, nothing on top, and no edge that knows them. Says whether there were any. */
+export function markGarbage(catalog: Catalog): boolean {
+  const mark = catalog.sql(`UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
     AND id NOT IN (SELECT parent_id FROM layers WHERE parent_id NOT NULL AND state != 'dead')
     AND id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL)
     AND id NOT IN (SELECT boot_layer_id FROM versions WHERE boot_layer_id NOT NULL)
-    AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups)`);
-  catalog.atomically(() => {
-    change();
-    while (markGarbage.run().changes > 0);
-  });
-  await store.sweep();
+    AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups UNION SELECT layer_id FROM edge_layers)`);
+  let any = false;
+  while (mark.run().changes > 0) any = true;
+  return any;
 }

@@ -1,7 +1,7 @@
 // Makes a user's disk read as a file does: an archive from any store, or a disk image.
 import { createReadStream } from 'node:fs';
 import { GlassdiskError } from '../errors.js';
-import { type ArchiveHeader, decodeArchive, fingerprintOf, isArchive } from './archive.js';
+import { type ArchiveHeader, ByteReader, decodeArchive, fingerprintOf, isArchive } from './archive.js';
 import { blocksFor, padToSector, SECTOR_BYTES, STRIDE_BYTES } from './blocks.js';
 import { FileSource } from './file-source.js';
 import { type ImageFileOptions, withImageFile } from './image-file.js';
@@ -35,7 +35,7 @@ export async function restoreFromFile(
   }
   const stream = createReadStream(path, { highWaterMark: STRIDE_BYTES });
   try {
-    const { header, pieces } = await decodeArchive(stream, path);
+    const { header, pieces } = await decodeArchive(new ByteReader(stream, path));
     await restore(store, name, path, header, header.base ? pieces : withZeroes(pieces, header.sizeBytes), options);
   } finally {
     stream.destroy();

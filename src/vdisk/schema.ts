@@ -113,6 +113,29 @@ const MIGRATIONS = [
      user_name TEXT PRIMARY KEY,
      lock_id TEXT NOT NULL CHECK (lock_id NOT GLOB '*[^0-9a-f]*'),
      purpose TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE edges (
+     number INTEGER PRIMARY KEY AUTOINCREMENT,
+     name TEXT NOT NULL UNIQUE,
+     token_digest TEXT NOT NULL,
+     store_id TEXT
+   ) STRICT;
+   CREATE TABLE edge_layers (
+     edge TEXT NOT NULL REFERENCES edges (name) ON DELETE CASCADE,
+     layer_id TEXT NOT NULL REFERENCES layers,
+     used INTEGER NOT NULL,
+     PRIMARY KEY (edge, layer_id)
+   ) STRICT;
+   CREATE TABLE homes (
+     user_name TEXT PRIMARY KEY,
+     edge TEXT NOT NULL REFERENCES edges (name) ON DELETE CASCADE,
+     claimed_ms INTEGER
+   ) STRICT;
+   CREATE TABLE moves (
+     user_name TEXT PRIMARY KEY,
+     id TEXT NOT NULL UNIQUE,
+     edge TEXT NOT NULL,
+     direction TEXT NOT NULL CHECK (direction IN ('in', 'out'))
    ) STRICT;`,
 ];
 

@@ -23,6 +23,13 @@ export interface StoreOptions {
   readonly fileSystem?: FileSystem;
 }
 
+/** An edge's way to its origin. */
+export interface Upstream {
+  open(record: LayerRecord): Promise<Layer>;
+  /** Reserves a new user's name among all of the origin's servers. */
+  claim(user: string): Promise<void>;
+}
+
 /** A folder with a catalog and layer files. It sees that a layer appears whole or not at all. */
 export class Store {
   readonly folder: string;
@@ -30,6 +37,7 @@ export class Store {
   readonly versions: Versions;
   readonly log: Log;
   readonly note: Note;
+  upstream: Upstream | undefined;
   private readonly layerFolder: string;
   private readonly fileSystem: FileSystem;
   /** A room of volatile machines that boot together share a few sweeps. */
@@ -63,6 +71,7 @@ export class Store {
 
   /** Opens an image or a group. */
   openShared(record: LayerRecord): Promise<Layer> {
+    if (this.upstream) return this.upstream.open(record);
     return record.link ? LinkedLayer.open(record, this.log) : SealedLayer.open(this.filesOf(record), this.log);
   }
 
@@ -88,6 +97,7 @@ export class Store {
   ): Promise<void> {
     const record = { ...description, id: randomBytes(8).toString('hex') };
     const files = this.filesOf(record);
+    if (record.kind !== 'user') this.catalog.checkIsOrigin();
     await this.sweep();
     this.catalog.beginLayer(record);
     try {

@@ -2,6 +2,7 @@
 import { type Access, checkAccess, OPEN_ACCESS } from './access.js';
 import { padToSector } from './blocks.js';
 import type { UserRecord } from './catalog.js';
+import { checkNotHeld } from './holds.js';
 import type { LayerRecord } from './layer.js';
 import { type OnProgress, type Pieces, piecesOfLayers, reporting, writePieces } from './pieces.js';
 import { checkDiskSize } from './raw-image.js';
@@ -33,20 +34,22 @@ export function resolveBase({ catalog }: Store, base: UserBase): Footing & Pick<
   return { image: group?.image ?? name, group: group?.name ?? null, parentId: layerId, sizeBytes };
 }
 
-/** `alsoPublish` runs in the transaction that adds the user. */
+/** `alsoPublish` runs in the transaction that adds the user. One that is `arriving` is being moved here. */
 export async function addUser(
   store: Store,
   names: Pick<UserRecord, 'name' | 'image' | 'group'>,
   { parentId, sizeBytes }: Footing,
   { volatile = false, quotaBytes = null, access = OPEN_ACCESS }: UserOptions,
-  { contents, alsoPublish }: { contents?: Pieces; alsoPublish?(): void } = {},
+  { contents, arriving, alsoPublish }: { contents?: Pieces; arriving?: boolean; alsoPublish?(): void } = {},
 ): Promise<void> {
   store.catalog.checkNewName('user', names.name);
   checkAccess(access);
   checkDiskSize('The disk', sizeBytes);
+  if (!arriving) await store.upstream?.claim(names.name);
   await store.addLayer(
     { kind: 'user', owner: names.name, parentId, sizeBytes, link: null },
     (layerId) => {
+      if (!arriving) checkNotHeld(store, names.name);
       store.catalog.addUser({ ...names, layerId, volatile, quotaBytes, access });
       alsoPublish?.();
     },

@@ -112,6 +112,7 @@ export class Versions {
   }
 
   rollBack(line: Line): Version {
+    this.catalog.checkIsOrigin();
     return this.catalog.atomically(() => {
       const version = this.fallback(line);
       if (version) return this.makeCurrent(version);
@@ -155,6 +156,7 @@ export class Versions {
 
   private makeCurrent(version: Version): Version {
     const { kind, name, layerId } = version;
+    this.catalog.checkIsOrigin();
     this.catalog.sql(`UPDATE ${kind}s SET layer_id = ? WHERE name = ?`).run(layerId, name);
     this.catalog.sql('DELETE FROM trials WHERE layer_id = ?').run(layerId);
     return version;

@@ -5,6 +5,7 @@ import { connect } from 'node:tls';
 import { expect, test } from 'vitest';
 import { loadTls, readKeys } from '../../src/server/tls-files.js';
 import { createUser } from '../../src/vdisk/users.js';
+import { certificates } from '../support/certificates.js';
 import { expectBytes, fileWith, MiB, scratch, startLab } from '../support/lab.js';
 import { needPrograms } from '../support/needs.js';
 import { run, succeed } from '../support/programs.js';
@@ -12,27 +13,6 @@ import { CMD, OPT, optionBytes, REP, Wire } from '../support/wire.js';
 
 const KEY = 'ab'.repeat(32);
 const keyFile = (key = KEY) => fileWith(`other:${'cd'.repeat(32)}\nlab:${key}\n`, 'keys.psk');
-
-/** A folder with a new authority, a server certificate for 127.0.0.1, and a client certificate for `pc1`. */
-async function certificates() {
-  const cwd = scratch();
-  const issue = (name, subject, ...rest) =>
-    succeed(
-      'openssl',
-      [
-        ...`req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -keyout ${name}-key.pem -out ${name}-cert.pem -subj /CN=${subject}`.split(
-          ' ',
-        ),
-        ...rest,
-      ],
-      { cwd },
-    );
-  const signed = ['-CA', 'ca-cert.pem', '-CAkey', 'ca-key.pem', '-addext', 'basicConstraints=critical,CA:FALSE'];
-  await issue('ca', 'authority');
-  await issue('server', '127.0.0.1', ...signed, '-addext', 'subjectAltName=IP:127.0.0.1');
-  await issue('client', 'pc1', ...signed);
-  return cwd;
-}
 
 async function tlsLab(files) {
   const lab = await startLab({ tls: loadTls(files) });

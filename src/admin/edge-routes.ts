@@ -1,0 +1,88 @@
+// The routes by which edges follow this server. An edge's token opens these and no others.
+import { createReadStream } from 'node:fs';
+import { Readable } from 'node:stream';
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import type { EdgeRecord } from '../cluster/edges/edge-book.js';
+import { MAX_CHUNKS_PER_REQUEST, type Report } from '../cluster/edges/protocol.js';
+import type { DiskServer } from '../server/disk-server.js';
+
+const BINARY = 'application/octet-stream';
+/** A token that was right is taken on trust for this long, which keeps the catalog off the path of a read. */
+const TRUST_MS = 1000;
+const MAX_REPORT_BYTES = 2 ** 24;
+
+const text = { type: 'string', maxLength: 1000 };
+const texts = { type: 'array', items: text };
+const object = (properties: object): object => ({ type: 'object', properties, required: Object.keys(properties) });
+const REPORT = object({ store: text, stamp: text, layers: texts, used: texts, users: texts, moving: texts });
+const INDICES = object({ at: { type: 'string', pattern: `^\\d{1,11}(,\\d{1,11}){0,${MAX_CHUNKS_PER_REQUEST - 1}}$` } });
+
+type ById = { Params: { id: string } };
+
+export function addEdgeRoutes(app: FastifyInstance, server: DiskServer): void {
+  const { origin } = server;
+  const trusted = new Map<string, { edge: EdgeRecord; untilMs: number }>();
+  const edgeOf = ({ headers }: FastifyRequest): string =>
+    (trusted.get(headers.authorization ?? '') as { edge: EdgeRecord }).edge.name;
+
+  app.addHook('onRequest', async ({ headers: { authorization = '' } }, reply) => {
+    if (performance.now() < (trusted.get(authorization)?.untilMs ?? 0)) return undefined;
+    const edge = origin.book.withToken(authorization.replace(/^Bearer /, ''));
+    if (!edge)
+      return reply
+        .code(401)
+        .send({ error: "That is no edge's token. Make one on the origin with: glassdisk edge add NAME" });
+    trusted.set(authorization, { edge, untilMs: performance.now() + TRUST_MS });
+    return undefined;
+  });
+  app.addContentTypeParser(BINARY, (_request, payload, done) => done(null, payload));
+
+  app.post<{ Body: Report }>(
+    '/exchange',
+    { schema: { body: REPORT }, bodyLimit: MAX_REPORT_BYTES },
+    async (request, reply) => {
+      const hungUp = new AbortController();
+      reply.raw.on('close', () => hungUp.abort());
+      const publication = await origin.exchange(
+        origin.book.get(edgeOf(request)),
+        request.body,
+        request.ip,
+        hungUp.signal,
+      );
+      return reply.type('application/json').send(JSON.stringify(publication));
+    },
+  );
+  app.get<ById & { Querystring: { at: string } }>(
+    '/layers/:id/chunks',
+    { schema: { querystring: INDICES } },
+    (request) => origin.chunks(edgeOf(request), request.params.id, request.query.at.split(',').map(Number)),
+  );
+  app.get<ById>('/layers/:id/map', async ({ params }, reply) =>
+    reply.type(BINARY).send(createReadStream(await origin.mapPath(params.id))),
+  );
+  app.get('/model', () => server.model());
+  app.post<{ Body: { user: string } }>('/claims', { schema: { body: object({ user: text }) } }, async (request) => {
+    origin.book.claim(edgeOf(request), request.body.user);
+    return {};
+  });
+
+  app.get<ById>('/moves/:id', async (request, reply) =>
+    reply.type(BINARY).send(Readable.from(origin.mover.send(edgeOf(request), request.params.id))),
+  );
+  app.post<ById & { Body: Readable }>('/moves/:id', async (request) => {
+    await origin.mover.receive(edgeOf(request), request.params.id, request.body);
+    return {};
+  });
+  app.post<ById>('/moves/:id/confirm', async (request) => {
+    origin.mover.confirm(edgeOf(request), request.params.id);
+    return {};
+  });
+  app.post<ById & { Body: { error: string } }>(
+    '/moves/:id/fail',
+    { schema: { body: object({ error: text }) } },
+    async (request) => {
+      origin.mover.fail(edgeOf(request), request.params.id, request.body.error);
+      return {};
+    },
+  );
+}

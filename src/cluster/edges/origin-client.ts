@@ -1,0 +1,155 @@
+import { setMaxListeners } from 'node:events';
+import * as http from 'node:http';
+import * as https from 'node:https';
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { GlassdiskError, type Log, messageOf } from '../../errors.js';
+import { EDGE_ROUTES, MAX_CHUNKS_PER_REQUEST, unframe } from './protocol.js';
+
+const [MAX_SOCKETS, SILENCE_MS, RETRY_MS] = [32, 10_000, 250];
+
+/** The origin is down or out of reach, as opposed to refusing. */
+export class Unreachable extends GlassdiskError {}
+
+export interface Call {
+  /** With either, it is a POST. */
+  readonly json?: object;
+  readonly upload?: AsyncIterable<Buffer>;
+  /** How long the origin may be silent. */
+  readonly silenceMs?: number;
+  readonly signal?: AbortSignal;
+}
+
+/** `http://HOST:PORT`, perhaps with the token as its user or password. */
+export function parseOriginUrl(text: string): { url: string; token?: string } {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol))
+    throw new GlassdiskError('Write the origin as the URL of its admin listener, such as http://192.0.2.1:10810.');
+  return { url: `${url.origin}${url.pathname.replace(/\/$/, '')}`, token: url.password || url.username || undefined };
+}
+
+export class OriginClient {
+  /** False from a failure to reach it until its next answer. */
+  reachable = true;
+  private readonly transport: typeof http | typeof https;
+  /** Chunks have their own, so that a storm does not hold up a report. */
+  private readonly agent: http.Agent;
+  private readonly closing = new AbortController();
+  private readonly waiting = new AbortController();
+  private nextProbeMs = 0;
+
+  constructor(
+    readonly url: string,
+    private readonly token: string,
+    private readonly log: Log,
+  ) {
+    setMaxListeners(0, this.closing.signal, this.waiting.signal);
+    this.transport = url.startsWith('https:') ? https : http;
+    this.agent = new this.transport.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: SILENCE_MS });
+  }
+
+  async chunks(layerId: string, indices: readonly number[]): Promise<Buffer[]> {
+    if (!this.reachable && performance.now() < this.nextProbeMs)
+      throw new Unreachable('The origin is out of reach.', 'EIO');
+    this.nextProbeMs = performance.now() + RETRY_MS;
+    const batches = Array.from({ length: Math.ceil(indices.length / MAX_CHUNKS_PER_REQUEST) }, async (_, at) => {
+      const some = indices.slice(at * MAX_CHUNKS_PER_REQUEST, (at + 1) * MAX_CHUNKS_PER_REQUEST);
+      return unframe(await this.bytes(`/layers/${layerId}/chunks?at=${some.join()}`, {}, this.agent), some.length);
+    });
+    return (await Promise.all(batches)).flat();
+  }
+
+  /** Repeats an attempt that finds the origin down, and fails once `waitMs` have passed. */
+  async persist<Result>(attempt: () => Promise<Result>, waitMs: number): Promise<Result> {
+    const { signal } = this.waiting;
+    const giveUpMs = performance.now() + waitMs;
+    for (;;) {
+      try {
+        return await attempt();
+      } catch (error) {
+        const leftMs = giveUpMs - performance.now();
+        if (!(error instanceof Unreachable) || leftMs <= 0 || signal.aborted) throw error;
+        await sleep(Math.min(RETRY_MS, leftMs), undefined, { signal }).catch(() => {});
+      }
+    }
+  }
+
+  async json<Answer>(path: string, call: Call): Promise<Answer> {
+    return JSON.parse(`${await this.bytes(path, call)}`);
+  }
+
+  async bytes(path: string, call: Call = {}, agent?: http.Agent): Promise<Buffer> {
+    return this.readAll(await this.open(path, call, agent), call);
+  }
+
+  async open(path: string, call: Call = {}, agent: http.Agent | false = false): Promise<http.IncomingMessage> {
+    const { json, upload, silenceMs = SILENCE_MS } = call;
+    const type = upload ? 'application/octet-stream' : json && 'application/json';
+    const headers = { authorization: `Bearer ${this.token}`, ...(type && { 'content-type': type }) };
+    const options = {
+      method: type ? 'POST' : 'GET',
+      headers,
+      agent,
+      signal: call.signal ?? this.closing.signal,
+      timeout: silenceMs,
+    };
+    let ownFailure: unknown;
+    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
+      const request = this.transport.request(`${this.url}${EDGE_ROUTES}${path}`, options, resolve).on('error', reject);
+      request.on('timeout', () => request.destroy(new Error(`it was silent for ${silenceMs / 1000} s`)));
+      if (!upload) request.end(json && JSON.stringify(json));
+      else
+        pipeline(
+          Readable.from(upload).on('error', (error) => {
+            if (error instanceof GlassdiskError) ownFailure = error;
+          }),
+          request,
+        ).catch(reject);
+    }).catch((error) => {
+      throw ownFailure ?? this.lost(error, call);
+    });
+    const { statusCode = 0 } = response;
+    if (statusCode === 200) {
+      this.reachable = true;
+      return response;
+    }
+    const text = `${await this.readAll(response, call)}`;
+    // As from a proxy in front of an origin that is down.
+    if (statusCode >= 500) throw this.lost(new Error(`it answered with status ${statusCode}`), call);
+    const cause =
+      statusCode === 404 || !text.startsWith('{"error"')
+        ? `It answered with status ${statusCode}, as no glassdisk origin does.`
+        : JSON.parse(text).error;
+    throw new GlassdiskError(`The origin ${this.url} refused: ${cause}`, 'EIO');
+  }
+
+  stopWaiting(): void {
+    this.waiting.abort();
+  }
+
+  close(): void {
+    this.stopWaiting();
+    this.closing.abort();
+    this.agent.destroy();
+  }
+
+  private async readAll(response: http.IncomingMessage, call: Call): Promise<Buffer> {
+    const parts: Buffer[] = [];
+    try {
+      for await (const part of response) parts.push(part);
+    } catch (error) {
+      throw this.lost(error, call);
+    }
+    return Buffer.concat(parts);
+  }
+
+  private lost(cause: unknown, { signal }: Call): Unreachable {
+    const reason = messageOf((cause as AggregateError).errors?.[0] ?? cause);
+    const error = new Unreachable(`The origin ${this.url} is out of reach: ${reason}.`, 'EIO');
+    if (signal?.aborted || this.closing.signal.aborted) return error;
+    if (this.reachable) this.log(error.message);
+    this.reachable = false;
+    return error;
+  }
+}

@@ -1,0 +1,131 @@
+// A user with all that is its own, as one stream between servers that share their sealed layers.
+import { GlassdiskError } from '../../errors.js';
+import { ByteReader, decodeArchive, encodeArchive } from '../../vdisk/archive.js';
+import type { Catalog } from '../../vdisk/catalog.js';
+import { machinesIn, parseMac, setMachine } from '../../vdisk/machines.js';
+import { checkName } from '../../vdisk/names.js';
+import { piecesOfLayers, writePieces } from '../../vdisk/pieces.js';
+import { snapshotsIn } from '../../vdisk/snapshots.js';
+import type { Store } from '../../vdisk/store.js';
+import { UserLayer } from '../../vdisk/user-layer.js';
+import { addUser } from '../../vdisk/users.js';
+import type { MoveRecord } from './protocol.js';
+
+/** In the header of the first archive, which is the disk. One more follows for each snapshot. */
+interface Belongings {
+  readonly volatile: boolean;
+  readonly token: string | null;
+  readonly endedTokens: readonly string[];
+  readonly trial: string | null;
+  readonly macs: readonly string[];
+  readonly snapshots: readonly { readonly name: string; readonly createdAt: string }[];
+}
+
+/** While a store has such a record, nobody may open that user's disk there. */
+export function movesIn(catalog: Catalog): MoveRecord[] {
+  return catalog.sql('SELECT id, user_name AS user, edge, direction FROM moves ORDER BY id').all() as MoveRecord[];
+}
+
+export function beginMove(catalog: Catalog, { id, user, edge, direction }: MoveRecord): void {
+  catalog.sql('INSERT INTO moves VALUES (?, ?, ?, ?)').run(user, id, edge, direction);
+}
+
+/** Unless the user `stays`, this store's copy of it becomes garbage. Says whether the move was still under way. */
+export function endMove(catalog: Catalog, { id, user }: MoveRecord, stays: boolean): boolean {
+  return catalog.atomically(() => {
+    if (catalog.sql('DELETE FROM moves WHERE id = ?').run(id).changes === 0) return false;
+    if (!stays && catalog.has('user', user)) catalog.removeUser(user);
+    return true;
+  });
+}
+
+export async function* packUser(store: Store, name: string): AsyncGenerator<Buffer> {
+  const { catalog } = store;
+  const { image, group, quotaBytes, access, volatile, token, layerId } = catalog.user(name);
+  const snapshots = snapshotsIn(catalog, name);
+  const belongings: Belongings = {
+    volatile,
+    token,
+    endedTokens: catalog
+      .sql('SELECT token FROM ended_boots WHERE user_name = ? ORDER BY id')
+      .pluck()
+      .all(name) as string[],
+    trial:
+      (catalog.sql('SELECT layer_id FROM trials WHERE user_name = ?').pluck().get(name) as string | undefined) ?? null,
+    macs: machinesIn(catalog).flatMap(({ mac, user }) => (user === name ? [mac] : [])),
+    snapshots: snapshots.map((snapshot) => ({ name: snapshot.name, createdAt: snapshot.createdAt })),
+  };
+  for (const id of [layerId, ...snapshots.map((snapshot) => snapshot.layerId)]) {
+    const record = catalog.layer(id);
+    const base = record.parentId === null ? null : { layerId: record.parentId, fingerprint: null };
+    const header = {
+      sizeBytes: record.sizeBytes,
+      image,
+      group,
+      quotaBytes,
+      access,
+      base,
+      ...(id === layerId && { belongings }),
+    };
+    const layer = await UserLayer.open(store.filesOf(record), store.log);
+    try {
+      yield* encodeArchive(header, piecesOfLayers([layer], false));
+    } finally {
+      await layer.close();
+    }
+  }
+}
+
+/** Makes the user durable in this store. It stays closed until the move ends. */
+export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIterable<Buffer>): Promise<void> {
+  const { catalog } = store;
+  const name = move.user;
+  const reader = new ByteReader(bytes, `The disk of ${name}`);
+  const checkUnderWay = (): void => {
+    if (!movesIn(catalog).some(({ id }) => id === move.id)) throw new GlassdiskError('The move was called off.');
+  };
+  const footingOf = ({
+    base,
+    sizeBytes,
+  }: {
+    base: { layerId: string } | null;
+    sizeBytes: number;
+  }): { parentId: string | null; sizeBytes: number } => {
+    if (base && (!catalog.hasLayer(base.layerId) || catalog.layer(base.layerId).kind === 'user'))
+      throw new GlassdiskError(`The version under ${name} is not known here.`);
+    return { parentId: base?.layerId ?? null, sizeBytes };
+  };
+  const { header, pieces } = await decodeArchive(reader);
+  const { image, group, quotaBytes, access } = header;
+  const { volatile, token, endedTokens, trial, macs, snapshots } = (
+    header as typeof header & { belongings: Belongings }
+  ).belongings;
+  await addUser(
+    store,
+    { name, image, group },
+    footingOf(header),
+    { volatile, quotaBytes, access },
+    {
+      contents: pieces,
+      arriving: true,
+      alsoPublish() {
+        checkUnderWay();
+        for (const each of [...endedTokens, token]) catalog.beginBoot(name, each);
+        for (const mac of macs) setMachine(catalog, { mac: parseMac(mac), user: name });
+        if (store.versions.at(trial)) catalog.sql('INSERT INTO trials VALUES (?, ?)').run(name, trial);
+      },
+    },
+  );
+  for (const snapshot of snapshots) {
+    checkName('snapshot', snapshot.name);
+    const next = await decodeArchive(reader);
+    await store.addLayer(
+      { kind: 'user', owner: name, ...footingOf(next.header), link: null },
+      (layerId) => {
+        checkUnderWay();
+        catalog.sql('INSERT INTO snapshots VALUES (?, ?, ?, ?)').run(name, snapshot.name, layerId, snapshot.createdAt);
+      },
+      (writer) => writePieces(writer, next.pieces),
+    );
+  }
+}

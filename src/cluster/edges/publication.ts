@@ -1,0 +1,42 @@
+// What an origin tells one edge.
+import type { Store } from '../../vdisk/store.js';
+import { identityOf } from '../identity.js';
+import type { EdgeRecord } from './edge-book.js';
+import { movesIn } from './parcel.js';
+import type { Publication, Report, VersionRow } from './protocol.js';
+
+export function publicationFor(
+  { catalog }: Store,
+  edge: EdgeRecord,
+  report: Report,
+  clashes: readonly string[],
+): Omit<Publication, 'stamp'> {
+  const versions = catalog.sql('SELECT * FROM versions WHERE layer_id NOT NULL').all() as VersionRow[];
+  const moves = movesIn(catalog).filter((move) => move.edge === edge.name);
+  // A user that is to go there may lie on a version that has been withdrawn.
+  const underMoves = moves.flatMap(({ user, direction }) => (direction === 'out' ? [catalog.user(user).layerId] : []));
+  const tops = [...versions.flatMap((row) => [row.layer_id, row.boot_layer_id]), ...underMoves];
+  const wanted = new Set(tops.flatMap((id) => catalog.stackFrom(id).map((layer) => layer.id)));
+  const fateOf = (user: string): 'here' | 'elsewhere' | 'unknown' => {
+    const home = catalog.homeOf(user);
+    return home === edge.name ? 'here' : home || catalog.has('user', user) ? 'elsewhere' : 'unknown';
+  };
+  return {
+    origin: identityOf(catalog),
+    edge: { name: edge.name, number: edge.number },
+    layers: catalog
+      .layers('ready')
+      .filter(({ id, kind }) => kind !== 'user' && wanted.has(id))
+      .map(({ id, kind, owner, parentId, sizeBytes, link }) => ({
+        ...{ id, kind, owner, parentId, sizeBytes },
+        // Where a linked image lies is the origin's own business.
+        link: link && { source: 'the origin', sourceBytes: sizeBytes, sample: '' },
+      })),
+    images: catalog.images(),
+    groups: catalog.groups(),
+    versions,
+    moves,
+    fates: Object.fromEntries(report.moving.map((user) => [user, fateOf(user)])),
+    clashes,
+  };
+}

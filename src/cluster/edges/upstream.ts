@@ -1,0 +1,42 @@
+// How an edge's store reaches what it does not hold itself. Its server has one, and so has each command that runs on it.
+import { GlassdiskError } from '../../errors.js';
+import { ALL_DATA } from '../../vdisk/block-map.js';
+import type { Store, Upstream } from '../../vdisk/store.js';
+import { savedOrigin } from '../identity.js';
+import { ChunkedLayer } from '../tiers/chunked-layer.js';
+import { Seal } from '../tiers/chunks.js';
+import { Tiers } from '../tiers/tiers.js';
+import { OriginClient, Unreachable } from './origin-client.js';
+
+export function upstreamOf(store: Store, client: OriginClient, tiers: Tiers, waitMs: number): Upstream {
+  return {
+    async open(record) {
+      const files = store.filesOf(record);
+      const map = record.link
+        ? ALL_DATA
+        : await files.opening(async () => (await files.readMap(await files.open('map', 'read'))).map);
+      await files.close();
+      return new ChunkedLayer(record, map, tiers, {
+        source: (indices) => client.chunks(record.id, indices),
+        persist: (attempt) => client.persist(attempt, waitMs),
+        close: async () => {},
+      });
+    },
+    async claim(user) {
+      await client.bytes('/claims', { json: { user } }).catch((error) => {
+        if (error instanceof Unreachable)
+          throw new GlassdiskError(`${error.message} An edge needs it to make sure that a new name is free.`);
+        throw error;
+      });
+    },
+  };
+}
+
+/** For a command. Returns what ends it. */
+export function attachUpstream(store: Store): () => void {
+  const origin = savedOrigin(store.catalog);
+  if (!origin) return () => {};
+  const client = new OriginClient(origin.url, origin.token, () => {});
+  store.upstream = upstreamOf(store, client, new Tiers(new Seal(origin.secret), store.log), 0);
+  return () => client.close();
+}

@@ -1,0 +1,36 @@
+import { randomBytes } from 'node:crypto';
+import type { Catalog } from '../vdisk/catalog.js';
+
+/** What tells one store's chunks from another's, and seals them. */
+export interface Identity {
+  readonly id: string;
+  readonly secret: string;
+}
+
+/** What an edge's store remembers of its origin, so that it starts while that is down. */
+export interface SavedOrigin extends Identity {
+  readonly url: string;
+  readonly token: string;
+  readonly edgeName: string;
+  readonly edgeNumber: number;
+}
+
+/** It is made when it is first needed. */
+export function identityOf(catalog: Catalog): Identity {
+  const saved = (): Identity | undefined => catalog.setting<Identity>('identity');
+  return (
+    saved() ??
+    catalog.atomically(() => {
+      if (!saved())
+        catalog.saveSetting('identity', {
+          id: randomBytes(8).toString('hex'),
+          secret: randomBytes(32).toString('hex'),
+        });
+      return saved() as Identity;
+    })
+  );
+}
+
+export function savedOrigin(catalog: Catalog): SavedOrigin | undefined {
+  return catalog.setting<SavedOrigin>('origin');
+}

@@ -1,0 +1,146 @@
+// Wu et al., "PackCache: An Online Cost-driven Data Caching Algorithm in the Cloud", 2022, and its baseline. An item is a
+// chunk, and the paper's servers are the nodes. Each glassdisk server makes its requests at one of them.
+import { amount, count, share } from '../../cache/policy-parts/parameters.js';
+import { entryOf } from '../../maps.js';
+import { FpTree } from '../../mining/fp-tree.js';
+import { CopyLedger } from './copy-ledger.js';
+import type { ChunkKey, Move, PlacementDefinition, Planner, Route, Router } from './placement.js';
+
+const COMMON = {
+  lambda: amount('the cost of moving a chunk to a node', 60, 1e-6, 1e9),
+  mu: amount('the cost of keeping one there for a second', 1, 1e-9, 1e9),
+  node: count("the node nearest to this server; -1 takes the nodes in turn, by the server's number", -1, 1023, -1),
+  maxChunks: count('most chunks whose copies are tracked', 2 ** 18, 2 ** 24, 16),
+};
+const PARAMETERS = {
+  ...COMMON,
+  alpha: share('the cost of two chunks in one package, as a share of their cost apart', 0.8),
+  gamma: share('the share of all requests for two chunks that makes a pair frequent', 0.00001),
+  periodSeconds: amount('time from one mining of the pairs to the next', 5, 0.05, 1e7),
+  maxPairs: count('most pairs that are counted', 2 ** 17, 2 ** 22, 16),
+};
+
+export const packcache: PlacementDefinition<keyof typeof PARAMETERS> = {
+  name: 'packcache',
+  summary: "copies a chunk to the asking server's node for as long as that pays, and frequent pairs as one package",
+  parameters: PARAMETERS,
+  createRouter: (parameters, nodeCount) => new PackRouter(parameters, nodeCount),
+  createPlanner: ({ gamma, maxPairs }) => new PairMiner(gamma, maxPairs),
+};
+
+export const unpacked: PlacementDefinition<keyof typeof COMMON> = {
+  name: 'unpacked',
+  summary: 'packcache without packages',
+  parameters: COMMON,
+  createRouter: (parameters, nodeCount) => new PackRouter({ ...parameters, alpha: 1 }, nodeCount),
+};
+
+/** A longer request is taken as several, of two chunks each and perhaps one. */
+function twos(chunks: readonly ChunkKey[]): ChunkKey[][] {
+  return Array.from({ length: Math.ceil(chunks.length / 2) }, (_, index) => chunks.slice(2 * index, 2 * index + 2));
+}
+
+/** Algorithm 3. */
+export class PackRouter implements Router {
+  readonly ledger: CopyLedger;
+  /** The greater chunks of the frequent pairs, by the lesser. */
+  private frequent = new Map<ChunkKey, ChunkKey[]>();
+  private transferCost = 0;
+  private packages = 0;
+
+  constructor(
+    private readonly parameters: Readonly<Record<keyof typeof COMMON | 'alpha', number>>,
+    private readonly nodeCount: number,
+  ) {
+    this.ledger = new CopyLedger(parameters.lambda / parameters.mu, parameters.maxChunks);
+  }
+
+  nodeOf(server: number): number {
+    return server % this.nodeCount;
+  }
+
+  route(server: number, chunks: readonly ChunkKey[], seconds: number): Route[] {
+    const { ledger } = this;
+    const { lambda, alpha } = this.parameters;
+    const own = this.nodeOf(server);
+    return twos(chunks).flatMap((items, index) => {
+      const holders = items.map((item) => ledger.holdersOf(item, seconds));
+      const isPair =
+        this.frequent.get(Math.min(...items))?.includes(Math.max(...items)) && !holders.flat().includes(own);
+      const both = isPair ? holders[0].find((node) => holders[1].includes(node)) : undefined;
+      // The store has every chunk, so it too can send a package.
+      const isPacked = both !== undefined || (isPair && holders.flat().length === 0);
+      if (isPacked) this.packages++;
+      return items.map((item, at): Route => {
+        const others = holders[at].filter((node) => node !== own);
+        ledger.use(item, own, seconds);
+        if (holders[at].includes(own)) return { from: [own, ...others.slice(0, 1)], keep: own, parcel: -1 };
+        this.transferCost += isPacked ? alpha * lambda : lambda;
+        if (isPacked)
+          return { from: both === undefined ? [own] : [both, own], keep: own, parcel: index, discount: alpha };
+        // Its own node is asked too, since a ledger starts empty and a cluster need not.
+        return { from: [...others.slice(-1), own], keep: own };
+      });
+    });
+  }
+
+  adopt(plan: Float64Array): Move[] {
+    this.frequent = new Map();
+    for (let at = 0; at < plan.length; at += 2) entryOf(this.frequent, plan[at], () => []).push(plan[at + 1]);
+    return [];
+  }
+
+  expire(seconds: number): Move[] {
+    return this.ledger.takeDropped(seconds).map(({ item, node }) => ({ chunk: item, from: [], to: [], drop: [node] }));
+  }
+
+  stats(): Record<string, number> {
+    const { ledger, transferCost, packages } = this;
+    return { transferCost, cachingCost: ledger.copySeconds * this.parameters.mu, packages, copies: ledger.copies };
+  }
+}
+
+/** Algorithm 2: an FP-tree of the requests for two chunks. */
+class PairMiner implements Planner {
+  private readonly counts = new Map<string, { first: ChunkKey; second: ChunkKey; count: number }>();
+  private requests = 0;
+
+  constructor(
+    private readonly gamma: number,
+    private readonly maxPairs: number,
+  ) {}
+
+  add(_client: number, chunks: readonly ChunkKey[]): void {
+    for (const pair of twos(chunks).filter(({ length }) => length === 2)) {
+      const [first, second] = pair.sort((a, b) => a - b);
+      entryOf(this.counts, `${first} ${second}`, () => ({ first, second, count: 0 })).count++;
+      this.requests++;
+      if (this.counts.size > this.maxPairs) this.halve();
+    }
+  }
+
+  /** The frequent pairs, each with its lesser chunk first. */
+  plan(): Float64Array {
+    const minSupport = this.gamma * this.requests;
+    const tree = new FpTree(
+      [...this.counts.values()].map(({ first, second, count }) => ({ items: [first, second], count })),
+      minSupport,
+    );
+    return Float64Array.from(
+      tree.header.flatMap((entry) =>
+        tree
+          .prefixPaths(entry)
+          .flatMap(({ items, count }) => (items.length === 1 && count >= minSupport ? [items[0], entry.item] : [])),
+      ),
+    );
+  }
+
+  /** Keeps the shares of the common pairs, and forgets the rare ones. */
+  private halve(): void {
+    this.requests /= 2;
+    for (const [key, pair] of this.counts) {
+      pair.count /= 2;
+      if (pair.count < 1) this.counts.delete(key);
+    }
+  }
+}

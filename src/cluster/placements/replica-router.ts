@@ -1,0 +1,57 @@
+import { entryOf } from '../../maps.js';
+import { HASHED_ROUTE } from './hash.js';
+import { type ChunkKey, HASHED, type Move, type Route, type Router } from './placement.js';
+
+const UNCACHED: Route = { from: [] };
+
+/** RSSD's scheduling broker: sends a request to as few of the nodes with its replicas as will do. */
+export class ReplicaRouter implements Router {
+  private places = new Map<ChunkKey, number[]>();
+  /** Among nodes that would do equally well, each gets its turn. */
+  private turn = 0;
+
+  constructor(
+    private readonly nodeCount: number,
+    private readonly spills: boolean,
+  ) {}
+
+  route(_server: number, chunks: readonly ChunkKey[]): Route[] {
+    const { nodeCount, spills } = this;
+    const holders = chunks.map((chunk) => this.places.get(chunk));
+    const routes = chunks.map(() => (spills ? HASHED_ROUTE : UNCACHED));
+    for (let open = [...chunks.keys()].filter((index) => holders[index]); open.length > 0; ) {
+      const votes = new Array<number>(nodeCount).fill(0);
+      for (const index of open) for (const node of holders[index] as number[]) votes[node]++;
+      const most = Math.max(...votes);
+      const tied = [...votes.keys()].filter((node) => votes[node] === most);
+      const node = tied[this.turn++ % tied.length];
+      open = open.filter((index) => {
+        const own = holders[index] as number[];
+        if (!own.includes(node)) return true;
+        const spare = own.filter((other) => other !== node).slice(0, 1);
+        routes[index] = { from: [node, ...spare, ...(spills ? [HASHED] : [])], keep: node, parcel: 0 };
+        return false;
+      });
+    }
+    return routes;
+  }
+
+  adopt(plan: Float64Array): Move[] {
+    const before = this.places;
+    const spill = this.spills ? [HASHED] : [];
+    this.places = new Map();
+    for (let at = 0; at < plan.length; at += 2)
+      if (plan[at + 1] < this.nodeCount) entryOf(this.places, plan[at], () => []).push(plan[at + 1]);
+    // What leaves the plan goes first, to make room.
+    const leaving = [...before.keys()].filter((chunk) => !this.places.has(chunk));
+    return [...leaving, ...this.places.keys()].flatMap((chunk) => {
+      const [old, next] = [before, this.places].map((places) => places.get(chunk) ?? spill);
+      const [to, drop] = [next.filter((node) => !old.includes(node)), old.filter((node) => !next.includes(node))];
+      return to.length + drop.length > 0 ? [{ chunk, from: old, to, drop }] : [];
+    });
+  }
+
+  stats(): Record<string, number> {
+    return { plannedChunks: this.places.size };
+  }
+}

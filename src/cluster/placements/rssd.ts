@@ -1,0 +1,93 @@
+// Xiong et al., "Replication Strategy for Spatiotemporal Data Based on Distributed Caching System", 2018, and its two
+// baselines. A file is a chunk.
+import { amount, count, share } from '../../cache/policy-parts/parameters.js';
+import { AccessHistory } from './access-history.js';
+import { associatedSets, cellOf } from './associated-sets.js';
+import type { CacheNode, PlacementDefinition, Planner } from './placement.js';
+import { ReplicaRouter } from './replica-router.js';
+import { placeByFactor, replicaCounts, splitByReplicas, type Unit } from './replicas.js';
+
+const PARAMETERS = {
+  periodSeconds: amount('the length of a segment, after each of which a plan is made', 30, 0.05, 1e7),
+  segments: count('segments that are remembered', 60, 600),
+  share: share("the share of each node's memory that a plan may fill", 0.5),
+  spill: count('1 keeps the chunks outside the plan too, by hash; 0 does not cache them', 1, 1, 0),
+  cellChunks: count('the width of a cell of the mesh', 512, 2 ** 36),
+  maxHistory: count('most pairs of a client and a chunk that are remembered', 2 ** 19, 2 ** 24, 16),
+};
+type Name = keyof typeof PARAMETERS;
+type Values = Readonly<Record<Name, number>>;
+
+interface Method {
+  readonly weighsTime: boolean;
+  readonly associates: boolean;
+}
+
+function replicating(name: string, summary: string, method: Method): PlacementDefinition<Name> {
+  return {
+    name,
+    summary,
+    parameters: PARAMETERS,
+    createRouter: ({ spill }, nodeCount) => new ReplicaRouter(nodeCount, spill === 1),
+    createPlanner: (parameters) => new ReplicaPlanner(parameters, method),
+  };
+}
+
+export const rssd = replicating(
+  'rssd',
+  'replicates what is popular lately, and keeps what is read together on one node',
+  {
+    weighsTime: true,
+    associates: true,
+  },
+);
+export const twrs = replicating('twrs', 'rssd without associated sets', { weighsTime: true, associates: false });
+export const srs = replicating('srs', 'twrs with old reads counting as much as new ones', {
+  weighsTime: false,
+  associates: false,
+});
+
+class ReplicaPlanner implements Planner {
+  private readonly history: AccessHistory;
+
+  constructor(
+    private readonly parameters: Values,
+    private readonly method: Method,
+  ) {
+    this.history = new AccessHistory(parameters.segments, parameters.maxHistory, method.weighsTime);
+  }
+
+  add(client: number, chunks: readonly number[]): void {
+    this.history.add(client, chunks);
+  }
+
+  /** Pairs of a chunk and a node that is to hold it. */
+  plan(nodes: readonly CacheNode[]): Float64Array {
+    const { history, parameters } = this;
+    const { cellChunks } = parameters;
+    const usable = nodes.map((node) => ({
+      ...node,
+      capacityChunks: Math.floor(node.capacityChunks * parameters.share),
+    }));
+    const seats = usable.reduce((sum, { capacityChunks }) => sum + capacityChunks, 0);
+    const { popular, mean } = history.popular(seats);
+    const replicas = replicaCounts(popular, seats, nodes.length);
+    const sets = this.method.associates ? associatedSets(history, popular, mean, cellChunks) : [];
+    const associated = new Set(sets.flat());
+    const units: Unit[] = [
+      ...sets.flatMap((set) => splitByReplicas(set, replicas)),
+      ...[...replicas].flatMap(([chunk, copies]) => (associated.has(chunk) ? [] : [{ chunks: [chunk], copies }])),
+    ];
+    // Cell by cell, and in each the larger first, which puts the sets before the single chunks.
+    units.sort(
+      (a, b) =>
+        cellOf(a.chunks[0], cellChunks) - cellOf(b.chunks[0], cellChunks) ||
+        b.chunks.length - a.chunks.length ||
+        a.chunks[0] - b.chunks[0],
+    );
+    const loadOf = (chunk: number): number => (popular.get(chunk) as number) / (replicas.get(chunk) as number);
+    const places = placeByFactor(units, usable, loadOf);
+    history.endSegment();
+    return Float64Array.from([...places].flatMap(([chunk, holders]) => holders.flatMap((node) => [chunk, node])));
+  }
+}

@@ -1,0 +1,56 @@
+import FlatQueue from 'flatqueue';
+
+export type Then = () => void;
+
+/** Simulated time. */
+export class Clock {
+  seconds = 0;
+  private readonly events = new FlatQueue<Then>();
+
+  at(seconds: number, then: Then): void {
+    this.events.push(then, Math.max(seconds, this.seconds));
+  }
+
+  after(seconds: number, then: Then): void {
+    this.at(this.seconds + seconds, then);
+  }
+
+  run(): void {
+    const { events } = this;
+    while (events.length > 0) {
+      this.seconds = events.peekValue() as number;
+      (events.pop() as Then)();
+    }
+  }
+}
+
+/** A link, a disk or a processor: first come, first served. */
+export class Queue {
+  busySeconds = 0;
+  private freeAt = 0;
+
+  constructor(private readonly clock: Clock) {}
+
+  /** Takes its turn, from now or from `notBefore`. Returns when it is done. */
+  serve(seconds: number, notBefore = 0): number {
+    this.busySeconds += seconds;
+    this.freeAt = Math.max(this.freeAt, this.clock.seconds, notBefore) + seconds;
+    return this.freeAt;
+  }
+}
+
+/** To be called once for each `expect`, and once more when all have been made. */
+export class Countdown {
+  private left = 1;
+
+  constructor(private readonly whenDone: Then) {}
+
+  expect(): Then {
+    this.left++;
+    return this.done;
+  }
+
+  readonly done = (): void => {
+    if (--this.left === 0) this.whenDone();
+  };
+}

@@ -1,0 +1,40 @@
+import { HASHED } from '../placements/placement.js';
+import { CHUNK_FORMAT } from './chunks.js';
+import type { RedisNodes } from './redis-nodes.js';
+
+/** So that a cluster which evicts nothing still loses what deleted versions and old plans have left in it. */
+const KEEP_SECONDS = 7 * 86_400;
+
+/** One store's chunks in a cluster, by name and node. */
+export class ChunkKeys {
+  /** Begins every key, so that stores can share a cluster. */
+  readonly prefix: string;
+
+  constructor(
+    readonly nodes: RedisNodes,
+    storeId: string,
+  ) {
+    this.prefix = `glassdisk${CHUNK_FORMAT}:${storeId}:`;
+  }
+
+  /** Several at once only from a node that is named. What is missing, or cannot be had now, is undefined. */
+  async get(node: number, names: readonly string[]): Promise<(Buffer | undefined)[]> {
+    const keys = names.map((name) => this.keyOf(node, name));
+    const values = await this.nodes.run(keys[0], (cluster) => cluster.mgetBuffer(keys));
+    return names.map((_, at) => values?.[at] ?? undefined);
+  }
+
+  async put(node: number, name: string, envelope: Buffer): Promise<void> {
+    const key = this.keyOf(node, name);
+    await this.nodes.run(key, (cluster) => cluster.set(key, envelope, 'EX', KEEP_SECONDS));
+  }
+
+  async drop(node: number, name: string): Promise<void> {
+    const key = this.keyOf(node, name);
+    await this.nodes.run(key, (cluster) => cluster.unlink(key));
+  }
+
+  private keyOf(node: number, name: string): string {
+    return `${this.prefix}chunk:${name}${node === HASHED ? '' : (this.nodes.tags[node] ?? '')}`;
+  }
+}

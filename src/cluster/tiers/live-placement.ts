@@ -1,0 +1,156 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BackgroundWorker } from '../../background-worker.js';
+import { blockOfKey } from '../../cache/block-key.js';
+import { messageOf } from '../../errors.js';
+import type { ChunkKey, Move, Route, Router } from '../placements/placement.js';
+import { Bulletin } from './bulletin.js';
+import type { ChunkKeys } from './chunk-keys.js';
+import { chunkKey, chunkName } from './chunks.js';
+import type { PlannerTask } from './planner-worker.js';
+import { logRequest, requestsIn } from './request-log.js';
+import type { SharedCacheOptions } from './shared-cache.js';
+import type { ClusterStatus } from './tier-counts.js';
+
+const ENTRY = new URL('../../../dist/cluster/tiers/planner-worker.js', import.meta.url).href;
+const [TICK_MS, PLAN_TIMEOUT_MS, LEAD_SECONDS] = [250, 120_000, 10];
+/** Numbers of one tick's log, and of all that waits for the planner. Requests beyond them go unnoted. */
+const [MAX_TICK_NUMBERS, MAX_PERIOD_NUMBERS] = [2 ** 14, 2 ** 20];
+const PARALLEL_MOVES = 4;
+
+/** Runs a placement on a live server: its router in line, and all else in the background. */
+export class LivePlacement {
+  private readonly bulletin: Bulletin;
+  private readonly worker = new BackgroundWorker<PlannerTask, Float64Array>(ENTRY, PLAN_TIMEOUT_MS);
+  private readonly server: number;
+  private readonly hasPlanner: boolean;
+  private readonly running: Promise<void>;
+  private router: Router;
+  private nodeCount = 1;
+  private log: number[] = [];
+  private unplanned: Float64Array[] = [];
+  private planning: Promise<void> | undefined;
+  private plannedAtMs = performance.now();
+  private plans = 0;
+  private closed = false;
+
+  constructor(
+    private readonly keys: ChunkKeys,
+    private readonly options: SharedCacheOptions,
+  ) {
+    const { placement, server, seal } = options;
+    this.bulletin = new Bulletin(keys, seal, placement.name);
+    this.server = placement.parameters.node >= 0 ? placement.parameters.node : server;
+    this.router = placement.createRouter(this.nodeCount);
+    this.hasPlanner = placement.createPlanner() !== undefined;
+    this.running = this.hasPlanner || this.router.expire ? this.run() : Promise.resolve();
+  }
+
+  route(client: number, chunks: readonly ChunkKey[]): Route[] {
+    const router = this.currentRouter();
+    // Servers number their clients each from 0.
+    if ((this.hasPlanner || router.expire) && this.log.length < MAX_TICK_NUMBERS)
+      logRequest(this.log, this.server, this.options.server * 2 ** 24 + client, chunks);
+    return router.route(this.server, chunks, performance.now() / 1000);
+  }
+
+  status(): Omit<ClusterStatus, 'nodes' | 'nodesUp'> {
+    return { placement: this.options.placement.label, plans: this.plans, placementStats: this.router.stats?.() ?? {} };
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await this.running;
+    await this.worker.stop();
+  }
+
+  /** With another number of nodes, it starts afresh. */
+  private currentRouter(): Router {
+    const { length } = this.keys.nodes.tags;
+    if (length > 0 && length !== this.nodeCount) {
+      this.nodeCount = length;
+      this.router = this.options.placement.createRouter(length);
+    }
+    return this.router;
+  }
+
+  private async run(): Promise<void> {
+    while (!this.closed) {
+      await this.tick().catch((error) => this.complain(error));
+      await sleep(TICK_MS);
+    }
+  }
+
+  private async tick(): Promise<void> {
+    const { bulletin } = this;
+    const own = Float64Array.from(this.log.splice(0));
+    if (own.length > 0) await bulletin.postRequests(own);
+    const leads = this.hasPlanner && (await bulletin.lead(LEAD_SECONDS));
+    const router = this.currentRouter();
+    const others = leads || router.expire ? await bulletin.readRequests() : [];
+    if (router.expire) {
+      const seconds = performance.now() / 1000;
+      for (const log of others) for (const { server, chunks } of requestsIn(log)) router.route(server, chunks, seconds);
+      const node = router.nodeOf?.(this.server);
+      await this.carryOut(router.expire(seconds).filter(({ drop }) => drop[0] === node));
+    }
+    const plan = this.hasPlanner && (await bulletin.readPlan());
+    if (plan) this.adopt(plan);
+    if (leads) this.collect([own, ...others].filter(({ length }) => length > 0));
+  }
+
+  private collect(logs: readonly Float64Array[]): void {
+    if (this.unplanned.reduce((sum, { length }) => sum + length, 0) < MAX_PERIOD_NUMBERS) this.unplanned.push(...logs);
+    const isDue = performance.now() - this.plannedAtMs >= 1000 * this.options.placement.parameters.periodSeconds;
+    // A segment begins with its first request, so that an idle night does not age what was learned.
+    if (this.unplanned.length === 0) this.plannedAtMs = performance.now();
+    else if (isDue)
+      this.planning ??= this.plan()
+        .catch((error) => this.complain(error))
+        .finally(() => {
+          this.planning = undefined;
+        });
+  }
+
+  private async plan(): Promise<void> {
+    const logs = this.unplanned.splice(0);
+    this.plannedAtMs = performance.now();
+    const nodes = await this.keys.nodes.describe();
+    if (this.closed) return;
+    const plan = await this.worker.run({ label: this.options.placement.label, logs, nodes }, logs);
+    await this.bulletin.postPlan(plan);
+    const moves = this.adopt(plan);
+    await this.carryOut(moves.map((move) => ({ ...move, drop: [] })));
+    // The other servers must have the plan before the old copies go.
+    await sleep(2 * TICK_MS, undefined, { ref: false });
+    await this.carryOut(moves.map((move) => ({ ...move, to: [] })));
+  }
+
+  private adopt(plan: Float64Array): Move[] {
+    this.plans++;
+    return this.currentRouter().adopt?.(plan) ?? [];
+  }
+
+  private async carryOut(moves: readonly Move[]): Promise<void> {
+    if (moves.length === 0) return;
+    const { keys } = this;
+    const layers = new Map(this.options.layerIds().map((id) => [chunkKey(id, 0), id]));
+    const waiting = moves.values();
+    const lane = async (): Promise<void> => {
+      for (const { chunk, from, to, drop } of waiting) {
+        const layerId = layers.get(chunk - blockOfKey(chunk));
+        if (this.closed) return;
+        if (!layerId) continue;
+        const name = chunkName(layerId, blockOfKey(chunk));
+        let envelope: Buffer | undefined;
+        for (const node of to.length > 0 ? from : []) envelope ??= (await keys.get(node, [name]))[0];
+        if (envelope) for (const node of to) await keys.put(node, name, envelope);
+        for (const node of drop) await keys.drop(node, name);
+      }
+    };
+    await Promise.all(Array.from({ length: PARALLEL_MOVES }, lane));
+  }
+
+  private complain(error: unknown): void {
+    if (!this.closed) this.options.log(`The placement goes on with its last plan: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,174 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Log } from '../../errors.js';
+import { groupBy } from '../../maps.js';
+import { type ChunkKey, HASHED, type Route } from '../placements/placement.js';
+import type { PlacementChoice } from '../placements/registry.js';
+import { ChunkKeys } from './chunk-keys.js';
+import type { Seal } from './chunks.js';
+import type { ClusterAddress } from './cluster-address.js';
+import { LivePlacement } from './live-placement.js';
+import { RedisNodes } from './redis-nodes.js';
+import type { ClusterStatus, TierCounts } from './tier-counts.js';
+
+/** How long one server's claim to fetch a chunk keeps the others waiting, at most, and how long its result is pointed to. */
+const [LEASE_MS, POINTER_MS] = [5000, 2000];
+const MAX_POLL_MS = 50;
+const FETCHING = 'fetching';
+
+export interface Wanted {
+  readonly name: string;
+  readonly index: number;
+  readonly key: ChunkKey;
+}
+
+export interface SharedCacheOptions {
+  readonly address: ClusterAddress;
+  readonly placement: PlacementChoice;
+  readonly storeId: string;
+  /** 0 for an origin, and its own number for an edge. */
+  readonly server: number;
+  readonly seal: Seal;
+  readonly counts: TierCounts;
+  readonly log: Log;
+  layerIds(): string[];
+}
+
+interface Search<Item> {
+  readonly item: Item;
+  readonly route: Route;
+}
+
+/** The tier that servers share. Whatever goes wrong in it is a miss. */
+export class SharedCache {
+  private readonly keys: ChunkKeys;
+  private readonly placement: LivePlacement;
+
+  static async open(options: SharedCacheOptions): Promise<SharedCache> {
+    const nodes = new RedisNodes(options.address, options.counts, options.log);
+    await nodes.connect();
+    return new SharedCache(nodes, options);
+  }
+
+  private constructor(
+    private readonly nodes: RedisNodes,
+    options: SharedCacheOptions,
+  ) {
+    this.keys = new ChunkKeys(nodes, options.storeId);
+    this.placement = new LivePlacement(this.keys, options);
+  }
+
+  /** `accept` verifies what was found. `fromSource` gets the rest, and returns the envelopes that are fit to share. */
+  async fetch<Item extends Wanted>(
+    items: readonly Item[],
+    client: number,
+    accept: (item: Item, envelope: Buffer) => boolean,
+    fromSource: (items: readonly Item[]) => Promise<(Buffer | undefined)[]>,
+  ): Promise<void> {
+    const routes = this.placement.route(
+      client,
+      items.map(({ key }) => key),
+    );
+    let open = items.map((item, at) => ({ item, route: routes[at] }));
+    for (let step = 0; open.some(({ route }) => step < route.from.length); step++)
+      open = await this.look(open, ({ route }) => route.from[step], accept);
+
+    // In a storm every server misses the same chunk at the same moment. One fetches it, and the others wait for that.
+    const fetches: Promise<void>[] = [];
+    const giveUpMs = performance.now() + LEASE_MS;
+    for (let pollMs = 1; open.length > 0; pollMs = Math.min(MAX_POLL_MS, 2 * pollMs)) {
+      const claims = await Promise.all(open.map(async (search) => [search, await this.claim(search)] as const));
+      const states = new Map(claims);
+      const waits = (search: Search<Item>): boolean => states.get(search) === FETCHING && performance.now() < giveUpMs;
+      const nodeOf = (search: Search<Item>): number | undefined => {
+        const state = states.get(search);
+        return typeof state === 'number' ? state : undefined;
+      };
+      const byWaiting = groupBy(open, waits);
+      const own = await this.look(byWaiting.get(false) ?? [], nodeOf, accept);
+      if (own.length > 0) fetches.push(this.fetchAndShare(own, fromSource));
+      // Its failure is thrown below.
+      fetches.at(-1)?.catch(() => {});
+      open = byWaiting.get(true) ?? [];
+      if (open.length > 0) await sleep(pollMs);
+    }
+    await Promise.all(fetches);
+  }
+
+  status(): ClusterStatus {
+    return { nodes: this.nodes.tags.length, nodesUp: this.nodes.up, ...this.placement.status() };
+  }
+
+  async close(): Promise<void> {
+    await this.placement.close();
+    this.nodes.close();
+  }
+
+  /** Asks each search's node, if it has one. Returns those that are still open, in order. */
+  private async look<Item extends Wanted>(
+    searches: readonly Search<Item>[],
+    nodeOf: (search: Search<Item>) => number | undefined,
+    accept: (item: Item, envelope: Buffer) => boolean,
+  ): Promise<Search<Item>[]> {
+    const open = new Set(searches);
+    const parcels = groupBy(
+      searches.filter((search) => nodeOf(search) !== undefined),
+      (search) =>
+        nodeOf(search) === HASHED || search.route.parcel === undefined
+          ? search
+          : `${nodeOf(search)} ${search.route.parcel}`,
+    );
+    const lookups = [...parcels.values()].map(async (parcel) => {
+      const node = nodeOf(parcel[0]) as number;
+      const envelopes = await this.keys.get(
+        node,
+        parcel.map(({ item }) => item.name),
+      );
+      for (const [at, search] of parcel.entries()) {
+        const [envelope, { item, route }] = [envelopes[at], search];
+        if (!envelope || !accept(item, envelope)) continue;
+        open.delete(search);
+        if (route.keep !== undefined && route.keep !== node) void this.keys.put(route.keep, item.name, envelope);
+      }
+    });
+    await Promise.all(lookups);
+    return [...open];
+  }
+
+  /** Says that another server is fetching the chunk, or on which node one has just put it. Nothing if it is ours to fetch. */
+  private async claim({ item, route }: Search<Wanted>): Promise<typeof FETCHING | number | undefined> {
+    if (route.keep === undefined) return undefined;
+    const key = this.leaseOf(item);
+    const [won, state] =
+      (await this.nodes.run(key, (cluster) =>
+        Promise.all([cluster.set(key, FETCHING, 'PX', LEASE_MS, 'NX'), cluster.get(key)]),
+      )) ?? [];
+    if (won || !state) return undefined;
+    return state === FETCHING ? state : /^-?\d{1,4}$/.test(state) ? Number(state) : undefined;
+  }
+
+  private async fetchAndShare<Item extends Wanted>(
+    searches: readonly Search<Item>[],
+    fromSource: (items: readonly Item[]) => Promise<(Buffer | undefined)[]>,
+  ): Promise<void> {
+    let envelopes: (Buffer | undefined)[] = [];
+    try {
+      envelopes = await fromSource(searches.map(({ item }) => item));
+    } finally {
+      for (const [at, search] of searches.entries()) void this.share(search, envelopes[at]);
+    }
+  }
+
+  /** The lease ends either way. It then points to the node, for servers that have another plan, or have not yet heard. */
+  private async share({ item, route: { keep } }: Search<Wanted>, envelope: Buffer | undefined): Promise<void> {
+    if (keep === undefined) return;
+    const key = this.leaseOf(item);
+    if (envelope) await this.keys.put(keep, item.name, envelope);
+    await this.nodes.run<unknown>(key, (cluster) =>
+      envelope ? cluster.set(key, keep, 'PX', POINTER_MS) : cluster.unlink(key),
+    );
+  }
+
+  private leaseOf({ name }: Wanted): string {
+    return `${this.keys.prefix}lease:${name}`;
+  }
+}

@@ -1,0 +1,106 @@
+import { GlassdiskError, type Log } from '../../errors.js';
+import { RecentMap } from '../../maps.js';
+import { type Chunk, chunkKey, chunkName, isDamaged, type Seal } from './chunks.js';
+import type { DiskCache } from './disk-cache.js';
+import type { SharedCache, Wanted } from './shared-cache.js';
+import { noTierCounts } from './tier-counts.js';
+
+/** The cache in front keeps only the blocks that were asked for, and the next read often wants the rest. */
+export const RECENT_CHUNKS = 128;
+
+/** Gives the sealed chunks with these numbers, in order. */
+export type ChunkSource = (indices: readonly number[]) => Promise<Buffer[]>;
+
+interface Load extends Wanted {
+  readonly result: Promise<Chunk>;
+  settle(chunk: Chunk): void;
+  fail(error: unknown): void;
+}
+
+/** What lies between a server's memory and the source of a sealed layer: its own disk, and then the shared cache. */
+export class Tiers {
+  readonly counts = noTierCounts();
+  disk: DiskCache | undefined;
+  shared: SharedCache | undefined;
+  private readonly recent = new RecentMap<string, Chunk>(RECENT_CHUNKS);
+  private readonly loading = new Map<string, Promise<Chunk>>();
+
+  constructor(
+    readonly seal: Seal,
+    private readonly log: Log,
+  ) {}
+
+  /** Each chunk is verified, and is fetched once however many ask for it. */
+  load(layerId: string, indices: readonly number[], source: ChunkSource, client: number): Promise<Chunk[]> {
+    const loads: Load[] = [];
+    const chunks = indices.map((index) => {
+      const name = chunkName(layerId, index);
+      return (
+        this.recent.get(name) ?? this.loading.get(name) ?? loads[loads.push(this.begin(layerId, index)) - 1].result
+      );
+    });
+    if (loads.length > 0) {
+      this.fetch(loads, source, client).catch((error) => {
+        for (const load of loads) load.fail(error);
+      });
+    }
+    return Promise.all(chunks);
+  }
+
+  private begin(layerId: string, index: number): Load {
+    const name = chunkName(layerId, index);
+    const load = { name, index, key: chunkKey(layerId, index) } as { -readonly [Field in keyof Load]: Load[Field] };
+    load.result = new Promise((resolve, reject) => {
+      const end = (): unknown => this.loading.get(name) === load.result && this.loading.delete(name);
+      load.settle = (chunk) => {
+        end();
+        if (!isDamaged(chunk)) this.recent.set(name, chunk);
+        resolve(chunk);
+      };
+      load.fail = (error) => {
+        end();
+        reject(error);
+      };
+    });
+    this.loading.set(name, load.result);
+    return load;
+  }
+
+  private async fetch(loads: readonly Load[], source: ChunkSource, client: number): Promise<void> {
+    const { disk, shared, counts } = this;
+    const isOnDisk = (load: Load): Promise<boolean> =>
+      new Promise((resolve) =>
+        disk?.lend(load.key, (envelope) => this.accept(load, envelope, 'diskChunks') !== undefined, resolve),
+      );
+    const onDisk = disk ? await Promise.all(loads.map(isOnDisk)) : [];
+    const missing = loads.filter((_, at) => !onDisk[at]);
+    if (missing.length === 0) return;
+    const fromSource = async (some: readonly Load[]): Promise<(Buffer | undefined)[]> => {
+      const envelopes = await source(some.map(({ index }) => index));
+      return some.map((load, at) => {
+        counts.sourceBytes += envelopes[at].length;
+        const chunk = this.accept(load, envelopes[at], 'sourceChunks');
+        if (!chunk) load.fail(new GlassdiskError(`The chunk ${load.name} came damaged from the origin.`, 'EIO'));
+        return chunk && !isDamaged(chunk) ? envelopes[at] : undefined;
+      });
+    };
+    const fromCluster = (load: Load, envelope: Buffer): boolean =>
+      this.accept(load, envelope, 'clusterChunks') !== undefined;
+    await (shared ? shared.fetch(missing, client, fromCluster, fromSource) : fromSource(missing));
+  }
+
+  private accept(load: Load, envelope: Buffer, tier: keyof typeof TIER_NAMES): Chunk | undefined {
+    const chunk = this.seal.open(load.name, envelope) as Chunk | undefined;
+    if (!chunk) {
+      this.counts.rejectedChunks++;
+      this.log(`A chunk from ${TIER_NAMES[tier]} failed verification, and was not used.`);
+      return undefined;
+    }
+    this.counts[tier]++;
+    if (tier !== 'diskChunks' && !isDamaged(chunk)) this.disk?.put(load.key, envelope);
+    load.settle(chunk);
+    return chunk;
+  }
+}
+
+const TIER_NAMES = { diskChunks: "this edge's disk", clusterChunks: 'the cache cluster', sourceChunks: 'the origin' };

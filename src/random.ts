@@ -1,0 +1,10 @@
+/** Numbers from 0 up to 1 that a seed repeats (splitmix32). Not for secrets. */
+export function seededRandom(seed: number): () => number {
+  let state = Math.imul(seed + 1, 0x2545f491);
+  return () => {
+    state = (state + 0x9e3779b9) | 0;
+    let mixed = Math.imul(state ^ (state >>> 16), 0x21f0aaad);
+    mixed = Math.imul(mixed ^ (mixed >>> 15), 0x735a2d97);
+    return ((mixed ^ (mixed >>> 15)) >>> 0) / 2 ** 32;
+  };
+}

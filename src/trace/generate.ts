@@ -1,0 +1,162 @@
+// The request generator of NetShark's simulator: Fang, Liu Sheng, Gao and Iyer, section 5. The defaults are its Table 6.
+import FlatQueue from 'flatqueue';
+import { amount, count, share } from '../cache/policy-parts/parameters.js';
+import { entryOf } from '../maps.js';
+import { seededRandom } from '../random.js';
+import type { Row, RowSource } from './row.js';
+
+export const WORKLOAD = {
+  name: 'netshark',
+  parameters: {
+    seconds: amount('the time in which sessions begin', 43_200, 0.001, 1e9),
+    objects: count('the objects', 20_000, 2 ** 22),
+    layers: count('the images among which they are spread', 6, 1024),
+    clients: count('the machines', 120, 2 ** 20),
+    zipf: amount("the exponent of the objects' popularity", 1, 0, 2),
+    minBytes: count("the location of the Pareto distribution of the objects' sizes", 30_000, 2 ** 30),
+    shape: amount('its shape', 1.06, 0.1, 100),
+    maxBytes: count('the size at which it is cut off', 2 ** 28, 2 ** 31),
+    fanout: amount("the mean number of an object's correlated objects", 100, 0, 500),
+    maxRandom: share('the most that the chance of leaving those can be', 0.3),
+    sessionGap: amount('the mean time from one session to the next, in all regions together', 13.4974, 1e-6, 1e9),
+    sessionSeconds: amount("a session's mean length", 600, 1e-6, 1e9),
+    requestGap: amount('the mean time from one request of a session to its next', 5.9894, 1e-6, 1e9),
+    requestSigma: amount("that lognormal time's sigma", 1, 0, 3),
+    drift: amount('the ranks by which every object sinks in an hour, with new ones entering at the top', 0, 0, 1e9),
+  },
+};
+export type Workload = Readonly<Record<keyof typeof WORKLOAD.parameters, number>>;
+
+/** No two objects share a block, or a chunk. */
+const ALIGNMENT_BYTES = 2 ** 15;
+/** Each correlation is a random part of what is left, so after some forty nothing is. */
+const NEGLIGIBLE = 1e-12;
+
+interface Session {
+  readonly client: string;
+  readonly name: string;
+  readonly endSeconds: number;
+  rank?: number;
+}
+
+/** In order of time. The same seed gives the same trace. */
+export function* generate(workload: Workload, seed: number): Generator<Row> {
+  const { objects, clients, requestGap, requestSigma } = workload;
+  const random = seededRandom(seed);
+  const exponential = (mean: number): number => -mean * Math.log(1 - random());
+  const normal = (): number => Math.sqrt(2 * exponential(1)) * Math.cos(2 * Math.PI * random());
+  const places = placeObjects(workload, random);
+  const popularity = new Popularity(workload, random);
+  const due = new FlatQueue<Session>();
+  let [sessions, nextBegin] = [0, exponential(workload.sessionGap)];
+  for (;;) {
+    while (nextBegin < workload.seconds && nextBegin <= (due.peekValue() ?? nextBegin)) {
+      const client = `pc${1 + Math.floor(random() * clients)}`;
+      due.push(
+        { client, name: `s${++sessions}`, endSeconds: nextBegin + exponential(workload.sessionSeconds) },
+        nextBegin,
+      );
+      nextBegin += exponential(workload.sessionGap);
+    }
+    const seconds = due.peekValue() as number;
+    const session = due.pop();
+    if (!session) return;
+    session.rank = session.rank === undefined ? popularity.draw() : popularity.after(session.rank);
+    const sunk = Math.floor((workload.drift * seconds) / 3600) % objects;
+    yield {
+      seconds,
+      client: session.client,
+      session: session.name,
+      op: 'read',
+      ...places[(session.rank - sunk + objects) % objects],
+    };
+    const next = seconds + requestGap * Math.exp(requestSigma * normal() - requestSigma ** 2 / 2);
+    if (next < session.endSeconds) due.push(session, next);
+  }
+}
+
+/** By first rank. They lie in a random order, so that reading ahead cannot tell what is popular. */
+function placeObjects(
+  { objects, layers, minBytes, maxBytes, shape }: Workload,
+  random: () => number,
+): Pick<Row, 'layer' | 'offset' | 'length'>[] {
+  const ends = new Array<number>(layers).fill(0);
+  const places = Array.from({ length: objects }, () => {
+    const layer = Math.floor(random() * layers);
+    const length = Math.min(maxBytes, Math.round(minBytes / (1 - random()) ** (1 / shape)));
+    const offset = ends[layer];
+    ends[layer] += Math.ceil(length / ALIGNMENT_BYTES) * ALIGNMENT_BYTES;
+    return { layer: `system/objects${layer + 1}`, offset, length };
+  });
+  for (let at = objects - 1; at > 0; at--) {
+    const other = Math.floor(random() * (at + 1));
+    [places[at], places[other]] = [places[other], places[at]];
+  }
+  return places;
+}
+
+/** Which rank is asked for: by Zipf's law, (4), or after another by their correlation, Figures 10 and 11. */
+class Popularity {
+  private readonly cumulative: Float64Array;
+  private readonly correlations = new Map<number, Map<number, number>>();
+
+  constructor(
+    private readonly workload: Workload,
+    private readonly random: () => number,
+  ) {
+    let sum = 0;
+    this.cumulative = Float64Array.from({ length: workload.objects }, (_, rank) => {
+      sum += (rank + 1) ** -workload.zipf;
+      return sum;
+    });
+  }
+
+  draw(): number {
+    const { cumulative } = this;
+    const wanted = this.random() * cumulative[cumulative.length - 1];
+    let [low, high] = [0, cumulative.length - 1];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (cumulative[middle] <= wanted) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  after(rank: number): number {
+    let left = this.random();
+    for (const [next, chance] of entryOf(this.correlations, rank, () => this.correlate())) {
+      left -= chance;
+      if (left < 0) return next;
+    }
+    return this.draw();
+  }
+
+  private correlate(): Map<number, number> {
+    const { random, workload } = this;
+    const chances = new Map<number, number>();
+    let fanout = 0;
+    for (let product = random(); product > Math.exp(-workload.fanout); product *= random()) fanout++;
+    fanout = Math.min(fanout, workload.objects);
+    for (let left = 1 - random() * workload.maxRandom; chances.size < fanout && left > NEGLIGIBLE; ) {
+      const next = this.draw();
+      if (chances.has(next)) continue;
+      const chance = chances.size === fanout - 1 ? left : random() * left;
+      chances.set(next, chance);
+      left -= chance;
+    }
+    return chances;
+  }
+}
+
+export function rowSource(rows: Iterable<Row>): RowSource {
+  return {
+    async forEach(visit, pause) {
+      let sincePause = 0;
+      for (const row of rows) {
+        visit(row);
+        if (++sincePause % 4096 === 0) await pause();
+      }
+    },
+  };
+}
