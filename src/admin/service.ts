@@ -1,6 +1,7 @@
 // A whole server: the disks, and the listeners around them. The `serve` command and the library both start one.
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-choice.js';
+import { savedOrigin } from '../cluster/identity.js';
 import { messageOf } from '../errors.js';
 import type { Address, HostAndPort } from '../nbd/address.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
@@ -46,7 +47,7 @@ export async function startService(store: Store, options: ServiceOptions): Promi
   try {
     const adminOn = (address: HostAndPort): Promise<AdminServer> =>
       startAdmin(store, server, address, options.adminToken);
-    admin = await adminOn(options.admin ?? { host: LOOPBACK, port: DEFAULT_ADMIN_PORT }).catch((error) => {
+    admin = await adminOn(options.admin ?? { host: LOOPBACK, port: defaultAdminPort(store) }).catch((error) => {
       if (options.admin) throw error;
       // Another store's server has the default port. Commands find this one through its store on any port.
       return adminOn({ host: LOOPBACK, port: 0 });
@@ -57,6 +58,12 @@ export async function startService(store: Store, options: ServiceOptions): Promi
     await stop();
     throw error;
   }
+}
+
+/** An edge on its origin's machine must not take the origin's port while that is down. */
+function defaultAdminPort({ catalog }: Store): number {
+  const usual = [LOOPBACK, 'localhost'].map((host) => `http://${host}:${DEFAULT_ADMIN_PORT}`);
+  return usual.includes(savedOrigin(catalog)?.url ?? '') ? 0 : DEFAULT_ADMIN_PORT;
 }
 
 /** A saved policy whose file has gone must not keep a room from booting. */

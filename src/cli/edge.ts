@@ -35,6 +35,7 @@ export function addEdgeCommands(program: Command): void {
     .addHelpText('after', example('edge list'))
     .action(({ json }: { json?: boolean }) =>
       withStore(edge, async ({ catalog, folder }) => {
+        catalog.checkIsOrigin();
         const [book, server] = [new EdgeBook(catalog), runningServer(folder)];
         const edges = server
           ? await callServer<EdgeStatus[]>(server, 'GET', '/api/edges')

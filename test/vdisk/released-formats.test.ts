@@ -1,9 +1,23 @@
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
+import { freePort } from '../../src/cluster/tiers/local-cluster.js';
 import { checkStore } from '../../src/vdisk/check.js';
 import { relinkImage } from '../../src/vdisk/images.js';
 import { listUsers } from '../../src/vdisk/listings.js';
-import { BLOCK, expectBytes, fileWith, filled, MiB, openStore, scratch, serve } from '../support/lab.js';
+import {
+  BLOCK,
+  eventually,
+  expectBytes,
+  fileWith,
+  filled,
+  MiB,
+  openStore,
+  readDisk,
+  scratch,
+  serve,
+  serveWhole,
+} from '../support/lab.js';
 import { needPrograms } from '../support/needs.js';
 import { cliOk, serveProcess, succeed } from '../support/programs.js';
 
@@ -12,11 +26,41 @@ async function unpack(context, format) {
   const folder = scratch();
   const archive = fileURLToPath(new URL(`../fixtures/store-format-${format}.tar.gz`, import.meta.url));
   await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
-  return openStore(folder);
+  return folder;
 }
 
+test('an origin and an edge of format 3 keep their versions, snapshots, homes and chunks, and archives restore', async (context) => {
+  const folder = await unpack(context, 3);
+  const [origin, edge] = ['origin', 'edge'].map((name) => openStore(join(folder, name)));
+  const gd = (command) => cliOk(origin.folder, ...command.split(' '));
+  const diskWith = (text, block = 0) => filled(24 * BLOCK, 'system').fill(text, block * BLOCK, (block + 1) * BLOCK);
+  expect(JSON.parse(await gd('image versions base --json'))).toMatchObject([
+    { number: 1, current: true },
+    { number: 2, note: 'patched', triedBy: ['kiosk'] },
+  ]);
+  expect(await gd('image boot base')).toContain('quiet');
+  expect(await gd('machine list')).toMatch(/52:54:00:00:00:01 +kept/);
+  await gd('user restore kept early --yes');
+  for (const name of ['whole', 'changes']) await gd(`user restore ${name} --from ${join(folder, `${name}.glassdisk`)}`);
+
+  const admin = { host: '127.0.0.1', port: await freePort() };
+  const following = await serveWhole(edge, { origin: { url: `http://127.0.0.1:${admin.port}`, waitSeconds: 0 } });
+  expectBytes(await readDisk(following, 'away'), diskWith('late'), 'a disk with its origin down');
+  const server = await serveWhole(origin, { admin });
+  const disks = {
+    kept: diskWith('early'),
+    whole: diskWith('late'),
+    changes: diskWith('late'),
+    'kiosk/1': diskWith('second', 1),
+    'base-draft': filled(24 * BLOCK, 'system'),
+  };
+  for (const [name, bytes] of Object.entries(disks)) expectBytes(await readDisk(server, name), bytes, name);
+  await eventually(() => expect(server.origin.status()).toMatchObject([{ users: ['away'], connected: true }]));
+  for (const store of [origin, edge]) expect((await checkStore(store)).problems).toEqual([]);
+});
+
 test('a store of format 2 keeps its settings, its A/B and its model', async (context) => {
-  const store = await unpack(context, 2);
+  const store = openStore(await unpack(context, 2));
   const server = await serveProcess(store.folder);
   const json = async (...args) => JSON.parse(await cliOk(store.folder, ...args, '--json'));
   expect(await json('stats')).toMatchObject({
@@ -29,7 +73,7 @@ test('a store of format 2 keeps its settings, its A/B and its model', async (con
 });
 
 test('a store of format 1 opens whole, and can be written to', async (context) => {
-  const store = await unpack(context, 1);
+  const store = openStore(await unpack(context, 1));
   // This succeeds only if the stored sample is still computed in the same way.
   const linked = filled(40 * BLOCK + 7, 'linked');
   await relinkImage(store, 'linked', fileWith(linked));
