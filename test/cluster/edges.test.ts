@@ -23,7 +23,7 @@ import {
   visit,
 } from '../support/lab.js';
 import { range } from '../support/policies.js';
-import { cliError, serveProcess } from '../support/programs.js';
+import { cliError, cliOk, serveProcess } from '../support/programs.js';
 import { seeded } from '../support/random.js';
 
 const versionsOn = async (site) => JSON.parse(await site.gd('image versions base --json')).map(({ number }) => number);
@@ -143,6 +143,24 @@ test('a read that has waited its time fails, and the connection goes on', async 
   expect(performance.now() - startMs).toBeGreaterThan(290);
   await origin.restart();
   await eventually(async () => expectBytes(await client.read(0, 8 * MiB), origin.apps));
+});
+
+test('when the origin falls silent, more reads than it has sockets all end, and later ones work', async () => {
+  const store = openStore();
+  const { apps } = await stockStore(store, { size: 32 * MiB });
+  const origin = await serveProcess(store.folder);
+  const [, url] = /Admin on (\S+)/.exec(origin.output.stdout);
+  const token = (await cliOk(store.folder, 'edge', 'add', 'east')).trim();
+  const edgeStore = openStore();
+  const edge = await serveWhole(edgeStore, { policy: 'lru', origin: { url, token, waitSeconds: 0 } });
+  await cliOk(edgeStore.folder, 'user', 'create', 'pc1', '--group', 'apps');
+  const client = await edge.connect('pc1');
+  origin.child.kill('SIGSTOP');
+  // Were each to wait for a socket and then for its own timeout, this would take over four minutes.
+  const reads = await Promise.allSettled(range(0, 1000).map((chunk) => client.read(chunk * 32 * KiB, BLOCK)));
+  expect(reads.filter(({ reason }) => reason?.code === 'EIO').length).toBeGreaterThan(900);
+  origin.child.kill('SIGCONT');
+  await eventually(async () => expectBytes(await client.read(0, 8 * MiB), apps.subarray(0, 8 * MiB)));
 });
 
 test('the disk cache outlasts a restart, stays within its size, and is not believed when damaged', async () => {

@@ -37,6 +37,8 @@ export class OriginClient {
   private readonly agent: http.Agent;
   private readonly closing = new AbortController();
   private readonly waiting = new AbortController();
+  /** Ends the requests for chunks, which would otherwise each wait for a socket and then for their own timeout. */
+  private fetching = new AbortController();
   private nextProbeMs = 0;
 
   constructor(
@@ -44,20 +46,26 @@ export class OriginClient {
     private readonly token: string,
     private readonly log: Log,
   ) {
-    setMaxListeners(0, this.closing.signal, this.waiting.signal);
+    setMaxListeners(0, this.closing.signal, this.waiting.signal, this.fetching.signal);
     this.transport = url.startsWith('https:') ? https : http;
     this.agent = new this.transport.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: SILENCE_MS });
   }
 
+  /** While the origin is down, one call at a time looks for it and the others fail at once. */
   async chunks(layerId: string, indices: readonly number[]): Promise<Buffer[]> {
-    if (!this.reachable && performance.now() < this.nextProbeMs)
-      throw new Unreachable('The origin is out of reach.', 'EIO');
-    this.nextProbeMs = performance.now() + RETRY_MS;
+    const isProbe = !this.reachable;
+    if (isProbe && performance.now() < this.nextProbeMs) throw new Unreachable('The origin is out of reach.', 'EIO');
+    if (isProbe) this.nextProbeMs = Number.POSITIVE_INFINITY;
+    const call = { signal: this.fetching.signal };
     const batches = Array.from({ length: Math.ceil(indices.length / MAX_CHUNKS_PER_REQUEST) }, async (_, at) => {
       const some = indices.slice(at * MAX_CHUNKS_PER_REQUEST, (at + 1) * MAX_CHUNKS_PER_REQUEST);
-      return unframe(await this.bytes(`/layers/${layerId}/chunks?at=${some.join()}`, {}, this.agent), some.length);
+      return unframe(await this.bytes(`/layers/${layerId}/chunks?at=${some.join()}`, call, this.agent), some.length);
     });
-    return (await Promise.all(batches)).flat();
+    try {
+      return (await Promise.all(batches)).flat();
+    } finally {
+      if (isProbe) this.nextProbeMs = performance.now() + RETRY_MS;
+    }
   }
 
   /** Repeats an attempt that finds the origin down, and fails once `waitMs` have passed. */
@@ -131,6 +139,7 @@ export class OriginClient {
   close(): void {
     this.stopWaiting();
     this.closing.abort();
+    this.fetching.abort();
     this.agent.destroy();
   }
 
@@ -148,8 +157,12 @@ export class OriginClient {
     const reason = messageOf((cause as AggregateError).errors?.[0] ?? cause);
     const error = new Unreachable(`The origin ${this.url} is out of reach: ${reason}.`, 'EIO');
     if (signal?.aborted || this.closing.signal.aborted) return error;
-    if (this.reachable) this.log(error.message);
+    if (!this.reachable) return error;
+    this.log(error.message);
     this.reachable = false;
+    this.fetching.abort();
+    this.fetching = new AbortController();
+    setMaxListeners(0, this.fetching.signal);
     return error;
   }
 }
