@@ -1,11 +1,13 @@
 // From the bytes of a file, as it was saved or packed, to its lines.
 import { isUtf8 } from 'node:buffer';
+import { createReadStream } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { GlassdiskError } from './errors.js';
+import { codeOf, GlassdiskError, messageOf } from './errors.js';
 
 /** No format has longer lines, so this is no text file. */
 const MAX_LINE_BYTES = 2 ** 20;
+const MAX_SMALL_LINES = 10_000;
 const PACKED: Readonly<Record<string, string>> = {
   '28b52ffd': 'zstd',
   fd377a58: 'xz',
@@ -16,6 +18,20 @@ const [LF, CR] = [0x0a, 0x0d];
 const LINE_END = /\r*\n|\r/;
 
 type Chunks = AsyncIterable<Buffer>;
+
+/** All of a small file. A failure says `what` it is. */
+export async function textOf(path: string, what: string): Promise<string> {
+  const lines: string[] = [];
+  try {
+    for await (const more of linesOf(createReadStream(path), () => {})) {
+      if (lines.push(...more) > MAX_SMALL_LINES) throw new Error(`it has over ${MAX_SMALL_LINES} lines`);
+    }
+  } catch (error) {
+    const cause = codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);
+    throw new GlassdiskError(`Cannot read the ${what} ${path}: ${cause}.`);
+  }
+  return lines.join('\n');
+}
 
 /** Yields the lines a few thousand at a time, without their ends. `assume` is told of each packing and encoding. */
 export async function* linesOf(bytes: Chunks, assume: (fact: string) => void): AsyncGenerator<string[]> {

@@ -1,21 +1,23 @@
 // Reads the options of `serve` from a YAML file. The keys are the options themselves, so the two cannot drift apart.
-import { createReadStream } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Command, Option } from 'commander';
 import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
 import { namesPolicyFile } from '../cache/custom-policies.js';
-import { codeOf, GlassdiskError, messageOf } from '../errors.js';
-import { linesOf } from '../lines.js';
+import { GlassdiskError, messageOf } from '../errors.js';
+import { textOf } from '../lines.js';
 import { quote } from '../vdisk/names.js';
 
-const MAX_LINES = 10_000;
 const [YES, NO] = [/^(true|yes|on)$/i, /^(false|no|off)$/i];
 
 /** Checks the whole file, and gives the commands what their own flags have not set. */
 export async function applyConfigFile(path: string, program: Command, serve: Command): Promise<void> {
   const lineCounter = new LineCounter();
   // Every value stays text, to be read as its flag would be.
-  const document = parseDocument(await textOf(path), { schema: 'failsafe', lineCounter, prettyErrors: false });
+  const document = parseDocument(await textOf(path, 'configuration'), {
+    schema: 'failsafe',
+    lineCounter,
+    prettyErrors: false,
+  });
   const fail = (offset: number | undefined, cause: string): never => {
     throw new GlassdiskError(`${path}, line ${lineCounter.linePos(offset ?? 0).line}: ${cause.replace(/\.?$/, '.')}`);
   };
@@ -52,19 +54,6 @@ export async function applyConfigFile(path: string, program: Command, serve: Com
       fail(at, `${name}: ${messageOf(error)}`);
     }
   }
-}
-
-async function textOf(path: string): Promise<string> {
-  const lines: string[] = [];
-  try {
-    for await (const more of linesOf(createReadStream(path), () => {})) {
-      if (lines.push(...more) > MAX_LINES) throw new Error(`it has over ${MAX_LINES} lines`);
-    }
-  } catch (error) {
-    const cause = codeOf(error) === 'ENOENT' ? 'there is no such file' : messageOf(error);
-    throw new GlassdiskError(`Cannot read the configuration ${path}: ${cause}.`);
-  }
-  return lines.join('\n');
 }
 
 const isConfigurable = (option: Option): boolean => !['version', 'config', 'check'].includes(option.name());

@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Service, type ServiceOptions, startService } from '../admin/service.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
@@ -6,7 +5,8 @@ import { parseOriginUrl } from '../cluster/edges/origin-client.js';
 import type { MemberOptions } from '../cluster/member.js';
 import { choosePlacement, DEFAULT_PLACEMENT } from '../cluster/placements/registry.js';
 import { parseClusterUrl } from '../cluster/tiers/cluster-address.js';
-import { GlassdiskError, messageOf } from '../errors.js';
+import { GlassdiskError } from '../errors.js';
+import { textOf } from '../lines.js';
 import { type Address, formatAddress, type HostAndPort } from '../nbd/address.js';
 import { checkCacheSize } from '../server/disk-server.js';
 import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
@@ -117,13 +117,8 @@ async function memberOptionsOf(catalog: Catalog, flags: ServeFlags, blame: Blame
   };
 }
 
-function readToken(path: string): string {
-  let token: string;
-  try {
-    token = readFileSync(path, 'utf8').trim();
-  } catch (error) {
-    throw new GlassdiskError(`Cannot read the token: ${messageOf(error)}.`);
-  }
+async function readToken(path: string): Promise<string> {
+  const token = (await textOf(path, 'token')).trim();
   if (/^[!-~]{16,512}$/.test(token)) return token;
   throw new GlassdiskError(`${path} must hold a token of 16 to 512 ASCII characters, with no spaces.`);
 }
