@@ -1,5 +1,4 @@
 // PackCache in its paper's own model: items that start on server 0, requests for one or two, and nothing but costs.
-import type { Planner } from '../src/cluster/placements/placement.js';
 import { choosePlacement } from '../src/cluster/placements/registry.js';
 
 export interface PackCase {
@@ -36,7 +35,7 @@ export function onlineCost(
 ): { transfers: number; total: number } {
   const placement = choosePlacement(name, { lambda, mu, ...(name === 'packcache' && { alpha, gamma }) });
   const router = placement.createRouter(servers);
-  const planner: Planner | undefined = placement.createPlanner();
+  const planner = placement.createPlanner();
   for (let item = 0; item < items; item++) router.route(0, [item], 0);
   for (const request of requests) {
     planner?.add(0, request.items);

@@ -4,6 +4,7 @@ import { SITES } from '../cluster/planning/site.js';
 import { assignment, count, listOf, port, repeated, seconds, size } from './arguments.js';
 import type { ClusterSimFlags } from './cluster-sim.js';
 import { example, printDefinitions } from './output.js';
+import { untilSignalled } from './signals.js';
 import { takingTrace } from './trace-input.js';
 
 export function addClusterCommands(program: Command): void {
@@ -21,7 +22,7 @@ export function addClusterCommands(program: Command): void {
     .option('--program <name>', 'such as valkey-server', 'redis-server')
     .addHelpText('after', example('cluster start --nodes 3 --node-memory 512MiB'))
     .action(async (flags: { nodes: number; nodeMemory: number; port: number; program: string }) => {
-      const signalled = new Promise((end) => process.on('SIGTERM', end).on('SIGINT', end).on('SIGHUP', end));
+      const signalled = untilSignalled();
       const { startLocalCluster } = await import('../cluster/tiers/local-cluster.js');
       const started = await startLocalCluster({ ...flags, firstPort: flags.port, memoryBytes: flags.nodeMemory });
       console.log(`The cluster is up. To use it: glassdisk serve --cache-cluster ${started.url}`);

@@ -19,6 +19,7 @@ import type { Catalog } from '../vdisk/catalog.js';
 import type { Store } from '../vdisk/store.js';
 import { connectionHints, dashboardLink, describeExperiment, openDisksWarning } from './notices.js';
 import type { LogFlags } from './server-log.js';
+import { untilSignalled } from './signals.js';
 
 export interface ServeFlags extends LogFlags {
   listen?: Address[];
@@ -52,8 +53,7 @@ export type Blame = <Result>(flag: keyof ServeFlags, read: () => Result | Promis
 
 /** Runs a server in the foreground, from its flags to a signal. */
 export async function runServer(store: Store, flags: ServeFlags, blame: Blame): Promise<void> {
-  // The handlers stay, so that a second signal cannot cut the last flush short.
-  const signalled = new Promise((end) => process.on('SIGTERM', end).on('SIGINT', end).on('SIGHUP', end));
+  const signalled = untilSignalled();
   const options = await optionsOf(store, flags, blame);
   if (flags.check) return console.log('The options are valid.');
   const service = await startService(store, options);

@@ -17,7 +17,7 @@ import { Tiers } from './tiers/tiers.js';
 
 /** An edge that knows its origin starts without it after this long. */
 const FIRST_EXCHANGE_MS = 3000;
-export const EDGE_DEFAULTS = { cacheBytes: 10 * 2 ** 30, waitSeconds: 30 } as const;
+const EDGE_DEFAULTS = { cacheBytes: 10 * 2 ** 30, waitSeconds: 30 } as const;
 
 export interface MemberOptions {
   /** On a store that is an edge already, what is left out is as it was last time. */

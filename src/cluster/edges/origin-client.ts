@@ -156,8 +156,7 @@ export class OriginClient {
   private lost(cause: unknown, { signal }: Call): Unreachable {
     const reason = messageOf((cause as AggregateError).errors?.[0] ?? cause);
     const error = new Unreachable(`The origin ${this.url} is out of reach: ${reason}.`, 'EIO');
-    if (signal?.aborted || this.closing.signal.aborted) return error;
-    if (!this.reachable) return error;
+    if (signal?.aborted || this.closing.signal.aborted || !this.reachable) return error;
     this.log(error.message);
     this.reachable = false;
     this.fetching.abort();

@@ -41,8 +41,8 @@ function twos(chunks: readonly ChunkKey[]): ChunkKey[][] {
 }
 
 /** Algorithm 3. */
-export class PackRouter implements Router {
-  readonly ledger: CopyLedger;
+class PackRouter implements Router {
+  private readonly ledger: CopyLedger;
   /** The greater chunks of the frequent pairs, by the lesser. */
   private frequent = new Map<ChunkKey, ChunkKey[]>();
   private transferCost = 0;

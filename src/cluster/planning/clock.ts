@@ -11,10 +11,6 @@ export class Clock {
     this.events.push(then, Math.max(seconds, this.seconds));
   }
 
-  after(seconds: number, then: Then): void {
-    this.at(this.seconds + seconds, then);
-  }
-
   run(): void {
     const { events } = this;
     while (events.length > 0) {

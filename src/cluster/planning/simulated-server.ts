@@ -23,8 +23,7 @@ export interface World {
   readonly ownLayers: ReadonlySet<number>;
 }
 
-export const chunkOf = (key: BlockKey): ChunkKey =>
-  blockKey(layerOfKey(key), Math.floor(blockOfKey(key) / CHUNK_BLOCKS));
+const chunkOf = (key: BlockKey): ChunkKey => blockKey(layerOfKey(key), Math.floor(blockOfKey(key) / CHUNK_BLOCKS));
 
 /** An edge without its bytes: a real policy in front of its disk, the shared cache and the origin. */
 export class SimulatedServer {

@@ -46,7 +46,7 @@ export function blockIn(chunk: Chunk, at: number): Buffer | undefined {
 }
 
 /** A block that cannot be read does not take its neighbours with it. */
-export async function readChunk(layer: Layer, index: number): Promise<Chunk> {
+async function readChunk(layer: Layer, index: number): Promise<Chunk> {
   const chunk = Buffer.allocUnsafe(MASK_BYTES + CHUNK_BYTES).fill(0, 0, MASK_BYTES);
   const first = index * CHUNK_BLOCKS;
   const end = Math.min(first + CHUNK_BLOCKS, blocksFor(layer.record.sizeBytes));
