@@ -10,6 +10,7 @@ import { showCache, showExperiment, showShadows } from './cache-panels.js';
 import { Charts } from './charts.js';
 import { byId, duration } from './dom.js';
 import { showConnections, showTree, showUsers } from './lab-panels.js';
+import { offerPolicies } from './policy-menus.js';
 
 const [POLL_MS, MESSAGE_MS] = [1000, 8000];
 /** What costs the server a look at its whole catalog is asked for at every so many polls. */
@@ -19,6 +20,8 @@ const page = document.querySelector('main') as HTMLElement;
 let charts: Charts | undefined;
 let tree: LayerTree = { versions: [], users: [] };
 let connections: Connection[] = [];
+let policies: PolicyDefinition[] = [];
+let refreshed = Promise.resolve();
 let messageTimer = 0;
 
 const redrawUsers = (): void => showUsers(tree, (name) => connections.some(({ user }) => user === name), act);
@@ -34,7 +37,13 @@ const act: Act = async (path, body, done) => {
   await refresh(true);
 };
 
-async function refresh(everything: boolean): Promise<void> {
+/** One at a time, so that a slow answer never draws over a newer one. */
+function refresh(everything: boolean): Promise<void> {
+  refreshed = refreshed.then(() => loadOrComplain(everything));
+  return refreshed;
+}
+
+async function loadOrComplain(everything: boolean): Promise<void> {
   const trouble = byId('trouble');
   try {
     await load(everything || page.hidden);
@@ -52,6 +61,7 @@ async function load(everything: boolean): Promise<void> {
   const stats = await call<Stats>('stats');
   const { experiment, policyLabel, uptimeSeconds } = stats;
   connections = await call<Connection[]>('connections');
+  if (everything) policies = await call<PolicyDefinition[]>('policies');
   page.hidden = false;
   const policy = experiment ? `A/B of ${experiment.policyA} and ${experiment.policyB}` : `policy ${policyLabel}`;
   byId('summary').textContent = `${location.host} · ${policy} · up ${duration(uptimeSeconds)}`;
@@ -60,25 +70,13 @@ async function load(everything: boolean): Promise<void> {
   showConnections(connections);
   showCache(stats);
   showShadows(stats);
+  offerPolicies(policies, stats.policy);
   byId('set-policy').hidden = byId('start-experiment').hidden = experiment !== null;
   if (!everything) return;
   tree = await call<LayerTree>('tree');
   showTree(tree);
   redrawUsers();
-  offerPolicies(await call<PolicyDefinition[]>('policies'), stats.policy);
   showExperiment((await call<ExperimentReport[]>('ab/list', {})).at(-1), act);
-}
-
-function offerPolicies(policies: readonly PolicyDefinition[], current: string | null): void {
-  const live = policies.filter(({ offline }) => !offline);
-  for (const select of document.querySelectorAll('select')) {
-    // A choice that is being made is left alone, until the server's own policy changes.
-    const state = `${live.length} ${current}`;
-    if (select.dataset.state === state) continue;
-    select.dataset.state = state;
-    select.replaceChildren(...live.map(({ name, summary }) => Object.assign(new Option(name), { title: summary })));
-    select.value = (select.name === 'b' ? live.find(({ name }) => name !== current)?.name : current) ?? '';
-  }
 }
 
 function onSubmit(id: string, handle: (fields: Record<string, string>) => unknown): void {

@@ -89,6 +89,23 @@ test('the dashboard shows the lab, and switches policy, runs an A/B and resets a
   await sees('#trouble', 'does not answer');
 });
 
+test('a choice that is being made outlasts a change of policy, and the others follow it', async (context) => {
+  const { server, page, sees, press } = await openBrowser(context);
+  const choices = () => page.locator('select').evaluateAll((selects) => selects.map(({ value }) => value));
+  await page.goto(`${server.url}/#token=${server.token}`);
+  await page.locator('select[name=b]').selectOption('lfu');
+  await server.api('/api/policy', { policy: 'sieve' });
+  await sees('#summary', 'policy sieve');
+  expect(await choices()).toEqual(['sieve', 'sieve', 'lfu']);
+
+  await page.getByLabel('Policy').selectOption('arc');
+  await press('Switch');
+  await sees('#summary', 'policy arc');
+  await server.api('/api/policy', { policy: 'lru' });
+  await sees('#summary', 'policy lru');
+  expect(await choices()).toEqual(['lru', 'lru', 'lfu']);
+});
+
 test('it asks for the token, and a page of another site gets nothing', async (context) => {
   const { store, server, page, sees, press } = await openBrowser(context);
   await page.goto(server.url);

@@ -1,0 +1,25 @@
+// The menus of the forms that switch the policy and start an A/B.
+import type { PolicyDefinition } from '../cache/policy.js';
+
+const menus = [...document.querySelectorAll('select')];
+/** Those with a choice that has not been sent yet. */
+const touched = new Set<HTMLSelectElement>();
+
+for (const menu of menus) {
+  menu.addEventListener('change', () => touched.add(menu));
+  menu.form?.addEventListener('submit', () => touched.delete(menu));
+}
+
+/** A menu follows the server's policy, unless somebody has chosen in it. */
+export function offerPolicies(policies: readonly PolicyDefinition[], current: string | null): void {
+  const live = policies.filter(({ offline }) => !offline);
+  const state = `${live.length} ${current}`;
+  for (const menu of menus) {
+    if (menu.dataset.state === state) continue;
+    menu.dataset.state = state;
+    const suggested = menu.name === 'b' ? live.find(({ name }) => name !== current)?.name : current;
+    const chosen = touched.has(menu) ? menu.value : suggested;
+    menu.replaceChildren(...live.map(({ name, summary }) => Object.assign(new Option(name), { title: summary })));
+    menu.value = chosen ?? '';
+  }
+}
