@@ -36,8 +36,7 @@ export async function startAdmin(
   address: HostAndPort,
   token = randomBytes(24).toString('base64url'),
 ): Promise<AdminServer> {
-  // A disk that is being moved here takes as long as it takes. The rest is refused at its headers, or is small.
-  const app = createApp(0);
+  const app = createApp();
   app.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
   addDashboardFiles(app);
   addMonitoringRoutes(app, store, server);

@@ -5,6 +5,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import type { EdgeRecord } from '../cluster/edges/edge-book.js';
 import { MAX_CHUNKS_PER_REQUEST, type Report } from '../cluster/edges/protocol.js';
 import type { DiskServer } from '../server/disk-server.js';
+import { liftDeadline } from './http.js';
 
 const BINARY = 'application/octet-stream';
 /** A token that was right is taken on trust for this long, which keeps the catalog off the path of a read. */
@@ -70,6 +71,7 @@ export function addEdgeRoutes(app: FastifyInstance, server: DiskServer): void {
     reply.type(BINARY).send(Readable.from(origin.mover.send(edgeOf(request), request.params.id))),
   );
   app.post<ById & { Body: Readable }>('/moves/:id', async (request) => {
+    liftDeadline(request.raw);
     await origin.mover.receive(edgeOf(request), request.params.id, request.body);
     return {};
   });

@@ -1,13 +1,26 @@
 // What the HTTP listeners share.
 import { createHash, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { type FastifyError, type FastifyInstance, fastify } from 'fastify';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { HostAndPort } from '../nbd/address.js';
 import { listenError } from '../nbd/listen.js';
 
-export function createApp(requestTimeout = 10_000): FastifyInstance {
-  const app = fastify({ forceCloseConnections: true, requestTimeout });
+const HEADERS_MS = 10_000;
+const deadlines = new WeakMap<IncomingMessage, NodeJS.Timeout>();
+
+/** A request whose body has not come within `bodyMs` is cut off. Node's own limit cannot be lifted for one route. */
+export function createApp(bodyMs = 60_000): FastifyInstance {
+  const app = fastify({ forceCloseConnections: true });
+  app.server.headersTimeout = HEADERS_MS;
+  app.server.prependListener('request', (request) => {
+    if (!request.headers['content-length'] && !request.headers['transfer-encoding']) return;
+    const { socket } = request;
+    const deadline = setTimeout(() => request.complete || socket.destroy(), bodyMs).unref();
+    deadlines.set(request, deadline);
+    request.once('close', () => request.complete && clearTimeout(deadline));
+  });
   app.setErrorHandler((error, _request, reply) => {
     // Fastify gives a malformed request its own status.
     reply
@@ -16,6 +29,11 @@ export function createApp(requestTimeout = 10_000): FastifyInstance {
   });
   app.setNotFoundHandler((_request, reply) => reply.code(404).send({ error: 'There is no such route.' }));
   return app;
+}
+
+/** For a body of any size, from a caller that has shown its token. */
+export function liftDeadline(request: IncomingMessage): void {
+  clearTimeout(deadlines.get(request));
 }
 
 /** Returns the address that it got. */
