@@ -19,10 +19,6 @@ export interface PolicyChoice {
   create(cache: Residency, host: PolicyHost, onFailure?: (error: Error) => void): Policy;
 }
 
-export function policyNameIn(text: string): string {
-  return text.split(':')[0].trim().toLowerCase();
-}
-
 /** What `extra` sets counts over what the text does. */
 export function choosePolicy(text: string, extra: Readonly<Record<string, number>> = {}): PolicyChoice {
   const { definition, parameters, label } = chooseFrom('Policy', knownPolicies(), text, extra);

@@ -38,6 +38,10 @@ export function valuesFor<Name extends string>(
   >;
 }
 
+export function nameIn(text: string): string {
+  return text.split(':')[0].trim().toLowerCase();
+}
+
 /** Reads `NAME` or `NAME:KEY=VALUE:KEY=VALUE`. The label has the name, and the parameters that are not at their defaults. */
 export function chooseFrom<Definition extends Parameterised>(
   kind: string,
@@ -46,7 +50,7 @@ export function chooseFrom<Definition extends Parameterised>(
   extra: Readonly<Record<string, number>> = {},
 ): { definition: Definition; parameters: Record<string, number>; label: string } {
   const [written, ...settings] = text.split(':');
-  const definition = definitions.find(({ name }) => name === written.trim().toLowerCase());
+  const definition = definitions.find(({ name }) => name === nameIn(text));
   if (!definition) {
     const known = definitions.map(({ name }) => name).join(', ');
     throw new GlassdiskError(`There is no ${kind.toLowerCase()} named ${quote(written)}. Choose one of: ${known}.`);

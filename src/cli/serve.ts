@@ -1,5 +1,6 @@
 import { type Command, Option } from 'commander';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
+import { EDGE_DEFAULTS } from '../cluster/edges/defaults.js';
 import { DEFAULT_PLACEMENT } from '../cluster/placements/registry.js';
 import { GlassdiskError, messageOf } from '../errors.js';
 import { DEFAULT_LIMITS } from '../nbd/limits.js';
@@ -54,8 +55,16 @@ export function addServeCommand(program: Command): void {
       '--origin-token-file <file>',
       'holds the token from edge add (default: GLASSDISK_ORIGIN_TOKEN, or the last one)',
     )
-    .option('--origin-wait <seconds>', 'how long a read waits for an origin that is down (default: 30)', seconds)
-    .option('--edge-cache <size>', "room on an edge's disk for the origin's blocks (default: 10GiB)", size)
+    .option(
+      '--origin-wait <seconds>',
+      `how long a read waits for an origin that is down (default: ${EDGE_DEFAULTS.waitSeconds})`,
+      seconds,
+    )
+    .option(
+      '--edge-cache <size>',
+      `room on an edge's disk for the origin's blocks (default: ${EDGE_DEFAULTS.cacheBytes / 2 ** 30}GiB)`,
+      size,
+    )
     .option(
       '--cache-cluster <url>',
       'share a cache on a Redis or Valkey Cluster: redis://HOST:PORT, or rediss:// for TLS',

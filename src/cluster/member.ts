@@ -3,6 +3,7 @@ import { rename, writeFile } from 'node:fs/promises';
 import { GlassdiskError, messageOf } from '../errors.js';
 import type { Layer, LayerRecord } from '../vdisk/layer.js';
 import type { Store } from '../vdisk/store.js';
+import { EDGE_DEFAULTS } from './edges/defaults.js';
 import { Follower, type Host } from './edges/follower.js';
 import { OriginClient, Unreachable } from './edges/origin-client.js';
 import { upstreamOf } from './edges/upstream.js';
@@ -17,7 +18,6 @@ import { Tiers } from './tiers/tiers.js';
 
 /** An edge that knows its origin starts without it after this long. */
 const FIRST_EXCHANGE_MS = 3000;
-const EDGE_DEFAULTS = { cacheBytes: 10 * 2 ** 30, waitSeconds: 30 } as const;
 
 export interface MemberOptions {
   /** On a store that is an edge already, what is left out is as it was last time. */

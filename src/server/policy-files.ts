@@ -1,6 +1,7 @@
 // A store remembers the file behind each custom policy. So settings and the API deal in names, and never load a path.
 import { customPolicy, loadPolicyFile, withPolicyLoaded } from '../cache/custom-policies.js';
-import { chooseLivePolicy, type PolicyChoice, policyNameIn } from '../cache/policy-choice.js';
+import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-choice.js';
+import { nameIn } from '../cache/settings-text.js';
 import { Simulation } from '../trace/simulation.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { Catalog } from '../vdisk/catalog.js';
@@ -11,7 +12,7 @@ type Extra = Readonly<Record<string, number>>;
 /** A built-in policy, or one whose file the store knows. */
 export async function policyByName(catalog: Catalog, text: string, extra?: Extra): Promise<PolicyChoice> {
   const files = savedSetting(catalog, 'policyFiles') ?? {};
-  const name = policyNameIn(text);
+  const name = nameIn(text);
   const isRegistered = customPolicy(name) && !customPolicy(name)?.file;
   if (Object.hasOwn(files, name) && !isRegistered) await loadPolicyFile(files[name]);
   return chooseLivePolicy(text, extra);

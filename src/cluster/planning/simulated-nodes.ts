@@ -1,4 +1,5 @@
-import { groupBy, RecentMap } from '../../maps.js';
+import { RecentMap } from '../../maps.js';
+import { lookupsFor } from '../placements/lookups.js';
 import { type ChunkKey, HASHED, type Move, type Planner, type Route, type Router } from '../placements/placement.js';
 import type { PlacementChoice } from '../placements/registry.js';
 import { CHUNK_BYTES } from '../tiers/chunks.js';
@@ -115,16 +116,8 @@ export class SimulatedNodes {
     const { clock, site } = this;
     const open = new Set(searches);
     const answers = new Countdown(() => then([...open]));
-    const parcels = groupBy(
-      searches.filter((search) => placeOf(search) !== undefined),
-      (search) =>
-        placeOf(search) === HASHED || search.route.parcel === undefined
-          ? search
-          : `${placeOf(search)} ${search.route.parcel}`,
-    );
     const delaySeconds = site.nodeHops * site.hopSeconds;
-    for (const parcel of parcels.values()) {
-      const place = placeOf(parcel[0]) as number;
+    for (const { node: place, searches: parcel } of lookupsFor(searches, placeOf)) {
       const node = this.nodeOf(place, parcel[0].chunk);
       const answered = answers.expect();
       clock.at(asker.processor.serve(site.commandSeconds) + delaySeconds, () => {

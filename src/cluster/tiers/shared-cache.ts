@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Log } from '../../errors.js';
 import { groupBy } from '../../maps.js';
-import { type ChunkKey, HASHED, type Route } from '../placements/placement.js';
+import { lookupsFor } from '../placements/lookups.js';
+import type { ChunkKey, Route } from '../placements/placement.js';
 import type { PlacementChoice } from '../placements/registry.js';
 import { ChunkKeys } from './chunk-keys.js';
 import type { Seal } from './chunks.js';
@@ -110,15 +111,7 @@ export class SharedCache {
     accept: (item: Item, envelope: Buffer) => boolean,
   ): Promise<Search<Item>[]> {
     const open = new Set(searches);
-    const parcels = groupBy(
-      searches.filter((search) => nodeOf(search) !== undefined),
-      (search) =>
-        nodeOf(search) === HASHED || search.route.parcel === undefined
-          ? search
-          : `${nodeOf(search)} ${search.route.parcel}`,
-    );
-    const lookups = [...parcels.values()].map(async (parcel) => {
-      const node = nodeOf(parcel[0]) as number;
+    const lookups = lookupsFor(searches, nodeOf).map(async ({ node, searches: parcel }) => {
       const envelopes = await this.keys.get(
         node,
         parcel.map(({ item }) => item.name),

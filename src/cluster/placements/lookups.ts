@@ -1,0 +1,23 @@
+// How routes become commands to nodes, on a live cluster and a simulated one alike.
+import { groupBy } from '../../maps.js';
+import { HASHED, type Route } from './placement.js';
+
+export interface Lookup<Search> {
+  readonly node: number;
+  readonly searches: readonly Search[];
+}
+
+/** One for each command. A search without a node is left out, and one by hash goes alone, since its slot is its own. */
+export function lookupsFor<Search extends { readonly route: Route }>(
+  searches: readonly Search[],
+  nodeOf: (search: Search) => number | undefined,
+): Lookup<Search>[] {
+  const parcels = groupBy(
+    searches.filter((search) => nodeOf(search) !== undefined),
+    (search) =>
+      nodeOf(search) === HASHED || search.route.parcel === undefined
+        ? search
+        : `${nodeOf(search)} ${search.route.parcel}`,
+  );
+  return [...parcels.values()].map((parcel) => ({ node: nodeOf(parcel[0]) as number, searches: parcel }));
+}
