@@ -1,4 +1,4 @@
-// Two edges each boot the whole lab storm from one origin, with real processes and a real Redis Cluster.
+// Edges boot the whole lab storm from one origin, with real processes and a real Redis Cluster.
 import { execFile } from 'node:child_process';
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -8,27 +8,80 @@ import { attachUpstream } from '../src/cluster/edges/upstream.js';
 import { PLACEMENTS } from '../src/cluster/placements/registry.js';
 import { loadReads } from '../src/cluster/planning/reads.js';
 import { freePort, startLocalCluster } from '../src/cluster/tiers/local-cluster.js';
+import { modelPathOf } from '../src/server/model-keeper.js';
 import type { Stats } from '../src/server/stats.js';
 import { formatSize } from '../src/sizes.js';
 import { TraceReader } from '../src/trace/reader.js';
 import type { ReplayResult } from '../src/trace/replay.js';
-import type { Row } from '../src/trace/row.js';
-import { ScratchPlan } from '../src/trace/scratch-store.js';
-import { BLOCK_BYTES, blockAt, blocksFor, STRIDE_BLOCKS } from '../src/vdisk/blocks.js';
 import { Store } from '../src/vdisk/store.js';
 import { createUser } from '../src/vdisk/users.js';
+import { denseStore } from './dense-store.js';
 import { BIN, glassdisk, installed, memoryMiB, type Served, serveStore } from './processes.js';
+import { median } from './rounds.js';
 import { LAB_STORM } from './traces.js';
 
 const ROOMS = ['east', 'west'];
+const CACHE = ['--cache', '32MiB'];
+
+/** An origin that has learned nothing, and its edges, each with a user for every machine of the storm. */
+class Campus {
+  readonly edges = new Map<string, Served>();
+
+  static async start(origin: Store, folder: string): Promise<Campus> {
+    const admin = `127.0.0.1:${await freePort()}`;
+    rmSync(modelPathOf(origin), { force: true });
+    return new Campus(origin, folder, admin, await serveStore(origin.folder, undefined, '--admin', admin, ...CACHE));
+  }
+
+  private constructor(
+    private readonly origin: Store,
+    private readonly folder: string,
+    private readonly admin: string,
+    private readonly server: Served,
+  ) {}
+
+  async addEdge(room: string, ...flags: string[]): Promise<void> {
+    const { origin, folder } = this;
+    const [store, token] = [join(folder, 'edges', room), join(folder, `${room}.token`)];
+    writeFileSync(token, glassdisk(origin.folder, 'edge', 'add', room));
+    const following = ['--origin', `http://${this.admin}`, '--origin-token-file', token];
+    this.edges.set(room, await serveStore(store, undefined, ...following, ...CACHE, ...flags));
+    const edge = new Store(store);
+    const detach = attachUpstream(edge);
+    for (const { name, group } of origin.catalog.users())
+      await createUser(edge, `${room}-${name}`, { group: group as string });
+    detach();
+    edge.close();
+  }
+
+  /** Returns its seconds. Here and below, no room means the origin itself. */
+  async storm(room?: string): Promise<number> {
+    const uri = room ? `${this.edges.get(room)?.uri}${room}-{client}` : `${this.server.uri}{client}`;
+    const { stdout } = await promisify(execFile)(process.execPath, [BIN, 'replay', LAB_STORM, uri, '--json']);
+    return (JSON.parse(stdout) as ReplayResult).seconds;
+  }
+
+  stats(room?: string): Stats {
+    return JSON.parse(glassdisk(room ? join(this.folder, 'edges', room) : this.origin.folder, 'stats', '--json'));
+  }
+
+  edgePeakMiB(): number {
+    return Math.max(...[...this.edges.values()].map(({ pid }) => memoryMiB(pid, 'VmHWM')));
+  }
+
+  async stop(): Promise<void> {
+    for (const server of [...this.edges.values(), this.server]) await server.stop();
+    for (const room of this.edges.keys()) glassdisk(this.origin.folder, 'edge', 'remove', room, '--force', '--yes');
+    rmSync(join(this.folder, 'edges'), { recursive: true, force: true });
+  }
+}
 
 export async function benchEdges(
   folder: string,
   placements = ['none', ...PLACEMENTS.map(({ name }) => name)],
 ): Promise<void> {
   if (!installed('redis-server')) return console.log('redis-server is not installed, so this is left out.');
-  const origin = new Store(join(folder, 'origin'));
-  await (await densePlan()).build(origin);
+  const origin = await denseStore(join(folder, 'origin'));
   const { distinctBytes } = await loadReads(new TraceReader(LAB_STORM));
   console.log(
     `Each edge has 32 MiB and boots all 35 machines flat out. Distinct bytes read: ${formatSize(distinctBytes)}.`,
@@ -36,97 +89,64 @@ export async function benchEdges(
   const rows = [['placement', 'disk cache', 'origin sent', 'of distinct', 'from the cluster', 'seconds', 'edge RSS']];
   for (const placement of placements) {
     for (const disk of ['10GiB', '0']) {
-      const { sentBytes, clusterChunks, seconds, peakMiB } = await storm(
-        origin,
-        join(folder, 'edges'),
-        placement,
-        disk,
-      );
-      const figures = [
-        formatSize(sentBytes),
-        `${(sentBytes / distinctBytes).toFixed(2)}x`,
-        `${clusterChunks} chunks`,
-        seconds.toFixed(1),
-      ];
-      rows.push([placement, disk, ...figures, `${peakMiB} MiB`]);
+      const campus = await Campus.start(origin, folder);
+      const figures = await stormInBothRooms(campus, placement, disk, distinctBytes).finally(() => campus.stop());
+      rows.push([placement, disk, ...figures]);
     }
   }
   printColumns(rows);
   origin.close();
 }
 
-/** With data for a MiB or more on both sides of every read. Holes there would hide what chunks and prefetches waste. */
-async function densePlan(): Promise<ScratchPlan> {
-  const plan = new ScratchPlan();
-  const strides = new Map<string, Row>();
-  const systemBlocks = new Set<number>();
-  await new TraceReader(LAB_STORM).forEach((row) => {
-    plan.add(row);
-    if (row.op !== 'read' || row.layer.startsWith('user/')) return;
-    for (let block = blockAt(row.offset); block < blocksFor(row.offset + row.length); block++) {
-      if (row.layer.startsWith('system/')) systemBlocks.add(block);
-      const stride = Math.floor(block / STRIDE_BLOCKS);
-      for (const near of [Math.max(0, stride - 1), stride, stride + 1]) strides.set(`${near} ${row.layer}`, row);
-    }
-  });
-  for (const [key, row] of strides) {
-    const first = Number.parseInt(key, 10) * STRIDE_BLOCKS;
-    for (let block = first; block < first + STRIDE_BLOCKS; block++) {
-      // A group must not hide what is read from the image.
-      if (!systemBlocks.has(block)) plan.add({ ...row, offset: block * BLOCK_BYTES, length: BLOCK_BYTES });
-    }
-  }
-  return plan;
-}
-
-async function storm(
-  origin: Store,
-  folder: string,
+async function stormInBothRooms(
+  campus: Campus,
   placement: string,
   disk: string,
-): Promise<Record<'sentBytes' | 'clusterChunks' | 'seconds' | 'peakMiB', number>> {
+  distinctBytes: number,
+): Promise<string[]> {
   const cluster =
     placement === 'none' ? undefined : await startLocalCluster({ nodes: 3, firstPort: 0, memoryBytes: 2 ** 29 });
-  const admin = `127.0.0.1:${await freePort()}`;
-  const servers: Served[] = [];
-  const statsOf = (store: string): Stats => JSON.parse(glassdisk(store, 'stats', '--json'));
   try {
-    const users = origin.catalog.users();
-    servers.push(await serveStore(origin.folder, users[0].name, '--admin', admin, '--cache', '32MiB'));
-    for (const room of ROOMS) {
-      const [store, token] = [join(folder, room), join(origin.folder, '..', `${room}.token`)];
-      writeFileSync(token, glassdisk(origin.folder, 'edge', 'add', room));
-      const shared = cluster ? ['--cache-cluster', cluster.url, '--placement', placement] : [];
-      const flags = [
-        '--origin',
-        `http://${admin}`,
-        '--origin-token-file',
-        token,
-        '--edge-cache',
-        disk,
-        '--cache',
-        '32MiB',
-        ...shared,
-      ];
-      servers.push(await serveStore(store, undefined, ...flags));
-      const edge = new Store(store);
-      const detach = attachUpstream(edge);
-      for (const { name, group } of users) await createUser(edge, `${room}-${name}`, { group: group as string });
-      detach();
-      edge.close();
-    }
-    const replays = ROOMS.map(async (room, index): Promise<ReplayResult> => {
-      const args = [BIN, 'replay', LAB_STORM, `${servers[index + 1].uri}${room}-{client}`, '--json'];
-      return JSON.parse((await promisify(execFile)(process.execPath, args)).stdout);
-    });
-    const seconds = Math.max(...(await Promise.all(replays)).map((result) => result.seconds));
-    const clusterChunks = ROOMS.reduce((sum, room) => sum + (statsOf(join(folder, room)).tiers?.clusterChunks ?? 0), 0);
-    const peakMiB = Math.max(...servers.slice(1).map(({ pid }) => memoryMiB(pid, 'VmHWM')));
-    return { sentBytes: statsOf(origin.folder).edgeBytes, clusterChunks, seconds, peakMiB };
+    const shared = cluster ? ['--cache-cluster', cluster.url, '--placement', placement] : [];
+    for (const room of ROOMS) await campus.addEdge(room, '--edge-cache', disk, ...shared);
+    const seconds = Math.max(...(await Promise.all(ROOMS.map((room) => campus.storm(room)))));
+    const { edgeBytes } = campus.stats();
+    return [
+      formatSize(edgeBytes),
+      `${(edgeBytes / distinctBytes).toFixed(2)}x`,
+      `${ROOMS.reduce((sum, room) => sum + (campus.stats(room).tiers?.clusterChunks ?? 0), 0)} chunks`,
+      seconds.toFixed(1),
+      `${campus.edgePeakMiB()} MiB`,
+    ];
   } finally {
-    for (const server of servers.reverse()) await server.stop();
+    // First, so that they do not log the loss of their cluster.
+    for (const edge of campus.edges.values()) await edge.stop();
     await cluster?.stop();
-    for (const room of ROOMS) glassdisk(origin.folder, 'edge', 'remove', room, '--force', '--yes');
-    rmSync(folder, { recursive: true, force: true });
   }
+}
+
+export async function benchEdgeSpeed(folder: string, rounds: number): Promise<void> {
+  console.log('Seconds for the lab storm, flat out at 32 MiB: on a new server and again, by turns on each kind.');
+  const origin = await denseStore(join(folder, 'origin'));
+  const runs: number[][] = [];
+  for (let round = 0; round < rounds; round++) {
+    const campus = await Campus.start(origin, folder);
+    try {
+      await campus.addEdge('east');
+      const seconds: number[] = [];
+      for (const room of [undefined, 'east', undefined, 'east']) seconds.push(await campus.storm(room));
+      runs.push([...seconds, campus.edgePeakMiB()]);
+    } finally {
+      await campus.stop();
+    }
+  }
+  origin.close();
+  const medians = runs[0].map((_, column) => median(runs.map((run) => run[column])));
+  const row = (name: string, [single, edge]: number[]): string[] => [
+    name,
+    ...[single, edge].map((seconds) => seconds.toFixed(1)),
+    `${(edge / single).toFixed(2)}x`,
+  ];
+  printColumns([['storm', 'single server', 'edge', 'ratio'], row('first', medians), row('second', medians.slice(2))]);
+  console.log(`The edge peaks at ${medians[4]} MiB.`);
 }

@@ -5,7 +5,7 @@ import { Argument, Command } from 'commander';
 import { count, listOf, seconds } from '../src/cli/arguments.js';
 import { benchNetshark, benchPackcache, benchRssd, benchSite } from './cluster-papers.js';
 import { benchColdBoot, benchStorm } from './cold-boot.js';
-import { benchEdges } from './edges.js';
+import { benchEdgeSpeed, benchEdges } from './edges.js';
 import { benchFootprint } from './footprint.js';
 import { benchHitRatio } from './hit-ratio.js';
 import { benchMining } from './mining.js';
@@ -30,6 +30,7 @@ const PARTS: Readonly<Record<string, (folder: string, options: Options) => unkno
   'hit-ratio': benchHitRatio,
   mining: benchMining,
   edges: (folder, { placement }) => benchEdges(folder, placement),
+  'edge-speed': (folder, { rounds }) => benchEdgeSpeed(folder, rounds),
   netshark: benchNetshark,
   rssd: benchRssd,
   packcache: benchPackcache,

@@ -1,9 +1,9 @@
-import { callWhenSettled, type Done } from '../../callbacks.js';
+import { afterAll, callWhenSettled, type Done } from '../../callbacks.js';
 import { GlassdiskError } from '../../errors.js';
 import type { BlockStates } from '../../vdisk/block-map.js';
-import { BLOCK_BYTES } from '../../vdisk/blocks.js';
+import { BLOCK_BYTES, blocksOf } from '../../vdisk/blocks.js';
 import { type Layer, type LayerRecord, labelOf } from '../../vdisk/layer.js';
-import { blockIn, CHUNK_BLOCKS, type Chunk } from './chunks.js';
+import { blockIn, CHUNK_BLOCKS, type Chunk, chunkAt, type LayerMark, markOf } from './chunks.js';
 import type { ChunkSource, Tiers } from './tiers.js';
 
 export interface Backing extends Pick<Layer, 'confirm' | 'close'> {
@@ -14,22 +14,51 @@ export interface Backing extends Pick<Layer, 'confirm' | 'close'> {
 
 /** A sealed layer that is read through the tiers. User layers never are. */
 export class ChunkedLayer implements Layer {
+  private readonly mark: LayerMark;
+
   constructor(
     readonly record: LayerRecord,
     readonly map: BlockStates,
     private readonly tiers: Tiers,
     private readonly backing: Backing,
-  ) {}
+  ) {
+    this.mark = markOf(record.id);
+  }
 
   read(block: number, target: Buffer, done: Done, client = 0, isGuess = false): void {
+    const { mark } = this;
+    const { disk } = this.tiers;
+    const count = target.length / BLOCK_BYTES;
+    const length = disk ? disk.runLength(mark, block, count) : count;
+    if (length < count) {
+      const arrived = afterAll(2, done);
+      this.read(block, blocksOf(target, 0, length), arrived, client, isGuess);
+      this.read(block + length, blocksOf(target, length, count - length), arrived, client, isGuess);
+    } else if (disk?.has(mark, block)) {
+      // What was bad has been dropped, and is fetched this time.
+      disk.read(mark, block, target, (wasGood) =>
+        wasGood ? done(null) : this.read(block, target, done, client, isGuess),
+      );
+    } else this.fetch(block, target, done, client, isGuess);
+  }
+
+  async confirm(record: LayerRecord): Promise<void> {
+    await this.backing.confirm?.(record);
+  }
+
+  close(): Promise<void> {
+    return this.backing.close();
+  }
+
+  private fetch(block: number, target: Buffer, done: Done, client: number, isGuess: boolean): void {
     const { backing, record } = this;
     const count = target.length / BLOCK_BYTES;
-    const [first, last] = [block, block + count - 1].map((each) => Math.floor(each / CHUNK_BLOCKS));
+    const [first, last] = [chunkAt(block), chunkAt(block + count - 1)];
     const indices = Array.from({ length: last - first + 1 }, (_, at) => first + at);
-    const attempt = (): Promise<Chunk[]> => this.tiers.load(record.id, indices, backing.source, client);
+    const attempt = (): Promise<Chunk[]> => this.tiers.load(this.mark, indices, backing.source, client);
     const copy = (chunks: Chunk[]): void => {
       for (let at = block; at < block + count; at++) {
-        const bytes = blockIn(chunks[Math.floor(at / CHUNK_BLOCKS) - first], at % CHUNK_BLOCKS);
+        const bytes = blockIn(chunks[chunkAt(at) - first], at % CHUNK_BLOCKS);
         if (!bytes)
           throw new GlassdiskError(
             `The block at byte ${at * BLOCK_BYTES} of ${labelOf(record)} cannot be read.`,
@@ -39,13 +68,5 @@ export class ChunkedLayer implements Layer {
       }
     };
     callWhenSettled((isGuess || !backing.persist ? attempt() : backing.persist(attempt)).then(copy), done);
-  }
-
-  async confirm(record: LayerRecord): Promise<void> {
-    await this.backing.confirm?.(record);
-  }
-
-  close(): Promise<void> {
-    return this.backing.close();
   }
 }

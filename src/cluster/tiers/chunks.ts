@@ -1,5 +1,5 @@
 // The unit in which sealed layers travel between servers and lie in their caches.
-import { createCipheriv, createDecipheriv, randomFillSync } from 'node:crypto';
+import { createCipheriv, createDecipheriv, createHash, randomFillSync } from 'node:crypto';
 import { setFlagsFromString } from 'node:v8';
 import { crc32 } from 'node:zlib';
 import { blockKey, MAX_LAYER } from '../../cache/block-key.js';
@@ -34,6 +34,19 @@ export function chunkKey(layerId: string, index: number): ChunkKey {
   return blockKey(1 + (crc32(layerId) % MAX_LAYER), index);
 }
 
+/** Tells a layer's blocks from all others. Two layers may share their keys, and then differ in their salt. */
+export interface LayerMark {
+  readonly id: string;
+  readonly firstKey: ChunkKey;
+  readonly salt: number;
+}
+
+export function markOf(id: string): LayerMark {
+  return { id, firstKey: chunkKey(id, 0), salt: createHash('sha256').update(id).digest().readUInt32LE() };
+}
+
+export const chunkAt = (block: number): number => Math.floor(block / CHUNK_BLOCKS);
+
 export function isDamaged(chunk: Chunk): boolean {
   return chunk[1] !== 0;
 }
@@ -43,6 +56,14 @@ export function blockIn(chunk: Chunk, at: number): Buffer | undefined {
   let offset = MASK_BYTES;
   for (let bit = 0; bit < at; bit++) offset += ((chunk[0] >> bit) & 1) * BLOCK_BYTES;
   return chunk.subarray(offset, offset + BLOCK_BYTES);
+}
+
+/** Its blocks each in its place, with zeroes for those that it lacks. */
+export function spread(chunk: Chunk): Buffer {
+  if (chunk.length === MASK_BYTES + CHUNK_BYTES) return chunk.subarray(MASK_BYTES);
+  const bytes = Buffer.alloc(CHUNK_BYTES);
+  for (let at = 0; at < CHUNK_BLOCKS; at++) blockIn(chunk, at)?.copy(bytes, at * BLOCK_BYTES);
+  return bytes;
 }
 
 /** A block that cannot be read does not take its neighbours with it. */
@@ -70,8 +91,8 @@ async function readChunk(layer: Layer, index: number): Promise<Chunk> {
 }
 
 /**
- * Encrypts and signs with a store's secret (AES-256-GCM), under a name. So bytes that come back from a disk, a cache
- * node or the network are the right ones for that name, or are refused, and no table of checksums has to be at hand.
+ * Encrypts and signs with a store's secret (AES-256-GCM), under a name. So bytes that come back from a cache node or
+ * the network are the right ones for that name, or are refused, and no table of checksums has to be at hand.
  */
 export class Seal {
   private readonly key: Buffer;

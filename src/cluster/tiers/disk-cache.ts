@@ -1,117 +1,170 @@
 import { join } from 'node:path';
-import { returnBuffer, takeBuffer } from '../../buffer-pool.js';
+import { crc32 } from 'node:zlib';
 import { type Log, messageOf } from '../../errors.js';
 import { KeyTable, NO_SLOT, type Slot } from '../../key-table.js';
+import { BLOCK_BYTES, blocksOf } from '../../vdisk/blocks.js';
 import { ExactFile } from '../../vdisk/exact-file.js';
 import { hostFileSystem } from '../../vdisk/host-file-system.js';
-import type { ChunkKey } from '../placements/placement.js';
-import { CHUNK_FORMAT, MAX_ENVELOPE_BYTES } from './chunks.js';
+import { SUM_BYTES } from '../../vdisk/layer-writer.js';
+import { CHUNK_BLOCKS, CHUNK_BYTES, type Chunk, chunkAt, type LayerMark, spread } from './chunks.js';
+import type { TierCounts } from './tier-counts.js';
 
-const ENTRY_BYTES = 16;
-const HEADER = Buffer.from(`GLSDCHNK${CHUNK_FORMAT}`.padEnd(ENTRY_BYTES, '\0'));
+const KEY_BYTES = 8;
+const ENTRY_BYTES = KEY_BYTES + CHUNK_BLOCKS * SUM_BYTES;
+const HEADER = Buffer.from('GLSDEDGE1'.padEnd(ENTRY_BYTES, '\0'));
 /** A disk that cannot keep up loses chunks, and not the server its memory. */
 const MAX_WRITES = 256;
 
+/** The right bytes in the wrong place fail too. */
+const sumOf = ({ salt }: LayerMark, block: number, bytes: Uint8Array): number => crc32(bytes, (salt + block) >>> 0);
+const entryAt = (slot: Slot): number => (1 + slot) * ENTRY_BYTES;
+const sumAt = (slot: Slot, block: number): number => entryAt(slot) + KEY_BYTES + (block % CHUNK_BLOCKS) * SUM_BYTES;
+
 /**
- * An edge's chunks on its own disk, in slots of one file, with an index beside it. Nothing is synced: every chunk is
- * verified when it is read, so whatever a crash leaves is at worst a miss. Eviction is CLOCK.
+ * An edge's chunks on its own disk, in slots of one file, with an index beside it. They lie unsealed, with a checksum
+ * for each block, so that a read goes straight to its buffer as one of a local layer does. Nothing is synced: whatever
+ * a crash leaves is at worst a miss. Eviction is CLOCK.
  */
 export class DiskCache {
   private readonly table: KeyTable;
-  private readonly lengths: Uint16Array;
   private readonly referenced: Uint8Array;
-  /** The envelopes that are being written. Their slots are not evicted. */
-  private readonly writing = new Map<Slot, Buffer>();
+  /** These are neither read nor evicted. */
+  private readonly writing = new Set<Slot>();
   private hand = 0;
 
   /** Nothing if the size holds no chunk. */
-  static async open(folder: string, sizeBytes: number, log: Log): Promise<DiskCache | undefined> {
-    const slots = Math.floor(sizeBytes / (MAX_ENVELOPE_BYTES + ENTRY_BYTES));
+  static async open(folder: string, sizeBytes: number, counts: TierCounts, log: Log): Promise<DiskCache | undefined> {
+    const slots = Math.max(0, Math.floor((sizeBytes - HEADER.length) / (CHUNK_BYTES + ENTRY_BYTES)));
+    const entries = Buffer.alloc(entryAt(slots as Slot));
     const [data, index] = await Promise.all(
       ['edge-cache.data', 'edge-cache.index'].map(
         async (name) => new ExactFile(await hostFileSystem.open(join(folder, name), 'create')),
       ),
     );
-    const entries = Buffer.alloc(Math.min(await index.raw.size(), (1 + slots) * ENTRY_BYTES));
-    if (entries.length > 0) await index.readAsync(entries, 0);
-    const isOurs = entries.subarray(0, ENTRY_BYTES).equals(HEADER);
-    await index.raw.resize(isOurs ? entries.length : 0);
-    await data.raw.resize(isOurs ? Math.min(await data.raw.size(), slots * MAX_ENVELOPE_BYTES) : 0);
+    const found = entries.subarray(0, await index.raw.size());
+    if (found.length > 0) await index.readAsync(found, 0);
+    const isOurs = found.subarray(0, HEADER.length).equals(HEADER);
+    const usedSlots = isOurs ? Math.floor(found.length / ENTRY_BYTES) - 1 : 0;
+    await index.raw.resize(entryAt(usedSlots as Slot));
+    await data.raw.resize(Math.min(await data.raw.size(), usedSlots * CHUNK_BYTES));
     await index.writeAsync(HEADER, 0);
-    const cache = new DiskCache(slots, data, index, isOurs ? entries.subarray(ENTRY_BYTES) : Buffer.alloc(0), log);
+    const cache = new DiskCache(data, index, entries, counts, log);
+    cache.restore(usedSlots);
     if (slots > 0) return cache;
     await cache.close();
     return undefined;
   }
 
   private constructor(
-    slots: number,
     private readonly data: ExactFile,
     private readonly index: ExactFile,
-    entries: Buffer,
+    /** The whole index, laid out as its file is. */
+    private readonly entries: Buffer,
+    private readonly counts: TierCounts,
     private readonly log: Log,
   ) {
-    this.table = new KeyTable(slots);
-    this.lengths = new Uint16Array(slots);
-    this.referenced = new Uint8Array(slots);
-    const unused: Slot[] = [];
-    // A table hands its slots out in order, so a useless entry takes one too, under a key that no chunk has.
-    for (let at = 0; at + ENTRY_BYTES <= entries.length; at += ENTRY_BYTES) {
-      const [key, length] = [entries.readDoubleLE(at), entries.readUInt32LE(at + 8)];
-      const isUsable =
-        Number.isSafeInteger(key) &&
-        key > 0 &&
-        length > 0 &&
-        length <= MAX_ENVELOPE_BYTES &&
-        this.table.slotOf(key) === NO_SLOT;
-      const slot = this.table.add(isUsable ? key : -1 - at);
-      this.lengths[slot] = length;
-      if (!isUsable) unused.push(slot);
-    }
-    for (const slot of unused) this.table.remove(slot);
+    this.table = new KeyTable(entries.length / ENTRY_BYTES - 1);
+    this.referenced = new Uint8Array(this.table.capacity);
   }
 
-  /** `use` has the envelope on loan, and says whether it was good. Calls back with that, perhaps at once. */
-  lend(key: ChunkKey, use: (envelope: Buffer) => boolean, done: (wasGood: boolean) => void): void {
-    const slot = this.table.slotOf(key);
-    if (slot !== NO_SLOT) this.referenced[slot] = 1;
-    const unwritten = this.writing.get(slot);
-    if (slot === NO_SLOT || unwritten) {
-      done(unwritten !== undefined && use(unwritten));
-      return;
+  has(mark: LayerMark, block: number): boolean {
+    return this.slotOf(mark, block) !== NO_SLOT;
+  }
+
+  /** How many of these blocks are as the first is: all missing, or here and in a row. */
+  runLength(mark: LayerMark, block: number, count: number): number {
+    let slot = this.slotOf(mark, block);
+    let length = CHUNK_BLOCKS - (block % CHUNK_BLOCKS);
+    for (; length < count; length += CHUNK_BLOCKS) {
+      if (slot !== NO_SLOT) slot++;
+      if (this.slotOf(mark, block + length) !== slot) break;
     }
-    const envelope = takeBuffer(this.lengths[slot]);
-    this.data.read(envelope, slot * MAX_ENVELOPE_BYTES, (error) => {
-      const wasGood = !error && this.table.keyOf(slot) === key && use(envelope);
-      returnBuffer(envelope);
+    return Math.min(length, count);
+  }
+
+  /** Reads a run that is here. Chunks that turn out bad are dropped. It may call back at once. */
+  read(mark: LayerMark, block: number, target: Buffer, done: (wasGood: boolean) => void): void {
+    const firstSlot = this.slotOf(mark, block);
+    const end = block + target.length / BLOCK_BYTES;
+    this.data.read(target, firstSlot * CHUNK_BYTES + (block % CHUNK_BLOCKS) * BLOCK_BYTES, (error) => {
+      if (error) this.log(`This edge cannot read chunks from its disk: ${error.message}`);
+      let wasGood = true;
+      for (let from = block, slot = firstSlot; from < end; slot++) {
+        const to = Math.min(end, (chunkAt(from) + 1) * CHUNK_BLOCKS);
+        if (!error && this.verifies(mark, slot, from, blocksOf(target, from - block, to - from))) {
+          this.referenced[slot] = 1;
+          this.counts.diskChunks++;
+        } else {
+          wasGood = false;
+          // Otherwise it was evicted while it was being read, which is no fault.
+          if (this.slotOf(mark, from) === slot) this.drop(slot, !error);
+        }
+        from = to;
+      }
       done(wasGood);
     });
   }
 
-  put(key: ChunkKey, envelope: Buffer): void {
-    const { table, writing } = this;
+  put(mark: LayerMark, index: number, chunk: Chunk): void {
+    const { table, writing, entries } = this;
+    const key = mark.firstKey + index;
     let slot = table.slotOf(key);
     if (writing.has(slot) || writing.size >= Math.min(MAX_WRITES, table.capacity)) return;
     if (slot === NO_SLOT && table.size === table.capacity) table.remove(this.victim());
     if (slot === NO_SLOT) slot = table.add(key);
-    this.lengths[slot] = envelope.length;
-    writing.set(slot, envelope);
-    const entry = Buffer.alloc(ENTRY_BYTES);
-    entry.writeDoubleLE(key);
-    entry.writeUInt32LE(envelope.length, 8);
-    this.data
-      .writeAsync(envelope, slot * MAX_ENVELOPE_BYTES)
-      .then(() => this.index.writeAsync(entry, (1 + slot) * ENTRY_BYTES))
-      .catch((error) => {
-        table.remove(slot);
-        this.log(`This edge cannot keep chunks on its disk: ${messageOf(error)}`);
-      })
-      .finally(() => writing.delete(slot));
+    const bytes = spread(chunk);
+    entries.writeDoubleLE(key, entryAt(slot));
+    for (let at = 0, block = index * CHUNK_BLOCKS; at < CHUNK_BLOCKS; at++, block++)
+      entries.writeUInt32LE(sumOf(mark, block, blocksOf(bytes, at)), sumAt(slot, block));
+    const written = (error: Error | null): void => {
+      writing.delete(slot);
+      if (!error) return;
+      table.remove(slot);
+      this.log(`This edge cannot keep chunks on its disk: ${messageOf(error)}`);
+    };
+    writing.add(slot);
+    this.data.write(bytes, slot * CHUNK_BYTES, (error) => {
+      if (error) written(error);
+      else this.index.write(entries.subarray(entryAt(slot), entryAt(slot) + ENTRY_BYTES), entryAt(slot), written);
+    });
   }
 
   async close(): Promise<void> {
     await this.data.close();
     await this.index.close();
+  }
+
+  private restore(usedSlots: number): void {
+    const { table } = this;
+    const unused: Slot[] = [];
+    // A table hands its slots out in order, so a useless entry takes one too, under a key that no chunk has.
+    for (let slot = 0 as Slot; slot < usedSlots; slot++) {
+      const key = this.entries.readDoubleLE(entryAt(slot));
+      const isUsable = Number.isSafeInteger(key) && key > 0 && table.slotOf(key) === NO_SLOT;
+      table.add(isUsable ? key : -1 - slot);
+      if (!isUsable) unused.push(slot);
+    }
+    for (const slot of unused) table.remove(slot);
+  }
+
+  private slotOf({ firstKey }: LayerMark, block: number): Slot {
+    const slot = this.table.slotOf(firstKey + chunkAt(block));
+    return this.writing.size > 0 && this.writing.has(slot) ? NO_SLOT : slot;
+  }
+
+  private verifies(mark: LayerMark, slot: Slot, block: number, bytes: Buffer): boolean {
+    for (let at = 0; at * BLOCK_BYTES < bytes.length; at++) {
+      const own = new Uint8Array(bytes.buffer, bytes.byteOffset + at * BLOCK_BYTES, BLOCK_BYTES);
+      if (sumOf(mark, block + at, own) !== this.entries.readUInt32LE(sumAt(slot, block + at))) return false;
+    }
+    return true;
+  }
+
+  private drop(slot: Slot, wasDamaged: boolean): void {
+    this.table.remove(slot);
+    if (!wasDamaged) return;
+    this.counts.rejectedChunks++;
+    this.log("A chunk from this edge's disk failed verification, and was not used.");
   }
 
   private victim(): Slot {

@@ -1,6 +1,6 @@
 import { GlassdiskError, type Log } from '../../errors.js';
 import { RecentMap } from '../../maps.js';
-import { type Chunk, chunkKey, chunkName, isDamaged, type Seal } from './chunks.js';
+import { type Chunk, chunkName, isDamaged, type LayerMark, type Seal } from './chunks.js';
 import type { DiskCache } from './disk-cache.js';
 import type { SharedCache, Wanted } from './shared-cache.js';
 import { noTierCounts } from './tier-counts.js';
@@ -12,6 +12,7 @@ export const RECENT_CHUNKS = 128;
 export type ChunkSource = (indices: readonly number[]) => Promise<Buffer[]>;
 
 interface Load extends Wanted {
+  readonly mark: LayerMark;
   readonly result: Promise<Chunk>;
   settle(chunk: Chunk): void;
   fail(error: unknown): void;
@@ -30,13 +31,13 @@ export class Tiers {
     private readonly log: Log,
   ) {}
 
-  /** Each chunk is verified, and is fetched once however many ask for it. */
-  load(layerId: string, indices: readonly number[], source: ChunkSource, client: number): Promise<Chunk[]> {
+  /** For what is not on the disk. Each chunk is verified, and is fetched once however many ask for it. */
+  load(mark: LayerMark, indices: readonly number[], source: ChunkSource, client: number): Promise<Chunk[]> {
     const loads: Load[] = [];
     const chunks = indices.map((index) => {
-      const name = chunkName(layerId, index);
+      const name = chunkName(mark.id, index);
       return (
-        this.recent.get(name) ?? this.loading.get(name) ?? loads[loads.push(this.begin(layerId, index)) - 1].result
+        this.recent.get(name) ?? this.loading.get(name) ?? loads[loads.push(this.begin(mark, name, index)) - 1].result
       );
     });
     if (loads.length > 0) {
@@ -47,9 +48,8 @@ export class Tiers {
     return Promise.all(chunks);
   }
 
-  private begin(layerId: string, index: number): Load {
-    const name = chunkName(layerId, index);
-    const load = { name, index, key: chunkKey(layerId, index) } as { -readonly [Field in keyof Load]: Load[Field] };
+  private begin(mark: LayerMark, name: string, index: number): Load {
+    const load = { mark, name, index, key: mark.firstKey + index } as { -readonly [Field in keyof Load]: Load[Field] };
     load.result = new Promise((resolve, reject) => {
       const end = (): unknown => this.loading.get(name) === load.result && this.loading.delete(name);
       load.settle = (chunk) => {
@@ -67,14 +67,7 @@ export class Tiers {
   }
 
   private async fetch(loads: readonly Load[], source: ChunkSource, client: number): Promise<void> {
-    const { disk, shared, counts } = this;
-    const isOnDisk = (load: Load): Promise<boolean> =>
-      new Promise((resolve) =>
-        disk?.lend(load.key, (envelope) => this.accept(load, envelope, 'diskChunks') !== undefined, resolve),
-      );
-    const onDisk = disk ? await Promise.all(loads.map(isOnDisk)) : [];
-    const missing = loads.filter((_, at) => !onDisk[at]);
-    if (missing.length === 0) return;
+    const { shared, counts } = this;
     const fromSource = async (some: readonly Load[]): Promise<(Buffer | undefined)[]> => {
       const envelopes = await source(some.map(({ index }) => index));
       return some.map((load, at) => {
@@ -86,7 +79,7 @@ export class Tiers {
     };
     const fromCluster = (load: Load, envelope: Buffer): boolean =>
       this.accept(load, envelope, 'clusterChunks') !== undefined;
-    await (shared ? shared.fetch(missing, client, fromCluster, fromSource) : fromSource(missing));
+    await (shared ? shared.fetch(loads, client, fromCluster, fromSource) : fromSource(loads));
   }
 
   private accept(load: Load, envelope: Buffer, tier: keyof typeof TIER_NAMES): Chunk | undefined {
@@ -97,10 +90,10 @@ export class Tiers {
       return undefined;
     }
     this.counts[tier]++;
-    if (tier !== 'diskChunks' && !isDamaged(chunk)) this.disk?.put(load.key, envelope);
+    if (!isDamaged(chunk)) this.disk?.put(load.mark, load.index, chunk);
     load.settle(chunk);
     return chunk;
   }
 }
 
-const TIER_NAMES = { diskChunks: "this edge's disk", clusterChunks: 'the cache cluster', sourceChunks: 'the origin' };
+const TIER_NAMES = { clusterChunks: 'the cache cluster', sourceChunks: 'the origin' };
