@@ -4,10 +4,11 @@ import * as https from 'node:https';
 import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GlassdiskError, type Log, messageOf } from '../../errors.js';
+import { codeOf, GlassdiskError, type Log, messageOf } from '../../errors.js';
 import { EDGE_ROUTES, MAX_CHUNKS_PER_REQUEST, unframe } from './protocol.js';
 
 const [MAX_SOCKETS, SILENCE_MS, RETRY_MS] = [32, 10_000, 250];
+const UNKNOWN_AUTHORITY = /^UNABLE_TO_(VERIFY_LEAF|GET_ISSUER)|SELF_SIGNED/;
 
 /** The origin is down or out of reach, as opposed to refusing. */
 export class Unreachable extends GlassdiskError {}
@@ -155,7 +156,10 @@ export class OriginClient {
 
   private lost(cause: unknown, { signal }: Call): Unreachable {
     const reason = messageOf((cause as AggregateError).errors?.[0] ?? cause);
-    const error = new Unreachable(`The origin ${this.url} is out of reach: ${reason}.`, 'EIO');
+    const hint = UNKNOWN_AUTHORITY.test(codeOf(cause) ?? '')
+      ? ' For a private authority, set NODE_EXTRA_CA_CERTS.'
+      : '';
+    const error = new Unreachable(`The origin ${this.url} is out of reach: ${reason}.${hint}`, 'EIO');
     if (signal?.aborted || this.closing.signal.aborted || !this.reachable) return error;
     this.log(error.message);
     this.reachable = false;
