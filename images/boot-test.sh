@@ -7,6 +7,9 @@ cd "$(dirname "$0")/.."
 for program in qemu-system-x86_64 unshare ip dnsmasq; do
   command -v "$program" > /dev/null || { echo "$program is missing. Install qemu-system-x86, ipxe-qemu, dnsmasq-base and iproute2." >&2; exit 1; }
 done
+for file in /usr/share/ovmf/OVMF.fd /usr/lib/ipxe/snponly.efi; do
+  [ -f "$file" ] || { echo "$file is missing. Install ovmf and ipxe." >&2; exit 1; }
+done
 build=${1:-images/build}
 [ -f "$build/tools.raw" ] || sh images/debian.sh "$build"
 

@@ -90,7 +90,8 @@ await expectOutput(guest, 'echo second | tee /etc/edition', /^second$/);
 await guest.powerOff();
 show('image', 'publish', 'debian');
 
-guest = await boot('kiosk', 'kiosk, through proxy DHCP', buildRoom());
+const room = buildRoom();
+guest = await boot('kiosk', 'kiosk, through proxy DHCP', room);
 await expectOutput(guest, 'echo litter | tee /root/litter; sync', /^litter$/);
 show('image', 'promote', 'debian');
 await expectOutput(guest, 'cat /etc/edition', /No such file/);
@@ -98,6 +99,10 @@ await guest.reboot();
 await logIn(guest, 'kiosk after a reboot');
 await expectOutput(guest, 'cat /root/litter', /No such file/);
 await expectOutput(guest, 'cat /etc/edition', /^second$/);
+await guest.powerOff();
+
+guest = await logIn(new Guest(room, MACS.kiosk, 'uefi'), 'kiosk under UEFI, with iPXE from TFTP');
+await expectOutput(guest, 'ls -d /sys/firmware/efi', /^\/sys\/firmware\/efi$/);
 await guest.powerOff();
 show('stats');
 await server.stop();

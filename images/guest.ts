@@ -3,17 +3,23 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 const TIMEOUT_MS = 600_000;
+const OVMF = '/usr/share/ovmf/OVMF.fd';
 
-/** A diskless machine in QEMU, driven through its serial console. It has no disk and no kernel, only iPXE in its card. */
+/** Under BIOS its card has iPXE. Under UEFI it has only the firmware's own PXE, as most real machines do. */
+export type Firmware = 'bios' | 'uefi';
+
+/** A diskless machine in QEMU, driven through its serial console. It has no disk and no kernel. */
 export class Guest {
   private readonly qemu: ChildProcessWithoutNullStreams;
   private screen = '';
 
   /** `network` is QEMU's `-netdev`, without an id. */
-  constructor(network: string, mac: string) {
+  constructor(network: string, mac: string, firmware: Firmware = 'bios') {
+    const card = `virtio-net-pci,netdev=net,mac=${mac}`;
     this.qemu = spawn('qemu-system-x86_64', [
       ...'-accel tcg -m 1024 -display none -monitor none -serial stdio -boot n'.split(' '),
-      ...['-netdev', `${network},id=net`, '-device', `virtio-net-pci,netdev=net,mac=${mac}`],
+      ...['-netdev', `${network},id=net`],
+      ...(firmware === 'uefi' ? ['-bios', OVMF, '-device', `${card},romfile=,bootindex=0`] : ['-device', card]),
     ]);
     for (const stream of [this.qemu.stdout, this.qemu.stderr]) {
       stream.on('data', (text: Buffer) => {
