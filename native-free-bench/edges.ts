@@ -25,12 +25,18 @@ const CACHE = ['--cache', '32MiB'];
 
 /** An origin that has learned nothing, and its edges, each with a user for every machine of the storm. */
 class Campus {
-  readonly edges = new Map<string, Served>();
+  private readonly edges = new Map<string, Served>();
 
-  static async start(origin: Store, folder: string): Promise<Campus> {
+  static async during<Result>(
+    origin: Store,
+    folder: string,
+    work: (campus: Campus) => Promise<Result>,
+  ): Promise<Result> {
     const admin = `127.0.0.1:${await freePort()}`;
     rmSync(modelPathOf(origin), { force: true });
-    return new Campus(origin, folder, admin, await serveStore(origin.folder, undefined, '--admin', admin, ...CACHE));
+    const server = await serveStore(origin.folder, undefined, '--admin', admin, ...CACHE);
+    const campus = new Campus(origin, folder, admin, server);
+    return work(campus).finally(() => campus.stop());
   }
 
   private constructor(
@@ -69,7 +75,7 @@ class Campus {
     return Math.max(...[...this.edges.values()].map(({ pid }) => memoryMiB(pid, 'VmHWM')));
   }
 
-  async stop(): Promise<void> {
+  private async stop(): Promise<void> {
     for (const server of [...this.edges.values(), this.server]) await server.stop();
     for (const room of this.edges.keys()) glassdisk(this.origin.folder, 'edge', 'remove', room, '--force', '--yes');
     rmSync(join(this.folder, 'edges'), { recursive: true, force: true });
@@ -89,40 +95,32 @@ export async function benchEdges(
   const rows = [['placement', 'disk cache', 'origin sent', 'of distinct', 'from the cluster', 'seconds', 'edge RSS']];
   for (const placement of placements) {
     for (const disk of ['10GiB', '0']) {
-      const campus = await Campus.start(origin, folder);
-      const figures = await stormInBothRooms(campus, placement, disk, distinctBytes).finally(() => campus.stop());
-      rows.push([placement, disk, ...figures]);
+      const cluster =
+        placement === 'none' ? undefined : await startLocalCluster({ nodes: 3, firstPort: 0, memoryBytes: 2 ** 29 });
+      const flags = [
+        '--edge-cache',
+        disk,
+        ...(cluster ? ['--cache-cluster', cluster.url, '--placement', placement] : []),
+      ];
+      const figures = Campus.during(origin, folder, (campus) => stormInBothRooms(campus, flags, distinctBytes));
+      rows.push([placement, disk, ...(await figures.finally(() => cluster?.stop()))]);
     }
   }
   printColumns(rows);
   origin.close();
 }
 
-async function stormInBothRooms(
-  campus: Campus,
-  placement: string,
-  disk: string,
-  distinctBytes: number,
-): Promise<string[]> {
-  const cluster =
-    placement === 'none' ? undefined : await startLocalCluster({ nodes: 3, firstPort: 0, memoryBytes: 2 ** 29 });
-  try {
-    const shared = cluster ? ['--cache-cluster', cluster.url, '--placement', placement] : [];
-    for (const room of ROOMS) await campus.addEdge(room, '--edge-cache', disk, ...shared);
-    const seconds = Math.max(...(await Promise.all(ROOMS.map((room) => campus.storm(room)))));
-    const { edgeBytes } = campus.stats();
-    return [
-      formatSize(edgeBytes),
-      `${(edgeBytes / distinctBytes).toFixed(2)}x`,
-      `${ROOMS.reduce((sum, room) => sum + (campus.stats(room).tiers?.clusterChunks ?? 0), 0)} chunks`,
-      seconds.toFixed(1),
-      `${campus.edgePeakMiB()} MiB`,
-    ];
-  } finally {
-    // First, so that they do not log the loss of their cluster.
-    for (const edge of campus.edges.values()) await edge.stop();
-    await cluster?.stop();
-  }
+async function stormInBothRooms(campus: Campus, flags: readonly string[], distinctBytes: number): Promise<string[]> {
+  for (const room of ROOMS) await campus.addEdge(room, ...flags);
+  const seconds = Math.max(...(await Promise.all(ROOMS.map((room) => campus.storm(room)))));
+  const { edgeBytes } = campus.stats();
+  return [
+    formatSize(edgeBytes),
+    `${(edgeBytes / distinctBytes).toFixed(2)}x`,
+    `${ROOMS.reduce((sum, room) => sum + (campus.stats(room).tiers?.clusterChunks ?? 0), 0)} chunks`,
+    seconds.toFixed(1),
+    `${campus.edgePeakMiB()} MiB`,
+  ];
 }
 
 export async function benchEdgeSpeed(folder: string, rounds: number): Promise<void> {
@@ -130,15 +128,12 @@ export async function benchEdgeSpeed(folder: string, rounds: number): Promise<vo
   const origin = await denseStore(join(folder, 'origin'));
   const runs: number[][] = [];
   for (let round = 0; round < rounds; round++) {
-    const campus = await Campus.start(origin, folder);
-    try {
+    await Campus.during(origin, folder, async (campus) => {
       await campus.addEdge('east');
       const seconds: number[] = [];
       for (const room of [undefined, 'east', undefined, 'east']) seconds.push(await campus.storm(room));
       runs.push([...seconds, campus.edgePeakMiB()]);
-    } finally {
-      await campus.stop();
-    }
+    });
   }
   origin.close();
   const medians = runs[0].map((_, column) => median(runs.map((run) => run[column])));

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import { BLOCK_BYTES, blockView } from '../vdisk/blocks.js';
 
 /** The place of one block's bytes. */
 export type Frame = number & { readonly brand: 'Frame' };
@@ -90,11 +90,7 @@ export class BlockMemory {
 
   /** Copies in block `index` of `bytes`. */
   store(frame: Frame, bytes: Uint8Array, index: number): void {
-    const block =
-      bytes.length === BLOCK_BYTES
-        ? bytes
-        : new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
-    this.slabs[frame >> SLAB_BITS].set(block, (frame & (SLAB_FRAMES - 1)) * BLOCK_BYTES);
+    this.slabs[frame >> SLAB_BITS].set(blockView(bytes, index), (frame & (SLAB_FRAMES - 1)) * BLOCK_BYTES);
   }
 
   /** There is always one: the cache holds at most its capacity, and sockets at most the spares. */

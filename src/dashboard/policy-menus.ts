@@ -4,6 +4,7 @@ import type { PolicyDefinition } from '../cache/policy.js';
 const menus = [...document.querySelectorAll('select')];
 /** Those with a choice that has not been sent yet. */
 const touched = new Set<HTMLSelectElement>();
+let shownState = '';
 
 for (const menu of menus) {
   menu.addEventListener('change', () => touched.add(menu));
@@ -14,9 +15,9 @@ for (const menu of menus) {
 export function offerPolicies(policies: readonly PolicyDefinition[], current: string | null): void {
   const live = policies.filter(({ offline }) => !offline);
   const state = `${live.length} ${current}`;
+  if (state === shownState) return;
+  shownState = state;
   for (const menu of menus) {
-    if (menu.dataset.state === state) continue;
-    menu.dataset.state = state;
     const suggested = menu.name === 'b' ? live.find(({ name }) => name !== current)?.name : current;
     const chosen = touched.has(menu) ? menu.value : suggested;
     menu.replaceChildren(...live.map(({ name, summary }) => Object.assign(new Option(name), { title: summary })));

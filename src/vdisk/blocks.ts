@@ -28,6 +28,12 @@ export function blocksOf<Bytes extends Uint8Array>(bytes: Bytes, index: number, 
   return bytes.subarray(index * BLOCK_BYTES, (index + count) * BLOCK_BYTES) as Bytes;
 }
 
+/** One block of a buffer, for hot paths: a plain view is cheaper to make than a Buffer's. */
+export function blockView(bytes: Uint8Array, index: number): Uint8Array {
+  if (bytes.length === BLOCK_BYTES) return bytes;
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
+}
+
 /** Cuts a range of blocks into pieces of at most one stride, as [block, count]. */
 export function* strides(block: number, count: number): Generator<[number, number]> {
   for (let done = 0; done < count; done += STRIDE_BLOCKS) yield [block + done, Math.min(STRIDE_BLOCKS, count - done)];

@@ -2,7 +2,7 @@ import { crc32 } from 'node:zlib';
 import { afterAll, type Done } from '../callbacks.js';
 import { GlassdiskError, type Log } from '../errors.js';
 import type { BlockMap } from './block-map.js';
-import { BLOCK_BYTES, blocksFor } from './blocks.js';
+import { BLOCK_BYTES, blocksFor, blockView } from './blocks.js';
 import { Checksums } from './checksums.js';
 import type { ExactFile } from './exact-file.js';
 import { type Layer, type LayerRecord, labelOf } from './layer.js';
@@ -59,11 +59,7 @@ export class SealedLayer implements Layer {
   private verify(block: number, bytes: Buffer, sums: Buffer, at: number): Error | null {
     let damaged: number[] | undefined;
     for (let index = 0; index * BLOCK_BYTES < bytes.length; index++) {
-      const own =
-        bytes.length === BLOCK_BYTES
-          ? bytes
-          : new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
-      if (crc32(own) === sums.readUInt32LE(at + index * SUM_BYTES)) continue;
+      if (crc32(blockView(bytes, index)) === sums.readUInt32LE(at + index * SUM_BYTES)) continue;
       damaged ??= [];
       damaged.push(block + index);
     }

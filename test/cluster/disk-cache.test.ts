@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { awaitDone } from '../../src/callbacks.js';
 import { ChunkedLayer } from '../../src/cluster/tiers/chunked-layer.js';
-import { CHUNK_BLOCKS, CHUNK_BYTES, chunkKey, chunkName, Seal } from '../../src/cluster/tiers/chunks.js';
+import { CHUNK_BLOCKS, CHUNK_BYTES, chunkName, firstChunkKey, Seal } from '../../src/cluster/tiers/chunks.js';
 import { DiskCache } from '../../src/cluster/tiers/disk-cache.js';
 import { Tiers } from '../../src/cluster/tiers/tiers.js';
 import { ALL_DATA } from '../../src/vdisk/block-map.js';
@@ -16,7 +16,7 @@ const CHUNKS = 300;
 const seal = new Seal('5e'.repeat(32));
 
 /** `around` gets each read or write of the cache's files, and decides when and whether it is made. */
-async function openTiers(folder, chunks, around = (_direction, call, done) => call(done)) {
+async function openTiers(chunks, around = (_direction, call, done) => call(done)) {
   const { open } = hostFileSystem;
   const spy = vi.spyOn(hostFileSystem, 'open').mockImplementation(async (...args) => {
     const file = await open(...args);
@@ -29,7 +29,7 @@ async function openTiers(folder, chunks, around = (_direction, call, done) => ca
   });
   const lines = [];
   const tiers = new Tiers(seal, (line) => lines.push(line));
-  tiers.disk = await DiskCache.open(folder, (chunks + 0.5) * CHUNK_BYTES, tiers.counts, (line) => lines.push(line));
+  tiers.disk = await DiskCache.open(scratch(), (chunks + 0.5) * CHUNK_BYTES, tiers.counts, (line) => lines.push(line));
   spy.mockRestore();
   onTestFinished(() => tiers.disk.close());
   return Object.assign(tiers, { lines });
@@ -63,7 +63,7 @@ function churn(check) {
 test('reads that race evictions on a slow disk get the right bytes, and report no damage', async () => {
   const random = seeded(1);
   const slowly = (_direction, call, done) => setTimeout(() => call(done), random.below(4));
-  const tiers = await openTiers(scratch(), 40, slowly);
+  const tiers = await openTiers(40, slowly);
   await churn(checkerOf(tiers, 'one', 1));
   expect(tiers.counts.diskChunks).toBeGreaterThan(0);
   expect(tiers.lines).toEqual([]);
@@ -73,7 +73,7 @@ test.for(['read', 'write'])('a disk on which some calls to %s fail costs no read
   const random = seeded(2);
   const badly = (direction, call, done) =>
     direction === failing && random.below(3) === 0 ? done(new Error('bad sector'), 0) : call(done);
-  const tiers = await openTiers(scratch(), CHUNKS, badly);
+  const tiers = await openTiers(CHUNKS, badly);
   await churn(checkerOf(tiers, 'one', 1));
   expect(tiers.counts.diskChunks).toBeGreaterThan(0);
   expect(tiers.lines).toContainEqual(expect.stringContaining('bad sector'));
@@ -83,10 +83,10 @@ test("two layers that share their keys never get each other's bytes", async () =
   const seen = new Map();
   const twin = range(0, 5000)
     .map((number) => `layer${number}`)
-    .find((id) => seen.has(chunkKey(id, 0)) || !seen.set(chunkKey(id, 0), id));
-  const tiers = await openTiers(scratch(), CHUNKS);
-  await checkerOf(tiers, seen.get(chunkKey(twin, 0)), 1)(0, CHUNK_BLOCKS);
-  await eventually(() => expect(tiers.disk.has({ firstKey: chunkKey(twin, 0) }, 0)).toBe(true));
+    .find((id) => seen.has(firstChunkKey(id)) || !seen.set(firstChunkKey(id), id));
+  const tiers = await openTiers(CHUNKS);
+  await checkerOf(tiers, seen.get(firstChunkKey(twin)), 1)(0, CHUNK_BLOCKS);
+  await eventually(() => expect(tiers.disk.has({ firstKey: firstChunkKey(twin) }, 0)).toBe(true));
   await checkerOf(tiers, twin, 2)(0, CHUNK_BLOCKS);
   expect(tiers.counts).toMatchObject({ diskChunks: 0, sourceChunks: 2, rejectedChunks: 1 });
 });

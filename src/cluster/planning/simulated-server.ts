@@ -7,7 +7,7 @@ import { createInlineMiner } from '../../mining/miner.js';
 import { CLASSES, CONTINUES, RUN_FIELDS, Run } from '../../trace/runs.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import type { ChunkKey } from '../placements/placement.js';
-import { CHUNK_BLOCKS, CHUNK_BYTES } from '../tiers/chunks.js';
+import { CHUNK_BLOCKS, CHUNK_BYTES, chunkAt } from '../tiers/chunks.js';
 import { RECENT_CHUNKS } from '../tiers/tiers.js';
 import { type Clock, Countdown, Queue, type Then } from './clock.js';
 import type { SimulatedNodes } from './simulated-nodes.js';
@@ -23,7 +23,7 @@ export interface World {
   readonly ownLayers: ReadonlySet<number>;
 }
 
-const chunkOf = (key: BlockKey): ChunkKey => blockKey(layerOfKey(key), Math.floor(blockOfKey(key) / CHUNK_BLOCKS));
+const chunkOf = (key: BlockKey): ChunkKey => blockKey(layerOfKey(key), chunkAt(blockOfKey(key)));
 
 /** An edge without its bytes: a real policy in front of its disk, the shared cache and the origin. */
 export class SimulatedServer {

@@ -30,8 +30,8 @@ export function makeRoomForChunks(): void {
 }
 
 /** The same on every server. Two layers may share a number, which costs misses and nothing else. */
-export function chunkKey(layerId: string, index: number): ChunkKey {
-  return blockKey(1 + (crc32(layerId) % MAX_LAYER), index);
+export function firstChunkKey(layerId: string): ChunkKey {
+  return blockKey(1 + (crc32(layerId) % MAX_LAYER), 0);
 }
 
 /** Tells a layer's blocks from all others. Two layers may share their keys, and then differ in their salt. */
@@ -42,7 +42,7 @@ export interface LayerMark {
 }
 
 export function markOf(id: string): LayerMark {
-  return { id, firstKey: chunkKey(id, 0), salt: createHash('sha256').update(id).digest().readUInt32LE() };
+  return { id, firstKey: firstChunkKey(id), salt: createHash('sha256').update(id).digest().readUInt32LE() };
 }
 
 export const chunkAt = (block: number): number => Math.floor(block / CHUNK_BLOCKS);

@@ -2,12 +2,12 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { type Log, messageOf } from '../../errors.js';
 import { KeyTable, NO_SLOT, type Slot } from '../../key-table.js';
-import { BLOCK_BYTES, blocksOf } from '../../vdisk/blocks.js';
+import { BLOCK_BYTES, blocksOf, blockView } from '../../vdisk/blocks.js';
 import { ExactFile } from '../../vdisk/exact-file.js';
 import { hostFileSystem } from '../../vdisk/host-file-system.js';
 import { SUM_BYTES } from '../../vdisk/layer-writer.js';
 import { CHUNK_BLOCKS, CHUNK_BYTES, type Chunk, chunkAt, type LayerMark, spread } from './chunks.js';
-import type { TierCounts } from './tier-counts.js';
+import { noteRejected, type TierCounts } from './tier-counts.js';
 
 const KEY_BYTES = 8;
 const ENTRY_BYTES = KEY_BYTES + CHUNK_BLOCKS * SUM_BYTES;
@@ -115,7 +115,7 @@ export class DiskCache {
     const bytes = spread(chunk);
     entries.writeDoubleLE(key, entryAt(slot));
     for (let at = 0, block = index * CHUNK_BLOCKS; at < CHUNK_BLOCKS; at++, block++)
-      entries.writeUInt32LE(sumOf(mark, block, blocksOf(bytes, at)), sumAt(slot, block));
+      entries.writeUInt32LE(sumOf(mark, block, blockView(bytes, at)), sumAt(slot, block));
     const written = (error: Error | null): void => {
       writing.delete(slot);
       if (!error) return;
@@ -149,22 +149,20 @@ export class DiskCache {
 
   private slotOf({ firstKey }: LayerMark, block: number): Slot {
     const slot = this.table.slotOf(firstKey + chunkAt(block));
-    return this.writing.size > 0 && this.writing.has(slot) ? NO_SLOT : slot;
+    return this.writing.has(slot) ? NO_SLOT : slot;
   }
 
   private verifies(mark: LayerMark, slot: Slot, block: number, bytes: Buffer): boolean {
     for (let at = 0; at * BLOCK_BYTES < bytes.length; at++) {
-      const own = new Uint8Array(bytes.buffer, bytes.byteOffset + at * BLOCK_BYTES, BLOCK_BYTES);
-      if (sumOf(mark, block + at, own) !== this.entries.readUInt32LE(sumAt(slot, block + at))) return false;
+      const wanted = this.entries.readUInt32LE(sumAt(slot, block + at));
+      if (sumOf(mark, block + at, blockView(bytes, at)) !== wanted) return false;
     }
     return true;
   }
 
   private drop(slot: Slot, wasDamaged: boolean): void {
     this.table.remove(slot);
-    if (!wasDamaged) return;
-    this.counts.rejectedChunks++;
-    this.log("A chunk from this edge's disk failed verification, and was not used.");
+    if (wasDamaged) noteRejected(this.counts, this.log, "this edge's disk");
   }
 
   private victim(): Slot {

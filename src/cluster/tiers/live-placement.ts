@@ -5,7 +5,7 @@ import { messageOf } from '../../errors.js';
 import type { ChunkKey, Move, Route, Router } from '../placements/placement.js';
 import { Bulletin } from './bulletin.js';
 import type { ChunkKeys } from './chunk-keys.js';
-import { chunkKey, chunkName } from './chunks.js';
+import { chunkName, firstChunkKey } from './chunks.js';
 import type { PlannerTask } from './planner-worker.js';
 import { logRequest, requestsIn } from './request-log.js';
 import type { SharedCacheOptions } from './shared-cache.js';
@@ -133,7 +133,7 @@ export class LivePlacement {
   private async carryOut(moves: readonly Move[]): Promise<void> {
     if (moves.length === 0) return;
     const { keys } = this;
-    const layers = new Map(this.options.layerIds().map((id) => [chunkKey(id, 0), id]));
+    const layers = new Map(this.options.layerIds().map((id) => [firstChunkKey(id), id]));
     const waiting = moves.values();
     const lane = async (): Promise<void> => {
       for (const { chunk, from, to, drop } of waiting) {

@@ -1,3 +1,5 @@
+import type { Log } from '../../errors.js';
+
 /** Where the chunks came from that were not in memory. */
 export interface TierCounts {
   diskChunks: number;
@@ -13,6 +15,11 @@ export interface TierCounts {
 
 export function noTierCounts(): TierCounts {
   return { diskChunks: 0, clusterChunks: 0, sourceChunks: 0, sourceBytes: 0, rejectedChunks: 0, clusterFailures: 0 };
+}
+
+export function noteRejected(counts: TierCounts, log: Log, source: string): void {
+  counts.rejectedChunks++;
+  log(`A chunk from ${source} failed verification, and was not used.`);
 }
 
 export interface ClusterStatus {

@@ -3,7 +3,7 @@ import { RecentMap } from '../../maps.js';
 import { type Chunk, chunkName, isDamaged, type LayerMark, type Seal } from './chunks.js';
 import type { DiskCache } from './disk-cache.js';
 import type { SharedCache, Wanted } from './shared-cache.js';
-import { noTierCounts } from './tier-counts.js';
+import { noTierCounts, noteRejected } from './tier-counts.js';
 
 /** The cache in front keeps only the blocks that were asked for, and the next read often wants the rest. */
 export const RECENT_CHUNKS = 128;
@@ -85,8 +85,7 @@ export class Tiers {
   private accept(load: Load, envelope: Buffer, tier: keyof typeof TIER_NAMES): Chunk | undefined {
     const chunk = this.seal.open(load.name, envelope) as Chunk | undefined;
     if (!chunk) {
-      this.counts.rejectedChunks++;
-      this.log(`A chunk from ${TIER_NAMES[tier]} failed verification, and was not used.`);
+      noteRejected(this.counts, this.log, TIER_NAMES[tier]);
       return undefined;
     }
     this.counts[tier]++;
