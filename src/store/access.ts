@@ -11,6 +11,10 @@ export interface Access {
   readonly addresses: readonly string[];
   /** `psk:NAME` and `x509:COMMON-NAME` from TLS, and `chap:NAME` from iSCSI. */
   readonly identities: readonly string[];
+  /** The disk opens only for a boot that the server has granted, and is in no client's listing. */
+  readonly guarded?: true;
+  /** Its machine asks who is there before it boots. Such a disk is also guarded, and volatile. */
+  readonly signIn?: true;
 }
 
 export const OPEN_ACCESS: Access = { addresses: [], identities: [] };

@@ -60,6 +60,9 @@ const USER_REFERENCES = [
   ['machines', 'user_name'],
   ['set_aside', 'user_name'],
   ['room_members', 'user_name'],
+  ['personal_disks', 'user_name'],
+  ['sign_ins', 'machine'],
+  ['sign_ins', 'system'],
 ];
 
 /**

@@ -191,6 +191,36 @@ const MIGRATIONS = [
      created_at TEXT NOT NULL,
      password_set_at TEXT NOT NULL
    ) STRICT;`,
+  `CREATE TABLE people (
+     name TEXT PRIMARY KEY,
+     full_name TEXT NOT NULL,
+     class TEXT,
+     password_hash TEXT,
+     home_bytes INTEGER NOT NULL,
+     created_at TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE personal_disks (
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     person TEXT NOT NULL REFERENCES people ON UPDATE CASCADE,
+     role TEXT NOT NULL CHECK (role IN ('home', 'system'))
+   ) STRICT;
+   CREATE INDEX personal_disks_by_person ON personal_disks (person);
+   CREATE UNIQUE INDEX one_home_disk ON personal_disks (person) WHERE role = 'home';
+   CREATE TABLE sign_ins (
+     machine TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     person TEXT NOT NULL UNIQUE REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE,
+     system TEXT NOT NULL REFERENCES users ON DELETE CASCADE,
+     signed_in_at TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE grants (
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     token_digest TEXT,
+     expires_at TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE group_scripts (
+     name TEXT PRIMARY KEY,
+     script TEXT NOT NULL
+   ) STRICT;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */
