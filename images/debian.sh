@@ -1,21 +1,66 @@
 #!/bin/sh
 # Builds a Debian 12 that boots with its root on NBD. Needs mmdebstrap and e2fsprogs; run it as root.
-#
-#   debian.sh [FOLDER] [initramfs-tools|dracut-network]
-#
-#   debian.raw            the system image
-#   tools.raw             the same disk with GNU hello added, for `group create --from`
-#   vmlinuz, initrd.img   copies of those in the image, for QEMU's -kernel
-#
-# root has no password, and there is no network service to log in to. Set one before real use.
 set -eu
 
-out=${1:-$(dirname "$0")/build}
-initrd=${2:-initramfs-tools}
-[ "$initrd" = initramfs-tools ] || initrd=$initrd,dracut,isc-dhcp-client
-[ "$(id -u)" = 0 ] || { echo "Run $0 as root, so that the image's files get their owners." >&2; exit 1; }
+usage() {
+  cat << 'END'
+Usage: debian.sh [OPTIONS] [FOLDER] [initramfs-tools|dracut-network]
+
+Builds a Debian 12 for glassdisk, and writes these files to FOLDER:
+  debian.raw                  the system image
+  tools.raw                   the same disk with GNU hello added, for `group create --from`
+  vmlinuz, initrd.img         copies of those in the image, for QEMU's -kernel
+
+Options:
+  --packages A,B              install these packages too
+END
+}
+
+fail() {
+  printf '%s\n' "$*" >&2
+  exit 1
+}
+
+# Fails with the message $3 unless all of $1 matches the pattern $2. Values end up in files that shells read.
+check() {
+  printf %s "$1" | LC_ALL=C grep -qzxE "$2" || fail "$3"
+}
+
+out=
+initrd=
+packages=
+while [ $# -gt 0 ]; do
+  argument=$1
+  shift
+  case $argument in
+    --*=*) set -- "${argument#*=}" "$@"; argument=${argument%%=*} ;;
+  esac
+  case $argument in
+    --packages) [ -n "${1:-}" ] || fail "$argument needs a value." ;;
+  esac
+  case $argument in
+    --packages)
+      check "$1" '[a-z0-9][a-z0-9+.-]+(,[a-z0-9][a-z0-9+.-]+)*' "--packages takes names with commas between them, such as gimp,vlc. Got: $1"
+      packages=$packages,$1; shift ;;
+    -h | --help) usage; exit ;;
+    -*) fail "There is no option $argument. See $0 --help." ;;
+    *)
+      if [ -z "$out" ]; then out=$argument
+      elif [ -z "$initrd" ]; then initrd=$argument
+      else fail "Too many arguments: $argument. See $0 --help."
+      fi ;;
+  esac
+done
+
+out=${out:-$(dirname "$0")/build}
+case ${initrd:=initramfs-tools} in
+  initramfs-tools) ;;
+  dracut-network) initrd=$initrd,dracut,isc-dhcp-client ;;
+  *) fail "The initrd is made by initramfs-tools or dracut-network. Got: $initrd" ;;
+esac
+[ "$(id -u)" = 0 ] || fail "Run $0 as root, so that the image's files get their owners."
 for program in mmdebstrap mke2fs debugfs; do
-  command -v "$program" > /dev/null || { echo "$program is missing. Install mmdebstrap and e2fsprogs." >&2; exit 1; }
+  command -v "$program" > /dev/null || fail "$program is missing. Install mmdebstrap and e2fsprogs."
 done
 
 mkdir -p "$out"
@@ -43,7 +88,7 @@ END
 printf '%s\n' 'omit_dracutmodules+=" systemd-networkd "' 'add_dracutmodules+=" network-legacy nbd "' > "$work/nbd.conf"
 
 mmdebstrap --variant=important --architectures=amd64 \
-  --include=linux-image-amd64,systemd-sysv,udev,dbus,nbd-client,"$initrd",kmod,iproute2 \
+  --include=linux-image-amd64,systemd-sysv,udev,dbus,nbd-client,"$initrd",kmod,iproute2"$packages" \
   --setup-hook='install -D -m 644 -t "$1/etc/dracut.conf.d" "$1/../nbd.conf"' \
   --customize-hook='chroot "$1" passwd --delete root' \
   --customize-hook='echo diskless > "$1/etc/hostname"; : > "$1/etc/resolv.conf"' \
