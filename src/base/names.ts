@@ -2,11 +2,12 @@
 
 import { GlassdiskError } from './errors.js';
 
-const NAME = /^[A-Za-z][A-Za-z0-9._-]{0,63}$/;
+export const MAX_NAME_CHARACTERS = 64;
+const NAME = /^[A-Za-z][A-Za-z0-9._-]*$/;
 
 /** Names end up on kernel command lines, where a comma, a colon or an all-digit name breaks the boot scripts. */
 export function isValidName(name: string): boolean {
-  return NAME.test(name);
+  return name.length <= MAX_NAME_CHARACTERS && NAME.test(name);
 }
 
 export function checkName(kind: string, name: string): void {

@@ -4,6 +4,9 @@ import { GlassdiskError, messageOf } from '../base/errors.js';
 import { allLinesOf } from '../base/lines.js';
 import { checkNewPassword } from '../base/passwords.js';
 
+export const PASSWORD_SOURCE =
+  'At a terminal, the command asks for the password. Otherwise it reads one line from standard input.';
+
 export function readNewPassword(name: string): Promise<string> {
   return process.stdin.isTTY ? askTwice(name) : readOneLine();
 }

@@ -15,6 +15,7 @@ import { addGroupCommands } from './commands/images/group.js';
 import { addImageCommands } from './commands/images/image.js';
 import { addGcCommand } from './commands/images/versions.js';
 import { addMachineCommands } from './commands/machine.js';
+import { addPersonCommands } from './commands/people/person.js';
 import { addPolicyCommands } from './commands/policy.js';
 import { addRecoverCommand } from './commands/recover.js';
 import { addReplayCommand } from './commands/replay.js';
@@ -57,6 +58,7 @@ export function createProgram(): Command {
     addGroupCommands,
     addUserCommands,
     addMachineCommands,
+    addPersonCommands,
     addServeCommand,
     addSetupCommands,
     addAdminCommands,

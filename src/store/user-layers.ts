@@ -4,6 +4,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { padToSector } from '../vdisk/blocks.js';
 import { type ExtentStream, extentsOfLayer, type OnProgress, reporting, writeExtents } from '../vdisk/extent-stream.js';
 import type { LayerRecord } from '../vdisk/layer.js';
+import type { LayerWriter } from '../vdisk/layer-writer.js';
 import { checkDiskSize } from '../vdisk/sources/raw-image.js';
 import { type Access, checkAccess, OPEN_ACCESS } from './access.js';
 import { beginBoot } from './catalog/boots.js';
@@ -98,18 +99,40 @@ export function baseBytesOf(catalog: Catalog, { parentId, sizeBytes }: LayerBase
   return baseBytes < sizeBytes ? baseBytes : undefined;
 }
 
+interface CopyOptions {
+  readonly onProgress?: OnProgress;
+  readonly sizeBytes?: number;
+}
+
 /** Copies a user's layer or a snapshot to a new layer that stands alone. Nobody may write to the original meanwhile. */
-export async function copyUserLayer(
+export function copyUserLayer(
   store: Store,
   layerId: string,
   publish: (copyId: string) => void,
-  { onProgress, sizeBytes }: { onProgress?: OnProgress; sizeBytes?: number } = {},
+  options: CopyOptions = {},
 ): Promise<void> {
-  const record = await store.catalog.read(() => store.catalog.layer(layerId));
-  const original = await store.openUserLayer(record);
-  const extents = reporting(extentsOfLayer(original), 'Copying', record.sizeBytes, onProgress);
-  const copy = { ...record, deltaOf: undefined, sizeBytes: sizeBytes ?? record.sizeBytes };
-  await store.addLayer(copy, publish, (writer) => writeExtents(writer, extents)).finally(() => original.close());
+  return copyUserLayers(store, [layerId], ([copyId]) => publish(copyId), options);
+}
+
+/** As `copyUserLayer`, for copies that appear together or not at all. */
+export async function copyUserLayers(
+  store: Store,
+  layerIds: readonly string[],
+  publish: (copyIds: string[]) => void,
+  { onProgress, sizeBytes }: CopyOptions,
+): Promise<void> {
+  const records = await store.catalog.read(() => layerIds.map((id) => store.catalog.layer(id)));
+  const copies = records.map((record) => ({
+    ...record,
+    deltaOf: undefined,
+    sizeBytes: sizeBytes ?? record.sizeBytes,
+    async fill(writer: LayerWriter): Promise<void> {
+      const original = await store.openUserLayer(record);
+      const extents = reporting(extentsOfLayer(original), 'Copying', record.sizeBytes, onProgress);
+      await writeExtents(writer, extents).finally(() => original.close());
+    },
+  }));
+  await store.addLayers(copies, publish);
 }
 
 /**

@@ -11,10 +11,8 @@ import {
   setPasswordHash,
 } from '../../store/catalog/administrators.js';
 import { example, printList } from '../output.js';
-import { readNewPassword } from '../password-input.js';
+import { PASSWORD_SOURCE, readNewPassword } from '../password-input.js';
 import { creatingStore, readingStore, withStore } from '../with-store.js';
-
-const SOURCE = 'At a terminal, the command asks for the password. Otherwise it reads one line from standard input.';
 
 export function addAdminCommands(program: Command): void {
   const admin = program
@@ -24,7 +22,7 @@ export function addAdminCommands(program: Command): void {
   admin
     .command('add <name>')
     .summary('add an administrator')
-    .description(`Add an administrator. ${SOURCE}`)
+    .description(`Add an administrator. ${PASSWORD_SOURCE}`)
     .addHelpText('after', example('admin add maria'))
     .action((name: string) =>
       creatingStore(admin, async ({ catalog }) => {
@@ -52,7 +50,7 @@ export function addAdminCommands(program: Command): void {
   admin
     .command('password <name>')
     .summary("change an administrator's password")
-    .description(`Change an administrator's password, and end their sessions. ${SOURCE}`)
+    .description(`Change an administrator's password, and end their sessions. ${PASSWORD_SOURCE}`)
     .addHelpText('after', example('admin password maria'))
     .action((name: string) =>
       withStore(admin, async ({ catalog }) => {

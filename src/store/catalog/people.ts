@@ -1,6 +1,6 @@
 // The people who sign in at machines, and the disks that follow them.
 import { GlassdiskError } from '../../base/errors.js';
-import { quote } from '../../base/names.js';
+import { MAX_NAME_CHARACTERS, quote } from '../../base/names.js';
 import type { Catalog } from './catalog.js';
 
 export interface Person {
@@ -35,6 +35,44 @@ export function personNamed(catalog: Catalog, name: string): Person {
   const person = findPerson(catalog, name);
   if (person) return person;
   throw new GlassdiskError(`There is no person named ${quote(name)}.`);
+}
+
+/** Null for someone whom the directory checks, and undefined if there is no such person. */
+export function passwordHashOfPerson(catalog: Catalog, name: string): string | null | undefined {
+  return catalog.sql('SELECT password_hash FROM people WHERE name = ?').pluck().get(name) as string | null | undefined;
+}
+
+export function insertPerson(catalog: Catalog, person: Omit<Person, 'createdAt'>, passwordHash: string | null): void {
+  const { name, fullName, homeBytes } = person;
+  catalog
+    .sql('INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, NULL)')
+    .run(name, fullName, person.class, passwordHash, homeBytes, new Date().toISOString());
+}
+
+export function updatePerson(catalog: Catalog, person: Person): void {
+  catalog
+    .sql('UPDATE people SET full_name = ?, class = ?, home_bytes = ? WHERE name = ?')
+    .run(person.fullName, person.class, person.homeBytes, person.name);
+}
+
+export function setPasswordHashOfPerson(catalog: Catalog, name: string, passwordHash: string | null): void {
+  catalog.sql('UPDATE people SET password_hash = ? WHERE name = ?').run(passwordHash, name);
+}
+
+/** Throws if the person has gone since `before` was read, even if somebody else has the name now. */
+export function checkSamePerson(catalog: Catalog, before: Person): Person {
+  const person = findPerson(catalog, before.name);
+  if (person?.createdAt === before.createdAt) return person;
+  throw new GlassdiskError(`The person ${before.name} has just been deleted.`);
+}
+
+/** A name for a new disk, such as `home.pupil1`. If a user has that already, a number is added. */
+export function freeDiskName(catalog: Catalog, prefix: string, person: string): string {
+  for (let number = 1; ; number++) {
+    const ending = `.${person}${number > 1 ? `-${number}` : ''}`;
+    const name = prefix.slice(0, MAX_NAME_CHARACTERS - ending.length) + ending;
+    if (!catalog.has('user', name) && !catalog.homeOf(name)) return name;
+  }
 }
 
 export function disksOf(catalog: Catalog, person: string): PersonalDisk[] {

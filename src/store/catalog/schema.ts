@@ -197,7 +197,8 @@ const MIGRATIONS = [
      class TEXT,
      password_hash TEXT,
      home_bytes INTEGER NOT NULL,
-     created_at TEXT NOT NULL
+     created_at TEXT NOT NULL,
+     directory_id TEXT UNIQUE
    ) STRICT;
    CREATE TABLE personal_disks (
      user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,

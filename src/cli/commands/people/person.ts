@@ -1,0 +1,122 @@
+// The commands for the people who sign in at machines.
+import type { Command } from 'commander';
+import { formatSize } from '../../../base/sizes.js';
+import { type PeopleSelection, selectPeople } from '../../../store/catalog/selection.js';
+import type { DryRunOptions } from '../../../store/operations/operation.js';
+import { addPerson, listPeople, setPassword } from '../../../store/people/accounts.js';
+import { changePeople } from '../../../store/people/change-people.js';
+import { deletePeople } from '../../../store/people/delete-people.js';
+import type { PersonDetails } from '../../../store/people/rules.js';
+import { size } from '../../arguments.js';
+import { asking, type EraseFlags, yesOption } from '../../confirm.js';
+import { example, printList, printOutcome } from '../../output.js';
+import { PASSWORD_SOURCE, readNewPassword } from '../../password-input.js';
+import { forceOption } from '../../shared-options.js';
+import { changingStore, creatingStore, readingStore, withStore } from '../../with-store.js';
+
+interface DetailFlags {
+  fullName?: string;
+  class?: string | false;
+  home?: number;
+}
+
+type ChoiceFlags = Omit<PeopleSelection, 'people'> & DryRunOptions & EraseFlags;
+
+export function addPersonCommands(program: Command): void {
+  const person = program.command('person').description('manage people, who sign in at machines');
+
+  person
+    .command('add <name>')
+    .summary('add a person')
+    .description(`Add a person. Their home disk is made when they first sign in. ${PASSWORD_SOURCE}`)
+    .option('--full-name <text>', 'their full name')
+    .option('--class <class>', 'their class')
+    .option('--home <size>', 'the size of their home disk (default: 2GiB)', size)
+    .addHelpText('after', example('person add pupil1 --class 7a --home 4G'))
+    .action((name: string, flags: DetailFlags) =>
+      creatingStore(person, async (store) =>
+        printOutcome(await addPerson(store, name, () => readNewPassword(name), detailsOf(flags))),
+      ),
+    );
+
+  addListCommand(person);
+
+  person
+    .command('password <name>')
+    .summary("change a person's password")
+    .description(`Change a person's password. If they are signed in, they stay so. ${PASSWORD_SOURCE}`)
+    .addHelpText('after', example('person password pupil1'))
+    .action((name: string) =>
+      withStore(person, async (store) => printOutcome(await setPassword(store, name, () => readNewPassword(name)))),
+    );
+
+  withChoiceOptions(person.command('set [names...]'))
+    .summary('change the full name, class or size of home of people')
+    .description(
+      'Change all of the chosen people, or none. A home disk that exists can only grow. For that it must have no ' +
+        'connection, and there must be room for a copy of what is on it.',
+    )
+    .option('--full-name <text>', 'give them this full name')
+    .option('--class <class>', 'put them in this class')
+    .option('--no-class', 'take them out of their class')
+    .option('--home <size>', 'give their home disks this size', size)
+    .addOption(forceOption())
+    .addHelpText('after', example('person set pupil1 --home 4G', 'person set --in-class 7a --class 8a'))
+    .action((people: string[], flags: ChoiceFlags & DetailFlags) =>
+      changingStore(person, flags, async (store) => {
+        const names = selectPeople(store.catalog, { ...flags, people });
+        printOutcome(await changePeople(store, names, detailsOf(flags), flags));
+      }),
+    );
+
+  withChoiceOptions(person.command('delete [names...]'))
+    .summary('delete people with their disks')
+    .description(
+      'Delete all of the chosen people or none, with their home and system disks, and the snapshots and set-aside ' +
+        'copies of those. The disks must have no connection.',
+    )
+    .addOption(forceOption())
+    .addOption(yesOption())
+    .addHelpText('after', example('person delete pupil1', 'person delete --in-class 13a --dry-run'))
+    .action((people: string[], flags: ChoiceFlags) =>
+      changingStore(person, flags, async (store) => {
+        const names = selectPeople(store.catalog, { ...flags, people });
+        printOutcome(await deletePeople(store, names, { ...asking(flags), dryRun: flags.dryRun }));
+      }),
+    );
+}
+
+function addListCommand(person: Command): void {
+  person
+    .command('list')
+    .description('list the people, with their disks')
+    .option('--in-class <class>', 'only those in this class')
+    .option('--json', 'print JSON')
+    .addHelpText('after', example('person list', 'person list --in-class 7a'))
+    .action(({ inClass, json }: { inClass?: string; json?: boolean }) =>
+      readingStore(person, ({ catalog }) => {
+        const chosen = inClass === undefined ? undefined : selectPeople(catalog, { inClass });
+        const people = catalog.reading(() => listPeople(catalog)).filter(({ name }) => chosen?.includes(name) ?? true);
+        printList(people, json, 'No people. Add one with: glassdisk person add NAME', {
+          NAME: ({ name }) => name,
+          'FULL NAME': ({ fullName }) => fullName || '-',
+          CLASS: (each) => each.class ?? '-',
+          ACCOUNT: ({ account }) => account,
+          HOME: ({ homeBytes }) => formatSize(homeBytes),
+          DISKS: ({ home, systems }) => [...(home ? [home] : []), ...systems].join(' ') || '-',
+        });
+      }),
+    );
+}
+
+/** The options that choose many people, in place of their names. */
+function withChoiceOptions(command: Command): Command {
+  return command
+    .option('--in-class <class>', 'for everybody in this class')
+    .option('--all', 'for everybody')
+    .option('--dry-run', 'say what would be done, and do nothing');
+}
+
+function detailsOf({ fullName, class: className, home }: DetailFlags): PersonDetails {
+  return { fullName, class: className === false ? null : className, homeBytes: home };
+}
