@@ -14,7 +14,7 @@ import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
 import { savedSetting } from '../server/settings.js';
 import type { Store } from '../store/store.js';
 import { type AdminOptions, type AdminServer, startAdmin } from './admin-server.js';
-import { type BootServer, startBootServer } from './boot-server.js';
+import { type BootServer, startBootServer } from './boot/boot-server.js';
 
 const LOOPBACK = '127.0.0.1';
 const DEFAULT_ADMIN_PORT = 10810;

@@ -19,8 +19,9 @@ export function parseExportName(name: string): ExportName {
   const resumes = rest.length === 2 && rest[1] === 'resume';
   const token = resumes ? rest[0] : rest.join('/');
   if (!/^[A-Za-z0-9._-]{1,128}$/.test(token)) {
+    // The rest may be a secret with a slip in it, and this message is logged.
     throw new GlassdiskError(
-      `${quote(name)} is not USER or USER/TOKEN. A token has 1 to 128 letters, digits, ".", "_" and "-".`,
+      `${quote(`${user}/...`)} is not USER or USER/TOKEN. A token has 1 to 128 letters, digits, ".", "_" and "-".`,
     );
   }
   return { user, token, resumes };

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError, isOutOfSpace, messageOf } from '../base/errors.js';
 import type { CachedDisk } from '../cache/cached-disk.js';
@@ -6,6 +5,7 @@ import type { Attachment, Peer } from '../nbd/block-device.js';
 import { checkMayOpen } from '../store/access.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
+import { hasGrant, isGranted, newToken, revokeGrant, saveGrant } from '../store/catalog/grants.js';
 import { checkNotHeld, endDeadHold, hasHold } from '../store/holds.js';
 import type { VacateOptions } from '../store/running-server.js';
 import { emptyUserLayer } from '../store/user-layers.js';
@@ -57,9 +57,44 @@ export class ServedDisk {
    * another version is promoted before it connects.
    */
   async reserveBoot(): Promise<{ token: string; layerId: string | null }> {
-    const token = randomBytes(8).toString('hex');
-    this.reserved = { token, layerId: await this.withUser((user) => this.baseOfNewBoot(user, token)) };
+    const { catalog } = this.context.store;
+    const token = newToken();
+    const [layerId, guarded] = await this.withUser(
+      (user) => [this.baseOfNewBoot(user, token), user.access.guarded] as const,
+    );
+    if (guarded) await catalog.write(() => saveGrant(catalog, this.name, token));
+    this.reserved = { token, layerId };
     return this.reserved;
+  }
+
+  /**
+   * Ends the boot and withdraws its grant, so that another machine can have the disk. The writes that have begun finish
+   * first, and a machine that is still running is told to restart when it reconnects.
+   */
+  endBoot(): Promise<void> {
+    const { catalog } = this.context.store;
+    return this.enqueue(async () => {
+      if (await this.withUser(({ token }) => token !== null || hasGrant(catalog, this.name)))
+        await catalog.write(() => {
+          beginBoot(catalog, this.name, null);
+          revokeGrant(catalog, this.name);
+        });
+      this.connections.closeAll();
+      await this.slot.device?.disk.drain();
+    });
+  }
+
+  /** Throws unless the rules admit the client, and a guarded disk its token. Call it inside a read of the catalog. */
+  checkAdmits(user: UserRecord, { token, resumes }: Omit<ExportName, 'user'>, peer: Peer): void {
+    checkMayOpen(peer, user);
+    if (!user.access.guarded) return;
+    if (token !== undefined) {
+      if (isGranted(this.context.store.catalog, user, token)) return;
+      // A machine whose boot has ended must hear that, also while another has the disk.
+      this.guard.check(user, token, peer.address);
+      if (resumes) this.guard.checkIsCurrent(user, token);
+    }
+    throw new GlassdiskError(`The disk of ${this.name} opens only for a boot that the server has granted.`, 'EPERM');
   }
 
   /** Admits a connection, after starting a new boot if its token or the grace period calls for one. */
@@ -79,7 +114,7 @@ export class ServedDisk {
       await this.checkNotHeld();
       const { user, isNewBoot, baseId } = await this.withUser((user) => {
         // Checked again here, since the probe above can take seconds.
-        checkMayOpen(peer, user);
+        this.checkAdmits(user, { token, resumes }, peer);
         this.guard.check(user, token, address);
         if (resumes) this.guard.checkIsCurrent(user, token);
         const isNewBoot = token === undefined ? user.volatile && this.graceIsOver() : token !== user.token;

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError } from '../base/errors.js';
 import { type Attachment, BootEndedError, type DeviceInfo, type Exports, type Peer } from '../nbd/block-device.js';
-import { checkMayOpen, objectionTo } from '../store/access.js';
+import { objectionTo } from '../store/access.js';
 import { bootHasEnded, lossOf } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
 import { type UserVersions, userVersionsLookup } from '../store/catalog/user-versions.js';
@@ -11,7 +11,7 @@ import type { Layer, LayerRecord } from '../vdisk/layer.js';
 import type { CacheManager } from './cache-manager.js';
 import type { ConnectionSummary } from './disk-connections.js';
 import { DiskOpener } from './disk-opener.js';
-import { parseExportName } from './export-name.js';
+import { type ExportName, parseExportName } from './export-name.js';
 import { ServedDisk, type ServedDiskContext } from './served-disk.js';
 
 /**
@@ -61,21 +61,21 @@ export class UserExports implements Exports {
   async list(peer: Peer): Promise<string[]> {
     const { catalog } = this.store;
     const users = await catalog.read(() => catalog.users());
-    return users.filter(({ access }) => objectionTo(peer, access) === undefined).map(({ name }) => name);
+    return users.filter(({ access }) => !access.guarded && !objectionTo(peer, access)).map(({ name }) => name);
   }
 
   describe(name: string, peer: Peer): Promise<DeviceInfo> {
     const { catalog } = this.store;
     return catalog.read(() => {
-      const { layerId } = this.authorise(name, peer);
+      const { layerId } = this.authorise(parseExportName(name), peer);
       return { sizeBytes: catalog.layer(layerId).sizeBytes, readOnly: false };
     });
   }
 
   async attach(name: string, peer: Peer, disconnect: () => void, answers: () => Promise<boolean>): Promise<Attachment> {
-    const { user, ...boot } = parseExportName(name);
-    await this.store.catalog.read(() => this.authorise(name, peer));
-    return this.servedDisk(user).attach(boot, peer, disconnect, answers);
+    const asked = parseExportName(name);
+    await this.store.catalog.read(() => this.authorise(asked, peer));
+    return this.servedDisk(asked.user).attach(asked, peer, disconnect, answers);
   }
 
   /**
@@ -178,14 +178,13 @@ export class UserExports implements Exports {
     for (const result of results) if (result.status === 'rejected') throw result.reason;
   }
 
-  private authorise(exportName: string, peer: Peer): UserRecord {
+  private authorise({ user: name, token, resumes }: ExportName, peer: Peer): UserRecord {
     const { catalog } = this.store;
-    const { user: name, token } = parseExportName(exportName);
     // These words make a machine restart at once. Otherwise it would wait for its user to come back.
     if (token !== undefined && !catalog.has('user', name) && bootHasEnded(catalog, name, token))
       throw new BootEndedError(`That boot of ${name} has ended. The user was renamed, moved or deleted.`);
     const user = catalog.user(name);
-    checkMayOpen(peer, user);
+    this.servedDisk(name).checkAdmits(user, { token, resumes }, peer);
     return user;
   }
 

@@ -27,7 +27,8 @@ export function checkAccess({ addresses, identities }: Access): void {
   }
 }
 
-export function isOpenToAnyone({ addresses, identities }: Access): boolean {
+export function isOpenToAnyone({ addresses, identities, guarded }: Access): boolean {
+  if (guarded) return false;
   return identities.length === 0 && (addresses.length === 0 || addresses.some((range) => range.endsWith('/0')));
 }
 

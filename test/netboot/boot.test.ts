@@ -154,7 +154,7 @@ test('each boot gets the kernel of its version and a fresh token, so a volatile 
   const first = await boot();
   expect(first.args).toMatch(
     new RegExp(
-      `^initrd=initrd ip=dhcp BOOTIF=01-52-54-00-12-34-56 systemd.hostname=pc root=/dev/nbd0 rw nbdroot=127.0.0.1:${server.address.port}/pc/\\w{16}$`,
+      `^initrd=initrd ip=dhcp BOOTIF=01-52-54-00-12-34-56 systemd.hostname=pc root=/dev/nbd0 rw nbdroot=127.0.0.1:${server.address.port}/pc/\\w{32}$`,
     ),
   );
   expectBytes(first.kernel, KERNEL);

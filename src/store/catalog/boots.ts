@@ -2,6 +2,7 @@
 // with an ended token is refused, since its disk may have been reset or replaced under it.
 
 import type { Catalog } from './catalog.js';
+import { useUpGrant } from './grants.js';
 
 /** How many ended tokens are kept for each user. A machine from longer ago is not going to reconnect. */
 const ENDED_BOOTS_KEPT = 1000;
@@ -30,6 +31,7 @@ export function beginBoot(catalog: Catalog, name: string, token: string | null):
     forgetOldest.run(name, ENDED_BOOTS_KEPT);
     catalog.sql('UPDATE users SET token = ? WHERE name = ?').run(token, name);
     catalog.sql('DELETE FROM settings WHERE name = ?').run(lossSetting(name));
+    if (token !== null) useUpGrant(catalog, name);
   });
 }
 

@@ -215,7 +215,11 @@ const MIGRATIONS = [
    ) STRICT;
    CREATE TABLE grants (
      user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
-     token_digest TEXT,
+     token_digest TEXT NOT NULL,
+     expires_at TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE permits (
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
      expires_at TEXT NOT NULL
    ) STRICT;
    CREATE TABLE group_scripts (

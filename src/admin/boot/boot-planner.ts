@@ -1,0 +1,69 @@
+// Works out what a machine is to boot, in terms that suit any boot loader.
+import { GlassdiskError } from '../../base/errors.js';
+import { printable } from '../../base/names.js';
+import type { HostAndPort } from '../../nbd/address.js';
+import { bootFilesOf } from '../../netboot/boot-files.js';
+import { type BootScript, kernelArguments } from '../../netboot/ipxe.js';
+import { type ReconnectOptions, reconnectArguments } from '../../netboot/reconnect/arguments.js';
+import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
+import type { DiskServer } from '../../server/disk-server.js';
+import { describeVersion, type Version } from '../../store/catalog/versions.js';
+import type { Store } from '../../store/store.js';
+import { addressFor, type Caller } from './callers.js';
+
+export interface BootPlan extends BootScript {
+  readonly user: string;
+  /** For a guarded disk, this and the kernel's arguments are secret. */
+  readonly token: string;
+}
+
+export class BootPlanner {
+  /** The versions whose boot warnings have been logged. */
+  private readonly warned = new Set<string | null>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly server: DiskServer,
+    private readonly reconnect: ReconnectOptions,
+  ) {}
+
+  /** Reserves a boot of the user for the machine. `sessionArgs` are for the second initrd, which must then be sent. */
+  async plan(caller: Caller, user: string, sessionArgs: readonly string[] = []): Promise<BootPlan> {
+    const { store, server } = this;
+    const { mac, address } = caller;
+    const nbd = this.nbdAddressFor(caller);
+    const { token, layerId } = await server.exports.servedDisk(user).reserveBoot();
+    const files = await bootFilesOf(store, layerId, server.exports.withStack);
+    if (layerId) server.warmUp.expectBoot(layerId);
+    const version = describeVersion((await store.catalog.read(() => store.versions.at(layerId))) as Version);
+    const title = `${user} on ${version}`;
+    const { reconnects, reason } = reconnectSupportOf(files);
+    if (!this.warned.has(layerId))
+      for (const warning of [...files.warnings, ...(reconnects === false ? [`they cannot reconnect: ${reason}.`] : [])])
+        store.log(`Machines boot ${version}, but ${printable(warning)}`);
+    this.warned.add(layerId);
+    const target = { ...nbd, exportName: `${user}/${token}`, mac, machineName: caller.own.name };
+    const daemonArgs = reconnects === false ? [] : reconnectArguments(this.reconnect, target);
+    if (sessionArgs.length > 0 && daemonArgs.length === 0)
+      throw new GlassdiskError(
+        `Nobody can sign in to ${version}. A home disk needs the reconnect daemon, but ${reason ?? '--reconnect-wait is 0'}.`,
+      );
+    // The image's own arguments come last, so that they can override the daemon's.
+    const kernelArgs = [...daemonArgs, ...sessionArgs, kernelArguments(files, target)].join(' ');
+    store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
+    return { user, token, title, folder: `${caller.folder}/${layerId}`, kernelArgs, reconnects: daemonArgs.length > 0 };
+  }
+
+  private nbdAddressFor(caller: Caller): HostAndPort {
+    const { addresses, requiresTls } = this.server;
+    if (requiresTls)
+      throw new GlassdiskError('The server requires TLS, which a network boot cannot use. Serve with --tls on.');
+    const address = addressFor(
+      caller,
+      addresses.filter((each) => 'host' in each),
+    );
+    if (address) return address;
+    const local = caller.localAddress;
+    throw new GlassdiskError(`NBD does not listen on ${local}. Serve with --listen ${local}:10809.`);
+  }
+}

@@ -1,0 +1,37 @@
+// The listener from which machines boot. It faces the whole room, so it offers only scripts, kernels and initrds.
+
+import type { HostAndPort } from '../../nbd/address.js';
+import type { WaitingMachines } from '../../netboot/machines/waiting.js';
+import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
+import type { DiskServer } from '../../server/disk-server.js';
+import type { Store } from '../../store/store.js';
+import { createApp, listen } from '../http.js';
+import { BootContext } from './boot-context.js';
+import { addFileRoutes } from './file-routes.js';
+import { addIpxeRoutes } from './ipxe-routes.js';
+
+/** A client that neither sends nor takes anything for this long is dropped. */
+const IDLE_MS = 60_000;
+/** Bounds the file descriptors that this listener, which needs no token, can use up. */
+const MAX_CONNECTIONS = 1024;
+
+export interface BootServer {
+  readonly address: HostAndPort;
+  stop(): Promise<void>;
+}
+
+export async function startBootServer(
+  store: Store,
+  server: DiskServer,
+  waiting: WaitingMachines,
+  address: HostAndPort,
+  reconnect: ReconnectOptions = {},
+): Promise<BootServer> {
+  const app = createApp();
+  const context = new BootContext(store, server, waiting, reconnect);
+  app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
+  app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
+  addIpxeRoutes(app, context);
+  await addFileRoutes(app, context);
+  return { address: await listen(app, address), stop: () => app.close() };
+}

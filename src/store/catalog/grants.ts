@@ -1,0 +1,56 @@
+// The boots that guarded disks open for. A grant is a secret token that may begin one boot. A permit is an
+// administrator's say that a draft's machine may be given a grant.
+import { createHash, randomBytes } from 'node:crypto';
+import type { Catalog, UserRecord } from './catalog.js';
+
+/** A machine connects seconds after it gets its token. This leaves room for a slow network and a storm. */
+export const GRANT_MINUTES = 15;
+/** Time to walk to the machine. */
+export const PERMIT_MINUTES = 60;
+const TOKEN_BYTES = 16;
+
+const digestOf = (token: string): string => createHash('sha256').update(token).digest('hex');
+const inMinutes = (minutes: number): string => new Date(Date.now() + minutes * 60_000).toISOString();
+
+export function newToken(): string {
+  return randomBytes(TOKEN_BYTES).toString('hex');
+}
+
+/** It replaces any earlier grant that has not been used. */
+export function saveGrant(catalog: Catalog, user: string, token: string): void {
+  const values = [catalog.user(user).name, digestOf(token), inMinutes(GRANT_MINUTES)];
+  catalog.sql('INSERT OR REPLACE INTO grants VALUES (?, ?, ?)').run(...values);
+}
+
+export function revokeGrant(catalog: Catalog, user: string): void {
+  catalog.sql('DELETE FROM grants WHERE user_name = ?').run(user);
+}
+
+export function hasGrant(catalog: Catalog, user: string): boolean {
+  return grantedDigestOf(catalog, user) !== undefined;
+}
+
+/** Whether the token is that of the current boot, or may begin one. Digests are compared, so timing gives nothing away. */
+export function isGranted(catalog: Catalog, user: UserRecord, token: string): boolean {
+  return [user.token && digestOf(user.token), grantedDigestOf(catalog, user.name)].includes(digestOf(token));
+}
+
+export function savePermit(catalog: Catalog, draft: string): void {
+  catalog.sql('INSERT OR REPLACE INTO permits VALUES (?, ?)').run(draft, inMinutes(PERMIT_MINUTES));
+}
+
+export function hasPermit(catalog: Catalog, draft: string): boolean {
+  const select = catalog.sql('SELECT 1 FROM permits WHERE user_name = ? AND expires_at > ?');
+  return select.get(draft, inMinutes(0)) !== undefined;
+}
+
+/** A boot that has begun has used up its grant and its permit. */
+export function useUpGrant(catalog: Catalog, user: string): void {
+  revokeGrant(catalog, user);
+  catalog.sql('DELETE FROM permits WHERE user_name = ?').run(user);
+}
+
+function grantedDigestOf(catalog: Catalog, user: string): string | undefined {
+  const select = catalog.sql('SELECT token_digest FROM grants WHERE user_name = ? AND expires_at > ?');
+  return select.pluck().get(user, inMinutes(0)) as string | undefined;
+}
