@@ -17,6 +17,7 @@ import { createApp, listen } from './http.js';
 import { addLabRoutes } from './lab-routes.js';
 import { logChanges } from './logged-changes.js';
 import { addMonitoringRoutes } from './monitoring.js';
+import { addPeopleRoutes } from './people-routes.js';
 import { requireSignIn } from './sign-in.js';
 
 export interface AdminOptions {
@@ -98,6 +99,7 @@ function addApi(api: FastifyInstance, store: Store, server: DiskServer, waiting:
   });
   addLabRoutes(api, store, server, waiting);
   addChoreRoutes(api, store);
+  addPeopleRoutes(api, store);
   for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {
     api.post(path, { schema: { body } }, (request) =>
       perform(server.controls, action as keyof Controls, request.body as object),

@@ -11,6 +11,7 @@ import { resetUsers } from '../store/operations/reset-user.js';
 import { resizeUser } from '../store/operations/resize-user.js';
 import { takeSnapshots } from '../store/operations/take-snapshot.js';
 import type { Store } from '../store/store.js';
+import { flag, objectWith, text, texts } from './schemas.js';
 
 interface Body extends Selection {
   readonly dryRun?: boolean;
@@ -21,15 +22,7 @@ interface Body extends Selection {
   readonly sizeBytes: number;
 }
 
-/** An unknown field is refused, since a misspelt `dryRun` or `inRoom` would do what was not meant. */
-function objectWith(properties: object, required: readonly string[] = []): object {
-  return { type: 'object', properties, required, propertyNames: { enum: Object.keys(properties) } };
-}
-
-const flag = { enum: [true, false] };
-const text = { type: 'string' };
-const texts = { type: 'array', items: text };
-const SELECTION = { users: texts, inRoom: text, inGroup: text, all: flag, dryRun: flag };
+const SELECTION = { users: texts, inRoom: text, inGroup: text, inClass: text, all: flag, homes: flag, dryRun: flag };
 const CHANGES = objectWith({
   group: text,
   image: text,
@@ -48,7 +41,9 @@ export function addChoreRoutes(app: FastifyInstance, store: Store): void {
     );
   const forMany = (chore: string, body: object, act: (names: string[], body: Body) => Promise<Outcome>): unknown =>
     app.post<{ Body: Body }>(`/api/chores/${chore}`, { schema: { body } }, async (request) => {
-      const users = await catalog.read(() => selectUsers(catalog, request.body));
+      const isOnSnapshots = chore === 'snapshot' || request.body.snapshot !== undefined;
+      const purpose = chore === 'wake' ? 'machines' : isOnSnapshots ? 'snapshots' : 'changes';
+      const users = await catalog.read(() => selectUsers(catalog, request.body, purpose));
       return { users, ...(await act(users, request.body)) };
     });
 

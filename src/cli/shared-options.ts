@@ -28,9 +28,18 @@ export type SelectionFlags = Omit<Selection, 'users'> & DryRunOptions;
 
 /** The options that choose many users, in place of their names. */
 export function withSelectionOptions(command: Command): Command {
+  return withConditions(command, 'for the disks of the people in this class').option(
+    '--homes',
+    'with --in-class or --all: for home disks instead of the others',
+  );
+}
+
+/** `inClass` says what a class stands for. */
+export function withConditions(command: Command, inClass: string): Command {
   return command
     .option('--in-room <room>', 'for every user in this room')
     .option('--in-group <group>', 'for every user on this group')
+    .option('--in-class <class>', inClass)
     .option('--all', 'for every user')
     .option('--dry-run', 'say what would be done, and do nothing');
 }

@@ -1,7 +1,9 @@
 // What the `list` commands show.
+
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { LayerRecord } from '../vdisk/layer.js';
 import type { UserRecord } from './catalog/catalog.js';
+import { type PersonalDisk, personalDiskNamed } from './catalog/people.js';
 import { roomOf } from './catalog/rooms.js';
 import { type UserVersions, userVersionsLookup } from './catalog/user-versions.js';
 import type { Store } from './store.js';
@@ -28,6 +30,9 @@ export interface ListedUser extends Listed, UserVersions {
   readonly image: string | null;
   readonly group: string | null;
   readonly room: string | null;
+  /** Whose disk it is, and what it is to them. */
+  readonly person: string | null;
+  readonly role: PersonalDisk['role'] | null;
   readonly volatile: boolean;
   readonly quotaBytes: number | null;
   readonly addresses: readonly string[];
@@ -64,11 +69,10 @@ export function listUsers(store: Store): Promise<ListedUser[]> {
       .users()
       .map((user) => ({ ...user, userVersions: versionsOf(user), room: roomOf(catalog, user.name) }));
   };
-  return list(store, users, ({ image, group, room, volatile, quotaBytes, access, userVersions }) => ({
-    ...{ image, group, room, volatile, quotaBytes },
-    ...access,
-    ...userVersions,
-  }));
+  return list(store, users, ({ name, image, group, room, volatile, quotaBytes, access, userVersions }) => {
+    const { person = null, role = null } = personalDiskNamed(catalog, name) ?? {};
+    return { image, group, room, person, role, volatile, quotaBytes, ...access, ...userVersions };
+  });
 }
 
 /** The layer's sizes as of its last flush. It is safe to call while a server is writing to the layer. */

@@ -21,13 +21,7 @@ import { count, listOf } from '../arguments.js';
 import { confirm, type YesFlag, yesOption } from '../confirm.js';
 import { warnIfOpen } from '../notices.js';
 import { example, printColumns, printList, printOutcome } from '../output.js';
-import {
-  type RuleFlags,
-  rulesOf,
-  type SelectionFlags,
-  withRuleOptions,
-  withSelectionOptions,
-} from '../shared-options.js';
+import { type RuleFlags, rulesOf, type SelectionFlags, withConditions, withRuleOptions } from '../shared-options.js';
 import { printNotes } from '../trace-input.js';
 import { changingStore, creatingStore, readingStore, withStore } from '../with-store.js';
 
@@ -123,13 +117,13 @@ export function addMachineCommands(program: Command): void {
       }),
     );
 
-  withSelectionOptions(machine.command('wake [users...]'))
+  withConditions(machine.command('wake [users...]'), 'for the machines at which this class was the last to sign in')
     .description("switch the users' machines on, by Wake-on-LAN")
     .option('--to <address>', "where to send, as IPv4[:PORT] (default: a broadcast on each of this host's networks)")
     .addHelpText('after', example('machine wake --in-room lab1', 'machine wake pc1 --to 192.0.2.255'))
     .action((users: string[], flags: SelectionFlags & { to?: string }) =>
       readingStore(machine, async (store) =>
-        printOutcome(await wakeMachines(store, selectUsers(store.catalog, { ...flags, users }), flags)),
+        printOutcome(await wakeMachines(store, selectUsers(store.catalog, { ...flags, users }, 'machines'), flags)),
       ),
     );
 

@@ -65,7 +65,8 @@ export function addUserDiskCommands(user: Command): void {
     .description(
       'Keep a copy of what a user has written, by default named after the time. The machine may be running. A ' +
         'snapshot takes room for what has changed since the previous one, which does not count towards the quota. ' +
-        "With --in-room, --in-group or --all, volatile users are left out, and the only argument is the snapshots' name.",
+        'With --in-room, --in-group, --in-class or --all, volatile users are left out, homes are included, and ' +
+        "the only argument is the snapshots' name.",
     )
     .option('--keep <count>', 'delete all but this many of the snapshots that were taken with --keep', count)
     .addHelpText('after', example('user snapshot pc1 before-exam', 'user snapshot --all --keep 7'))
@@ -114,8 +115,8 @@ export function addUserDiskCommands(user: Command): void {
     .summary('delete users with their snapshots and machines, or just a snapshot')
     .description(
       'Delete a user with its snapshots and machines, or just the named snapshot. To delete a user, its disk ' +
-        'must have no connection. With --in-room, --in-group or --all, all of those users are deleted or none, and ' +
-        'an argument names a snapshot to delete from each instead.',
+        'must have no connection. With --in-room, --in-group, --in-class or --all, all of those users are deleted or ' +
+        'none, and an argument names a snapshot to delete from each instead.',
     )
     .addHelpText(
       'after',
@@ -139,15 +140,18 @@ function usersAndSnapshot(
   { catalog }: Store,
   [first, second]: (string | undefined)[],
   flags: SelectionFlags,
+  takesSnapshots = false,
 ): { names: string[]; snapshot: string | undefined } {
-  if (!hasConditions(flags) && first !== undefined) return { names: [first], snapshot: second };
-  if (hasConditions(flags) && second === undefined) return { names: selectUsers(catalog, flags), snapshot: first };
-  throw new GlassdiskError('Name one user, or give --all, --in-room or --in-group.');
+  if (!hasConditions(flags) && !flags.homes && first !== undefined) return { names: [first], snapshot: second };
+  const purpose = takesSnapshots || first !== undefined ? 'snapshots' : 'changes';
+  if ((hasConditions(flags) || flags.homes) && second === undefined)
+    return { names: selectUsers(catalog, flags, purpose), snapshot: first };
+  throw new GlassdiskError('Name one user, or give --all, --in-room, --in-group or --in-class.');
 }
 
 async function runSnapshot(store: Store, words: (string | undefined)[], flags: SnapshotFlags): Promise<void> {
   const { keep, dryRun } = flags;
-  const { names, snapshot } = usersAndSnapshot(store, words, flags);
+  const { names, snapshot } = usersAndSnapshot(store, words, flags, true);
   await withProgress(async (onProgress) => {
     const options = { snapshot, keep, onProgress };
     const many = { ...options, skipsVolatile: hasConditions(flags), onWarning: printWarning };

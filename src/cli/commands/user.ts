@@ -126,7 +126,8 @@ export function addUserCommands(program: Command): void {
           NAME: ({ name }) => name,
           IMAGE: ({ image }) => image ?? '-',
           GROUP: ({ group }) => group ?? '-',
-          KIND: ({ volatile, draft }) => (draft ? 'draft' : volatile ? 'volatile' : 'persistent'),
+          KIND: ({ volatile, draft, role }) =>
+            draft ? 'draft' : role === 'home' ? role : volatile ? 'volatile' : 'persistent',
           SIZE: ({ sizeBytes }) => formatSize(sizeBytes),
           STORED: storedSize,
           QUOTA: ({ quotaBytes }) => (quotaBytes === null ? '-' : formatSize(quotaBytes)),
@@ -134,6 +135,7 @@ export function addUserCommands(program: Command): void {
           VERSION: ({ imageVersion, groupVersion, nextVersion }) =>
             `${groupVersion ?? imageVersion ?? '-'}${nextVersion === null ? '' : ` (next: ${nextVersion})`}`,
           ...(users.some(({ room }) => room) && { ROOM: ({ room }) => room ?? '-' }),
+          ...(users.some(({ person }) => person) && { PERSON: ({ person }) => person ?? '-' }),
         });
       }),
     );

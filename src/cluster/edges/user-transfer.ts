@@ -6,6 +6,7 @@ import { checkName } from '../../base/names.js';
 import { endedTokensOf, restoreBoots } from '../../store/catalog/boots.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
 import { machinesIn, parseMac, setMachine, userOfMachine } from '../../store/catalog/machines.js';
+import { checkNotPersonal } from '../../store/catalog/owners.js';
 import { roomOf, setRoom } from '../../store/catalog/rooms.js';
 import { setUserAside } from '../../store/catalog/set-aside.js';
 import { addSnapshot, snapshotsIn } from '../../store/catalog/snapshots.js';
@@ -44,7 +45,7 @@ export function movesIn(catalog: Catalog): MoveRecord[] {
  */
 export function beginMove(catalog: Catalog, { id, user, edge, direction }: MoveRecord): void {
   if (catalog.isMoving(user)) throw new GlassdiskError(`The user ${user} is being moved already.`);
-  if (direction === 'out') catalog.user(user);
+  if (direction === 'out') checkNotPersonal(catalog, catalog.user(user).name, 'it stays on their server');
   else if (catalog.has('user', user)) throw new GlassdiskError(`The user ${user} already exists.`);
   catalog.sql('INSERT INTO moves VALUES (?, ?, ?, ?)').run(user, id, edge, direction);
 }

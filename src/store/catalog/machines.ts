@@ -1,7 +1,9 @@
 // The table of machines, which says which user's disk each network card boots.
+
 import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
 import type { Catalog } from './catalog.js';
+import { checkNotPersonal } from './owners.js';
 
 export interface Machine {
   /** In lower case, with colons. */
@@ -44,6 +46,7 @@ export function userOfMachine(catalog: Catalog, mac: string): string | undefined
 
 /** Registers a card. A user may have several, since a machine may. */
 export function setMachine(catalog: Catalog, { mac, user }: Machine): void {
+  checkNotPersonal(catalog, user, 'a machine boots it only after they sign in');
   catalog.sql('INSERT OR REPLACE INTO machines VALUES (?, ?)').run(mac, catalog.user(user).name);
 }
 

@@ -67,11 +67,16 @@ export function checkSamePerson(catalog: Catalog, before: Person): Person {
 }
 
 /** A name for a new disk, such as `home.pupil1`. If a user has that already, a number is added. */
-export function freeDiskName(catalog: Catalog, prefix: string, person: string): string {
+export function freeDiskName(
+  catalog: Catalog,
+  prefix: string,
+  person: string,
+  alsoTaken?: ReadonlySet<string>,
+): string {
   for (let number = 1; ; number++) {
     const ending = `.${person}${number > 1 ? `-${number}` : ''}`;
     const name = prefix.slice(0, MAX_NAME_CHARACTERS - ending.length) + ending;
-    if (!catalog.has('user', name) && !catalog.homeOf(name)) return name;
+    if (!catalog.has('user', name) && !catalog.homeOf(name) && !alsoTaken?.has(name)) return name;
   }
 }
 
@@ -90,4 +95,9 @@ export function personalDiskNamed(catalog: Catalog, user: string): PersonalDisk 
 /** Call it in the transaction that adds the user. */
 export function addPersonalDisk(catalog: Catalog, { user, person, role }: PersonalDisk): void {
   catalog.sql('INSERT INTO personal_disks VALUES (?, ?, ?)').run(user, personNamed(catalog, person).name, role);
+}
+
+/** The user stays, guarded and nobody's. */
+export function removePersonalDisk(catalog: Catalog, user: string): void {
+  catalog.sql('DELETE FROM personal_disks WHERE user_name = ?').run(user);
 }

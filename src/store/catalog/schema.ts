@@ -205,6 +205,7 @@ const MIGRATIONS = [
      person TEXT NOT NULL REFERENCES people ON UPDATE CASCADE,
      role TEXT NOT NULL CHECK (role IN ('home', 'system'))
    ) STRICT;
+   ALTER TABLE set_aside ADD COLUMN owner TEXT;
    CREATE INDEX personal_disks_by_person ON personal_disks (person);
    CREATE UNIQUE INDEX one_home_disk ON personal_disks (person) WHERE role = 'home';
    CREATE TABLE sign_ins (

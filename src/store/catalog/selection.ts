@@ -4,36 +4,71 @@ import { GlassdiskError } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import type { Catalog } from './catalog.js';
 import { isDraft } from './drafts.js';
-import { peopleIn, personNamed } from './people.js';
+import { disksOf, peopleIn, personalDiskNamed, personNamed } from './people.js';
 import { roomOf, roomsIn } from './rooms.js';
+import { signInsIn } from './sign-ins.js';
 
 /** Either names, or conditions that a user must all meet. Only its name chooses a draft. */
 export interface Selection {
   readonly users?: readonly string[];
   readonly inRoom?: string;
   readonly inGroup?: string;
+  /** The disks of the people in that class. */
+  readonly inClass?: string;
   readonly all?: boolean;
+  /** The conditions choose home disks, and no others. */
+  readonly homes?: boolean;
 }
 
-export function hasConditions({ inRoom, inGroup, all }: Selection): boolean {
-  return inRoom !== undefined || inGroup !== undefined || all === true;
+/**
+ * What the users are wanted for. A home must survive a reset of everything, so conditions choose homes only for
+ * `snapshots`. For `machines`, a class stands for the machines at which its people were the last to sign in.
+ */
+type Purpose = 'changes' | 'snapshots' | 'machines';
+
+export function hasConditions({ inRoom, inGroup, inClass, all }: Selection): boolean {
+  return inRoom !== undefined || inGroup !== undefined || inClass !== undefined || all === true;
 }
 
 /** Throws rather than choose nobody, unless all are asked for. */
-export function selectUsers(catalog: Catalog, selection: Selection): string[] {
-  const { users = [], inRoom, inGroup } = selection;
+export function selectUsers(catalog: Catalog, selection: Selection, purpose: Purpose = 'changes'): string[] {
+  const { users = [], inRoom, inGroup, inClass, homes } = selection;
+  if (homes && !hasConditions(selection)) throw new GlassdiskError('--homes goes with --in-class or --all.');
   if (users.length > 0 === hasConditions(selection))
-    throw new GlassdiskError('Either name users, or choose them with --in-room, --in-group or --all.');
+    throw new GlassdiskError('Either name users, or choose them with --in-room, --in-group, --in-class or --all.');
   if (users.length > 0) return [...new Set(users)].map((name) => catalog.user(name).name);
   if (inGroup !== undefined) catalog.group(inGroup);
   if (inRoom !== undefined) checkRoomExists(catalog, inRoom);
+  const ofClass = inClass === undefined ? undefined : usersOfClass(catalog, inClass, purpose);
+  const suits = (name: string): boolean => {
+    const role = personalDiskNamed(catalog, name)?.role;
+    if (purpose === 'machines' && role) return false;
+    return homes ? role === 'home' : role !== 'home' || purpose === 'snapshots';
+  };
   const chosen = catalog
     .users()
-    .filter(({ group }) => inGroup === undefined || group === inGroup)
-    .filter(({ name }) => (inRoom === undefined || roomOf(catalog, name) === inRoom) && !isDraft(catalog, name));
-  const conditions = [inRoom && `in room ${inRoom}`, inGroup && `on group ${inGroup}`].filter(Boolean);
-  if (chosen.length === 0 && conditions.length > 0) throw new GlassdiskError(`No user is ${conditions.join(' and ')}.`);
-  return chosen.map(({ name }) => name);
+    .filter(({ name, group }) => (inGroup === undefined || group === inGroup) && (ofClass?.has(name) ?? true))
+    .filter(({ name }) => (inRoom === undefined || roomOf(catalog, name) === inRoom) && !isDraft(catalog, name))
+    .map(({ name }) => name)
+    .filter(suits);
+  const conditions = [
+    inRoom && `in room ${inRoom}`,
+    inGroup && `on group ${inGroup}`,
+    inClass && `${purpose === 'machines' ? 'the last machine' : 'a disk'} of somebody in class ${inClass}`,
+    inClass && purpose === 'changes' && !homes && 'not a home. To choose homes, add --homes',
+  ].filter(Boolean);
+  if (chosen.length === 0 && conditions.length > 0)
+    throw new GlassdiskError(`No ${homes ? 'home' : 'user'} is ${conditions.join(' and ')}.`);
+  return chosen;
+}
+
+function usersOfClass(catalog: Catalog, inClass: string, purpose: Purpose): Set<string> {
+  const people = selectPeople(catalog, { inClass });
+  return new Set(
+    purpose === 'machines'
+      ? signInsIn(catalog).flatMap(({ machine, person }) => (people.includes(person) ? [machine] : []))
+      : people.flatMap((person) => disksOf(catalog, person).map(({ user }) => user)),
+  );
 }
 
 /** Either names, or a class, or everybody. */

@@ -5,6 +5,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { shortTime } from '../../base/times.js';
 import type { Access } from '../access.js';
 import type { Catalog, UserRecord } from './catalog.js';
+import { type Owner, ownerOf } from './owners.js';
 
 /** How long the disk from before a reset or a restore is kept. A mistake on a Friday is seen on Monday. */
 export const UNDO_DAYS = 7;
@@ -17,17 +18,24 @@ export interface AsideDisk extends Omit<UserRecord, 'token'> {
   readonly createdAt: string;
   /** Null for a disk that may be the only copy, which stays until somebody deletes it. */
   readonly expiresAt: string | null;
+  /** Set if it was a person's. */
+  readonly owner?: Owner;
 }
 
-type Row = Omit<AsideDisk, 'volatile' | 'access'> & { volatile: number; access: string };
+type Row = Omit<AsideDisk, 'volatile' | 'access' | 'owner'> & {
+  volatile: number;
+  access: string;
+  owner: string | null;
+};
 
 /** Oldest first. */
 export function asideIn(catalog: Catalog): AsideDisk[] {
   const select = catalog.sql(`SELECT id, user_name AS name, snapshot, layer_id AS layerId, image_name AS image,
     group_name AS "group", volatile, quota_bytes AS quotaBytes, access, reason, created_at AS createdAt,
-    expires_at AS expiresAt FROM set_aside ORDER BY id`);
-  return (select.all() as Row[]).map((row) => ({
+    expires_at AS expiresAt, owner FROM set_aside ORDER BY id`);
+  return (select.all() as Row[]).map(({ owner, ...row }) => ({
     ...row,
+    ...(owner && { owner: JSON.parse(owner) as Owner }),
     volatile: row.volatile !== 0,
     access: JSON.parse(row.access) as Access,
   }));
@@ -43,18 +51,26 @@ export function describeAside({ name, snapshot, createdAt }: AsideDisk): string 
   return `${snapshot === null ? 'the disk' : `snapshot ${snapshot}`} of ${name} from ${shortTime(createdAt)}`;
 }
 
-/** Records a disk as set aside: for `days` days, or without them until somebody deletes it. */
+interface AsideOptions {
+  readonly reason: string;
+  readonly snapshot?: string | null;
+  /** Without it, the disk is kept until somebody deletes it. */
+  readonly days?: number;
+  /** By default, the person whose user it is. */
+  readonly owner?: Owner | null;
+}
+
 export function putAside(
   catalog: Catalog,
   { name, layerId, image, group, volatile, quotaBytes, access }: Omit<UserRecord, 'token'>,
-  { reason, snapshot = null, days }: { reason: string; snapshot?: string | null; days?: number },
+  { reason, snapshot = null, days, owner = ownerOf(catalog, name) ?? null }: AsideOptions,
 ): void {
   const now = new Date();
   const expiresAt = days === undefined ? null : new Date(now.getTime() + days * 86_400_000).toISOString();
   const rules = [image, group, Number(volatile), quotaBytes, JSON.stringify(access)];
   catalog
-    .sql('INSERT INTO set_aside VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
-    .run(name, snapshot, layerId, ...rules, reason, now.toISOString(), expiresAt);
+    .sql('INSERT INTO set_aside VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
+    .run(name, snapshot, layerId, ...rules, reason, now.toISOString(), expiresAt, owner && JSON.stringify(owner));
 }
 
 /** Takes a user out of the catalog, and keeps its disk and its snapshots until somebody deletes them. */

@@ -1,4 +1,5 @@
 // The stream in which a user's disk goes to another store. docs/development/store-format.md has the layout.
+
 import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { GlassdiskError } from '../../base/errors.js';
@@ -6,6 +7,7 @@ import { BLOCK_BYTES, blocksFor, blocksOf, MAX_DISK_BYTES, STRIDE_BLOCKS } from 
 import { dataOf, type ExtentStream, extentsOfLayers } from '../../vdisk/extent-stream.js';
 import type { Layer } from '../../vdisk/layer.js';
 import type { Access } from '../access.js';
+import type { Owner } from '../catalog/owners.js';
 
 const MAGIC = 'GLSDUSER';
 const FORMAT = 1;
@@ -25,6 +27,8 @@ export interface ArchiveHeader {
   readonly group: string | null;
   readonly quotaBytes: number | null;
   readonly access: Access;
+  /** Set if the disk was a person's. */
+  readonly owner?: Owner;
   /** What the extents are changes to. Null if they are the whole disk. */
   readonly base: { readonly layerId: string; readonly fingerprint: string | null } | null;
 }

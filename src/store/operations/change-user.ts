@@ -6,6 +6,8 @@ import { formatSize } from '../../base/sizes.js';
 import { type Access, checkAccess } from '../access.js';
 import type { UserRecord } from '../catalog/catalog.js';
 import { isDraft } from '../catalog/drafts.js';
+import { checkNotPersonal, withOwner } from '../catalog/owners.js';
+import { personalDiskNamed } from '../catalog/people.js';
 import { setRoom } from '../catalog/rooms.js';
 import { checkNotHeld, checkUndisturbed, withDisksOffline } from '../holds.js';
 import type { NewLayer, Store } from '../store.js';
@@ -52,7 +54,8 @@ export async function changeUsers(
     return dryRunOutcome(names.map((name) => `Would give ${name} ${describeChanges(changes)}${erasure(name)}.`));
   }
   const ask = async (losers: readonly string[]): Promise<void> => {
-    if (losers.length > 0) await confirm?.(`This erases all that was written on the disk of ${someOf(losers)}.`);
+    const labels = await catalog.read(() => losers.map((name) => withOwner(catalog, name)));
+    if (losers.length > 0) await confirm?.(`This erases all that was written on the disk of ${someOf(labels)}.`);
   };
   await ask(agreed);
   const held = first.filter(({ needsHold }) => needsHold);
@@ -91,6 +94,8 @@ function planFor(store: Store, name: string, { group, image, volatile }: UserCha
   // A move carries the settings that the user had when it began.
   if (catalog.isMoving(name)) checkNotHeld(store, name);
   const asked = group !== undefined ? { group } : image !== undefined ? { image } : undefined;
+  if ((asked || volatile) && personalDiskNamed(catalog, name)?.role === 'home')
+    checkNotPersonal(catalog, name, 'it stays persistent and on no image');
   const wanted = asked && resolveBase(store, asked);
   const base = wanted?.image === user.image && wanted.group === user.group ? undefined : wanted;
   const changesKind = volatile !== undefined && volatile !== user.volatile;
@@ -140,7 +145,7 @@ function applySettings({ catalog }: Store, { user: { name }, base }: Plan, chang
     volatile,
     room,
   } = changes;
-  catalog.setUserRules(name, quotaBytes, { addresses, identities });
+  catalog.setUserRules(name, quotaBytes, { ...user.access, addresses, identities });
   if (base) catalog.setUserBase(name, base);
   if (volatile !== undefined) catalog.setUserVolatile(name, volatile);
   if (room !== undefined) setRoom(catalog, name, room);

@@ -4,6 +4,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import type { UserRecord } from '../catalog/catalog.js';
 import { draftOf } from '../catalog/drafts.js';
+import { withOwner } from '../catalog/owners.js';
 import { checkSnapshotExists, removeSnapshot, snapshotOf, snapshotsIn } from '../catalog/snapshots.js';
 import type { ImageOrGroup } from '../catalog/versions.js';
 import { changeAndCollect } from '../garbage.js';
@@ -23,9 +24,10 @@ export async function deleteUsers(
     const [disks, their] = some.length === 1 ? ['its disk', 'its'] : ['their disks', 'their'];
     return `with ${disks}${some.some((name) => withSnapshots.includes(name)) ? ` and ${their} snapshots` : ''}`;
   };
-  if (dryRun) return dryRunOutcome(names.map((name) => `Would delete user ${name}, ${extent([name])}.`));
+  const labels = await catalog.read(() => names.map((name) => withOwner(catalog, name)));
+  if (dryRun) return dryRunOutcome(names.map((name, at) => `Would delete user ${labels[at]}, ${extent([name])}.`));
   if (names.length === 0) return { report: ['There are no users.'] };
-  await confirm?.(`This deletes ${names.length === 1 ? 'user' : 'the users'} ${someOf(names)}, ${extent(names)}.`);
+  await confirm?.(`This deletes ${names.length === 1 ? 'user' : 'the users'} ${someOf(labels)}, ${extent(names)}.`);
   await withDisksOffline(store, names, { purpose: 'deleted', force, discards: true }, async () =>
     removeHeldUsers(store, await catalog.read(() => names.map((name) => catalog.user(name)))),
   );

@@ -12,6 +12,7 @@ import { HostFile, hostFileSystem } from '../../vdisk/files/host-file-system.js'
 import { PacedWriter } from '../../vdisk/files/paced-writer.js';
 import type { Layer, LayerRecord } from '../../vdisk/layer.js';
 import { UnopenedLayer } from '../../vdisk/layer-files.js';
+import { ownerOf } from '../catalog/owners.js';
 import { encodeArchive, fingerprintOf } from '../formats/archive.js';
 import { convert } from '../formats/disk-images/qemu-img.js';
 import { apparentFormatOf } from '../formats/raw-lookalike.js';
@@ -85,6 +86,7 @@ async function writeExport(store: Store, top: Layer, job: Job): Promise<void> {
   const { path, format, rescue, replaces, onProgress, onWarning } = job;
   const { owner: name, parentId, sizeBytes } = top.record;
   const { image, group, quotaBytes, access } = store.catalog.user(name);
+  const owner = ownerOf(store.catalog, name);
   const part = `${path}.${randomBytes(3).toString('hex')}.part`;
   const raw = format === 'raw' ? part : `${part}.raw`;
   const changesOnly = format === 'changes' && parentId !== null;
@@ -102,7 +104,8 @@ async function writeExport(store: Store, top: Layer, job: Job): Promise<void> {
         `The version under ${name} cannot be read whole, so ${path} can be restored only on that same version.`,
       );
     const baseBytes = baseBytesOf(store.catalog, top.record);
-    return writeInOrder(part, encodeArchive({ sizeBytes, baseBytes, image, group, quotaBytes, access, base }, extents));
+    const header = { sizeBytes, baseBytes, image, group, quotaBytes, access, base, owner };
+    return writeInOrder(part, encodeArchive(header, extents));
   };
   try {
     await writeFile(part, '', { flag: 'wx', mode: 0o600 });

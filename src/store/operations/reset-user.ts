@@ -1,4 +1,5 @@
 import { someOf } from '../../base/names.js';
+import { withOwner } from '../catalog/owners.js';
 import { withDisksOffline } from '../holds.js';
 import type { Store } from '../store.js';
 import { canUndo, emptyLayerFor, hasLastingData, replaceDisk } from '../user-layers.js';
@@ -13,14 +14,15 @@ export async function resetUsers(
 ): Promise<Outcome> {
   const { catalog, versions } = store;
   const found = await catalog.read(() => names.map((name) => catalog.user(name)));
+  const labels = await catalog.read(() => names.map((name) => withOwner(catalog, name)));
   const report: string[] = [];
   if (dryRun) {
-    for (const user of found)
-      report.push(`Would reset ${user.name}${(await hasLastingData(store, user)) ? ', and erase its data' : ''}.`);
+    for (const [at, user] of found.entries())
+      report.push(`Would reset ${labels[at]}${(await hasLastingData(store, user)) ? ', and erase its data' : ''}.`);
     return dryRunOutcome(report);
   }
   if (names.length === 0) return { report: ['There are no users.'] };
-  await confirm?.(`This erases all that was written on the disk of ${someOf(names)}.`);
+  await confirm?.(`This erases all that was written on the disk of ${someOf(labels)}.`);
   const former = await withDisksOffline(store, names, { purpose: 'reset', force, discards: true }, async () => {
     const { users, layers } = await catalog.read(() => {
       const users = names.map((name) => catalog.user(name));

@@ -1,5 +1,6 @@
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog, UserRecord } from '../catalog/catalog.js';
+import { checkMayReplace, reportOnOwner, returnToOwner, withOwner } from '../catalog/owners.js';
 import { type AsideDisk, asideOf, describeAside, putAside, UNDO_DAYS } from '../catalog/set-aside.js';
 import { checkNotHeld, checkUndisturbed, withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
@@ -29,14 +30,16 @@ export async function restoreAside(
     await makeWritable(store, disk);
     await bringBackAsNew(store, id, name);
   } else {
-    checkFits(disk, catalog.user(name));
-    await confirm?.(`This sets the present disk of ${name} aside, and gives it disk ${id}.`);
+    checkFits(catalog, disk, catalog.user(name));
+    const label = await catalog.read(() => withOwner(catalog, name));
+    await confirm?.(`This sets the present disk of ${label} aside, and gives it disk ${id}.`);
     await makeWritable(store, disk);
     await withDiskOffline(store, name, { purpose: 'restored', force, discards: true }, () =>
       bringBackOver(store, id, name),
     );
   }
-  return { name, created, report: [`The user ${name} has ${describeAside(disk)}.`] };
+  const notes = created ? await catalog.read(() => reportOnOwner(catalog, name, disk.owner)) : [];
+  return { name, created, report: [`The user ${name} has ${describeAside(disk)}.`, ...notes] };
 }
 
 /** A layer that shares blocks with another must never be written to, so it is replaced with a copy. */
@@ -56,7 +59,9 @@ async function bringBackAsNew(store: Store, id: number, name: string): Promise<v
   await store.upstream?.claim(name);
   await catalog.write(() => {
     checkNotHeld(store, name);
-    catalog.addUser({ ...takeBack(catalog, id, name), name });
+    const disk = takeBack(catalog, id, name);
+    catalog.addUser({ ...disk, name });
+    returnToOwner(catalog, name, disk.owner);
   });
 }
 
@@ -65,7 +70,7 @@ async function bringBackOver(store: Store, id: number, name: string): Promise<vo
   const before = catalog.user(name);
   await catalog.write(() => {
     const disk = takeBack(catalog, id, name);
-    checkFits(disk, before);
+    checkFits(catalog, disk, before);
     checkUndisturbed(store, before);
     putAside(catalog, before, { reason: `replaced by disk ${id}`, days: disk.expiresAt ? UNDO_DAYS : undefined });
     replaceDisk(store, before, disk.layerId, {});
@@ -80,7 +85,8 @@ function isUndo({ name, expiresAt }: AsideDisk, user: UserRecord): boolean {
   return name === user.name && expiresAt !== null;
 }
 
-function checkFits(disk: AsideDisk, user: UserRecord): void {
+function checkFits(catalog: Catalog, disk: AsideDisk, user: UserRecord): void {
+  checkMayReplace(catalog, user.name, disk.owner);
   if (isUndo(disk, user)) return;
   const advice = `Bring it back under a new name: glassdisk aside restore ${disk.id} NAME`;
   if (user.volatile && !disk.volatile)

@@ -6,6 +6,7 @@ import { type ExtentStream, extentsOfLayers } from '../../vdisk/extent-stream.js
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { isDamagedCopy } from '../backup/digests.js';
 import { machinesIn, setMachine, userOfMachine } from '../catalog/machines.js';
+import { checkMayReplace, ownerOf } from '../catalog/owners.js';
 import { roomOf, setRoom } from '../catalog/rooms.js';
 import { snapshotOf } from '../catalog/snapshots.js';
 import { imageOrGroupOf } from '../catalog/versions.js';
@@ -73,13 +74,23 @@ export async function restoreFromBackup(
           await confirm();
         }
         const baseBytes = baseBytesOf(backup.catalog, layer.record);
-        const disk = { sizeBytes, baseBytes, image, group, quotaBytes, access, base };
+        const disk = {
+          sizeBytes,
+          baseBytes,
+          image,
+          group,
+          quotaBytes,
+          access,
+          base,
+          owner: ownerOf(backup.catalog, owner),
+        };
         return use({ disk, extents: extents(), alsoCreate });
       });
     });
   try {
     // A wrong name is refused before any question is asked, or any machine cut off.
     layerThere();
+    if (catalog.has('user', name)) checkMayReplace(catalog, name, ownerOf(backup.catalog, owner));
     return await restoreFrom(store, name, { path: folder, read }, options);
   } finally {
     backup.close();

@@ -8,6 +8,7 @@ import { LayerStack } from '../../vdisk/layer-stack.js';
 import { FileSource } from '../../vdisk/sources/file-source.js';
 import { bytesAt } from '../../vdisk/sources/raw-image.js';
 import type { UserRecord } from '../catalog/catalog.js';
+import { checkMayReplace, type Owner, reportOnOwner, returnToOwner, withOwner } from '../catalog/owners.js';
 import { type ImageOrGroup, imageOrGroupOf, type Version } from '../catalog/versions.js';
 import { type ArchiveHeader, ByteReader, decodeArchive, fingerprintOf, isArchive } from '../formats/archive.js';
 import { type ImageFileOptions, withImageFile } from '../formats/disk-images/image-file.js';
@@ -67,18 +68,23 @@ export async function restoreFrom(
   options: RestoreOptions,
 ): Promise<Outcome & { created: boolean }> {
   const { catalog } = store;
+  let owner: Owner | undefined;
   const readInto = (target: Target): Promise<void> =>
-    read((source) => restore(store, target, { path, ...source }, options));
+    read((source) => {
+      owner = source.disk.owner;
+      return restore(store, target, { path, ...source }, options);
+    });
   const done = `Restored ${name} from ${path}`;
   if (!catalog.has('user', name)) {
     catalog.checkNewName('user', name);
     await readInto({ name });
-    return { ...(await reportNewDisk(store, name, done)), created: true };
+    const { report } = await reportNewDisk(store, name, done);
+    return { report: [...report, ...(await catalog.read(() => reportOnOwner(catalog, name, owner)))], created: true };
   }
   checkRestorable(catalog.user(name));
   if (options.imageOrGroup)
     throw new GlassdiskError(`The user ${name} exists, and keeps its image and group. Name neither.`);
-  await options.confirm?.(`This replaces the disk of ${name} with ${path}.`);
+  await options.confirm?.(`This replaces the disk of ${withOwner(catalog, name)} with ${path}.`);
   const offline = { purpose: 'restored', force: options.force, discards: true };
   const formerLayerId = await withDiskOffline(store, name, offline, async () => {
     const user = catalog.user(name);
@@ -120,7 +126,8 @@ async function restore(
   { path, disk: given, extents, alsoCreate }: SourceDisk & { path: string },
   options: RestoreOptions,
 ): Promise<void> {
-  const { sizeBytes } = given;
+  const { sizeBytes, owner } = given;
+  if (user) checkMayReplace(store.catalog, name, owner);
   const own = user && store.catalog.layer(user.layerId);
   // A disk image does not say that it was grown, but the user that it fits does.
   const ownBaseBytes = own?.sizeBytes === sizeBytes ? baseBytesOf(store.catalog, own) : undefined;
@@ -144,11 +151,11 @@ async function restore(
       const { image, group } = store.versions.under(parentId);
       const names = { name, image: image?.name ?? null, group: group?.name ?? null };
       const { quotaBytes, access } = disk;
-      return addUser(
-        store,
-        { ...names, parentId, sizeBytes, quotaBytes, access },
-        { contents, alsoPublish: alsoCreate },
-      );
+      const alsoPublish = (): void => {
+        alsoCreate?.();
+        returnToOwner(store.catalog, name, owner);
+      };
+      return addUser(store, { ...names, parentId, sizeBytes, quotaBytes, access }, { contents, alsoPublish });
     }
     const publish = (layerId: string): void => replaceDisk(store, user, layerId, { reason });
     const record = { kind: 'user', owner: name, parentId, sizeBytes, link: null } as const;

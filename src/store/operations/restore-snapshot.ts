@@ -1,6 +1,7 @@
 import { formatSize } from '../../base/sizes.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { isDraft } from '../catalog/drafts.js';
+import { withOwner } from '../catalog/owners.js';
 import { checkSnapshotExists, snapshotOf } from '../catalog/snapshots.js';
 import { withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
@@ -26,7 +27,8 @@ export async function restoreSnapshot(
     checkRestorable(catalog.user(name));
     return snapshotOf(catalog, name, options.snapshot);
   });
-  await confirm?.(`This replaces the disk of ${name} with snapshot ${snapshot.name}.`);
+  const label = await catalog.read(() => withOwner(catalog, name));
+  await confirm?.(`This replaces the disk of ${label} with snapshot ${snapshot.name}.`);
   const sizeOf = (layerId: string): number => catalog.layer(layerId).sizeBytes;
   const former = await withDiskOffline(store, name, { purpose: 'restored', force, discards: true }, async () => {
     const [before, formerBytes, sizeBytes] = await catalog.read(() => {

@@ -39,6 +39,7 @@ export async function deletePeople(
           catalog.dropAside('user_name = ?', name);
           catalog.removeUser(name);
         }
+        catalog.dropAside(`owner ->> 'person' = ?`, person.name);
         catalog.sql('DELETE FROM people WHERE name = ?').run(person.name);
       }
     });

@@ -8,6 +8,9 @@ import type { LayerRecord } from '../../vdisk/layer.js';
 import type { LayerLabel } from '../../vdisk/map-format.js';
 import type { Access } from '../access.js';
 import { beginBoot } from '../catalog/boots.js';
+import type { Catalog } from '../catalog/catalog.js';
+import { describeOwner, givingCommand } from '../catalog/owners.js';
+import { personalDiskNamed, removePersonalDisk } from '../catalog/people.js';
 import { putAside } from '../catalog/set-aside.js';
 import { addSnapshot, snapshotsIn } from '../catalog/snapshots.js';
 import { describeVersion, type ImageOrGroup } from '../catalog/versions.js';
@@ -143,9 +146,18 @@ function adoptDisk(store: Store, record: LayerRecord & LayerLabel, usedAt: Date)
       if (map) putAside(catalog, user, { reason: REASON });
       catalog.replaceUserLayer(name, layerId);
       beginBoot(catalog, name, null);
-      return `Found a later disk of ${name}, which it now has.${map ? ' The earlier one is set aside.' : ''}`;
+      const earlier = map ? ' The earlier one is set aside.' : '';
+      return `Found a later disk of ${name}, which it now has.${earlier}${user.volatile ? '' : takeFromPerson(catalog, name)}`;
     }
   }
-  putAside(catalog, disk, { reason: REASON, snapshot });
+  putAside(catalog, disk, { reason: REASON, snapshot, owner: null });
   return `Found ${snapshot === null ? 'another disk' : `a snapshot ${snapshot}`} of ${name}, which is set aside.`;
+}
+
+/** A layer knows only its user's name, which may have gone to another person since the catalog was saved. */
+function takeFromPerson(catalog: Catalog, name: string): string {
+  const disk = personalDiskNamed(catalog, name);
+  if (!disk) return '';
+  removePersonalDisk(catalog, name);
+  return ` It is nobody's for now. If it is still ${describeOwner(disk)}: ${givingCommand(name, disk)}`;
 }

@@ -1,11 +1,14 @@
 // The commands for the people who sign in at machines.
-import type { Command } from 'commander';
+
+import { type Command, Option } from 'commander';
+import { GlassdiskError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/sizes.js';
 import { type PeopleSelection, selectPeople } from '../../../store/catalog/selection.js';
 import type { DryRunOptions } from '../../../store/operations/operation.js';
 import { addPerson, listPeople, setPassword } from '../../../store/people/accounts.js';
 import { changePeople } from '../../../store/people/change-people.js';
 import { deletePeople } from '../../../store/people/delete-people.js';
+import { giveDisk, giveSystems, type NewSystem } from '../../../store/people/give-disks.js';
 import type { PersonDetails } from '../../../store/people/rules.js';
 import { size } from '../../arguments.js';
 import { asking, type EraseFlags, yesOption } from '../../confirm.js';
@@ -18,6 +21,12 @@ interface DetailFlags {
   fullName?: string;
   class?: string | false;
   home?: number;
+}
+
+interface GiveFlags extends Omit<NewSystem, 'quotaBytes'> {
+  quota?: number;
+  homeDisk?: string;
+  systemDisk?: string;
 }
 
 type ChoiceFlags = Omit<PeopleSelection, 'people'> & DryRunOptions & EraseFlags;
@@ -69,6 +78,8 @@ export function addPersonCommands(program: Command): void {
       }),
     );
 
+  addGiveCommand(person);
+
   withChoiceOptions(person.command('delete [names...]'))
     .summary('delete people with their disks')
     .description(
@@ -105,6 +116,44 @@ function addListCommand(person: Command): void {
           HOME: ({ homeBytes }) => formatSize(homeBytes),
           DISKS: ({ home, systems }) => [...(home ? [home] : []), ...systems].join(' ') || '-',
         });
+      }),
+    );
+}
+
+function addGiveCommand(person: Command): void {
+  const forNewDisks = ['group', 'image', 'persistent', 'quota', 'inClass', 'all'];
+  withChoiceOptions(person.command('give [names...]'))
+    .summary('give people a system disk that follows them')
+    .description(
+      'Give each of the people a system disk on a group or an image, which they can choose when they sign in. All ' +
+        'get one or none, and those who have one are left as they are. With --home-disk or --system-disk, give one ' +
+        'person a user that exists, such as a restored one.',
+    )
+    .addOption(new Option('--group <group>', 'start from this group').conflicts('image'))
+    .option('--image <image>', 'start from this image, with no group')
+    .option('--persistent', "keep the disk's changes from boot to boot")
+    .option('--quota <size>', 'the most that its own layer may hold', size)
+    .addOption(new Option('--home-disk <user>', 'make this user their home').conflicts([...forNewDisks, 'systemDisk']))
+    .addOption(new Option('--system-disk <user>', 'make this user one of their systems').conflicts(forNewDisks))
+    .addOption(forceOption())
+    .addOption(yesOption())
+    .addHelpText(
+      'after',
+      example(
+        'person give --in-class 7a --group office',
+        'person give pupil1 --image debian --persistent',
+        'person give pupil1 --home-disk restored',
+      ),
+    )
+    .action((people: string[], flags: ChoiceFlags & GiveFlags) =>
+      changingStore(person, flags, async (store) => {
+        const { homeDisk, systemDisk, quota: quotaBytes, dryRun } = flags;
+        const names = selectPeople(store.catalog, { ...flags, people });
+        const user = homeDisk ?? systemDisk;
+        if (user === undefined) return printOutcome(await giveSystems(store, names, { ...flags, quotaBytes }, flags));
+        if (names.length > 1) throw new GlassdiskError('A disk can be given to only one person.');
+        const disk = { user, person: names[0], role: homeDisk === undefined ? 'system' : 'home' } as const;
+        return printOutcome(await giveDisk(store, disk, { ...asking(flags), dryRun }));
       }),
     );
 }

@@ -1,0 +1,58 @@
+// The routes for people.
+import type { FastifyInstance } from 'fastify';
+import { type PeopleSelection, selectPeople } from '../store/catalog/selection.js';
+import type { DryRunOptions, EraseOptions, Outcome } from '../store/operations/operation.js';
+import { addPerson, listPeople, setPassword } from '../store/people/accounts.js';
+import { changePeople } from '../store/people/change-people.js';
+import { deletePeople } from '../store/people/delete-people.js';
+import { giveDisk, giveSystems, type NewSystem } from '../store/people/give-disks.js';
+import type { PersonDetails } from '../store/people/rules.js';
+import type { Store } from '../store/store.js';
+import { flag, objectWith, text, texts } from './schemas.js';
+
+type Options = DryRunOptions & Pick<EraseOptions, 'force'>;
+
+const bytes = { type: 'integer', minimum: 0, maximum: Number.MAX_SAFE_INTEGER };
+const DETAILS = { fullName: text, class: { type: ['string', 'null'] }, homeBytes: bytes };
+const SELECTION = { people: texts, inClass: text, all: flag, dryRun: flag };
+
+export function addPeopleRoutes(app: FastifyInstance, store: Store): void {
+  const { catalog } = store;
+  const post = <Body>(path: string, body: object, act: (body: Body, name: string) => Promise<Outcome>): unknown =>
+    app.post<{ Params: { name: string } }>(`/api/people/${path}`, { schema: { body } }, (request) =>
+      act(request.body as Body, request.params.name),
+    );
+  const forMany = <Body>(path: string, body: object, act: (names: string[], body: Body) => Promise<Outcome>): unknown =>
+    post<Body & PeopleSelection>(path, body, async (given) => {
+      const people = await catalog.read(() => selectPeople(catalog, given));
+      return { people, ...(await act(people, given)) };
+    });
+
+  app.get('/api/people', () => catalog.read(() => listPeople(catalog)));
+  post<PersonDetails & { name: string; password: string }>(
+    'add',
+    objectWith({ name: text, password: text, ...DETAILS }, ['name', 'password']),
+    (body) => addPerson(store, body.name, body.password, body),
+  );
+  post<{ password: string }>(':name/password', objectWith({ password: text }, ['password']), ({ password }, name) =>
+    setPassword(store, name, password),
+  );
+  post<Options & { user: string; role: 'home' | 'system' }>(
+    ':name/give-disk',
+    objectWith({ user: text, role: { enum: ['home', 'system'] }, force: flag, dryRun: flag }, ['user', 'role']),
+    ({ user, role, ...options }, person) => giveDisk(store, { user, person, role }, options),
+  );
+  forMany<Options & { changes: PersonDetails }>(
+    'set',
+    objectWith({ ...SELECTION, changes: objectWith(DETAILS), force: flag }, ['changes']),
+    (names, body) => changePeople(store, names, body.changes, body),
+  );
+  forMany<Options & NewSystem>(
+    'give',
+    objectWith({ ...SELECTION, group: text, image: text, persistent: flag, quotaBytes: bytes }),
+    (names, body) => giveSystems(store, names, body, body),
+  );
+  forMany<Options>('delete', objectWith({ ...SELECTION, force: flag }), (names, options) =>
+    deletePeople(store, names, options),
+  );
+}
