@@ -11,8 +11,11 @@ for file in /usr/share/ovmf/OVMF.fd /usr/lib/ipxe/snponly.efi; do
   [ -f "$file" ] || { echo "$file is missing. Install ovmf and ipxe." >&2; exit 1; }
 done
 build=${1:-images/build}
-[ -f "$build/tools.raw" ] || sh images/debian.sh "$build"
-[ -f "$build/dracut/tools.raw" ] || sh images/debian.sh "$build/dracut" dracut-network
+# The tests type and read English, whatever this host speaks.
+debian() { sh images/debian.sh --locale C.UTF-8 --keyboard us --timezone Etc/UTC "$@"; }
+[ -f "$build/tools.raw" ] || debian "$build"
+[ -f "$build/dracut/tools.raw" ] || debian "$build/dracut" dracut-network
+[ -f "$build/desktop/debian.raw" ] || echo boot-test-root | debian --desktop --root-password-file /dev/stdin "$build/desktop"
 [ $# = 0 ] || shift
 
 # In a network namespace with loopback alone, the guest can reach the server and nothing else.
