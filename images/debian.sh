@@ -13,6 +13,7 @@ Builds a Debian 12 for glassdisk, and writes these files to FOLDER:
 
 Options:
   --desktop                   add Xfce and Firefox; root must then have a password
+  --san                       add partitions, GRUB and open-iscsi, for `image boot NAME --san`
   --packages A,B              install these packages too
   --ask-root-password         ask for root's password, as --desktop does; without either, root has none
   --root-password-file FILE   take root's password from the first line of this file
@@ -73,6 +74,7 @@ out=
 initrd=
 packages=
 desktop=
+san=
 password=
 wants_password=
 password_file=
@@ -94,6 +96,7 @@ while [ $# -gt 0 ]; do
       check "$1" '[a-z0-9][a-z0-9+.-]+(,[a-z0-9][a-z0-9+.-]+)*' "--packages takes names with commas between them, such as gimp,vlc. Got: $1"
       packages=$packages,$1; shift ;;
     --desktop) desktop=yes; wants_password=yes ;;
+    --san) san=yes ;;
     --ask-root-password) wants_password=yes ;;
     --root-password-file) wants_password=yes; password_file=$1; shift ;;
     --locale) locale=$1; shift ;;
@@ -147,6 +150,11 @@ fi
 if [ -n "$desktop" ]; then
   . "$recipes/desktop.sh"
   packages=$packages,$DESKTOP_PACKAGES
+fi
+if [ -n "$san" ]; then
+  . "$recipes/san-disk.sh"
+  check_san
+  packages=$packages,$SAN_PACKAGES
 fi
 
 [ "$(id -u)" = 0 ] || fail "Run $0 as root, so that the image's files get their owners."
@@ -224,6 +232,7 @@ inside systemctl --quiet mask apt-daily.timer apt-daily-upgrade.timer unattended
   man-db.timer plocate-updatedb.timer dpkg-db-backup.timer e2scrub_all.timer
 
 [ -z "$desktop" ] || set_up_desktop
+[ -z "$san" ] || set_up_san
 
 # With the tables zeroed now, machines do not each write them out after every boot.
 mke2fs -q -t ext4 -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 -d "$root" "$work/debian.raw" 16G
@@ -241,6 +250,8 @@ else
   )
   disks='debian.raw tools.raw'
 fi
+
+[ -z "$san" ] || for disk in $disks; do partition "$work/$disk"; done
 
 # A disk gets its name only when it is whole.
 for disk in $disks; do mv "$work/$disk" "$disk.part"; done
