@@ -4,11 +4,11 @@
 set -eu
 cd "$(dirname "$0")/.."
 
-for program in qemu-system-x86_64 unshare ip dnsmasq e2fsck; do
+for program in qemu-system-x86_64 unshare nsenter ip dnsmasq e2fsck; do
   command -v "$program" > /dev/null || { echo "$program is missing. Install qemu-system-x86, ipxe-qemu, dnsmasq-base, iproute2 and e2fsprogs." >&2; exit 1; }
 done
-for file in /usr/share/ovmf/OVMF.fd /usr/lib/ipxe/snponly.efi; do
-  [ -f "$file" ] || { echo "$file is missing. Install ovmf and ipxe." >&2; exit 1; }
+for file in /usr/share/ovmf/OVMF.fd /usr/lib/ipxe/snponly.efi /usr/lib/shim/shimx64.efi.signed /usr/lib/grub/x86_64-efi-signed; do
+  [ -e "$file" ] || { echo "$file is missing. Install ovmf, ipxe, shim-signed and grub-efi-amd64-signed." >&2; exit 1; }
 done
 build=${1:-images/build}
 # The tests type and read English, whatever this host speaks.
@@ -17,6 +17,9 @@ debian() { sh images/debian.sh --locale C.UTF-8 --keyboard us --timezone Etc/UTC
 [ -f "$build/dracut/tools.raw" ] || debian "$build/dracut" dracut-network
 [ -f "$build/desktop/debian.raw" ] || echo boot-test-root | debian --desktop --root-password-file /dev/stdin "$build/desktop"
 [ $# = 0 ] || shift
+case " ${*:-san} " in
+  *' san '*) [ -f "$build/san/debian.raw" ] || debian --san "$build/san" ;;
+esac
 
 # In a network namespace with loopback alone, the guest can reach the server and nothing else.
 exec unshare --map-root-user --net sh -c 'ip link set lo up && exec node --import tsx images/boot-test.ts "$0" "$@"' "$build" "$@"

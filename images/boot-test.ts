@@ -1,6 +1,8 @@
 // Boots Debian in QEMU with its root on glassdisk. Run it as `npm run test:boot`.
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
 import { buildRoom } from './boot-test/room.js';
+import { testSan } from './boot-test/san.js';
+import { testSecureBoot } from './boot-test/secure-boot.js';
 import { testUpdates } from './boot-test/updates.js';
 
 /** Each is given the folder of the images, and makes its own store. */
@@ -9,6 +11,8 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   outages: testOutages,
   uefi: testUefi,
   dracut: testDracutOnAnEdge,
+  san: testSan,
+  'secure-boot': testSecureBoot,
 };
 
 const [build, ...chosen] = process.argv.slice(2);
@@ -19,7 +23,7 @@ if (unknown !== undefined) {
 }
 process.on('SIGINT', () => process.exit(130));
 
-buildRoom();
+await buildRoom();
 for (const name of chosen.length > 0 ? chosen : Object.keys(PARTS)) {
   const startMs = Date.now();
   await PARTS[name](build);

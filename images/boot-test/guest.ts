@@ -1,14 +1,30 @@
 import assert from 'node:assert/strict';
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { copyFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { scratchFolder } from './lab.js';
 
 /** The longest wait for the console. QEMU runs without KVM here, so a boot is slow. */
 const TIMEOUT_MS = 600_000;
 const OVMF = '/usr/share/ovmf/OVMF.fd';
+/** Secure Boot is on in these, with Microsoft's keys. */
+const SECURE_OVMF = { code: '/usr/share/OVMF/OVMF_CODE_4M.ms.fd', variables: '/usr/share/OVMF/OVMF_VARS_4M.ms.fd' };
 
 /** Under BIOS its card has iPXE. Under UEFI it has only the firmware's own PXE, as most real machines do. */
-export type Firmware = 'bios' | 'uefi';
+export type Firmware = 'bios' | 'uefi' | 'secure-boot';
+
+function flagsFor(firmware: Firmware): string[] {
+  if (firmware !== 'secure-boot') return firmware === 'uefi' ? ['-bios', OVMF] : [];
+  const variables = join(scratchFolder(), 'variables.fd');
+  copyFileSync(SECURE_OVMF.variables, variables);
+  return [
+    ...'-machine q35,smm=on -global driver=cfi.pflash01,property=secure,value=on'.split(' '),
+    ...['-drive', `if=pflash,format=raw,readonly=on,file=${SECURE_OVMF.code}`],
+    ...['-drive', `if=pflash,format=raw,file=${variables}`],
+  ];
+}
 
 /** A diskless machine in QEMU, driven through its serial console. It has no disk and no kernel. */
 export class Guest {
@@ -24,7 +40,8 @@ export class Guest {
     this.qemu = spawn('qemu-system-x86_64', [
       ...'-accel tcg -m 1024 -display none -monitor none -serial stdio -boot n'.split(' '),
       ...['-netdev', `${network},id=net`],
-      ...(firmware === 'uefi' ? ['-bios', OVMF, '-device', `${card},romfile=,bootindex=0`] : ['-device', card]),
+      ...['-device', firmware === 'bios' ? card : `${card},romfile=,bootindex=0`],
+      ...flagsFor(firmware),
     ]);
     for (const stream of [this.qemu.stdout, this.qemu.stderr]) {
       stream.on('data', (text: Buffer) => {

@@ -1,8 +1,10 @@
 // The networks on which guests boot, inside the test's own network namespace.
-import { execFileSync, spawn } from 'node:child_process';
+import assert from 'node:assert/strict';
+import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { glassdisk } from '../../native-free-bench/processes.js';
+import { BIN } from '../../native-free-bench/processes.js';
 import { scratchFolder } from './lab.js';
 
 /** QEMU's own DHCP names the script. It maps 10.0.2.2 to the host's loopback. */
@@ -11,27 +13,57 @@ export const ROOM_NETWORK = 'tap,ifname=card,script=no,downscript=no';
 /** Where the room's machines boot from. */
 export const SERVER_ADDRESS = '192.0.2.1';
 export const STANDBY_ADDRESS = '192.0.2.2';
+const DNSMASQ_FLAGS =
+  '--keep-in-foreground --user=root --group= --pid-file= --log-facility=/dev/null --leasefile-ro'.split(' ');
+
+/** Holds the network namespace of the room's own DHCP server. */
+let router: ChildProcess;
+let dhcpServers: ChildProcess[] = [];
 
 /**
  * Builds a small room's network: a bridge, a DHCP server that knows nothing of booting, and dnsmasq with the
  * configuration that glassdisk prints.
  */
-export function buildRoom(): void {
+export async function buildRoom(): Promise<void> {
   ip('link add room type bridge');
   // Otherwise both addresses would go with the first.
   writeFileSync('/proc/sys/net/ipv4/conf/room/promote_secondaries', '1');
   for (const address of [SERVER_ADDRESS, STANDBY_ADDRESS]) plugIn(address);
   for (const step of ['tuntap add card mode tap', 'link set card master room up', 'link set room up']) ip(step);
-  const dnsmasq = 'dnsmasq --keep-in-foreground --user=root --group= --pid-file= --log-facility=/dev/null';
-  const router = `until ip addr add 192.0.2.254/24 dev uplink 2> /dev/null; do sleep 0.1; done; ip link set uplink up
-    exec ${dnsmasq} --conf-file=/dev/null --port=0 --leasefile-ro --dhcp-range=192.0.2.100,192.0.2.200`;
-  const pid = run('unshare', '--net', 'sh', '-c', router);
+  const uplink = `until ip addr add 192.0.2.254/24 dev uplink 2> /dev/null; do sleep 0.1; done; ip link set uplink up
+    exec sleep infinity`;
+  router = run('unshare', '--net', 'sh', '-c', uplink);
   execFileSync('sleep', ['1']);
-  for (const step of [`link add router type veth peer name uplink netns ${pid}`, 'link set router master room up'])
-    ip(step);
-  const folder = scratchFolder();
-  writeFileSync(join(folder, 'dnsmasq.conf'), glassdisk(folder, 'dnsmasq', SERVER_ADDRESS));
-  run('sh', '-c', `exec ${dnsmasq} --leasefile-ro --conf-file="$0"`, join(folder, 'dnsmasq.conf'));
+  ip(`link add router type veth peer name uplink netns ${router.pid}`);
+  ip('link set router master room up');
+  await startDhcp([]);
+}
+
+/** Sets the room up for Secure Boot while `during` runs. GLASSDISK_GRUB names another signed GRUB than the host's. */
+export async function withSecureBoot(during: () => Promise<void>, flags: readonly string[] = []): Promise<void> {
+  const grub = process.env.GLASSDISK_GRUB;
+  await startDhcp(['--secure-boot', scratchFolder(), ...(grub ? ['--grub', grub] : []), ...flags]);
+  await during();
+  await startDhcp([]);
+}
+
+/** `flags` are for `glassdisk dnsmasq`. The router is told of the server only if that command asks for it. */
+async function startDhcp(flags: readonly string[]): Promise<void> {
+  for (const server of dhcpServers) {
+    server.ref();
+    if (server.kill()) await once(server, 'exit');
+  }
+  const printed = spawnSync(process.execPath, [BIN, 'dnsmasq', SERVER_ADDRESS, ...flags], { encoding: 'utf8' });
+  assert.equal(printed.status, 0, printed.stderr);
+  process.stdout.write(printed.stderr);
+  const file = join(scratchFolder(), 'dnsmasq.conf');
+  writeFileSync(file, printed.stdout);
+  const nextServer = printed.stderr.includes('next-server') ? [`--dhcp-boot=,,${SERVER_ADDRESS}`] : [];
+  const leases = ['--conf-file=/dev/null', '--port=0', '--dhcp-range=192.0.2.100,192.0.2.200,255.255.255.0'];
+  dhcpServers = [
+    run('nsenter', `--net=/proc/${router.pid}/ns/net`, 'dnsmasq', ...DNSMASQ_FLAGS, ...leases, ...nextServer),
+    run('dnsmasq', ...DNSMASQ_FLAGS, `--conf-file=${file}`),
+  ];
 }
 
 /** Packets to that address now go unanswered, as to a host without power. */
@@ -47,9 +79,9 @@ function ip(command: string): void {
   execFileSync('ip', command.split(' '));
 }
 
-function run(program: string, ...args: string[]): number | undefined {
+function run(program: string, ...args: string[]): ChildProcess {
   const child = spawn(program, args, { stdio: 'inherit' });
   process.on('exit', () => child.kill());
   child.unref();
-  return child.pid;
+  return child;
 }

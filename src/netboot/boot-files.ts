@@ -86,7 +86,7 @@ async function foundPlan(
   const command = `glassdisk image boot ${image.name} ${image.number}`;
   const { root, ...plan } = await planBoot(survey, settings).catch((error) => {
     throw new GlassdiskError(
-      `No kernel was found in ${describeVersion(version)}: ${reasonOf(error)}. Give one with: ${command} --kernel FILE --initrd FILE`,
+      `No kernel was found in ${describeVersion(version)}: ${reasonOf(error)}. Give one with: ${command} --kernel FILE --initrd FILE. Or let the disk's own boot loader run, as Windows needs, with: ${command} --san`,
     );
   });
   if (root !== undefined) return { ...plan, root };

@@ -16,6 +16,8 @@ export const AUTOMATIC = 'auto';
 
 /** What is left out is found in the disk. */
 export interface BootSettings {
+  /** The disk's own boot loader runs, over iSCSI. The other settings are then kept, but not used. */
+  readonly san?: boolean;
   readonly syntax?: (typeof SYNTAXES)[number];
   /** Which of the disk's kernels to boot: a release, a file name or a flavour. */
   readonly release?: string;
@@ -26,7 +28,7 @@ export interface BootSettings {
   readonly initrdBytes?: number;
 }
 
-export interface BootChanges extends Pick<BootSettings, 'syntax' | 'release' | 'root' | 'append'> {
+export interface BootChanges extends Pick<BootSettings, 'san' | 'syntax' | 'release' | 'root' | 'append'> {
   readonly kernel?: string;
   readonly initrd?: string;
   /** First forgets all that was set. */
@@ -60,6 +62,10 @@ export async function changeBootSettings(store: Store, version: Version, changes
     if (!store.versions.at(version.layerId)) throw new GlassdiskError('That version has just been deleted.');
     const { bootLayerId, ...before } = reset ? { bootLayerId: null } : bootSettingsOf(catalog, version);
     const after = { ...before, ...words, ...more };
+    if (after.san && [kernel, words.syntax, words.release, words.root, words.append].some((each) => each !== undefined))
+      throw new GlassdiskError(
+        "In a SAN boot, the disk's own boot loader chooses the kernel and its arguments. Change them there, or give --no-san.",
+      );
     // A kernel of the image and one that was given replace each other.
     const dropsFiles = words.release !== undefined;
     if (dropsFiles) after.kernelBytes = after.initrdBytes = undefined;

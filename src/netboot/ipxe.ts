@@ -6,7 +6,7 @@ import { DEFAULT_PORT } from '../nbd/protocol.js';
 import type { BootFiles } from './boot-files.js';
 
 /** How long a machine that cannot boot waits before it asks again. */
-const RETRY_SECONDS = 10;
+export const RETRY_SECONDS = 10;
 /** The longest part of a host name that DNS allows. */
 const MAX_LABEL_LENGTH = 63;
 export const RECONNECT_INITRD_PATH = '/reconnect.img';
@@ -66,8 +66,13 @@ export interface BootScript {
   readonly reconnects: boolean;
 }
 
-export function bootScript({ title, folder, kernelArgs, reconnects }: BootScript): string {
-  const initrds = [`${folder}/initrd`, ...(reconnects ? [RECONNECT_INITRD_PATH] : [])];
+export function initrdsOf({ folder, reconnects }: BootScript): string[] {
+  return [`${folder}/initrd`, ...(reconnects ? [RECONNECT_INITRD_PATH] : [])];
+}
+
+export function bootScript(boot: BootScript): string {
+  const { title, folder, kernelArgs } = boot;
+  const initrds = initrdsOf(boot);
   // Under UEFI, the kernel has to be told the names of its initrds.
   const names = initrds.map((path) => `initrd=${posix.basename(path)}`).join(' ');
   return script(
@@ -75,6 +80,22 @@ export function bootScript({ title, folder, kernelArgs, reconnects }: BootScript
     `kernel ${folder}/kernel ${names} ${kernelArgs} || goto again`,
     ...initrds.map((path) => `initrd ${path} || goto again`),
     'boot ||',
+    ...retry(),
+  );
+}
+
+export interface SanScript {
+  readonly title: string;
+  readonly sanUri: string;
+  readonly machineName: string;
+}
+
+export function sanScript({ title, sanUri, machineName }: SanScript): string {
+  return script(
+    `echo glassdisk: ${asText(title)}`,
+    // iPXE passes this on in the iBFT, and names its initiator after it.
+    `set hostname ${hostNameOf(machineName).toLowerCase()}`,
+    `sanboot ${sanUri} ||`,
     ...retry(),
   );
 }

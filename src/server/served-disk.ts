@@ -116,7 +116,8 @@ export class ServedDisk {
         // Checked again here, since the probe above can take seconds.
         this.checkAdmits(user, { token, resumes }, peer);
         this.guard.check(user, token, address);
-        if (resumes) this.guard.checkIsCurrent(user, token);
+        // A SAN boot has one name for its first login and all later ones. Only the server that reserved it begins it.
+        if (resumes && token !== this.reserved?.token) this.guard.checkIsCurrent(user, token);
         const isNewBoot = token === undefined ? user.volatile && this.graceIsOver() : token !== user.token;
         const baseId = isNewBoot ? this.baseOfNewBoot(user, token) : store.catalog.layer(user.layerId).parentId;
         return { user, isNewBoot, baseId };

@@ -5,7 +5,7 @@ import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import type { Store } from '../../store/store.js';
 import { type BootPlan, BootPlanner } from './boot-planner.js';
-import { addressOf, type Caller, identifyCaller, type MachineRequest } from './callers.js';
+import { addressOf, type Caller, identifyCaller, type MachineCall } from './callers.js';
 
 export class BootContext {
   readonly planner: BootPlanner;
@@ -19,7 +19,7 @@ export class BootContext {
     this.planner = new BootPlanner(store, server, reconnect);
   }
 
-  identify(request: MachineRequest): Promise<Caller> {
+  identify(request: MachineCall): Promise<Caller> {
     return identifyCaller(this.store.catalog, this.waiting, request);
   }
 
@@ -30,7 +30,7 @@ export class BootContext {
 
   /** Answers a machine. If that fails, the cause is logged, and `refuse` puts it in the machine's language. */
   async answer(
-    request: MachineRequest,
+    request: MachineCall,
     respond: (caller: Caller) => Promise<string>,
     refuse: (cause: string) => string,
   ): Promise<string> {

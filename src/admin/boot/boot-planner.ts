@@ -3,19 +3,20 @@ import { GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
 import type { HostAndPort } from '../../nbd/address.js';
 import { bootFilesOf } from '../../netboot/boot-files.js';
-import { type BootScript, kernelArguments } from '../../netboot/ipxe.js';
+import { type BootScript, kernelArguments, type SanScript } from '../../netboot/ipxe.js';
 import { type ReconnectOptions, reconnectArguments } from '../../netboot/reconnect/arguments.js';
 import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
+import { sanUri, startsBySan } from '../../netboot/san.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { describeVersion, type Version } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import { addressFor, type Caller } from './callers.js';
 
-export interface BootPlan extends BootScript {
+export type BootPlan = (BootScript | SanScript) & {
   readonly user: string;
-  /** For a guarded disk, this and the kernel's arguments are secret. */
+  /** For a guarded disk, this, the kernel's arguments and the SAN URI are secret. */
   readonly token: string;
-}
+};
 
 export class BootPlanner {
   /** The versions whose boot warnings have been logged. */
@@ -31,8 +32,10 @@ export class BootPlanner {
   async plan(caller: Caller, user: string, sessionArgs: readonly string[] = []): Promise<BootPlan> {
     const { store, server } = this;
     const { mac, address } = caller;
-    const nbd = this.nbdAddressFor(caller);
     const { token, layerId } = await server.exports.servedDisk(user).reserveBoot();
+    if (layerId && (await store.catalog.read(() => startsBySan(store, layerId))))
+      return this.planSan(caller, user, token, layerId);
+    const nbd = this.nbdAddressFor(caller);
     const files = await bootFilesOf(store, layerId, server.exports.withStack);
     if (layerId) server.warmUp.expectBoot(layerId);
     const version = describeVersion((await store.catalog.read(() => store.versions.at(layerId))) as Version);
@@ -52,6 +55,25 @@ export class BootPlanner {
     const kernelArgs = [...daemonArgs, ...sessionArgs, kernelArguments(files, target)].join(' ');
     store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
     return { user, token, title, folder: `${caller.folder}/${layerId}`, kernelArgs, reconnects: daemonArgs.length > 0 };
+  }
+
+  /** No kernel arguments can be passed, so a person who has signed in gets no home disk. */
+  private async planSan(caller: Caller, user: string, token: string, layerId: string): Promise<BootPlan> {
+    const { store, server } = this;
+    const { mac, address, localAddress } = caller;
+    const version = describeVersion((await store.catalog.read(() => store.versions.at(layerId))) as Version);
+    const refuse = (cause: string): Error => new GlassdiskError(`${user} is on ${version}, a SAN boot. ${cause}`);
+    if (caller.needsKernel)
+      throw refuse(`That needs iPXE. Turn Secure Boot off, and give glassdisk dnsmasq --ipxe ${mac}`);
+    const portal = addressFor(
+      caller,
+      server.iscsiAddresses.filter((each) => 'host' in each),
+    );
+    if (!portal) throw refuse(`iSCSI does not listen on ${localAddress}. Serve with --iscsi :3260.`);
+    server.warmUp.expectBoot(layerId);
+    const title = `${user} on ${version}`;
+    store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
+    return { user, token, title, sanUri: await sanUri(portal, user, token), machineName: caller.own.name };
   }
 
   private nbdAddressFor(caller: Caller): HostAndPort {

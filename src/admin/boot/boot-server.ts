@@ -8,6 +8,7 @@ import type { Store } from '../../store/store.js';
 import { createApp, listen } from '../http.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';
+import { startTftp } from './grub-routes.js';
 import { addIpxeRoutes } from './ipxe-routes.js';
 
 /** A client that neither sends nor takes anything for this long is dropped. */
@@ -33,5 +34,7 @@ export async function startBootServer(
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);
   await addFileRoutes(app, context);
-  return { address: await listen(app, address), stop: () => app.close() };
+  const bound = await listen(app, address);
+  const tftp = await startTftp(context, bound);
+  return { address: bound, stop: async () => void (await Promise.all([app.close(), tftp?.stop()])) };
 }

@@ -13,6 +13,11 @@ import { personalDiskNamed } from '../../store/catalog/people.js';
 
 export type MachineRequest = FastifyRequest<{ Params: { mac: string } }>;
 
+/** What is needed of such a request, which one over TFTP also has. */
+export interface MachineCall extends Pick<MachineRequest, 'params' | 'ip' | 'host'> {
+  readonly socket: { readonly localAddress?: string; readonly localPort?: number };
+}
+
 export interface Caller {
   readonly mac: string;
   readonly address: string;
@@ -26,13 +31,15 @@ export interface Caller {
   readonly listener: HostAndPort;
   /** The server's address on the machine's network. */
   readonly localAddress: string;
+  /** Its boot loader is GRUB, which cannot make a SAN boot. */
+  readonly needsKernel?: boolean;
 }
 
 /** Throws if the machine is unknown or its rules refuse it. One with a guarded disk must also be who it says. */
 export async function identifyCaller(
   catalog: Catalog,
   waiting: WaitingMachines,
-  request: MachineRequest,
+  request: MachineCall,
 ): Promise<Caller> {
   const mac = parseMac(request.params.mac);
   const address = addressOf(request);
@@ -58,7 +65,7 @@ export function addressFor(caller: Caller, listening: readonly HostAndPort[]): H
   return shared ? { host: caller.listener.host, port: shared.port } : listening.find(({ host }) => !isLoopback(host));
 }
 
-export function addressOf({ ip }: FastifyRequest): string {
+export function addressOf({ ip }: Pick<FastifyRequest, 'ip'>): string {
   return withoutMapping(ip);
 }
 

@@ -1,6 +1,6 @@
 // The routes for iPXE's scripts.
 import type { FastifyInstance } from 'fastify';
-import { bootScript, ENTRY_SCRIPT, refusalScript } from '../../netboot/ipxe.js';
+import { bootScript, ENTRY_SCRIPT, refusalScript, sanScript } from '../../netboot/ipxe.js';
 import type { BootContext } from './boot-context.js';
 import type { BootPlan } from './boot-planner.js';
 import type { MachineRequest } from './callers.js';
@@ -18,5 +18,5 @@ export function addIpxeRoutes(app: FastifyInstance, context: BootContext): void 
 
 /** Every boot by iPXE ends here, also one after a sign-in. */
 function scriptOf(plan: BootPlan): string {
-  return bootScript(plan);
+  return 'sanUri' in plan ? sanScript(plan) : bootScript(plan);
 }

@@ -61,7 +61,7 @@ export function addServeCommand(program: Command): void {
     .option('--admin-plain-passwords', 'let administrators sign in over plain HTTP from other computers, as on a VPN')
     .option(
       '--boot <address>',
-      'HOST:PORT from which machines boot over HTTP, usually :10811 (default: off)',
+      'HOST:PORT from which machines boot, usually :10811. It serves HTTP, and TFTP for Secure Boot (default: off)',
       hostAndPort,
     )
     .option(

@@ -22,6 +22,8 @@ const PURPOSES: Readonly<Record<string, Partition['purpose']>> = {
   'e6d6d379-f507-44c2-a23c-238f2a3df928': 'LVM',
   fd: 'RAID',
   'a19d880f-05fc-4d3b-a006-743f0f84911e': 'RAID',
+  ef: 'EFI',
+  'c12a7328-f81f-11d2-ba4b-00a0c93ec93b': 'EFI',
   '4f68bce3-e8cd-4db1-96e7-fbcaf984b709': 'root',
   '44479540-f297-41b2-9af7-d131d5f0458a': 'root',
   'b921b045-1df0-41c3-af44-4c6f280d3fae': 'root',
@@ -34,7 +36,7 @@ export interface Partition {
   readonly uuid: string;
   /** What PARTLABEL= refers to. */
   readonly label?: string;
-  readonly purpose?: 'root' | 'LVM' | 'RAID';
+  readonly purpose?: 'root' | 'LVM' | 'RAID' | 'EFI';
 }
 
 export interface PartitionTable {

@@ -6,6 +6,9 @@ import { bootFilesOf, type StackOpener } from '../../../netboot/boot-files.js';
 import { type BootChanges, SYNTAXES } from '../../../netboot/boot-settings.js';
 import { configureBoot } from '../../../netboot/configure-boot.js';
 import { type ReconnectSupport, reconnectSupportOf } from '../../../netboot/reconnect/support.js';
+import { firmwareOf, startsBySan } from '../../../netboot/san.js';
+import { type SecureBootSupport, secureBootSupportOf } from '../../../netboot/secure-boot/support.js';
+import type { Version } from '../../../store/catalog/versions.js';
 import { versionNumber } from '../../arguments.js';
 import { example, printColumns, printJson } from '../../output.js';
 import { readingStore, withStore } from '../../with-store.js';
@@ -20,6 +23,23 @@ const CHOSEN_BY = {
 function describeSupport({ reconnects, reason }: ReconnectSupport): string {
   if (reconnects === false) return `no, since ${reason}. Its machines do not outlive their server.`;
   return reconnects ? 'yes' : `only ${reason}`;
+}
+
+function describeSecureBoot({ signedBy, obstacle }: SecureBootSupport): string {
+  return obstacle ? `no. ${obstacle}` : `yes, with a shim that trusts ${printable(signedBy.join(' or '))}`;
+}
+
+async function showSanBoot({ number, layerId }: Version, open: StackOpener, json?: boolean): Promise<void> {
+  const firmware = await firmwareOf(layerId, open);
+  if (firmware.length === 0)
+    console.error('Warning: the disk has neither a boot sector nor an EFI system partition, so it will not start.');
+  if (json) return printJson({ version: number, san: true, firmware });
+  printColumns([
+    ['version', `${number}`],
+    ['starts', 'by its own boot loader, from a server with --iscsi'],
+    ['firmware', firmware.join(' and ') || '-'],
+    ['secure boot', 'no. A SAN boot needs iPXE, which is not signed.'],
+  ]);
 }
 
 export function addImageBootCommand(image: Command): void {
@@ -43,6 +63,8 @@ export function addImageBootCommand(image: Command): void {
       ).choices(SYNTAXES),
     )
     .option('--root <device>', 'the root file system, such as /dev/nbd0p2, or auto')
+    .option('--san', "run the disk's own boot loader over iSCSI, as Windows needs; the server must have --iscsi")
+    .option('--no-san', 'go back to loading the kernel from the server')
     .option('--reset', 'clear the earlier settings first')
     .option('--json', 'print JSON')
     .addHelpText(
@@ -51,6 +73,7 @@ export function addImageBootCommand(image: Command): void {
         'image boot debian',
         'image boot debian --release 6.1.0-18-amd64',
         "image boot debian --append 'quiet console=ttyS0'",
+        'image boot windows --san',
       ),
     )
     .action((name: string, number: number | undefined, { json, ...changes }: BootChanges & { json?: boolean }) =>
@@ -58,11 +81,13 @@ export function addImageBootCommand(image: Command): void {
         const version = store.versions.get({ kind: 'image', name }, number);
         const open: StackOpener = (layerId, use) => store.withStack(layerId, use);
         if (Object.keys(changes).length > 0) await configureBoot(store, version, changes);
+        if (startsBySan(store, version.layerId)) return showSanBoot(version, open, json);
         const files = await bootFilesOf(store, version.layerId, open);
         const { kernelName, chosenBy, releases, syntax, root, rootArguments, givenAppend: append } = files;
         const kernelBytes = files.kernel.sizeBytes;
         const initrdBytes = files.initrd.sizeBytes;
         const support = reconnectSupportOf(files);
+        const secureBoot = await secureBootSupportOf(files, open);
         if (files.lacksNbdClient)
           console.error(
             'Warning: the image has no nbd-client. Install that package in it, or its initrd will find no disk.',
@@ -71,6 +96,7 @@ export function addImageBootCommand(image: Command): void {
         if (json)
           return printJson({
             version: version.number,
+            san: false,
             kernelName,
             chosenBy,
             releases,
@@ -82,6 +108,8 @@ export function addImageBootCommand(image: Command): void {
             append,
             reconnects: support.reconnects,
             reconnectReason: support.reason,
+            signedBy: secureBoot.signedBy,
+            secureBootObstacle: secureBoot.obstacle,
           });
         const reason = kernelName === null ? '' : `, ${CHOSEN_BY[chosenBy]}`;
         printColumns([
@@ -92,6 +120,7 @@ export function addImageBootCommand(image: Command): void {
           ['root', [root, ...rootArguments].join(' ')],
           ['append', append || '-'],
           ['reconnect', describeSupport(support)],
+          ['secure boot', describeSecureBoot(secureBoot)],
         ]);
       }),
     );

@@ -1,0 +1,54 @@
+// What GRUB fetches in a Secure Boot: the boot listener's files and its own script, over TFTP.
+import assert from 'node:assert';
+import { isIPv4 } from 'node:net';
+import { Readable } from 'node:stream';
+import { GlassdiskError, messageOf } from '../../base/errors.js';
+import type { HostAndPort } from '../../nbd/address.js';
+import { RECONNECT_INITRD_PATH } from '../../netboot/ipxe.js';
+import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
+import { grubBootScript, grubRefusalScript } from '../../netboot/secure-boot/grub-scripts.js';
+import { type SizedStream, type TftpRequest, TftpServer } from '../../netboot/secure-boot/tftp.js';
+import type { BootContext } from './boot-context.js';
+import type { Caller, MachineCall } from './callers.js';
+import { openBootFile } from './file-routes.js';
+
+const MACHINE_PATH = /^\/machines\/([^/]+)\/(?:grub\.cfg|([^/]+)\/(kernel|initrd))$/;
+
+/** Listens on the boot listener's port, for UDP and IPv4. If it cannot, iPXE's machines still boot. */
+export async function startTftp(context: BootContext, { host, port }: HostAndPort): Promise<TftpServer | undefined> {
+  if (!isIPv4(host) && host !== '::') return undefined;
+  const { log } = context.store;
+  const daemon = await reconnectInitrd();
+  const open = async (request: TftpRequest): Promise<SizedStream> => {
+    if (request.path === RECONNECT_INITRD_PATH) return streamOf(daemon);
+    const file = await openForMachine(context, request, port).catch((error) => {
+      log(`The machine at ${request.address} cannot boot: ${messageOf(error)}`);
+      throw new GlassdiskError("See the server's log.");
+    });
+    return file ?? Promise.reject(new GlassdiskError('There is no such file.'));
+  };
+  return TftpServer.start({ host: isIPv4(host) ? host : '0.0.0.0', port }, open).catch((error) => {
+    log(`Machines with Secure Boot cannot boot, since UDP port ${port} cannot be opened: ${messageOf(error)}`);
+    return undefined;
+  });
+}
+
+async function openForMachine(
+  context: BootContext,
+  { path, address, host, localAddress }: TftpRequest,
+  localPort: number,
+): Promise<SizedStream | undefined> {
+  const [, mac, layerId, name] = MACHINE_PATH.exec(path) ?? [];
+  if (mac === undefined) return undefined;
+  const call: MachineCall = { params: { mac }, ip: address, host, socket: { localAddress, localPort } };
+  if (name === 'kernel' || name === 'initrd') return openBootFile(context, await context.identify(call), layerId, name);
+  return streamOf(Buffer.from(await context.answer(call, (caller) => scriptFor(context, caller), grubRefusalScript)));
+}
+
+async function scriptFor(context: BootContext, caller: Caller): Promise<string> {
+  const plan = await context.planUnasked({ ...caller, needsKernel: true });
+  assert('kernelArgs' in plan);
+  return grubBootScript(plan, caller.listener);
+}
+
+const streamOf = (bytes: Buffer): SizedStream => ({ sizeBytes: bytes.length, body: Readable.from([bytes]) });

@@ -1,0 +1,43 @@
+// A TFTP client that asks as GRUB does.
+import { createSocket } from 'node:dgram';
+import { on } from 'node:events';
+import { onTestFinished } from 'vitest';
+
+export const GRUB_OPTIONS = ['blksize', '1024', 'tsize', '0'];
+
+export function tftpClient(port, host = '127.0.0.1') {
+  const socket = createSocket('udp4');
+  onTestFinished(() => socket.close());
+  const packets = on(socket, 'message');
+  const client = {
+    send: (bytes, toPort = port) => socket.send(bytes, toPort, host),
+    ask: (name, options = GRUB_OPTIONS) => client.send(`\0\x01${[name, 'octet', ...options].join('\0')}\0`),
+    async next() {
+      const [packet, from] = (await packets.next()).value;
+      const opcode = packet.readUInt16BE(0);
+      const block = opcode === 6 ? 0 : packet.readUInt16BE(2);
+      const ack = () => client.send(Buffer.from([0, 4, block >> 8, block & 255]), from.port);
+      return { opcode, block, from, ack, data: packet.subarray(opcode === 6 ? 2 : 4) };
+    },
+    /** The whole file. Throws the server's error. */
+    async read(name, options) {
+      client.ask(name, options);
+      const blocks = [];
+      let [blockBytes, sizeBytes] = [512, undefined];
+      for (;;) {
+        const { opcode, block, data, ack } = await client.next();
+        if (opcode === 5) throw new Error(`${data}`);
+        ack();
+        if (opcode === 6) {
+          blockBytes = Number(/blksize\0(\d+)/.exec(data)?.[1] ?? 512);
+          sizeBytes = Number(/tsize\0(\d+)/.exec(data)?.[1]);
+        } else if (block === ((blocks.length + 1) & 0xffff) && blocks.push(data) && data.length < blockBytes) break;
+      }
+      const file = Buffer.concat(blocks);
+      if (sizeBytes >= 0 && sizeBytes !== file.length)
+        throw new Error(`It has ${file.length}, not ${sizeBytes} bytes.`);
+      return file;
+    },
+  };
+  return client;
+}
