@@ -1,18 +1,22 @@
 // What GRUB fetches in a Secure Boot: the boot listener's files and its own script, over TFTP.
 import assert from 'node:assert';
+import { createHmac, randomBytes } from 'node:crypto';
 import { isIPv4 } from 'node:net';
 import { Readable } from 'node:stream';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import type { HostAndPort } from '../../nbd/address.js';
 import { RECONNECT_INITRD_PATH } from '../../netboot/ipxe.js';
 import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
-import { grubBootScript, grubRefusalScript } from '../../netboot/secure-boot/grub-scripts.js';
+import { grubBootScript, grubRedirectScript, grubRefusalScript } from '../../netboot/secure-boot/grub-scripts.js';
 import { type SizedStream, type TftpRequest, TftpServer } from '../../netboot/secure-boot/tftp.js';
+import { isSameSecret } from '../http.js';
 import type { BootContext } from './boot-context.js';
 import type { Caller, MachineCall } from './callers.js';
 import { openBootFile } from './file-routes.js';
 
-const MACHINE_PATH = /^\/machines\/([^/]+)\/(?:grub\.cfg|([^/]+)\/(kernel|initrd))$/;
+/** /machines/MAC/grub.cfg, /machines/MAC/COOKIE/grub.cfg, and /machines/MAC/LAYER/kernel or initrd. */
+const MACHINE_PATH = /^\/machines\/([\da-fA-F:-]{17})(?:\/([\w-]+))?\/(grub\.cfg|kernel|initrd)$/;
+const COOKIE_KEY = randomBytes(32);
 
 /** Listens on the boot listener's port, for UDP and IPv4. If it cannot, iPXE's machines still boot. */
 export async function startTftp(context: BootContext, { host, port }: HostAndPort): Promise<TftpServer | undefined> {
@@ -36,13 +40,17 @@ export async function startTftp(context: BootContext, { host, port }: HostAndPor
 async function openForMachine(
   context: BootContext,
   { path, address, host, localAddress }: TftpRequest,
-  localPort: number,
+  port: number,
 ): Promise<SizedStream | undefined> {
-  const [, mac, layerId, name] = MACHINE_PATH.exec(path) ?? [];
+  const [, mac, folder = '', name] = MACHINE_PATH.exec(path) ?? [];
   if (mac === undefined) return undefined;
-  const call: MachineCall = { params: { mac }, ip: address, host, socket: { localAddress, localPort } };
-  if (name === 'kernel' || name === 'initrd') return openBootFile(context, await context.identify(call), layerId, name);
-  return streamOf(Buffer.from(await context.answer(call, (caller) => scriptFor(context, caller), grubRefusalScript)));
+  const call: MachineCall = { params: { mac }, ip: address, host, socket: { localAddress, localPort: port } };
+  if (name === 'kernel' || name === 'initrd') return openBootFile(context, await context.identify(call), folder, name);
+  // A script reserves a boot, and a datagram can have a false source. So the machine first shows that it gets replies.
+  const cookie = createHmac('sha256', COOKIE_KEY).update(address).digest('hex').slice(0, 32);
+  if (folder === '') return streamOf(grubRedirectScript(`/machines/${mac}/${cookie}/${name}`, { host, port }));
+  if (!isSameSecret(folder, cookie)) return undefined;
+  return streamOf(await context.answer(call, (caller) => scriptFor(context, caller), grubRefusalScript));
 }
 
 async function scriptFor(context: BootContext, caller: Caller): Promise<string> {
@@ -51,4 +59,6 @@ async function scriptFor(context: BootContext, caller: Caller): Promise<string> 
   return grubBootScript(plan, caller.listener);
 }
 
-const streamOf = (bytes: Buffer): SizedStream => ({ sizeBytes: bytes.length, body: Readable.from([bytes]) });
+function streamOf(contents: Buffer | string): SizedStream {
+  return { sizeBytes: Buffer.byteLength(contents), body: Readable.from([Buffer.from(contents)]) };
+}

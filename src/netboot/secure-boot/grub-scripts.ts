@@ -17,6 +17,10 @@ done
 `;
 }
 
+export function grubRedirectScript(path: string, listener: HostAndPort): string {
+  return `source ${quoted(`${topOf(listener)}${path}`)}\n`;
+}
+
 export function grubBootScript(plan: BootScript, listener: HostAndPort): string {
   const file = (path: string): string => quoted(`${topOf(listener)}${path}`);
   const unloaded = 'The kernel was not loaded. With Secure Boot on, it must be signed by the maker of shim and GRUB.';

@@ -12,7 +12,7 @@ import { expectBytes, fileWith, KiB, openStore, readDisk, scratch, serveWhole } 
 import { needPrograms } from '../../support/needs.js';
 import { cli, cliError, cliOk, succeed } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
-import { tftpClient } from './tftp-client.js';
+import { grubOf } from './tftp-client.js';
 
 const MAC = '52:54:00:12:34:56';
 const INITRD = seeded(2).bytes(300 * KiB);
@@ -64,10 +64,8 @@ async function startRoom(options) {
   const shown = await gd('image', 'boot', 'base', '--kernel', fileWith(KERNEL), '--initrd', fileWith(INITRD));
   await gd('machine', 'add', MAC, 'pc', '--image', 'base', '--volatile');
   const server = await serveWhole(store, options);
-  const { port } = new URL(server.bootUrl);
-  const read = (path) => tftpClient(Number(port)).read(path.replace(`(tftp,127.0.0.1:${port})`, ''));
-  const script = async (mac = MAC) => `${await read(`/127.0.0.1/machines/${mac}/grub.cfg`)}`;
-  return { store, server, gd, shown, read, script };
+  const grub = grubOf(server);
+  return { store, server, gd, shown, ...grub, script: (mac = MAC) => grub.script(mac) };
 }
 
 test('GRUB gets the kernel, both initrds and a token, with its arguments as text', async () => {
@@ -86,7 +84,7 @@ test('GRUB gets the kernel, both initrds and a token, with its arguments as text
 });
 
 test('a machine that cannot boot is told why, and gets no token and no other file', async () => {
-  const { store, gd, read, script } = await startRoom();
+  const { store, gd, read, script, scriptPath } = await startRoom();
   const expectRefusal = async (cause, mac) => {
     const text = await script(mac);
     expect(text).toMatch(/^echo 'glassdisk: [^\n]*'\n$/);
@@ -96,6 +94,8 @@ test('a machine that cannot boot is told why, and gets no token and no other fil
   expect(grubRefusalScript("it's\nhalt $x")).toBe("echo 'glassdisk: it'\\''s?halt $x'\n");
   for (const path of ['/../catalog.db', '/boot.ipxe', `/machines/${MAC}/${store.catalog.user('pc').layerId}/kernel`])
     await expect(read(`/127.0.0.1${path}`)).rejects.toThrow('no such file');
+  const guessed = (await scriptPath(MAC)).replace(/\w{32}/, '0'.repeat(32));
+  await expect(read(guessed), 'a sender that gets no replies reserves no boot').rejects.toThrow('no such file');
 
   expect(await gd('image', 'boot', 'base', '--append', "it's")).toMatch(/^secure boot +no\. GRUB cannot pass/m);
   await expectRefusal('GRUB cannot pass');

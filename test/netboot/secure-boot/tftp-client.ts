@@ -41,3 +41,11 @@ export function tftpClient(port, host = '127.0.0.1') {
   };
   return client;
 }
+
+/** `read` takes a path as GRUB's scripts write it. `script` is what GRUB ends up running for a MAC address. */
+export function grubOf({ bootUrl }) {
+  const { port } = new URL(bootUrl);
+  const read = (path) => tftpClient(Number(port)).read(path.replace(`(tftp,127.0.0.1:${port})`, ''));
+  const scriptPath = async (mac) => /^source '(.*)'\n$/.exec(await read(`/127.0.0.1/machines/${mac}/grub.cfg`))[1];
+  return { read, scriptPath, script: async (mac) => `${await read(await scriptPath(mac))}` };
+}
