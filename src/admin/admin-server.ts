@@ -10,6 +10,10 @@ import { keepServerFile } from '../store/server-file.js';
 import type { Store } from '../store/store.js';
 import { type Certificate, certifiedHost, followRenewals } from './certificate.js';
 import { addChoreRoutes } from './chore-routes.js';
+import { addDiskRoutes } from './console/disk-routes.js';
+import { addDraftRoutes } from './console/draft-routes.js';
+import { addJobs } from './console/jobs.js';
+import { addRoomRoutes } from './console/room-routes.js';
 import { CONTROL_ROUTES, perform } from './control-routes.js';
 import { addDashboardFiles } from './dashboard-files.js';
 import { addEdgeRoutes } from './edge-routes.js';
@@ -97,7 +101,11 @@ function addApi(api: FastifyInstance, store: Store, server: DiskServer, waiting:
   api.addHook('preValidation', async (request) => {
     request.body ??= {};
   });
+  addJobs(api);
   addLabRoutes(api, store, server, waiting);
+  addRoomRoutes(api, store, server, waiting);
+  addDiskRoutes(api, store);
+  addDraftRoutes(api, store);
   addChoreRoutes(api, store);
   addPeopleRoutes(api, store);
   for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {

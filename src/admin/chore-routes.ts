@@ -11,6 +11,8 @@ import { resetUsers } from '../store/operations/reset-user.js';
 import { resizeUser } from '../store/operations/resize-user.js';
 import { takeSnapshots } from '../store/operations/take-snapshot.js';
 import type { Store } from '../store/store.js';
+import type { OnProgress } from '../vdisk/extent-stream.js';
+import { progressOf } from './console/jobs.js';
 import { flag, objectWith, text, texts } from './schemas.js';
 
 interface Body extends Selection {
@@ -35,23 +37,33 @@ const CHANGES = objectWith({
 
 export function addChoreRoutes(app: FastifyInstance, store: Store): void {
   const { catalog } = store;
-  const forOne = (chore: string, body: object, act: (name: string, body: Body) => Promise<Outcome>): unknown =>
+  const forOne = (
+    chore: string,
+    body: object,
+    act: (name: string, body: Body, onProgress?: OnProgress) => Promise<Outcome>,
+  ): unknown =>
     app.post<{ Params: { name: string }; Body: Body }>(`/api/users/:name/${chore}`, { schema: { body } }, (request) =>
-      act(request.params.name, request.body),
+      act(request.params.name, request.body, progressOf(request)),
     );
-  const forMany = (chore: string, body: object, act: (names: string[], body: Body) => Promise<Outcome>): unknown =>
+  const forMany = (
+    chore: string,
+    body: object,
+    act: (names: string[], body: Body, onProgress?: OnProgress) => Promise<Outcome>,
+  ): unknown =>
     app.post<{ Body: Body }>(`/api/chores/${chore}`, { schema: { body } }, async (request) => {
       const isOnSnapshots = chore === 'snapshot' || request.body.snapshot !== undefined;
       const purpose = chore === 'wake' ? 'machines' : isOnSnapshots ? 'snapshots' : 'changes';
       const users = await catalog.read(() => selectUsers(catalog, request.body, purpose));
-      return { users, ...(await act(users, request.body)) };
+      return { users, ...(await act(users, request.body, progressOf(request))) };
     });
 
   forOne('rename', objectWith({ to: text, force: flag }, ['to']), (name, { to, force }) =>
     renameUser(store, name, to, { force }),
   );
-  forOne('resize', objectWith({ sizeBytes: { type: 'integer' }, force: flag }, ['sizeBytes']), (name, body) =>
-    resizeUser(store, name, body.sizeBytes, { force: body.force }),
+  forOne(
+    'resize',
+    objectWith({ sizeBytes: { type: 'integer' }, force: flag }, ['sizeBytes']),
+    (name, body, onProgress) => resizeUser(store, name, body.sizeBytes, { force: body.force, onProgress }),
   );
   forMany('reset', objectWith({ ...SELECTION, force: flag }), (names, { force, dryRun }) =>
     resetUsers(store, names, { force, dryRun }),
@@ -59,8 +71,13 @@ export function addChoreRoutes(app: FastifyInstance, store: Store): void {
   forMany('set', objectWith({ ...SELECTION, changes: CHANGES, force: flag }, ['changes']), (names, body) =>
     changeUsers(store, names, body.changes, { force: body.force, dryRun: body.dryRun }),
   );
-  forMany('snapshot', objectWith({ ...SELECTION, snapshot: text }), (names, body) =>
-    takeSnapshots(store, names, { snapshot: body.snapshot, dryRun: body.dryRun, skipsVolatile: hasConditions(body) }),
+  forMany('snapshot', objectWith({ ...SELECTION, snapshot: text }), (names, body, onProgress) =>
+    takeSnapshots(store, names, {
+      snapshot: body.snapshot,
+      dryRun: body.dryRun,
+      skipsVolatile: hasConditions(body),
+      onProgress,
+    }),
   );
   forMany('wake', objectWith({ ...SELECTION, to: text }), (names, { to, dryRun }) =>
     wakeMachines(store, names, { to, dryRun }),

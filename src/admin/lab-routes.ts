@@ -11,7 +11,6 @@ import { listGroups, listImages, listUsers } from '../store/listings.js';
 import { compactUser } from '../store/operations/compact-user.js';
 import { disconnectUser } from '../store/operations/disconnect-user.js';
 import { resetUsers } from '../store/operations/reset-user.js';
-import { restoreSnapshot } from '../store/operations/restore-snapshot.js';
 import { promoteVersion, rollBackVersion, type SwitchOutcome, tryVersion } from '../store/operations/switch-version.js';
 import { takeSnapshot } from '../store/operations/take-snapshot.js';
 import { statusOf } from '../store/status.js';
@@ -83,11 +82,10 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
   post('/api/users/:name/snapshot', async (name, { snapshot }) => ({
     snapshot: (await takeSnapshot(store, name, { snapshot })).snapshot,
   }));
-  perform('/api/users/:name/restore', (name, { force, snapshot }) => restoreSnapshot(store, name, { force, snapshot }));
   perform('/api/users/:name/move', (name, { to = '' }) => server.origin.moves.move(name, to));
   for (const kind of ['image', 'group'] as const) {
     const postSwitch = (action: string, act: (name: string, body: Body) => Promise<SwitchOutcome>): unknown =>
-      post(`/api/${kind}s/:name/${action}`, async (name, body) => ({ current: (await act(name, body)).current }));
+      post(`/api/${kind}s/:name/${action}`, act);
     postSwitch('promote', (name, { version }) => promoteVersion(store, { kind, name }, version));
     postSwitch('rollback', (name) => rollBackVersion(store, { kind, name }));
     postSwitch('try', (name, { version, users = [] }) => tryVersion(store, { kind, name }, version, users));

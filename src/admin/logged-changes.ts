@@ -3,6 +3,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { type Actor, beginChange, describeActor, type EndChange } from '../store/change-log.js';
 import { COMMAND_HEADER } from '../store/server-file.js';
 import type { Store } from '../store/store.js';
+import { afterJob } from './console/jobs.js';
 import { isSameSecret } from './http.js';
 import { administratorOf } from './sign-in.js';
 
@@ -22,26 +23,38 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
   // Unlike onResponse, this runs before the caller has its answer, and even if it has hung up.
   api.addHook('onSend', async (request, { statusCode }) => {
     if (!isChange(request)) return;
-    const warning = await underWay.get(request)?.(statusCode === 200 ? 'done' : 'failed');
-    if (statusCode !== 200) return;
-    const route = pathOf(request);
-    const line = `The API was called by ${describeActor(actorOf(request))}: ${route}.`;
-    const fields = { address: request.ip, administrator: administratorOf(request), route };
-    store.note('admin', line, { ...fields, body: JSON.parse(bodyOf(request)) });
-    if (warning) store.log(`${line} ${warning}`);
+    // A job outlasts its connection, and a closed socket has no address.
+    const actor = actorOf(request);
+    const end = async (isDone: boolean): Promise<void> => {
+      const warning = await underWay.get(request)?.(isDone ? 'done' : 'failed');
+      if (!isDone) return;
+      const route = pathOf(request);
+      const line = `The API was called by ${describeActor(actor)}: ${route}.`;
+      const fields = { address: actor.address, administrator: administratorOf(request), route };
+      store.note('admin', line, { ...fields, body: JSON.parse(bodyOf(request)) });
+      if (warning) store.log(`${line} ${warning}`);
+    };
+    if (statusCode === 202) afterJob(request, end);
+    else await end(statusCode === 200);
   });
 }
 
-function isChange({ method, routeOptions }: FastifyRequest): boolean {
-  return method === 'POST' && !UNCHANGING.test(routeOptions.url ?? '');
+function isChange(request: FastifyRequest): boolean {
+  return request.method === 'POST' && !UNCHANGING.test(request.routeOptions.url ?? '') && !isDryRun(request);
 }
 
-function actorOf(request: FastifyRequest): Actor {
+/** A route that has no dry run may ignore the field, and make its change. */
+function isDryRun({ routeOptions, body }: FastifyRequest): boolean {
+  const schema = routeOptions.schema?.body as { properties?: { dryRun?: object } } | undefined;
+  return schema?.properties?.dryRun !== undefined && (body as { dryRun?: unknown } | undefined)?.dryRun === true;
+}
+
+function actorOf(request: FastifyRequest): Extract<Actor, { address: string }> {
   const [name, address] = [administratorOf(request), request.ip];
   return name === undefined ? { kind: 'token', address } : { kind: 'administrator', name, address };
 }
 
-/** No route reads a query, and a caller may have put its token there. */
+/** No change is made by a query, and a caller may have put its token there. */
 function pathOf({ url }: FastifyRequest): string {
   return url.replace(/[?#].*/s, '');
 }

@@ -191,7 +191,7 @@ export class DiskServer implements RunningServer {
    * has failed.
    */
   problems(): string[] {
-    const failed = this.exports.failedDisks();
+    const failed = this.exports.failedDisks().length;
     return [
       ...(failed > 0 ? [`Disks that are off line after a failed sync: ${failed}.`] : []),
       ...(this.cluster?.stats().origin?.reachable === false ? ['The origin is out of reach.'] : []),

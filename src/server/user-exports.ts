@@ -105,19 +105,19 @@ export class UserExports implements Exports {
     return closed;
   }
 
+  /** The users whose disks have a connection. It does not read the catalog. */
+  connected(): (ConnectionSummary & { user: string })[] {
+    return [...this.disks].flatMap(([user, { connections }]) => {
+      const { summary } = connections;
+      return summary ? [{ user, ...summary }] : [];
+    });
+  }
+
   connections(): Connection[] {
     const { catalog } = this.store;
-    const connected = [...this.disks].flatMap(
-      ([
-        user,
-        {
-          connections: { summary },
-        },
-      ]) => (summary ? [{ user, ...summary }] : []),
-    );
     return catalog.reading(() => {
       const versionsOf = userVersionsLookup(this.store);
-      return connected
+      return this.connected()
         .sort((a, b) => a.user.localeCompare(b.user))
         .map((connection) => {
           const user = catalog.user(connection.user);
@@ -130,12 +130,12 @@ export class UserExports implements Exports {
     return [...this.disks.values()].filter(({ connections }) => !connections.isEmpty).length;
   }
 
-  failedDisks(): number {
+  failedDisks(): string[] {
     const { catalog } = this.store;
     const failed = [...this.disks].filter(([, { slot }]) => slot.failedLayerId !== undefined);
-    return failed.filter(
-      ([name, disk]) => catalog.has('user', name) && catalog.user(name).layerId === disk.slot.failedLayerId,
-    ).length;
+    return failed
+      .filter(([name, disk]) => catalog.has('user', name) && catalog.user(name).layerId === disk.slot.failedLayerId)
+      .map(([name]) => name);
   }
 
   /** As `Store.withStack`, but only for images and groups. It uses the server's open layers, and leaves them open. */

@@ -98,6 +98,20 @@ export async function readChanges(storeFolder: string): Promise<{ changes: Chang
   return { changes: [...changes.values()], unreadLines };
 }
 
+/** The last of them, oldest first. It reads only as much of the log as that takes. */
+export async function readLastChanges(storeFolder: string, count: number): Promise<Change[]> {
+  const folder = folderIn(storeFolder);
+  const changes = new Map<string, Change>();
+  for (const number of (await numbersIn(folder).catch(ifMissing([]))).reverse()) {
+    for (const line of (await readFile(pathOf(folder, number), 'utf8').catch(ifMissing(''))).split('\n').reverse()) {
+      const change = changes.size < count ? parse(line) : undefined;
+      if (change && !changes.has(change.id)) changes.set(change.id, change);
+    }
+    if (changes.size === count) break;
+  }
+  return [...changes.values()].reverse().sort((a, b) => Date.parse(a.time) - Date.parse(b.time));
+}
+
 function parse(line: string): Change | undefined {
   try {
     const { format, ...change } = JSON.parse(line);

@@ -62,12 +62,18 @@ export function listGroups(store: Store): Promise<ListedGroup[]> {
 }
 
 export function listUsers(store: Store): Promise<ListedUser[]> {
+  return listChosenUsers(store, () => store.catalog.users());
+}
+
+export async function describeUser(store: Store, name: string): Promise<ListedUser> {
+  return (await listChosenUsers(store, () => [store.catalog.user(name)]))[0];
+}
+
+function listChosenUsers(store: Store, choose: () => UserRecord[]): Promise<ListedUser[]> {
   const { catalog } = store;
   const users = (): (UserRecord & { userVersions: UserVersions; room: string | null })[] => {
     const versionsOf = userVersionsLookup(store);
-    return catalog
-      .users()
-      .map((user) => ({ ...user, userVersions: versionsOf(user), room: roomOf(catalog, user.name) }));
+    return choose().map((user) => ({ ...user, userVersions: versionsOf(user), room: roomOf(catalog, user.name) }));
   };
   return list(store, users, ({ name, image, group, room, volatile, quotaBytes, access, userVersions }) => {
     const { person = null, role = null } = personalDiskNamed(catalog, name) ?? {};

@@ -1,6 +1,7 @@
 // Says whether all is well with a store, and what needs doing. It reads no disk's data: that is for `check`.
 
 import { stat } from 'node:fs/promises';
+import { setImmediate } from 'node:timers/promises';
 import { someOf } from '../base/names.js';
 import { shortTime } from '../base/times.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
@@ -30,6 +31,8 @@ export interface Finding {
   readonly topic: string;
   readonly message: string;
   readonly advice: string;
+  /** All that it is about, of which the message names only the first few. */
+  readonly names?: readonly string[];
 }
 
 export interface Status {
@@ -39,22 +42,20 @@ export interface Status {
 
 /** `ofServer` is what only a running server knows, or why there is none to ask. */
 export async function statusOf(store: Store, ofServer: readonly Finding[]): Promise<Status> {
-  const inCatalog = (): Finding[] =>
-    [backup, groupsBehind, usersBehind, trials, lostWrites, aside].flatMap((look) => look(store));
-  const findings = [
-    ...ofServer,
-    ...(await space(store)),
-    ...(await disks(store)),
-    ...(await drafts(store)),
-    ...(await store.catalog.read(inCatalog)),
-  ].sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
+  const findings = [...ofServer, ...(await space(store)), ...(await disks(store)), ...(await drafts(store))];
+  for (const look of [backup, groupsBehind, usersBehind, trials, lostWrites, aside]) {
+    // Most go through every user, so a server answers its machines in between.
+    await setImmediate();
+    findings.push(...(await store.catalog.read(() => look(store))));
+  }
+  findings.sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
   const worst = findings[0]?.level;
   return { status: worst === 'problem' ? 'failing' : worst === 'warning' ? 'attention' : 'ok', findings };
 }
 
 /** One finding for all of the names, which end its message. None if there are none. */
 export function findingAbout(names: readonly string[], finding: Finding): Finding[] {
-  return names.length === 0 ? [] : [{ ...finding, message: `${finding.message}: ${someOf(names)}.` }];
+  return names.length === 0 ? [] : [{ ...finding, message: `${finding.message}: ${someOf(names)}.`, names }];
 }
 
 /** For a server that other machines can reach. */

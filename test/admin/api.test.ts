@@ -70,8 +70,8 @@ test('it lists, resets and promotes, and names the cause of a refusal', async ()
   expect((await server.api('/api/policy', { policy: fileWith('process.exit(9)', 'x.js') })).body.error).toContain(
     'no policy named',
   );
-  expect((await server.api('/api/groups/apps/promote', {})).body).toEqual({ current: 2 });
-  expect((await server.api('/api/groups/apps/rollback', {})).body).toEqual({ current: 1 });
+  expect((await server.api('/api/groups/apps/promote', {})).body).toMatchObject({ current: 2 });
+  expect((await server.api('/api/groups/apps/rollback', {})).body).toMatchObject({ current: 1 });
   await server.api('/api/groups/apps/try', { version: 2, users: ['beta'] });
   for (const name of ['alpha', 'beta'])
     expect((await server.api(`/api/users/${name}/reset`, { force: true })).status).toBe(200);

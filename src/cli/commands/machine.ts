@@ -1,10 +1,9 @@
 // The commands that register network cards, so that each boots the disk of a user.
 import { type Command, Option } from 'commander';
 import { GlassdiskError } from '../../base/errors.js';
-import { someOf } from '../../base/names.js';
 import { shortTime } from '../../base/times.js';
 import type { ListOptions } from '../../netboot/machines/machine-list.js';
-import { changeNotes, listNotes, surprisesIn } from '../../netboot/machines/plan-review.js';
+import { changeNotes, listNotes, planRows, surprisesIn } from '../../netboot/machines/plan-review.js';
 import {
   applyRegistration,
   type PlannedUser,
@@ -189,25 +188,12 @@ async function importList(store: Store, file: string, flags: ImportFlags): Promi
 }
 
 function printPlan(plan: readonly PlannedUser[]): void {
-  const rows = plan.flatMap(({ name, found, settings: { group, image, volatile }, cards }) => {
-    const creation = `new ${volatile ? 'volatile' : 'persistent'} user on ${group ? `group ${group}` : `image ${image}`}`;
-    return cards.map(({ mac, owner }) => {
-      const move = owner === undefined ? 'new card' : owner === name ? 'none' : `card taken from ${owner}`;
-      return [mac, name, found ? move : `${move}, ${creation}`];
-    });
-  });
-  printColumns([['MAC', 'USER', 'CHANGE'], ...rows]);
+  printColumns([['MAC', 'USER', 'CHANGE'], ...planRows(plan)]);
   console.log('Nothing was changed.');
 }
 
 async function register(store: Store, plan: readonly PlannedUser[]): Promise<void> {
-  await applyRegistration(store, plan);
-  const cards = plan.flatMap((user) => user.cards);
+  printOutcome(await applyRegistration(store, plan));
   const created = plan.filter(({ found }) => !found).map(({ name }) => name);
-  const [first] = cards;
-  console.log(
-    cards.length === 1 ? `The machine ${first.mac} boots ${first.user}.` : `Registered ${cards.length} machines.`,
-  );
-  if (created.length > 0) console.log(`Created ${created.length === 1 ? 'user' : 'users'} ${someOf(created)}.`);
   warnIfOpen(store, created);
 }

@@ -48,6 +48,11 @@ export interface FetchOutcome extends Outcome {
   readonly faults: readonly string[];
 }
 
+interface FetchOptions {
+  /** Sees what the path names before anything is copied, and throws to refuse it. */
+  check?(found: Pick<Inode, 'type' | 'sizeBytes'>): void;
+}
+
 interface Opened extends Located {
   readonly tree: Tree;
   readonly read: ReadBytes;
@@ -69,7 +74,12 @@ export function listFiles(
 }
 
 /** Copies a file or a folder to `given`, or into it if that is a folder. The copy appears at once, and replaces nothing. */
-export async function fetchFiles(store: Store, source: FilesOnDisk, given: string): Promise<FetchOutcome> {
+export async function fetchFiles(
+  store: Store,
+  source: FilesOnDisk,
+  given: string,
+  { check }: FetchOptions = {},
+): Promise<FetchOutcome> {
   if (given === '') throw new GlassdiskError('The name of the target is empty.');
   let staging: string | undefined;
   try {
@@ -83,6 +93,7 @@ export async function fetchFiles(store: Store, source: FilesOnDisk, given: strin
     staging = await mkdtemp(join(dirname(target), 'glassdisk-fetch-'));
     const part = join(staging, 'part');
     const outcome = await withPath(store, source, async (opened) => {
+      check?.(opened.inode);
       // An earlier attempt may have been disturbed.
       await rm(part, { recursive: true, force: true });
       return copyTo(part, opened, target);

@@ -72,6 +72,17 @@ export function changeNotes(plan: readonly PlannedUser[]): string[] {
   return [...reassigned, ...leftAlone, ...advice];
 }
 
+/** For each card: its address, its user, and what would change. */
+export function planRows(plan: readonly PlannedUser[]): string[][] {
+  return plan.flatMap(({ name, found, settings: { group, image, volatile }, cards }) => {
+    const creation = `new ${volatile ? 'volatile' : 'persistent'} user on ${group ? `group ${group}` : `image ${image}`}`;
+    return cards.map(({ mac, owner }) => {
+      const move = owner === undefined ? 'new card' : owner === name ? 'none' : `card taken from ${owner}`;
+      return [mac, name, found ? move : `${move}, ${creation}`];
+    });
+  });
+}
+
 function differences(user: UserRecord, asked: UserSettings): { actual: string; wanted?: string; remedy: string }[] {
   const shown = (name: string): string => (isValidName(name) ? name : quote(name));
   const base = (group?: string | null, image?: string | null): string =>

@@ -6,6 +6,7 @@ import { type Access, checkAccess } from '../../store/access.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
 import { type Machine, setMachine, userOfMachine } from '../../store/catalog/machines.js';
 import { setRoom } from '../../store/catalog/rooms.js';
+import type { Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import { addUser, resolveBase } from '../../store/user-layers.js';
 
@@ -79,7 +80,7 @@ export function planRegistration(
  * A new user appears together with its cards, and the cards of all other users change in one last transaction. Each
  * transaction checks again what the plan found, since another command may have run in between.
  */
-export async function applyRegistration(store: Store, plan: readonly PlannedUser[]): Promise<void> {
+export async function applyRegistration(store: Store, plan: readonly PlannedUser[]): Promise<Outcome> {
   const { catalog } = store;
   const register = ({ name, cards, settings: { room } }: PlannedUser): void => {
     if (room !== undefined) setRoom(catalog, name, room);
@@ -95,7 +96,7 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
       await create(store, user, () => register(user));
       created.push(user.name);
     }
-    catalog.atomically(() => {
+    await catalog.write(() => {
       for (const user of plan) {
         if (!user.found) continue;
         checkSameUser(catalog, user.found);
@@ -109,11 +110,18 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
         : 'Nothing was changed.';
     throw new GlassdiskError(`${messageOf(error).replace(/\.?$/, '.')} ${done}`);
   }
+  const cards = plan.flatMap((user) => user.cards);
+  const [first] = cards;
+  const report = [
+    cards.length === 1 ? `The machine ${first.mac} boots ${first.user}.` : `Registered ${cards.length} machines.`,
+  ];
+  if (created.length > 0) report.push(`Created ${created.length === 1 ? 'user' : 'users'} ${someOf(created)}.`);
+  return { report };
 }
 
 async function create(store: Store, user: PlannedUser, register: () => void): Promise<void> {
   const { volatile, quotaBytes, addresses = [], identities = [] } = user.settings;
-  const { image, group, ...layerBase } = baseOf(store, user);
+  const { image, group, ...layerBase } = await store.catalog.read(() => baseOf(store, user));
   const rules = { volatile, quotaBytes, access: { addresses, identities } };
   await addUser(
     store,

@@ -27,13 +27,7 @@ export async function beginDraft(
   const { catalog, versions } = store;
   const { kind, name } = imageOrGroup;
   const { version, fresh } = options;
-  const borrower = userOfMachine(catalog, macIn(options.borrower ?? '') ?? '') ?? options.borrower ?? null;
-  catalog.checkIsOrigin();
-  const image = kind === 'group' ? catalog.group(name).image : name;
-  const from = fresh ? versions.get({ kind: 'image', name: image }) : versions.get(imageOrGroup, version);
-  const parentId = from.layerId;
-  const borrowed = borrower === null ? undefined : catalog.user(borrower);
-  const checkFree = (): void => {
+  const checkFree = (borrower: string | null): void => {
     for (const other of draftsIn(catalog)) {
       const ways = `glassdisk ${other.kind} publish ${other.name}, or drop it with glassdisk ${other.kind} discard ${other.name}`;
       if (other.kind === kind && other.name === name)
@@ -42,18 +36,26 @@ export async function beginDraft(
         throw new GlassdiskError(`The machine of ${borrower} boots another draft. Finish that with ${ways}.`);
     }
   };
-  checkFree();
-  let user = `${name.slice(0, 54)}-draft`;
-  for (let suffix = 2; catalog.has('user', user) || catalog.homeOf(user); suffix++)
-    user = `${name.slice(0, 54)}-draft${suffix}`;
+  const { user, image, from, sizeBytes, borrower, borrowed } = await catalog.read(() => {
+    const borrower = userOfMachine(catalog, macIn(options.borrower ?? '') ?? '') ?? options.borrower ?? null;
+    catalog.checkIsOrigin();
+    const image = kind === 'group' ? catalog.group(name).image : name;
+    const from = fresh ? versions.get({ kind: 'image', name: image }) : versions.get(imageOrGroup, version);
+    const borrowed = borrower === null ? undefined : catalog.user(borrower);
+    checkFree(borrower);
+    let user = `${name.slice(0, 54)}-draft`;
+    for (let suffix = 2; catalog.has('user', user) || catalog.homeOf(user); suffix++)
+      user = `${name.slice(0, 54)}-draft${suffix}`;
+    return { user, image, from, sizeBytes: catalog.layer(from.layerId).sizeBytes, borrower, borrowed };
+  });
+  const parentId = from.layerId;
   const names = { name: user, image, group: kind === 'group' ? name : null };
-  const { sizeBytes } = catalog.layer(parentId);
   await addUser(
     store,
     { ...names, parentId, sizeBytes, access: options.access ?? borrowed?.access },
     {
       alsoPublish: () => {
-        checkFree();
+        checkFree(borrower);
         catalog.sql('INSERT INTO drafts VALUES (?, ?, ?, ?)').run(user, kind, name, borrower);
       },
     },

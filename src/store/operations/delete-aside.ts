@@ -4,7 +4,7 @@ import type { Confirmable, Outcome } from './operation.js';
 
 export async function deleteAside(store: Store, id: number, { confirm }: Confirmable = {}): Promise<Outcome> {
   const { catalog } = store;
-  const disk = asideOf(catalog, id);
+  const disk = await catalog.read(() => asideOf(catalog, id));
   await confirm?.(`This deletes ${describeAside(disk)}${disk.expiresAt ? '' : ', which may be the only copy'}.`);
   await catalog.write(() => catalog.dropAside('id = ?', asideOf(catalog, id).id));
   await store.sweep();

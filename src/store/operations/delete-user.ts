@@ -77,7 +77,7 @@ export async function discardDraft(
 ): Promise<Outcome> {
   const { catalog } = store;
   const what = `the draft of ${imageOrGroup.kind} ${imageOrGroup.name}`;
-  const user = catalog.user(draftOf(catalog, imageOrGroup).user);
+  const user = await catalog.read(() => catalog.user(draftOf(catalog, imageOrGroup).user));
   await confirm?.(`This drops ${what}, with all that was done on it.`);
   await withDiskOffline(store, user.name, { purpose: 'discarded', force, discards: true }, () =>
     removeHeldUsers(store, [user]),

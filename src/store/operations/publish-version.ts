@@ -28,10 +28,12 @@ export async function publishDraft(
   imageOrGroup: ImageOrGroup,
   options: PublishOptions = {},
 ): Promise<Version & Outcome> {
-  const { user } = draftOf(store.catalog, imageOrGroup);
-  const version = await withDiskOffline(store, user, { purpose: 'published' }, () => {
-    if (draftOf(store.catalog, imageOrGroup).user === user)
-      return sealDraft(store, imageOrGroup, store.catalog.user(user), options);
+  const { catalog } = store;
+  const draftDisk = (): Promise<UserRecord> => catalog.read(() => catalog.user(draftOf(catalog, imageOrGroup).user));
+  const { name } = await draftDisk();
+  const version = await withDiskOffline(store, name, { purpose: 'published' }, async () => {
+    const held = await draftDisk();
+    if (held.name === name) return sealDraft(store, imageOrGroup, held, options);
     throw new GlassdiskError('The draft has just been replaced by another. Try again.');
   });
   return announce(store, version, options);
@@ -113,7 +115,8 @@ async function announce(store: Store, version: Version, { promote }: PublishOpti
         `  To try it on some users:  glassdisk ${kind} try ${name} ${number} USER...`,
         `  To give it to everyone:   glassdisk ${kind} promote ${name}`,
       ];
-  const report = [`Published ${describeVersion(version)}.`, ...next, ...whoStaysBehind(store, version)];
+  const behind = await store.catalog.read(() => whoStaysBehind(store, version));
+  const report = [`Published ${describeVersion(version)}.`, ...next, ...behind];
   await store.server.refresh();
   return { ...version, report };
 }

@@ -22,15 +22,18 @@ export async function restoreAside(
   options: RestoreAsideOptions = {},
 ): Promise<Outcome & { name: string; created: boolean }> {
   const { catalog } = store;
-  const disk = asideOf(catalog, id);
+  const disk = await catalog.read(() => asideOf(catalog, id));
   const { name = disk.name, confirm, force } = options;
-  const created = !catalog.has('user', name);
+  const created = await catalog.read(() => {
+    const isNew = !catalog.has('user', name);
+    if (isNew) catalog.checkNewName('user', name);
+    else checkFits(catalog, disk, catalog.user(name));
+    return isNew;
+  });
   if (created) {
-    catalog.checkNewName('user', name);
     await makeWritable(store, disk);
     await bringBackAsNew(store, id, name);
   } else {
-    checkFits(catalog, disk, catalog.user(name));
     const label = await catalog.read(() => withOwner(catalog, name));
     await confirm?.(`This sets the present disk of ${label} aside, and gives it disk ${id}.`);
     await makeWritable(store, disk);
@@ -45,7 +48,8 @@ export async function restoreAside(
 /** A layer that shares blocks with another must never be written to, so it is replaced with a copy. */
 async function makeWritable(store: Store, { id, layerId }: AsideDisk): Promise<void> {
   const { catalog } = store;
-  if (!catalog.sql('SELECT 1 FROM layers WHERE delta_of NOT NULL AND ? IN (id, delta_of)').get(layerId)) return;
+  const sharing = 'SELECT 1 FROM layers WHERE delta_of NOT NULL AND ? IN (id, delta_of)';
+  if (!(await catalog.read(() => catalog.sql(sharing).get(layerId)))) return;
   await copyUserLayer(store, layerId, (copyId) => {
     if (asideOf(catalog, id).layerId !== layerId)
       throw new GlassdiskError(`Disk ${id} was changed meanwhile. Try again.`);
@@ -67,7 +71,7 @@ async function bringBackAsNew(store: Store, id: number, name: string): Promise<v
 
 async function bringBackOver(store: Store, id: number, name: string): Promise<void> {
   const { catalog } = store;
-  const before = catalog.user(name);
+  const before = await catalog.read(() => catalog.user(name));
   await catalog.write(() => {
     const disk = takeBack(catalog, id, name);
     checkFits(catalog, disk, before);

@@ -82,9 +82,10 @@ export async function takeSnapshots(
   if (dryRun) return dryRunOutcome(await catalog.read(() => names.map((name) => describePlan(catalog, name, options))));
   const report: string[] = [];
   const failures: { name: string; cause: string }[] = [];
-  for (const name of names) {
+  for (const [at, name] of names.entries()) {
+    const onProgress: OnProgress = (doing, share) => options.onProgress?.(doing, (at + share) / names.length);
     try {
-      const outcome = await takeSnapshot(store, name, options);
+      const outcome = await takeSnapshot(store, name, { ...options, onProgress });
       onTaken?.(outcome);
       report.push(...outcome.report);
     } catch (error) {

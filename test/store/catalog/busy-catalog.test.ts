@@ -119,12 +119,18 @@ test('no route, boot or move makes a call to SQLite that could wait', async () =
   const script = await (await fetch(`${server.bootUrl}/machines/${mac}/script`)).text();
   expect(await (await fetch(`${server.bootUrl}${/\/machines\/\S+\/kernel/.exec(script)[0]}`)).text()).toBe('kernel');
   const gets = ['stats', 'connections', 'tree', 'images', 'groups', 'users', 'machines', 'edges', 'policies'];
+  gets.push('room', 'users/kept', 'aside', 'changes', 'jobs');
+  await fetch(`${server.bootUrl}/machines/52:54:00:00:00:02/script`);
   for (const path of [...gets.map((name) => `/api/${name}`), '/api/status', '/api/machines/waiting', '/health'])
     expect((await server.api(path)).status, path).toBe(200);
   await fetch(`${server.url}/metrics`);
   const posts = [
     ...['ab/status', 'ab/list', 'ab/stop', 'refresh', 'recording/start', 'recording/stop'].map((path) => [path, {}]),
     ...['disconnect', 'compact', 'refresh', 'reset', 'restore', 'vacate'].map((action) => [`users/kept/${action}`, {}]),
+    ['aside/1/restore', {}],
+    ['aside/2/delete', {}],
+    ['machines/enrol', { users: ['fresh'], image: 'base', room: 'lab2' }],
+    ...['draft', 'discard', 'draft', 'publish'].map((action) => [`groups/apps/${action}`, {}]),
     ['ab/promote', { arm: 'a' }],
     ['policy', { policy: 'fifo' }],
     ['shadows', { policies: [] }],

@@ -1,0 +1,51 @@
+import { MessageChannel } from 'node:worker_threads';
+import { Piscina } from 'piscina';
+import { codeOf, GlassdiskError } from '../../base/errors.js';
+import type { OnProgress } from '../../vdisk/extent-stream.js';
+import type { DiskResult, DiskTask, DiskTasks } from './disk-worker.js';
+
+const ENTRY = new URL('../../../dist/admin/console/disk-worker.js', import.meta.url).href;
+/** A restore may take one for minutes. Node reads files in a pool of four, of which machines must get their share. */
+const MAX_THREADS = 2;
+const IDLE_MS = 30_000;
+const HEAP_LIMITS = { maxOldGenerationSizeMb: 256 };
+
+/** The threads that run `disk-worker.ts`. There are none while nobody uses them. */
+export class DiskThreads {
+  private pool: Piscina<DiskTask, DiskResult> | undefined;
+
+  constructor(private readonly folder: string) {}
+
+  async run<Action extends keyof DiskTasks>(
+    action: Action,
+    request: Parameters<DiskTasks[Action]>[1],
+    onProgress?: OnProgress,
+  ): Promise<Awaited<ReturnType<DiskTasks[Action]>>> {
+    this.pool ??= new Piscina({
+      filename: ENTRY,
+      atomics: 'disabled',
+      minThreads: 0,
+      maxThreads: MAX_THREADS,
+      idleTimeout: IDLE_MS,
+      resourceLimits: HEAP_LIMITS,
+    }).on('error', () => {});
+    const { port1: listener, port2: progress } = new MessageChannel();
+    listener.on('message', (step: Parameters<OnProgress>) => onProgress?.(...step));
+    try {
+      const task = { folder: this.folder, action, request, progress };
+      const result = await this.pool.run(task, { transferList: [progress] });
+      if ('refusal' in result) throw new GlassdiskError(result.refusal);
+      return result.answer as Awaited<ReturnType<DiskTasks[Action]>>;
+    } catch (error) {
+      if (codeOf(error) !== 'ERR_WORKER_OUT_OF_MEMORY') throw error;
+      throw new GlassdiskError('That takes more memory than the server gives it. Use the command instead.');
+    } finally {
+      listener.close();
+    }
+  }
+
+  /** Work that is under way ends as a command does that is killed. */
+  async stop(): Promise<void> {
+    await this.pool?.destroy().catch(() => {});
+  }
+}

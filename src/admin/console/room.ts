@@ -1,0 +1,109 @@
+// What the console's first page shows: every machine, whether it is on, and who is at it.
+import type { Access } from '../../store/access.js';
+import { type Draft, draftsIn } from '../../store/catalog/drafts.js';
+import { findPerson } from '../../store/catalog/people.js';
+import { signInsIn } from '../../store/catalog/sign-ins.js';
+import { type ImageOrGroup, imageOrGroupOf, type Version } from '../../store/catalog/versions.js';
+import type { Store } from '../../store/store.js';
+
+/** A user that is neither a draft nor a person's. It need not have a network card: a virtual machine has none. */
+export interface RoomMachine {
+  readonly name: string;
+  readonly room: string | null;
+  readonly volatile: boolean;
+  readonly signIn: boolean;
+  /** Its group, or else its image. Null for a blank disk. */
+  readonly base: ImageOrGroup | null;
+  readonly version: number | null;
+  /** The version that a reset would bring. Null if it is on that one already. */
+  readonly nextVersion: number | null;
+  /** Set while it is on. `disk` is the user that it runs from: its own, a draft, or a person's system. */
+  readonly on?: { readonly address: string; readonly disk: string };
+  /** Set while somebody is signed in at it. */
+  readonly person?: { readonly name: string; readonly fullName: string };
+}
+
+export interface RoomBase extends ImageOrGroup {
+  readonly current: number;
+  /** The version that a rollback would return to. */
+  readonly fallback: number | null;
+  readonly draft: Pick<Draft, 'user' | 'borrower'> | null;
+}
+
+/** The part that changes only with the catalog. */
+export interface RoomPlan {
+  readonly machines: readonly RoomMachine[];
+  readonly bases: readonly RoomBase[];
+  /** By machine. */
+  readonly signIns: ReadonlyMap<string, { system: string; person: RoomMachine['person'] }>;
+}
+
+interface Row {
+  readonly name: string;
+  readonly room: string | null;
+  readonly volatile: number;
+  readonly access: string;
+  readonly image: string | null;
+  readonly group: string | null;
+  readonly parentId: string | null;
+  readonly trialId: string | null;
+}
+
+/** One query, since several for each of 2,000 users would keep machines waiting. */
+const MACHINES = `SELECT name, room, volatile, access, image_name AS image, group_name AS "group",
+    layers.parent_id AS parentId, trials.layer_id AS trialId
+  FROM users JOIN layers ON layers.id = users.layer_id
+    LEFT JOIN room_members ON room_members.user_name = name LEFT JOIN trials ON trials.user_name = name
+  WHERE name NOT IN (SELECT user_name FROM drafts UNION SELECT user_name FROM personal_disks) ORDER BY name`;
+
+/** Call it in a read of the catalog. */
+export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
+  const byLayer = new Map<string | null | undefined, Version>(versions.all().map((each) => [each.layerId, each]));
+  const currentIds = {
+    image: new Map(catalog.images().map(({ name, layerId }) => [name, layerId])),
+    group: new Map(catalog.groups().map(({ name, layerId }) => [name, layerId])),
+  };
+  const machines = (catalog.sql(MACHINES).all() as Row[]).map((row): RoomMachine => {
+    const base = imageOrGroupOf(row) ?? null;
+    const targetId = row.trialId ?? (base && currentIds[base.kind].get(base.name));
+    return {
+      name: row.name,
+      room: row.room,
+      volatile: row.volatile !== 0,
+      signIn: (JSON.parse(row.access) as Access).signIn === true,
+      base,
+      version: byLayer.get(row.parentId)?.number ?? null,
+      nextVersion: targetId === row.parentId ? null : (byLayer.get(targetId)?.number ?? null),
+    };
+  });
+  const drafts = draftsIn(catalog);
+  const bases = (['image', 'group'] as const).flatMap((kind) =>
+    [...currentIds[kind].keys()].map((name): RoomBase => {
+      const draft = drafts.find((each) => each.kind === kind && each.name === name);
+      return {
+        kind,
+        name,
+        current: versions.get({ kind, name }).number,
+        fallback: versions.fallback({ kind, name })?.number ?? null,
+        draft: draft ? { user: draft.user, borrower: draft.borrower } : null,
+      };
+    }),
+  );
+  const signIns = signInsIn(catalog).map(({ machine, system, person: name }) => {
+    const person = { name, fullName: findPerson(catalog, name)?.fullName ?? '' };
+    return [machine, { system, person }] as const;
+  });
+  return { machines, bases, signIns: new Map(signIns) };
+}
+
+/** `addresses` has the address of the machine on each disk that has a connection. */
+export function machinesNow(plan: RoomPlan, addresses: ReadonlyMap<string, string>): RoomMachine[] {
+  const lentDrafts = new Map(plan.bases.map(({ draft }) => [draft?.borrower, draft?.user]));
+  return plan.machines.map((machine) => {
+    const signIn = plan.signIns.get(machine.name);
+    const disk = [signIn?.system, lentDrafts.get(machine.name), machine.name].find((each) => addresses.has(each ?? ''));
+    if (disk === undefined) return machine;
+    const on = { address: addresses.get(disk) as string, disk };
+    return { ...machine, on, person: disk === signIn?.system ? signIn.person : undefined };
+  });
+}
