@@ -9,7 +9,8 @@ import { administratorOf } from './sign-in.js';
 
 /** The routes that take a POST and change nothing that lasts. */
 const UNCHANGING = /\/(status|list|refresh|warm|sign-in|sign-out)$/;
-const SECRET_FIELD = /password|token|secret/i;
+/** A class list, which comes as `text` or `base64`, may have passwords. */
+const SECRET_FIELD = /password|token|secret|^(text|base64)$/i;
 
 /** A request that has `commandKey` is a step of a command, which has put itself in the log of changes. */
 export function logChanges(api: FastifyInstance, store: Store, commandKey: string): void {

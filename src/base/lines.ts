@@ -30,6 +30,8 @@ const LINE_END = /\r{0,8}\n|\r/;
 /** The assumption that `linesOf` reports just before it yields a last line that has no line end. */
 export const UNENDED_LINE = 'a last line without a line end taken as whole';
 
+export const TAKEN_AS_LATIN_1 = 'lines that are not UTF-8 taken as Latin-1';
+
 interface TextLimits {
   readonly lines: number;
   readonly mebibytes: number;
@@ -43,6 +45,12 @@ export class LineError extends Error {
   ) {
     super(message);
   }
+}
+
+/** The error to show for a file that could not be read, with the line if that is known. */
+export function unreadable(name: string, error: unknown): GlassdiskError {
+  const where = error instanceof LineError ? `${name}, line ${error.line}` : `Cannot read ${name}`;
+  return new GlassdiskError(`${where}: ${readFailure(error).replace(/\.?$/, '.')}`);
 }
 
 export function isTooLongForRow(line: string): boolean {
@@ -71,10 +79,14 @@ export async function textOf(path: string, what: string): Promise<string> {
 }
 
 /** Stops reading as soon as the unpacked text passes a limit. */
-export async function allLinesOf(bytes: Chunks, limits: TextLimits): Promise<string[]> {
+export async function allLinesOf(
+  bytes: Chunks,
+  limits: TextLimits,
+  assume: (fact: string) => void = () => {},
+): Promise<string[]> {
   const lines: string[] = [];
   let characters = 0;
-  for await (const more of linesOf(bytes, () => {})) {
+  for await (const more of linesOf(bytes, assume)) {
     for (const line of more) {
       characters += line.length;
       if (lines.push(line) > limits.lines) throw new GlassdiskError(`it has over ${limits.lines} lines`);
@@ -93,7 +105,7 @@ export async function* linesOf(bytes: Chunks, assume: (fact: string) => void): A
     // A byte-order mark can also stand where two files were joined.
     if (isUtf8(text)) return text.toString().replaceAll('\uFEFF', '').split(LINE_END);
     // Only names can be affected, and in any code page different names stay different.
-    assume('lines that are not UTF-8 taken as Latin-1');
+    assume(TAKEN_AS_LATIN_1);
     return text
       .toString('latin1')
       .split(LINE_END)

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { stockHome, stockPeople } from '../store/people/stock.js';
-import { BLOCK, MiB, openStore, serveWhole, stockStore } from '../support/lab.js';
+import { BLOCK, eventually, MiB, openStore, serveWhole, stockStore } from '../support/lab.js';
 
 test('people are managed through the API, which shows and logs no password, and never waits for SQLite', async () => {
   const store = openStore();
@@ -33,6 +33,9 @@ test('people are managed through the API, which shows and logs no password, and 
     { fullName: '<b>One</b>', class: '8a', account: 'local', home: null, systems: ['apps.pupil1', 'pc1'] },
     { homeBytes: 128 * MiB, home: 'home.pupil2' },
   ]);
+  const imported = await post('people/import', { text: 'login,password,remark\npupil3,,third secret', class: '8a' });
+  expect(imported.passwords).toMatch(/^pupil3,,8a,[a-z]{10}\r$/m);
+  await eventually(() => expect(readdirSync(store.folder).join()).not.toContain('passwords'));
   await post('people/delete', { inClass: '8a' });
   expect((await api('/api/users')).body).toEqual([]);
   expect(waits).toEqual([]);

@@ -1,7 +1,7 @@
 // Reads a list of machines, as a spreadsheet or a DHCP server wrote it.
 import { createReadStream } from 'node:fs';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
-import { allLinesOf, isTooLongForRow, LineError, longRowError, readFailure } from '../../base/lines.js';
+import { allLinesOf, isTooLongForRow, LineError, longRowError, unreadable } from '../../base/lines.js';
 import { checkName, isValidName, quote, someOf } from '../../base/names.js';
 import { parseMac } from '../../store/catalog/machines.js';
 import { tableListing } from './lists/columns.js';
@@ -56,8 +56,7 @@ export async function readMachineList(
       );
     return { machines, notes: [`Read ${name} as ${listing.title}.`, ...(listing.notes ?? []), ...omissions] };
   } catch (error) {
-    const where = error instanceof LineError ? `${name}, line ${error.line}` : `Cannot read ${name}`;
-    throw new GlassdiskError(`${where}: ${readFailure(error).replace(/\.?$/, '.')}`);
+    throw unreadable(name, error);
   }
 }
 

@@ -11,12 +11,13 @@ import type { Person } from '../catalog/people.js';
 export type PersonDetails = Partial<Pick<Person, 'fullName' | 'class' | 'homeBytes'>>;
 
 export const DEFAULT_DETAILS = { fullName: '', class: null, homeBytes: 2 * 2 ** 30 } as const;
+export const MAX_PERSON_NAME_CHARACTERS = 31;
 const MIN_HOME_BYTES = 64 * 2 ** 20;
 const MAX_TEXT_CHARACTERS = 128;
 
 /** The name becomes a Unix login, and a part of the names of disks. Schools also use pupil numbers. */
 export function isPersonName(name: string): boolean {
-  return /^[a-z0-9][a-z0-9._-]{0,30}$/.test(name) && name !== 'root';
+  return name.length <= MAX_PERSON_NAME_CHARACTERS && /^[a-z0-9][a-z0-9._-]*$/.test(name) && name !== 'root';
 }
 
 export function checkPersonName(name: string): void {
@@ -24,7 +25,7 @@ export function checkPersonName(name: string): void {
   throw new GlassdiskError(
     name === 'root'
       ? "A person cannot be named root, since that is the machine's own administrator."
-      : `${quote(name)} is not a valid name for a person. It starts with a letter or a digit, and has up to 31 ` +
+      : `${quote(name)} is not a valid name for a person. It starts with a letter or a digit, and has up to ${MAX_PERSON_NAME_CHARACTERS} ` +
           'lower-case letters from a to z, digits, ".", "_" and "-".',
   );
 }

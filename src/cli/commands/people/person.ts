@@ -16,6 +16,7 @@ import { example, printList, printOutcome } from '../../output.js';
 import { PASSWORD_SOURCE, readNewPassword } from '../../password-input.js';
 import { forceOption } from '../../shared-options.js';
 import { changingStore, creatingStore, readingStore, withStore } from '../../with-store.js';
+import { addImportCommand } from './import.js';
 
 interface DetailFlags {
   fullName?: string;
@@ -48,6 +49,7 @@ export function addPersonCommands(program: Command): void {
       ),
     );
 
+  addImportCommand(person);
   addListCommand(person);
 
   person

@@ -1,11 +1,24 @@
 // Decides which columns of a table hold the cards and the users, and refuses to guess where two could be meant.
+
 import { isIP } from 'node:net';
 import { GlassdiskError } from '../../../base/errors.js';
 import { LineError } from '../../../base/lines.js';
 import { isValidName, quote } from '../../../base/names.js';
-import { type ColumnChoice, type Field, isHeadingOf, plainHeading } from './headings.js';
+import {
+  type Column,
+  columnCalled,
+  columnsOf,
+  label,
+  mostly,
+  noteOnUnused,
+  overview,
+  plainHeading,
+  rivalsOfFirst,
+} from '../../../base/table-columns.js';
+import type { Table } from '../../../base/table-rows.js';
+import { type ColumnChoice, type Field, isHeadingOf } from './headings.js';
 import { type Entry, type Listing, macsOfClientId, whyNotLeased } from './listing.js';
-import { addressesIn, holdsMacs, type Table } from './table.js';
+import { addressesIn, holdsMacs } from './table.js';
 
 /** What Windows DHCP calls the column, in PowerShell and in the console. */
 const CLIENT_ID = /^(clientid|uniqueid|eindeutigeid|idunique)$/;
@@ -15,17 +28,10 @@ const SEPARATED_MAC = /^([\da-f]{2}([:-])([\da-f]{2}\2){4}|[\da-f]{4}\.[\da-f]{4
 const FOG_EXPORT_COLUMNS = 20;
 const FOG_IMPORT_COLUMNS = 5;
 
-interface Column {
-  readonly index: number;
-  readonly heading: string;
-  /** One for each row. */
-  readonly cells: readonly string[];
-}
-
 export function tableListing(table: Table, choice: ColumnChoice): Listing {
   const { headings, rows, titles } = table;
-  const width = rows.reduce((most, { cells }) => Math.max(most, cells.length), headings.length);
-  const columns = Array.from({ length: width }, (_, index) => columnAt(table, index));
+  const columns = columnsOf(table);
+  const width = columns.length;
   const chosen = (field: Field): Column[] | undefined => choice[field]?.map((name) => columnCalled(name, columns));
   const macs = chosen('mac') ?? [macColumn(columns.slice(0, headings.length || width))];
   if (rows.length === 0) throw new GlassdiskError('it has headings and no machines');
@@ -79,42 +85,9 @@ export function tableListing(table: Table, choice: ColumnChoice): Listing {
         .slice(0, 3)
         .map(({ line, cells }) => `Taken as a title: line ${line}, ${quote(cells.join(' ').trim())}.`),
       ...(settings.length > 0 ? [`New users get ${settings.join(', ')}, which overrides the flags.`] : []),
-      ...(unused.length > 0 ? [`Columns not used: ${unused.map(({ heading }) => quote(heading)).join(', ')}.`] : []),
+      ...noteOnUnused(unused),
     ],
   };
-}
-
-function columnAt({ headings, rows }: Table, index: number): Column {
-  let cells: string[] | undefined;
-  return {
-    index,
-    heading: headings[index] ?? '',
-    get cells() {
-      cells ??= rows.map((row) => row.cells[index] ?? '');
-      return cells;
-    },
-  };
-}
-
-function label({ index, heading }: Column): string {
-  return `column ${index + 1}${heading ? ` (${quote(heading)})` : ''}`;
-}
-
-function columnCalled(name: string | number, columns: readonly Column[]): Column {
-  const [found, rival] = columns.filter(({ index, heading }) =>
-    typeof name === 'number' ? index === name - 1 : heading && plainHeading(heading) === plainHeading(name),
-  );
-  if (rival)
-    throw new GlassdiskError(`${label(found)} and ${label(rival)} have the same heading. Give --columns a number`);
-  if (found) return found;
-  throw new GlassdiskError(`it has no column ${quote(String(name))}, which --columns names. ${overview(columns)}`);
-}
-
-function overview(columns: readonly Column[]): string {
-  const headings = columns.filter(({ heading }) => heading).map(({ heading }) => quote(heading));
-  return headings.length > 0
-    ? `Its headings are ${headings.join(', ')}`
-    : `It has ${columns.length} columns and no headings`;
 }
 
 function macColumn(columns: readonly Column[]): Column {
@@ -162,22 +135,14 @@ function onlyOne(
   columns: readonly Column[],
   meaning = (cell: string): string => cell,
 ): Column | undefined {
-  const [first, ...rest] = columns;
-  const rivals = rest.filter(({ cells }) =>
-    cells.some((cell, at) => cell && meaning(cell) !== meaning(first.cells[at])),
-  );
+  const [first] = columns;
+  const rivals = rivalsOfFirst(columns, meaning);
   if (rivals.length === 0) return first;
   const both = field === 'mac' ? `, or take both with --columns mac=${first.index + 1},mac=${rivals[0].index + 1}` : '';
   const what = { mac: 'holds the card that boots', user: 'names the user' }[field as string] ?? `is the ${field}`;
   throw new GlassdiskError(
     `cannot tell which column ${what}: it could be ${[first, ...rivals].map(label).join(' or ')}. Choose one, as in --columns ${field}=${first.index + 1}${both}`,
   );
-}
-
-/** Whether over half of the column's non-empty cells pass the test. */
-function mostly({ cells }: Column, test: (cell: string) => boolean): boolean {
-  const filled = cells.filter(Boolean);
-  return 2 * filled.filter(test).length > filled.length;
 }
 
 /** After the cards and the name come a description and an IP address, in either order, and the number of an image. */

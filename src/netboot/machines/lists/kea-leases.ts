@@ -1,8 +1,8 @@
 // Kea's lease file. It is a log, in which the last row for an address is the current one.
 import { LineError } from '../../../base/lines.js';
-import { plainHeading } from './headings.js';
+import { plainHeading } from '../../../base/table-columns.js';
+import type { Table } from '../../../base/table-rows.js';
 import { ENDED_LEASE, type Lease, type Listing, macsOfClientId, withLatestLeases } from './listing.js';
-import type { Table } from './table.js';
 
 const COLUMNS = ['address', 'hwaddr', 'validlifetime', 'expire', 'hostname'];
 

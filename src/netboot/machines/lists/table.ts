@@ -1,37 +1,16 @@
 // Cuts a list that is a table into headings and rows, however a spreadsheet or PowerShell saved it.
-import { CsvError, parse } from 'csv-parse/sync';
-import { LineError } from '../../../base/lines.js';
+import { plainHeading } from '../../../base/table-columns.js';
+import { cutAtRule, cutRows, type Row, SAMPLE_ROWS, sampleRows, type Table } from '../../../base/table-rows.js';
 import { macIn } from '../../../store/catalog/machines.js';
-import { type ColumnChoice, isHeadingOf, plainHeading } from './headings.js';
+import { type ColumnChoice, isHeadingOf } from './headings.js';
 import { MAX_CARDS, macsOfClientId } from './listing.js';
 
-/** Where two cut a list equally well, the earlier is taken. A space stands for any run of spaces and tabs. */
+/** Where two cut a list equally well, the earlier is taken. */
 const DELIMITERS = [',', ';', '\t', '|', ' '];
-/** The rows from which the delimiter is judged. */
-const SAMPLE_ROWS = 200;
-/** No inventory has more columns. */
-const MAX_COLUMNS = 500;
-/** Each cell is a string in memory, of some tens of bytes. */
-const MAX_CELLS = 2_000_000;
 /** Excel's hint at the delimiter, or a comment. A row that starts with a spreadsheet's error, such as #N/A, is neither. */
 const NOT_A_ROW = /^("?sep=.?"?$|\s*#(?![A-Z/0]+[!?]|N\/A)|"#TYPE )/i;
 /** A line of the frame that a database client or Markdown draws around a table. */
 const FRAME = /^[|+][ |+:-]*$/;
-/** What PowerShell prints under the headings of a table. */
-const RULE = /^-+( +-+)+ *$/;
-
-export interface Row {
-  readonly line: number;
-  readonly cells: string[];
-}
-
-export interface Table {
-  /** Empty if it has none. */
-  readonly headings: readonly string[];
-  readonly rows: readonly Row[];
-  /** The rows above the table. */
-  readonly titles: readonly Row[];
-}
 
 /** The MAC addresses in a cell, which may hold several. Any other text is returned whole. */
 export function addressesIn(cell: string): string[] {
@@ -46,9 +25,9 @@ export function holdsMacs(cell: string): boolean {
 
 export function tableIn(lines: readonly string[], choice: ColumnChoice): Table {
   const text = lines.map((line) => (NOT_A_ROW.test(line) || FRAME.test(line) ? '' : line));
-  const ruleAt = text.findIndex((line) => RULE.test(line));
-  const delimiter = ruleAt > 0 ? undefined : bestDelimiter(text.join('\n'));
-  const all = delimiter ? cut(text.join('\n'), delimiter) : cutAtRule(text, text[ruleAt]);
+  const ruled = cutAtRule(text);
+  const delimiter = ruled ? undefined : bestDelimiter(text.join('\n'));
+  const all = ruled ?? withoutApostrophes(cutRows(text.join('\n'), delimiter as string));
   const found = all.findIndex(({ cells }) => cells.some(holdsMacs));
   const above = found < 0 ? all.slice(0, SAMPLE_ROWS) : all.slice(0, found);
   const heading = headingRow(above, all[found], choice);
@@ -98,83 +77,20 @@ function headingsInComment(lines: readonly string[], first: Row, delimiter: stri
 function bestDelimiter(text: string): string {
   const scores = DELIMITERS.map((delimiter) => {
     let score = 0;
-    try {
-      eachRow(text, delimiter, SAMPLE_ROWS, ({ cells }) => {
-        if (cells.length < 2) return;
-        for (const cell of cells) if (holdsMacs(cell)) score += addressesIn(cell).length;
-        // Spaces would also find the word in a title, or in the heading "MAC address".
-        if (delimiter !== ' ' && cells.some((cell) => isHeadingOf('mac', cell))) score++;
-      });
-    } catch (error) {
-      // The rows before the fault still count. If this delimiter wins, the fault is reported when all is cut.
-      if (!(error instanceof LineError)) throw error;
+    for (const { cells } of withoutApostrophes(sampleRows(text, delimiter))) {
+      if (cells.length < 2) continue;
+      for (const cell of cells) if (holdsMacs(cell)) score += addressesIn(cell).length;
+      // Spaces would also find the word in a title, or in the heading "MAC address".
+      if (delimiter !== ' ' && cells.some((cell) => isHeadingOf('mac', cell))) score++;
     }
     return score;
   });
   return DELIMITERS[scores.indexOf(Math.max(...scores))];
 }
 
-function cut(text: string, delimiter: string): Row[] {
-  const rows: Row[] = [];
-  let width = 0;
-  eachRow(text, delimiter, undefined, (row) => {
-    // A short row costs as much as the widest, once the table is looked at by columns.
-    width = Math.max(width, row.cells.length);
-    if (rows.push(row) * width > MAX_CELLS)
-      throw new LineError(row.line, `the table has over ${MAX_CELLS} cells by here`);
-  });
-  return rows;
-}
-
-/** Visits the rows that are not empty. */
-function eachRow(text: string, delimiter: string, limit: number | undefined, visit: (row: Row) => void): void {
-  const isSpace = delimiter === ' ';
-  let lastLine = 0;
-  try {
-    parse(text, {
-      delimiter: isSpace ? [' ', '\t'] : delimiter,
-      record_delimiter: '\n',
-      ltrim: delimiter !== '\t' && !isSpace,
-      relax_column_count: true,
-      relax_quotes: true,
-      skip_empty_lines: true,
-      max_record_size: 2 ** 16,
-      to: limit,
-      on_record(record: string[], { lines }) {
-        lastLine = lines;
-        const cells = isSpace ? wordsBeforeComment(record) : record;
-        if (cells.length > MAX_COLUMNS && cells.slice(MAX_COLUMNS).some(Boolean))
-          throw new LineError(lines, `it has over ${MAX_COLUMNS} columns`);
-        // Spreadsheets keep digits as text behind an apostrophe, or as ="…".
-        const row = {
-          line: lines,
-          cells: cells.slice(0, MAX_COLUMNS).map((cell) => cell.trim().replace(/^'|^="(.*)"$/g, '$1')),
-        };
-        if (row.cells.some(Boolean)) visit(row);
-        return null;
-      },
-    });
-  } catch (error) {
-    if (!(error instanceof CsvError)) throw error;
-    const next = text.split('\n').findIndex((line, at) => at >= lastLine && line !== '');
-    throw new LineError(next + 1, 'a quotation mark in this row is not closed');
-  }
-}
-
-function wordsBeforeComment(record: readonly string[]): string[] {
-  const words = record.filter((word) => word.trim());
-  const commentAt = words.findIndex((word, at) => at > 0 && word.startsWith('#'));
-  return commentAt < 0 ? words : words.slice(0, commentAt);
-}
-
-/** Each column starts where its hyphens do. */
-function cutAtRule(lines: readonly string[], rule: string): Row[] {
-  const starts = [...rule.matchAll(/-+/g)].map(({ index }) => index);
-  if (starts.length * lines.length > MAX_CELLS)
-    throw new LineError(lines.indexOf(rule) + 1, `the table has over ${MAX_CELLS} cells`);
-  return lines.flatMap((text, at) =>
-    text.trim() === '' || RULE.test(text)
-      ? []
-      : [{ line: at + 1, cells: starts.map((start, column) => text.slice(start, starts[column + 1]).trim()) }],
-  );
+/** Spreadsheets keep digits as text behind an apostrophe. */
+function withoutApostrophes(rows: readonly Row[]): Row[] {
+  return rows
+    .map(({ line, cells }) => ({ line, cells: cells.map((cell) => cell.replace(/^'/, '')) }))
+    .filter(({ cells }) => cells.some(Boolean));
 }
