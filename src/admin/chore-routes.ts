@@ -33,6 +33,8 @@ const CHANGES = objectWith({
   quotaBytes: { type: ['integer', 'null'], minimum: 0, maximum: Number.MAX_SAFE_INTEGER },
   addresses: texts,
   identities: texts,
+  guarded: flag,
+  signIn: flag,
 });
 
 export function addChoreRoutes(app: FastifyInstance, store: Store): void {

@@ -10,6 +10,7 @@ import { layerTree } from '../store/layer-tree.js';
 import { listGroups, listImages, listUsers } from '../store/listings.js';
 import { compactUser } from '../store/operations/compact-user.js';
 import { disconnectUser } from '../store/operations/disconnect-user.js';
+import { permitDraft } from '../store/operations/guards/permit-draft.js';
 import { resetUsers } from '../store/operations/reset-user.js';
 import { promoteVersion, rollBackVersion, type SwitchOutcome, tryVersion } from '../store/operations/switch-version.js';
 import { takeSnapshot } from '../store/operations/take-snapshot.js';
@@ -89,6 +90,7 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
     postSwitch('promote', (name, { version }) => promoteVersion(store, { kind, name }, version));
     postSwitch('rollback', (name) => rollBackVersion(store, { kind, name }));
     postSwitch('try', (name, { version, users = [] }) => tryVersion(store, { kind, name }, version, users));
+    post(`/api/${kind}s/:name/permit`, (name) => permitDraft(store, { kind, name }));
     post(`/api/${kind}s/:name/warm`, (name, { version }) => server.warmUp.warm({ kind, name }, version));
   }
 }

@@ -2,7 +2,7 @@
 
 import { type Command, Option } from 'commander';
 import { GlassdiskError, type Log } from '../base/errors.js';
-import type { Access } from '../store/access.js';
+import { type Access, type AccessChanges, changedAccess, OPEN_ACCESS } from '../store/access.js';
 import type { Selection } from '../store/catalog/selection.js';
 import type { ImageFileOptions } from '../store/formats/disk-images/image-file.js';
 import type { DryRunOptions } from '../store/operations/operation.js';
@@ -16,6 +16,8 @@ export interface RuleFlags {
   quota?: number | 'none';
   allow?: string[];
   identity?: string[];
+  guarded?: boolean;
+  signIn?: boolean;
 }
 
 export interface ImageFileFlags {
@@ -51,7 +53,8 @@ export function withAccessOptions(command: Command): Command {
       '--identity <id>',
       'psk:NAME, x509:NAME or chap:NAME that may open it, or "any"; repeatable',
       repeated(String),
-    );
+    )
+    .option('--guarded', 'open it only for a boot that the server has granted');
 }
 
 export function withRuleOptions(command: Command): Command {
@@ -59,18 +62,20 @@ export function withRuleOptions(command: Command): Command {
     command.option('--quota <size>', 'the most that its own layer may hold, or "none"', (text) =>
       text === 'none' ? text : size(text),
     ),
-  );
+  ).option('--sign-in', 'have its machine ask who is there; it is then guarded and volatile');
 }
 
 /** What is not given is undefined. */
-export function rulesOf({ quota, allow, identity }: RuleFlags): { quotaBytes?: number | null } & Partial<Access> {
+export function rulesOf(flags: RuleFlags): { quotaBytes?: number | null } & AccessChanges {
+  const { quota, allow, identity, guarded, signIn } = flags;
   const unlessAny = (list?: string[]): string[] | undefined => (list?.join() === 'any' ? [] : list);
-  return { quotaBytes: quota === 'none' ? null : quota, addresses: unlessAny(allow), identities: unlessAny(identity) };
+  const quotaBytes = quota === 'none' ? null : quota;
+  return { quotaBytes, addresses: unlessAny(allow), identities: unlessAny(identity), guarded, signIn };
 }
 
 export function newUserRules(flags: RuleFlags): { quotaBytes?: number | null; access: Access } {
-  const { quotaBytes, addresses = [], identities = [] } = rulesOf(flags);
-  return { quotaBytes, access: { addresses, identities } };
+  const rules = rulesOf(flags);
+  return { quotaBytes: rules.quotaBytes, access: changedAccess(OPEN_ACCESS, rules) };
 }
 
 export function withImageFileOptions(command: Command): Command {

@@ -19,6 +19,28 @@ export interface Access {
 
 export const OPEN_ACCESS: Access = { addresses: [], identities: [] };
 
+/** What is left undefined stays as it is. */
+export interface AccessChanges extends Partial<Pick<Access, 'addresses' | 'identities'>> {
+  readonly guarded?: boolean;
+  readonly signIn?: boolean;
+}
+
+/** Throws if the rules would not be valid. */
+export function changedAccess(before: Access, changes: AccessChanges): Access {
+  const { addresses = before.addresses, identities = before.identities, signIn = before.signIn } = changes;
+  if (signIn && changes.guarded === false)
+    throw new GlassdiskError('The disk of a machine that asks who is there is always guarded.');
+  checkAccess({ addresses, identities });
+  const guarded = signIn || (changes.guarded ?? before.guarded);
+  return { addresses, identities, ...(guarded && { guarded }), ...(signIn && { signIn }) };
+}
+
+/** Otherwise one person would find what the last has left, such as the secret of a home disk in a log. */
+export function checkSignInIsVolatile(name: string, { signIn }: AccessChanges, volatile = false): void {
+  if (signIn && !volatile)
+    throw new GlassdiskError(`People sign in at ${name}, so its disk must be volatile. Give --volatile.`);
+}
+
 export function checkAccess({ addresses, identities }: Access): void {
   rangesOf(addresses);
   const odd = identities.find((identity) => !/^(psk|x509|chap):\P{Cc}+$/u.test(identity));

@@ -37,6 +37,8 @@ export interface ListedUser extends Listed, UserVersions {
   readonly quotaBytes: number | null;
   readonly addresses: readonly string[];
   readonly identities: readonly string[];
+  readonly guarded?: true;
+  readonly signIn?: true;
 }
 
 export function listImages(store: Store): Promise<ListedImage[]> {

@@ -43,7 +43,7 @@ export interface Status {
 /** `ofServer` is what only a running server knows, or why there is none to ask. */
 export async function statusOf(store: Store, ofServer: readonly Finding[]): Promise<Status> {
   const findings = [...ofServer, ...(await space(store)), ...(await disks(store)), ...(await drafts(store))];
-  for (const look of [backup, groupsBehind, usersBehind, trials, lostWrites, aside]) {
+  for (const look of [unguarded, backup, groupsBehind, usersBehind, trials, lostWrites, aside]) {
     // Most go through every user, so a server answers its machines in between.
     await setImmediate();
     findings.push(...(await store.catalog.read(() => look(store))));
@@ -125,6 +125,19 @@ async function drafts(store: Store): Promise<Finding[]> {
     });
   }
   return findings;
+}
+
+/** Where pupils are kept apart, one such disk is a way round it, above all a draft. */
+function unguarded({ catalog }: Store): Finding[] {
+  const users = catalog.users();
+  if (!users.some(({ access }) => access.guarded)) return [];
+  const names = users.flatMap(({ name, access }) => (access.guarded || access.identities.length > 0 ? [] : [name]));
+  return findingAbout(names, {
+    level: 'warning',
+    topic: 'unguarded',
+    message: 'These disks are not guarded, so any machine that their rules admit can open them',
+    advice: 'Guard them with: glassdisk user set NAME --guarded',
+  });
 }
 
 function backup({ catalog }: Store): Finding[] {

@@ -2,12 +2,14 @@
 import { type Command, Option } from 'commander';
 import { GlassdiskError } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
+import { GRANT_MINUTES } from '../../store/catalog/grants.js';
 import { selectUsers } from '../../store/catalog/selection.js';
 import { listUsers } from '../../store/listings.js';
 import { changeUsers } from '../../store/operations/change-user.js';
 import { compactUser } from '../../store/operations/compact-user.js';
 import { createUser } from '../../store/operations/create-user.js';
 import { disconnectUser } from '../../store/operations/disconnect-user.js';
+import { grantBoot } from '../../store/operations/guards/grant-boot.js';
 import { renameUser } from '../../store/operations/rename-user.js';
 import { resizeUser } from '../../store/operations/resize-user.js';
 import type { UserBase } from '../../store/user-layers.js';
@@ -55,7 +57,10 @@ export function addUserCommands(program: Command): void {
     .addHelpText('after', example('user create pc01 --group office --volatile --quota 10G --allow 192.0.2.101'))
     .action((name: string, flags: CreateFlags) =>
       creatingStore(user, async (store) => {
-        await createUser(store, name, baseOf(flags), { volatile: flags.volatile, ...newUserRules(flags) });
+        await createUser(store, name, baseOf(flags), {
+          volatile: flags.volatile ?? flags.signIn,
+          ...newUserRules(flags),
+        });
         console.log(`Created user ${name}.`);
         warnIfOpen(store, [name]);
       }),
@@ -97,6 +102,16 @@ export function addUserCommands(program: Command): void {
   addMoveCommand(user);
 
   user
+    .command('grant <name>')
+    .summary('print a secret export name, with which a client can open a guarded disk')
+    .description(
+      `Print a secret export name, with which a client can begin one boot of a guarded disk within ${GRANT_MINUTES} ` +
+        'minutes, and can reconnect for as long as that boot lasts.',
+    )
+    .addHelpText('after', example('user grant debian-draft'))
+    .action((name: string) => withStore(user, async (store) => console.log(await grantBoot(store, name))));
+
+  user
     .command('disconnect <name>')
     .description("close a user's connections, so that another machine can open the disk")
     .addHelpText('after', example('user disconnect pc01'))
@@ -131,7 +146,8 @@ export function addUserCommands(program: Command): void {
           SIZE: ({ sizeBytes }) => formatSize(sizeBytes),
           STORED: storedSize,
           QUOTA: ({ quotaBytes }) => (quotaBytes === null ? '-' : formatSize(quotaBytes)),
-          ACCESS: ({ addresses, identities }) => [...addresses, ...identities].join(' ') || 'anyone',
+          ACCESS: ({ addresses, identities, guarded, signIn }) =>
+            [...(guarded ? [signIn ? 'sign-in' : 'guarded'] : []), ...addresses, ...identities].join(' ') || 'anyone',
           VERSION: ({ imageVersion, groupVersion, nextVersion }) =>
             `${groupVersion ?? imageVersion ?? '-'}${nextVersion === null ? '' : ` (next: ${nextVersion})`}`,
           ...(users.some(({ room }) => room) && { ROOM: ({ room }) => room ?? '-' }),
@@ -148,7 +164,7 @@ function addSetCommand(user: Command): void {
     .description(
       'Change all of the chosen users, or none. Another group or image, or --volatile, gives a user an empty disk. ' +
         'If that erases what a persistent user has written, the command asks first, and aside restore can undo it ' +
-        'for a week. For those options and --no-volatile, the disk must have no connection. A quota applies at ' +
+        'for a week. For those options, --no-volatile and a new guard, the disk must have no connection. A quota applies at ' +
         'once, and access rules from the next connection.',
     )
     .addOption(new Option('--group <group>', 'put it on this group').conflicts('image'))
@@ -157,7 +173,10 @@ function addSetCommand(user: Command): void {
     .option('--no-volatile', "keep the disk's changes from now on")
     .option('--room <room>', 'put it in this room')
     .option('--no-room', 'take it out of its room');
-  withSelectionOptions(withRuleOptions(set))
+  withRuleOptions(set)
+    .option('--no-guarded', 'open it for any client that its other rules admit')
+    .option('--no-sign-in', 'have its machine boot without asking; it stays guarded');
+  withSelectionOptions(set)
     .addOption(forceOption())
     .addOption(yesOption())
     .addHelpText(

@@ -92,7 +92,7 @@ function differences(user: UserRecord, asked: UserSettings): { actual: string; w
     bytes === null ? 'without a quota' : `at a quota of ${formatSize(bytes)}`;
   const open = (what: string, list: readonly string[]): string =>
     `open to ${[...list].sort().join(' ') || `any ${what}`}`;
-  const { group, image, volatile, quotaBytes, addresses, identities } = asked;
+  const { group, image, volatile, quotaBytes, addresses, identities, guarded, signIn } = asked;
   const compared = (remedy: string, actual: string, wanted: string | false | undefined) =>
     wanted && wanted !== actual ? [{ actual, wanted, remedy }] : [];
   return [
@@ -102,6 +102,8 @@ function differences(user: UserRecord, asked: UserSettings): { actual: string; w
     ...compared(RULES_ADVICE, quota(user.quotaBytes), quotaBytes !== undefined && quota(quotaBytes)),
     ...compared(RULES_ADVICE, open('address', user.access.addresses), addresses && open('address', addresses)),
     ...compared(RULES_ADVICE, open('identity', user.access.identities), identities && open('identity', identities)),
+    ...compared(RULES_ADVICE, user.access.guarded ? 'guarded' : 'unguarded', guarded && 'guarded'),
+    ...compared(RULES_ADVICE, user.access.signIn ? 'with sign-in' : 'without sign-in', signIn && 'with sign-in'),
   ];
 }
 

@@ -2,7 +2,7 @@
 
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { checkName, quote, someOf } from '../../base/names.js';
-import { type Access, checkAccess } from '../../store/access.js';
+import { type AccessChanges, changedAccess, checkSignInIsVolatile, OPEN_ACCESS } from '../../store/access.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
 import { type Machine, setMachine, userOfMachine } from '../../store/catalog/machines.js';
 import { setRoom } from '../../store/catalog/rooms.js';
@@ -11,7 +11,7 @@ import type { Store } from '../../store/store.js';
 import { addUser, resolveBase } from '../../store/user-layers.js';
 
 /** What is asked of a user. Whatever is undefined was not asked for. */
-export interface UserSettings extends Partial<Access> {
+export interface UserSettings extends AccessChanges {
   readonly group?: string;
   readonly image?: string;
   readonly volatile?: boolean;
@@ -53,8 +53,8 @@ export function planRegistration(
   options: RegistrationOptions,
 ): PlannedUser[] {
   const { catalog } = store;
-  const { reassign, room, addresses = [], identities = [] } = options;
-  checkAccess({ addresses, identities });
+  const { reassign, room } = options;
+  changedAccess(OPEN_ACCESS, options);
   if (room !== undefined) checkName('room', room);
   return catalog.reading(() =>
     [...byUser(machines)].map(([name, rows]): PlannedUser => {
@@ -120,9 +120,9 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
 }
 
 async function create(store: Store, user: PlannedUser, register: () => void): Promise<void> {
-  const { volatile, quotaBytes, addresses = [], identities = [] } = user.settings;
+  const { volatile, quotaBytes } = user.settings;
   const { image, group, ...layerBase } = await store.catalog.read(() => baseOf(store, user));
-  const rules = { volatile, quotaBytes, access: { addresses, identities } };
+  const rules = { volatile, quotaBytes, access: changedAccess(OPEN_ACCESS, user.settings) };
   await addUser(
     store,
     { name: user.name, image, group, ...layerBase, ...rules },
@@ -165,11 +165,17 @@ function settingsOf(rows: readonly Registration[], defaults: UserSettings): User
   };
   const base = { group: listed('group'), image: listed('image') };
   const { group, image } = (base.group ?? base.image) ? base : defaults;
-  return { ...defaults, group, image, volatile: listed('volatile') ?? defaults.volatile };
+  return {
+    ...defaults,
+    group,
+    image,
+    volatile: listed('volatile') ?? defaults.volatile ?? (defaults.signIn || undefined),
+  };
 }
 
 function checkCanBeMade(store: Store, user: PlannedUser, rows: readonly Registration[]): void {
   store.catalog.checkNewName('user', user.name);
+  checkSignInIsVolatile(user.name, user.settings, user.settings.volatile);
   try {
     baseOf(store, user);
   } catch (error) {

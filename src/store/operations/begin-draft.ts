@@ -1,10 +1,13 @@
 import { GlassdiskError } from '../../base/errors.js';
-import type { Access } from '../access.js';
+import { type Access, type AccessChanges, changedAccess, OPEN_ACCESS } from '../access.js';
+import type { Catalog, UserRecord } from '../catalog/catalog.js';
 import { type Draft, draftsIn } from '../catalog/drafts.js';
+import { savePermit } from '../catalog/grants.js';
 import { macIn, userOfMachine } from '../catalog/machines.js';
 import { describeVersion, type ImageOrGroup } from '../catalog/versions.js';
 import type { Store } from '../store.js';
 import { addUser } from '../user-layers.js';
+import { describePermit } from './guards/permit-draft.js';
 import type { Outcome } from './operation.js';
 
 export interface DraftOptions {
@@ -14,8 +17,8 @@ export interface DraftOptions {
   readonly fresh?: boolean;
   /** The user, or the MAC address of one, whose machine boots the draft instead of its own disk. */
   readonly borrower?: string;
-  /** Who may open the draft. By default, the borrower's rules apply. */
-  readonly access?: Access;
+  /** Who may open the draft. By default, the borrower's rules apply, and it is guarded if any disk in the store is. */
+  readonly access?: AccessChanges;
 }
 
 /** Creates the user on whose disk the next version of an image or a group is prepared. */
@@ -36,36 +39,48 @@ export async function beginDraft(
         throw new GlassdiskError(`The machine of ${borrower} boots another draft. Finish that with ${ways}.`);
     }
   };
-  const { user, image, from, sizeBytes, borrower, borrowed } = await catalog.read(() => {
+  const { user, image, from, sizeBytes, borrower, access } = await catalog.read(() => {
     const borrower = userOfMachine(catalog, macIn(options.borrower ?? '') ?? '') ?? options.borrower ?? null;
     catalog.checkIsOrigin();
     const image = kind === 'group' ? catalog.group(name).image : name;
     const from = fresh ? versions.get({ kind: 'image', name: image }) : versions.get(imageOrGroup, version);
-    const borrowed = borrower === null ? undefined : catalog.user(borrower);
+    const access = accessOf(catalog, borrower === null ? undefined : catalog.user(borrower), options.access);
     checkFree(borrower);
     let user = `${name.slice(0, 54)}-draft`;
     for (let suffix = 2; catalog.has('user', user) || catalog.homeOf(user); suffix++)
       user = `${name.slice(0, 54)}-draft${suffix}`;
-    return { user, image, from, sizeBytes: catalog.layer(from.layerId).sizeBytes, borrower, borrowed };
+    return { user, image, from, sizeBytes: catalog.layer(from.layerId).sizeBytes, borrower, access };
   });
   const parentId = from.layerId;
   const names = { name: user, image, group: kind === 'group' ? name : null };
   await addUser(
     store,
-    { ...names, parentId, sizeBytes, access: options.access ?? borrowed?.access },
+    { ...names, parentId, sizeBytes, access },
     {
       alsoPublish: () => {
         checkFree(borrower);
         catalog.sql('INSERT INTO drafts VALUES (?, ?, ?, ?)').run(user, kind, name, borrower);
+        if (borrower !== null) savePermit(catalog, user);
       },
     },
   );
-  const how = borrower
-    ? `At its next network boot, the machine of ${borrower} starts from it`
-    : 'Boot a machine from it';
+  const how = access.guarded
+    ? borrower
+      ? describePermit({ kind, name }, borrower)
+      : `It is guarded, so open it by the name from: glassdisk user grant ${user}`
+    : borrower
+      ? `At its next network boot, the machine of ${borrower} starts from it.`
+      : 'Boot a machine from it.';
   const report = [
-    `The disk ${user} is a draft on ${describeVersion(from)}. ${how}.`,
+    `The disk ${user} is a draft on ${describeVersion(from)}. ${how}`,
     `Make your changes, shut that machine down, and run: glassdisk ${kind} publish ${name}`,
   ];
   return { kind, name, user, borrower, report };
+}
+
+/** A draft becomes everyone's next system, so it must not be the one disk that pupils can open. */
+function accessOf(catalog: Catalog, borrower: UserRecord | undefined, asked: AccessChanges = {}): Access {
+  const rules = (asked.addresses ?? asked.identities) ? OPEN_ACCESS : (borrower?.access ?? OPEN_ACCESS);
+  const guarded = asked.guarded ?? catalog.users().some(({ access }) => access.guarded);
+  return changedAccess(rules, { ...asked, guarded, signIn: false });
 }

@@ -3,7 +3,8 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { checkName, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
-import { type Access, checkAccess } from '../access.js';
+import { type AccessChanges, changedAccess, checkSignInIsVolatile, OPEN_ACCESS } from '../access.js';
+import { beginBoot } from '../catalog/boots.js';
 import type { UserRecord } from '../catalog/catalog.js';
 import { isDraft } from '../catalog/drafts.js';
 import { checkNotPersonal, withOwner } from '../catalog/owners.js';
@@ -16,7 +17,7 @@ import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } fr
 import { reportNewDisk } from './reports/disk-report.js';
 
 /** What is left undefined stays as it is. */
-export interface UserChanges extends Partial<Access> {
+export interface UserChanges extends AccessChanges {
   readonly quotaBytes?: number | null;
   readonly room?: string | null;
   readonly group?: string;
@@ -72,23 +73,24 @@ export async function changeUsers(
   const report: string[] = [];
   for (const each of done) {
     if (changes.quotaBytes !== undefined) await store.server.refreshUser(each.user.name);
-    report.push(...(await reportOn(store, each)));
+    report.push(...(await reportOn(store, each, changes)));
   }
   return { report };
 }
 
 function checkChanges(changes: UserChanges): void {
-  const { addresses = [], identities = [], room, group, image } = changes;
+  const { room, group, image } = changes;
   if (Object.values(changes).every((value) => value === undefined))
     throw new GlassdiskError(
-      'Give --group, --image, --volatile, --no-volatile, --room, --quota, --allow or --identity.',
+      'Give --group, --image, --volatile, --no-volatile, --room, --quota, --allow, --identity, --guarded or --sign-in.',
     );
   if (group !== undefined && image !== undefined) throw new GlassdiskError('Give a group or an image, not both.');
   if (typeof room === 'string') checkName('room', room);
-  checkAccess({ addresses, identities });
+  changedAccess(OPEN_ACCESS, changes);
 }
 
-function planFor(store: Store, name: string, { group, image, volatile }: UserChanges): Plan {
+function planFor(store: Store, name: string, changes: UserChanges): Plan {
+  const { group, image, volatile } = changes;
   const { catalog, versions } = store;
   const user = catalog.user(name);
   // A move carries the settings that the user had when it began.
@@ -99,7 +101,12 @@ function planFor(store: Store, name: string, { group, image, volatile }: UserCha
   const wanted = asked && resolveBase(store, asked);
   const base = wanted?.image === user.image && wanted.group === user.group ? undefined : wanted;
   const changesKind = volatile !== undefined && volatile !== user.volatile;
-  if (!base && !changesKind) return { user, needsHold: false };
+  const access = changedAccess(user.access, changes);
+  checkSignInIsVolatile(name, access, volatile ?? user.volatile);
+  if ((!access.guarded || access.signIn) && personalDiskNamed(catalog, name))
+    throw new GlassdiskError(`The disk ${name} is a person's, so it stays guarded, and is no machine's own.`);
+  // A boot that began before the guard may have a token that anyone chose, so it has to end.
+  if (!base && !changesKind) return { user, needsHold: access.guarded === true && !user.access.guarded };
   if (isDraft(catalog, name))
     throw new GlassdiskError(`The user ${name} is a draft, so it stays persistent and on its image or group.`);
   if (!base && !volatile) return { user, needsHold: true };
@@ -138,26 +145,24 @@ async function commit(store: Store, plans: readonly Plan[], changes: UserChanges
 
 function applySettings({ catalog }: Store, { user: { name }, base }: Plan, changes: UserChanges): void {
   const user = catalog.user(name);
-  const {
-    quotaBytes = user.quotaBytes,
-    addresses = user.access.addresses,
-    identities = user.access.identities,
-    volatile,
-    room,
-  } = changes;
-  catalog.setUserRules(name, quotaBytes, { ...user.access, addresses, identities });
+  const { quotaBytes = user.quotaBytes, volatile, room } = changes;
+  const access = changedAccess(user.access, changes);
+  if (access.guarded && !user.access.guarded) beginBoot(catalog, name, null);
+  catalog.setUserRules(name, quotaBytes, access);
   if (base) catalog.setUserBase(name, base);
   if (volatile !== undefined) catalog.setUserVolatile(name, volatile);
   if (room !== undefined) setRoom(catalog, name, room);
 }
 
-async function reportOn(store: Store, { user, layer, needsHold }: Plan): Promise<readonly string[]> {
+async function reportOn(store: Store, { user, layer }: Plan, { volatile }: UserChanges): Promise<readonly string[]> {
   const done = `Changed user ${user.name}`;
   if (layer) return (await reportNewDisk(store, user.name, done, user.layerId)).report;
-  return [needsHold ? `${done}. It keeps what is on its disk now. To start it clean, reset it.` : `${done}.`];
+  const staysAsItIs = user.volatile && volatile === false;
+  return [staysAsItIs ? `${done}. It keeps what is on its disk now. To start it clean, reset it.` : `${done}.`];
 }
 
-function describeChanges({ group, image, volatile, room, quotaBytes, addresses, identities }: UserChanges): string {
+function describeChanges(changes: UserChanges): string {
+  const { group, image, volatile, room, quotaBytes, addresses, identities, guarded, signIn } = changes;
   return [
     group && `group ${group}`,
     image && `image ${image}`,
@@ -166,6 +171,8 @@ function describeChanges({ group, image, volatile, room, quotaBytes, addresses, 
     quotaBytes !== undefined && (quotaBytes === null ? 'no quota' : `a quota of ${formatSize(quotaBytes)}`),
     addresses && `access from ${addresses.join(' ') || 'any address'}`,
     identities && `access by ${identities.join(' ') || 'any identity'}`,
+    guarded !== undefined && (guarded ? 'a guarded disk' : 'no guard'),
+    signIn !== undefined && (signIn ? 'signing in' : 'no signing in'),
   ]
     .filter(Boolean)
     .join(', ');

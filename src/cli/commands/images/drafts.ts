@@ -4,6 +4,7 @@ import { type Command, Option } from 'commander';
 import type { ImageOrGroup } from '../../../store/catalog/versions.js';
 import { beginDraft } from '../../../store/operations/begin-draft.js';
 import { discardDraft } from '../../../store/operations/delete-user.js';
+import { permitDraft } from '../../../store/operations/guards/permit-draft.js';
 import { publishDraft, publishFile } from '../../../store/operations/publish-version.js';
 import type { Store } from '../../../store/store.js';
 import { versionNumber } from '../../arguments.js';
@@ -14,9 +15,9 @@ import { withProgress } from '../../progress.js';
 import {
   forceOption,
   type ImageFileFlags,
-  newUserRules,
   type RuleFlags,
   readingImageFile,
+  rulesOf,
   withAccessOptions,
   withImageFileOptions,
 } from '../../shared-options.js';
@@ -47,8 +48,17 @@ export function addDraftCommands(parent: Command, kind: ImageOrGroup['kind'], ex
       ),
     );
   withAccessOptions(draft)
+    .option('--no-guarded', 'leave it unguarded, though other disks are guarded')
     .addHelpText('after', example(`${kind} draft ${exampleName} --machine pc1`))
     .action((name: string, flags: DraftFlags) => withStore(parent, (store) => runDraft(store, { kind, name }, flags)));
+
+  parent
+    .command('permit <name>')
+    .description('let the machine that has a guarded draft boot it once more')
+    .addHelpText('after', example(`${kind} permit ${exampleName}`))
+    .action((name: string) =>
+      withStore(parent, async (store) => printOutcome(await permitDraft(store, { kind, name }))),
+    );
 
   const publish = parent
     .command('publish <name>')
@@ -74,8 +84,8 @@ export function addDraftCommands(parent: Command, kind: ImageOrGroup['kind'], ex
 }
 
 async function runDraft(store: Store, imageOrGroup: ImageOrGroup, flags: DraftFlags): Promise<void> {
-  const { machine, base, fresh, allow, identity } = flags;
-  const access = (allow ?? identity) && newUserRules(flags).access;
+  const { machine, base, fresh } = flags;
+  const access = rulesOf(flags);
   const draft = await beginDraft(store, imageOrGroup, { version: base, fresh, borrower: machine, access });
   printOutcome(draft);
   warnIfOpen(store, [draft.user]);
