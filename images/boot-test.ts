@@ -1,5 +1,6 @@
 // Boots Debian in QEMU with its root on glassdisk. Run it as `npm run test:boot`.
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
+import { testPeople } from './boot-test/people.js';
 import { buildRoom } from './boot-test/room.js';
 import { testSan } from './boot-test/san.js';
 import { testSecureBoot } from './boot-test/secure-boot.js';
@@ -8,6 +9,7 @@ import { testUpdates } from './boot-test/updates.js';
 /** Each is given the folder of the images, and makes its own store. */
 const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   updates: testUpdates,
+  people: testPeople,
   outages: testOutages,
   uefi: testUefi,
   dracut: testDracutOnAnEdge,

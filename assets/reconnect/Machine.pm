@@ -59,7 +59,6 @@ sub new {
 sub detach {
     my ($self) = @_;
     $SIG{$_} = 'IGNORE' for qw(HUP INT PIPE TERM);
-    $SIG{__DIE__} = sub { $self->alert("The reconnect daemon has stopped: $_[0]") if !$^S };
     setpgrp;
     syscall $self->{calls}{prctl}, $PR_SET_NAME, my $name = 'glassdisk';
     syswrite opened('>', '/proc/self/oom_score_adj'), $OOM_SCORE_ADJ_MIN;

@@ -27,6 +27,8 @@ my $MAX_REPLY_BYTES = 4096;
 my $NBD_FLAG_FIXED_NEWSTYLE = 1;
 my $NBD_OPT_GO              = 7;
 my $NBD_REP_ACK             = 1;
+my $NBD_REP_INFO            = 3;
+my $NBD_INFO_EXPORT         = 0;
 my $NBD_REP_FLAG_ERROR      = 1 << 31;
 my $NBD_REP_MAGIC           = pack 'H*', '0003e889045565a9';
 
@@ -58,6 +60,14 @@ sub is_served {
 
 sub greeted_by {
     my ($class, $server) = @_;
+    my $self = $class->connected_to($server);
+    $self->set_timeouts($GREETING_SECONDS);
+    $self->receive(18) =~ /^NBDMAGICIHAVEOPT/ or die "That is not an NBD server.\n";
+    return $self;
+}
+
+sub connected_to {
+    my ($class, $server) = @_;
     my ($family, $address, $port) = @$server{qw(family address port)};
     socket my $socket, $family, SOCK_STREAM, 0 or fail();
     my $self = bless { socket => $socket }, $class;
@@ -68,12 +78,13 @@ sub greeted_by {
     $self->set(IPPROTO_TCP, TCP_KEEPIDLE,  $KEEPALIVE_IDLE_SECONDS);
     $self->set(IPPROTO_TCP, TCP_KEEPINTVL, $KEEPALIVE_INTERVAL_SECONDS);
     $self->set(SOL_SOCKET,  SO_KEEPALIVE,  1);
-    $self->set_timeouts($GREETING_SECONDS);
-    $self->receive(18) =~ /^NBDMAGICIHAVEOPT/ or die "That is not an NBD server.\n";
     return $self;
 }
 
 sub handle { return $_[0]{socket} }
+
+# The export's size in bytes, and its transmission flags.
+sub export_info { return unpack 'x2 Q> n', $_[0]{export_info} }
 
 # Judges the host, and not the server's speed: a busy server's host still acknowledges. TCP_USER_TIMEOUT would not do,
 # since it also ends a connection whose server has only stopped reading for a while.
@@ -123,6 +134,7 @@ sub negotiate {
         die "The server's reply is malformed.\n" if $magic ne $NBD_REP_MAGIC || $length > $MAX_REPLY_BYTES;
         my $text = $self->receive($length);
         return if $type == $NBD_REP_ACK;
+        $self->{export_info} = $text if $type == $NBD_REP_INFO && unpack('n', $text) == $NBD_INFO_EXPORT;
         # The text goes to the console, so it must hold no escape sequences.
         die(($text =~ tr/ -~/?/cr || 'The server refuses.') . "\n") if $type & $NBD_REP_FLAG_ERROR;
     }

@@ -1,4 +1,4 @@
-# The kernel's NBD device, as nbd-client left it, controlled over netlink.
+# One of the kernel's NBD devices, controlled over netlink.
 #
 # The driver sends a request again only when the block layer's timer for it fires. With an NBD timeout, it then also
 # cuts the socket, however healthy. Without one, it sends the request again if the socket has been replaced, and
@@ -14,6 +14,7 @@ use Netlink;
 my $TIMER_SECONDS = 1;
 # The kernel waits this much longer than the daemon, so that no program sees an error before the machine restarts.
 my $WAIT_MARGIN_SECONDS = 600;
+my $SECTOR_BYTES        = 512;
 
 # From linux/netlink.h and linux/genetlink.h.
 my $NETLINK_GENERIC        = 16;
@@ -26,16 +27,20 @@ my $CTRL_ATTR_MCAST_GROUPS = 7;
 my $CTRL_ATTR_MCAST_GRP_ID = 2;
 
 # From linux/nbd-netlink.h.
+my $NBD_CMD_CONNECT            = 1;
 my $NBD_CMD_RECONFIGURE        = 3;
 my $NBD_ATTR_INDEX             = 1;
+my $NBD_ATTR_SIZE_BYTES        = 2;
+my $NBD_ATTR_BLOCK_SIZE_BYTES  = 3;
 my $NBD_ATTR_TIMEOUT           = 4;
+my $NBD_ATTR_SERVER_FLAGS      = 5;
 my $NBD_ATTR_SOCKETS           = 7;
 my $NBD_ATTR_DEAD_CONN_TIMEOUT = 8;
 my $NBD_SOCK_ITEM              = 1;
 my $NBD_SOCK_FD                = 1;
 
 # Finds the one device that is connected, and changes nothing.
-sub new {
+sub find {
     my ($class) = @_;
     # Before this, the driver fails the requests of a device that loses its only socket.
     my ($major, $minor) = Machine::contents('/proc/sys/kernel/osrelease') =~ /^(\d+)\.(\d+)/;
@@ -43,19 +48,43 @@ sub new {
     opendir my $devices, '/sys/block' or die "Cannot list the block devices: $!\n";
     my @indexes = grep { -e "/sys/block/nbd$_/pid" } map { /^nbd(\d+)$/ } readdir $devices;
     @indexes == 1 or die sprintf "There are %d connected NBD devices, and not one.\n", scalar @indexes;
+    return $class->unbound->bound_to($indexes[0]);
+}
 
+# Has the kernel connect a free device to an NbdConnection.
+sub create {
+    my ($class, $connection) = @_;
+    my $self = $class->unbound;
+    my ($size, $flags) = $connection->export_info;
+    my %numbers = (
+        $NBD_ATTR_SIZE_BYTES       => $size,
+        $NBD_ATTR_BLOCK_SIZE_BYTES => $SECTOR_BYTES,
+        $NBD_ATTR_SERVER_FLAGS     => $flags,
+    );
+    my $attributes = join '', sockets($connection->handle),
+      map { Netlink::attribute($_, pack 'Q', $numbers{$_}) } keys %numbers;
+    my $reply = $self->{control}->request($self->{family_id}, command($NBD_CMD_CONNECT, $attributes));
+    return $self->bound_to(unpack 'L', Netlink::attributes_in(substr $reply, $GENL_HDRLEN)->{$NBD_ATTR_INDEX});
+}
+
+sub path { return "/dev/nbd$_[0]{index}" }
+
+# Opens the driver's netlink family, for a device that is not known yet.
+sub unbound {
+    my ($class) = @_;
     my ($control, $events) = map { Netlink->new($NETLINK_GENERIC) } 1, 2;
     my $query = command($CTRL_CMD_GETFAMILY, Netlink::attribute($CTRL_ATTR_FAMILY_NAME, "nbd\0"));
     my $family = Netlink::attributes_in(substr $control->request($GENL_ID_CTRL, $query), $GENL_HDRLEN);
     my ($group) = values %{ Netlink::attributes_in($family->{$CTRL_ATTR_MCAST_GROUPS}) };
     $events->subscribe(unpack 'L', Netlink::attributes_in($group)->{$CTRL_ATTR_MCAST_GRP_ID});
-    return bless {
-        index     => $indexes[0],
-        control   => $control,
-        events    => $events,
-        family_id => unpack('S', $family->{$CTRL_ATTR_FAMILY_ID}),
-        in_flight => Machine::opened('<', "/sys/block/nbd$indexes[0]/inflight"),
-    }, $class;
+    my $family_id = unpack 'S', $family->{$CTRL_ATTR_FAMILY_ID};
+    return bless { control => $control, events => $events, family_id => $family_id }, $class;
+}
+
+sub bound_to {
+    my ($self, $index) = @_;
+    @$self{qw(index in_flight)} = ($index, Machine::opened('<', "/sys/block/nbd$index/inflight"));
+    return $self;
 }
 
 # From now on, requests wait for a new socket and do not fail. $in_child runs in the process that this forks.
@@ -84,8 +113,7 @@ sub release_requests {
 sub offer {
     my ($self, $socket) = @_;
     $self->release_requests if $self->{is_held};
-    my $item = Netlink::nested($NBD_SOCK_ITEM, Netlink::attribute($NBD_SOCK_FD, pack 'L', fileno $socket));
-    $self->update(Netlink::nested($NBD_ATTR_SOCKETS, $item));
+    $self->update(sockets($socket));
 }
 
 sub has_requests_in_flight {
@@ -123,6 +151,12 @@ sub reconfigure {
     my ($self, $attributes) = @_;
     my $index = Netlink::attribute($NBD_ATTR_INDEX, pack 'L', $self->{index});
     $self->{control}->request($self->{family_id}, command($NBD_CMD_RECONFIGURE, $index . $attributes));
+}
+
+sub sockets {
+    my ($socket) = @_;
+    my $item = Netlink::nested($NBD_SOCK_ITEM, Netlink::attribute($NBD_SOCK_FD, pack 'L', fileno $socket));
+    return Netlink::nested($NBD_ATTR_SOCKETS, $item);
 }
 
 # A generic netlink message, in version 1 of its family.

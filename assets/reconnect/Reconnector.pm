@@ -13,17 +13,22 @@ my $PAUSE_GROWTH = 0.1;
 # At this pause, a room of a thousand machines makes 500 tries a second.
 my $MAX_PAUSE_SECONDS = 2;
 
-# Takes export, wait_seconds, servers, device and machine.
+# Takes export, wait_seconds, servers, device and machine, and what to call the disk.
 sub new {
     my ($class, %fields) = @_;
-    return bless {%fields}, $class;
+    return bless { disk => 'disk', %fields }, $class;
 }
 
 # Never returns. $on_started is called after the first try to connect.
 sub run {
     my ($self, $first, $on_started) = @_;
-    my ($device, $machine) = @$self{qw(device machine)};
-    my $connection = $self->replace($first, $on_started);
+    $self->keep(scalar $self->replace($first, $on_started));
+}
+
+# Never returns. Takes the device's connection, if it has one.
+sub keep {
+    my ($self, $connection) = @_;
+    my ($device, $machine, $disk) = @$self{qw(device machine disk)};
     while (1) {
         # The kernel does not say whether it took a socket, and ignores one while it thinks that its own is alive. So
         # the offer is simply repeated.
@@ -32,7 +37,7 @@ sub run {
             $device->await_dead_link($CHECK_SECONDS);
         }
         $connection->abort if $connection;
-        $machine->alert("The connection to the disk is lost. Waiting up to $self->{wait_seconds} s for the server.");
+        $machine->alert("The connection to the $disk is lost. Waiting up to $self->{wait_seconds} s for the server.");
         $device->hold_requests;
         $connection = $self->reconnect;
         $device->release_requests;
@@ -85,7 +90,7 @@ sub reconnect {
         for (1 .. @$servers) {
             my $name = NbdConnection::name_of($servers->[0]);
             if (my $connection = $self->try_server($servers->[0])) {
-                $machine->alert(sprintf 'The disk is back after %.1f s, from %s.', $waited->(), $name);
+                $machine->alert(sprintf 'The %s is back after %.1f s, from %s.', $self->{disk}, $waited->(), $name);
                 return $connection;
             }
             chomp(my $reason = $@);

@@ -18,6 +18,7 @@ sub parse {
         port         => $value->('port',   qr/^\d{1,5}$/),
         wait_seconds => $value->('wait',   qr/^\d{1,7}$/),
         failover     => [ map { server($_) } split /,/, $given{failover} // '' ],
+        given        => \%given,
     };
 }
 
@@ -27,7 +28,7 @@ sub server {
     my ($ipv6, $ipv4, $port) = $text =~ /^(?:\[(.+)\]|([\d.]+)):(\d{1,5})$/;
     my $family  = $ipv6 ? AF_INET6 : AF_INET;
     my $address = $port && inet_pton($family, $ipv6 // $ipv4);
-    $address or die "$text in the kernel argument glassdisk.failover is not an IP address and a port.\n";
+    $address or die "$text in the kernel's arguments is not an IP address and a port.\n";
     return { family => $family, address => $address, port => $port };
 }
 

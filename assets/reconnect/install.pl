@@ -14,6 +14,7 @@ chdir $initrd or die "Cannot enter the initrd: $!\n";
 # Loading the daemon shows which of Perl's files it needs.
 unshift @INC, './glassdisk';
 require Daemon;
+require Session;
 copy($INC{$_}, $_) for grep { $INC{$_} =~ m{^/} } keys %INC;
 {
     no warnings 'once';

@@ -1,5 +1,7 @@
 use strict;
 use warnings;
 use Daemon;
+use Session;
 
-Daemon::start();
+my $settings = Daemon::start();
+Session::start($settings) if $settings;

@@ -35,9 +35,10 @@ export class Guest {
   private transcript = '';
 
   /** `network` is QEMU's `-netdev`, without an id. */
-  constructor(network: string, mac: string, firmware: Firmware = 'bios') {
+  constructor(network: string, mac: string, firmware: Firmware = 'bios', flags: readonly string[] = []) {
     const card = `virtio-net-pci,netdev=net,mac=${mac}`;
     this.qemu = spawn('qemu-system-x86_64', [
+      ...flags,
       ...'-accel tcg -m 1024 -display none -monitor none -serial stdio -boot n'.split(' '),
       ...['-netdev', `${network},id=net`],
       ...['-device', firmware === 'bios' ? card : `${card},romfile=,bootindex=0`],
@@ -101,8 +102,12 @@ export class Guest {
     await exited;
   }
 
+  press(keys: string): void {
+    this.qemu.stdin.write(keys);
+  }
+
   private type(line: string): void {
-    this.qemu.stdin.write(`${line}\n`);
+    this.press(`${line}\n`);
   }
 
   async waitFor(pattern: RegExp): Promise<RegExpExecArray> {

@@ -66,6 +66,12 @@ async function startDhcp(flags: readonly string[]): Promise<void> {
   ];
 }
 
+/** Adds a port for a further guest that runs at the same time, and returns it as `ROOM_NETWORK` does. */
+export function addCard(name: string): string {
+  for (const step of [`tuntap add ${name} mode tap`, `link set ${name} master room up`]) ip(step);
+  return ROOM_NETWORK.replace('card', name);
+}
+
 /** Packets to that address now go unanswered, as to a host without power. */
 export function unplug(address: string): void {
   ip(`addr del ${address}/24 dev room`);

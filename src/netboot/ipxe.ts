@@ -21,7 +21,7 @@ export interface BootTarget {
   readonly machineName: string;
 }
 
-const script = (...lines: string[]): string => `#!ipxe\n${lines.join('\n')}\n`;
+export const script = (...lines: string[]): string => `#!ipxe\n${lines.join('\n')}\n`;
 
 /** DHCP gives every machine the same URL. This script makes each ask again with the MAC address that it booted from. */
 export const ENTRY_SCRIPT: string = script(`chain --replace --autofree /machines/\${netX/mac:hexhyp}/script`);
@@ -105,11 +105,11 @@ export function refusalScript(cause: string): string {
   return script(`echo glassdisk: ${asText(cause)}`, ...retry());
 }
 
-function retry(): string[] {
+export function retry(): string[] {
   return [':again', `sleep ${RETRY_SECONDS}`, 'imgfree', 'chain --replace --autofree /boot.ipxe || goto again'];
 }
 
 /** iPXE expands `${…}`, and takes `||`, `&&`, `;` and `#` for syntax. */
-function asText(text: string): string {
+export function asText(text: string): string {
   return text.replace(/[^\w .,:/()=+@-]/g, ' ');
 }

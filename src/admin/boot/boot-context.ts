@@ -1,14 +1,26 @@
 // What the boot listener's routes share.
+import { isIP } from 'node:net';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
+import { askArguments } from '../../netboot/sign-in/initrd-messages.js';
 import type { DiskServer } from '../../server/disk-server.js';
+import { PersonalSessions } from '../../server/people/personal-sessions.js';
+import { hasGrant, isGranted } from '../../store/catalog/grants.js';
 import type { Store } from '../../store/store.js';
 import { type BootPlan, BootPlanner } from './boot-planner.js';
 import { addressOf, type Caller, identifyCaller, type MachineCall } from './callers.js';
+import { checkAsks, SignInDialogs } from './sign-in-dialogs.js';
+
+/** Under a machine's folder, where its second initrd signs a person in. */
+export const ASK_PATH = '/ask';
 
 export class BootContext {
   readonly planner: BootPlanner;
+  readonly dialogs: SignInDialogs;
+  private readonly sessions: PersonalSessions;
+  /** By machine: the system that a person has chosen in the initrd, and that the machine is restarting to boot. */
+  private readonly chosen = new Map<string, BootPlan>();
 
   constructor(
     readonly store: Store,
@@ -17,15 +29,36 @@ export class BootContext {
     reconnect: ReconnectOptions,
   ) {
     this.planner = new BootPlanner(store, server, reconnect);
+    this.sessions = new PersonalSessions(store, server.exports);
+    this.dialogs = new SignInDialogs(store, this.sessions);
   }
 
   identify(request: MachineCall): Promise<Caller> {
     return identifyCaller(this.store.catalog, this.waiting, request);
   }
 
-  /** The plan for a boot loader that cannot ask who is there. */
-  planUnasked(caller: Caller): Promise<BootPlan> {
-    return this.planner.plan(caller, (caller.draft ?? caller.own).name);
+  /** Signs out whoever was at the machine. Returns the user that it boots, or undefined if it is to ask who is there. */
+  async userAfterRestart({ own, draft }: Caller): Promise<string | undefined> {
+    this.chosen.delete(own.name);
+    await this.sessions.endAt(own.name);
+    if (draft || !own.access.signIn) return (draft ?? own).name;
+    checkAsks(own);
+    return undefined;
+  }
+
+  /** The plan for a boot loader that cannot ask who is there, and leaves that to the second initrd. */
+  async planUnasked(caller: Caller): Promise<BootPlan> {
+    const { own, listener, localAddress, folder } = caller;
+    const chosen = this.chosen.get(own.name);
+    if (chosen && (await this.isUnused(chosen))) return chosen;
+    const user = await this.userAfterRestart(caller);
+    if (user !== undefined) return this.planner.plan(caller, user);
+    const host = isIP(listener.host) ? listener.host : localAddress;
+    return this.planner.plan(caller, own.name, askArguments({ ...listener, host }, folder + ASK_PATH));
+  }
+
+  keepForRestart({ own }: Caller, plan: BootPlan): void {
+    this.chosen.set(own.name, plan);
   }
 
   /** Answers a machine. If that fails, the cause is logged, and `refuse` puts it in the machine's language. */
@@ -40,5 +73,10 @@ export class BootContext {
       this.store.log(`The machine at ${addressOf(request)} cannot boot: ${messageOf(error)}`);
       return refuse(error instanceof GlassdiskError && error.code !== 'EIO' ? error.message : "See the server's log.");
     }
+  }
+
+  private isUnused({ user, token }: BootPlan): Promise<boolean> {
+    const { catalog } = this.store;
+    return catalog.read(() => hasGrant(catalog, user) && isGranted(catalog, catalog.user(user), token));
   }
 }

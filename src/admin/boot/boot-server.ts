@@ -1,4 +1,4 @@
-// The listener from which machines boot. It faces the whole room, so it offers only scripts, kernels and initrds.
+// The listener from which machines boot. It faces the whole room, so it offers only what a boot needs.
 
 import type { HostAndPort } from '../../nbd/address.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
@@ -9,6 +9,7 @@ import { createApp, listen } from '../http.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';
 import { startTftp } from './grub-routes.js';
+import { addInitrdRoutes } from './initrd-routes.js';
 import { addIpxeRoutes } from './ipxe-routes.js';
 
 /** A client that neither sends nor takes anything for this long is dropped. */
@@ -33,6 +34,7 @@ export async function startBootServer(
   app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);
+  addInitrdRoutes(app, context);
   await addFileRoutes(app, context);
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);

@@ -6,7 +6,7 @@ import { bootFilesOf, bytesOf } from '../../netboot/boot-files.js';
 import { RECONNECT_INITRD_PATH } from '../../netboot/ipxe.js';
 import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
 import type { SizedStream } from '../../netboot/secure-boot/tftp.js';
-import { signInsIn } from '../../store/catalog/sign-ins.js';
+import { signInAt } from '../../store/catalog/sign-ins.js';
 import { imageOrGroupOf } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import type { BootContext } from './boot-context.js';
@@ -40,7 +40,7 @@ export async function openBootFile(
 }
 
 function mayHave({ catalog, versions }: Store, { own, draft }: Caller, layerId: string): boolean {
-  const chosen = signInsIn(catalog).find(({ machine }) => machine === own.name)?.system;
+  const chosen = signInAt(catalog, own.name)?.system;
   const user = catalog.user(draft?.name ?? chosen ?? own.name);
   const [imageOrGroup, version] = [imageOrGroupOf(user), versions.at(layerId)];
   const isOwn = version?.kind === imageOrGroup?.kind && version?.name === imageOrGroup?.name;

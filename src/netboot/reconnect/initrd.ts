@@ -1,10 +1,10 @@
-// Packs the reconnect daemon, whose files are in assets/reconnect, as a second initrd.
+// Packs the second initrd: the reconnect daemon from assets/reconnect, and a person's session from assets/session.
 import { readdir, readFile } from 'node:fs/promises';
 import { gzipSync } from 'node:zlib';
 import { type CpioEntry, cpioOf } from './cpio.js';
 
 /** The same from src and from dist. */
-const ASSETS = new URL('../../../assets/reconnect/', import.meta.url);
+const ASSETS = ['reconnect', 'session'].map((name) => new URL(`../../../assets/${name}/`, import.meta.url));
 const FOLDER = 'glassdisk';
 /**
  * Where each tool looks for hooks. Their folders are left out of the archive, since a folder would replace a symbolic
@@ -19,10 +19,11 @@ const SEPARATOR = Buffer.alloc(4);
 
 export async function reconnectInitrd(): Promise<Buffer> {
   const entries: CpioEntry[] = [{ path: FOLDER }];
-  for (const name of (await readdir(ASSETS)).sort()) {
-    const contents = await readFile(new URL(name, ASSETS));
-    for (const path of HOOKS[name] ?? [`${FOLDER}/${name}`]) entries.push({ path, contents });
-  }
+  for (const assets of ASSETS)
+    for (const name of (await readdir(assets)).sort()) {
+      const contents = await readFile(new URL(name, assets));
+      for (const path of HOOKS[name] ?? [`${FOLDER}/${name}`]) entries.push({ path, contents });
+    }
   // UEFI joins initrds without padding, and only a compressed archive may begin at any offset.
   return Buffer.concat([SEPARATOR, gzipSync(cpioOf(entries))]);
 }

@@ -103,8 +103,7 @@ function planFor(store: Store, name: string, changes: UserChanges): Plan {
   const changesKind = volatile !== undefined && volatile !== user.volatile;
   const access = changedAccess(user.access, changes);
   checkSignInIsVolatile(name, access, volatile ?? user.volatile);
-  if ((!access.guarded || access.signIn) && personalDiskNamed(catalog, name))
-    throw new GlassdiskError(`The disk ${name} is a person's, so it stays guarded, and is no machine's own.`);
+  if (!access.guarded || access.signIn) checkNotPersonal(catalog, name, "it stays guarded, and is no machine's own");
   // A boot that began before the guard may have a token that anyone chose, so it has to end.
   if (!base && !changesKind) return { user, needsHold: access.guarded === true && !user.access.guarded };
   if (isDraft(catalog, name))

@@ -1,0 +1,86 @@
+# Asks on the console who is there, for a boot loader that cannot. The server decides, and sends each further question.
+package Dialog;
+use strict;
+use warnings;
+use Machine;
+use NbdConnection;
+use Settings;
+
+# The server may have to ask a directory, probe another machine and make a home disk.
+my $REPLY_SECONDS = 120;
+my $MAX_REPLY_BYTES = 65_536;
+
+# From Linux's asm-generic/ioctls.h and termbits.h.
+my $TCGETS       = 0x5401;
+my $TCSETS       = 0x5402;
+my $ECHO         = 8;
+my $LFLAG_OFFSET = 12;
+
+# Returns the person and the export name of their home disk. Dies if the machine has to restart.
+sub sign_in {
+    my ($place) = @_;
+    my ($address, $path) = $place =~ m{^([^/]+)(/\S+)$} or die "The kernel argument glassdisk.ask is malformed.\n";
+    my $server  = Settings::server($address);
+    my $console = Machine::opened('+<', '/dev/console');
+    local $SIG{INT} = local $SIG{QUIT} = local $SIG{TSTP} = 'IGNORE';
+    while (1) {
+        my $name = ask($console, "\nglassdisk: Sign in.\nName: ");
+        next if $name eq '';
+        my $reply = post($server, $path, "$name\n" . ask_unseen($console, 'Password: '));
+        while (1) {
+            return ($1, $2) if $reply =~ /^session (\S+) (\S+)$/m;
+            die "$1\n" if $reply =~ /^restart (.*)$/m;
+            syswrite $console, "$_\n" for $reply =~ /^say (.*)$/mg;
+            my $chosen = choose($console, $reply =~ /^choice (.*)$/mg) or last;
+            $reply = post($server, $chosen, '');
+        }
+    }
+}
+
+# Each choice is "PATH LABEL". Returns a path, or nothing if there is no choice or the person cancels.
+sub choose {
+    my ($console, @choices) = @_;
+    return if !@choices;
+    syswrite $console, "  $_. " . ($choices[ $_ - 1 ] =~ s/^\S+ //r) . "\n" for 1 .. @choices;
+    my $number = ask($console, 'Type a number, or nothing to cancel: ');
+    return if $number !~ /^[1-9]\d*$/ || $number > @choices;
+    return $choices[ $number - 1 ] =~ s/ .*//r;
+}
+
+sub ask {
+    my ($console, $prompt) = @_;
+    syswrite $console, $prompt;
+    defined sysread $console, my $line, 1024 or die "Cannot read the keyboard: $!\n";
+    return $line =~ s/\r?\n\z//r;
+}
+
+sub ask_unseen {
+    my ($console, $prompt) = @_;
+    ioctl $console, $TCGETS, my $modes = "\0" x 64 or die "Cannot hide a password on this console: $!\n";
+    my $silent = $modes;
+    substr $silent, $LFLAG_OFFSET, 4, pack 'L', unpack("\@$LFLAG_OFFSET L", $modes) & ~$ECHO;
+    ioctl $console, $TCSETS, $silent;
+    my $line = ask($console, $prompt);
+    ioctl $console, $TCSETS, $modes;
+    syswrite $console, "\n";
+    return $line;
+}
+
+# Returns the body of the reply. A failure becomes a reply that names it.
+sub post {
+    my ($server, $path, $body) = @_;
+    my $host = NbdConnection::name_of($server);
+    my $reply = eval {
+        my $connection = NbdConnection->connected_to($server);
+        $connection->set_timeouts($REPLY_SECONDS);
+        my $headers = "Host: $host\r\nContent-Type: text/plain\r\nContent-Length: " . length $body;
+        syswrite $connection->handle, "POST $path HTTP/1.0\r\n$headers\r\n\r\n$body" or NbdConnection::fail();
+        defined read $connection->handle, my $text, $MAX_REPLY_BYTES or NbdConnection::fail();
+        $text =~ m{^HTTP/\S+ 200 .*?\r\n\r\n(.*)}s or die "The server's reply is malformed.\n";
+        $1;
+    };
+    # The text goes to the console, so it must hold no escape sequences.
+    return ($reply // "say $host: $@") =~ tr/\n -~/?/cr;
+}
+
+1;

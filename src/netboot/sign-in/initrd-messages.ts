@@ -1,0 +1,32 @@
+// What the second initrd is told about a person: kernel arguments for assets/session/Session.pm, and replies for
+// assets/session/Dialog.pm, which asks who is there under a boot loader that cannot.
+import { printable } from '../../base/names.js';
+import { formatAddress, type HostAndPort } from '../../nbd/address.js';
+import type { Menu } from './menu.js';
+
+const lines = (...each: string[]): string => `${each.map(printable).join('\n')}\n`;
+
+export function sessionArguments(person: string, homeExport: string): string[] {
+  return [`glassdisk.person=${person}`, `glassdisk.home=${homeExport}`];
+}
+
+/** `listener` must be an IP address, since an initrd cannot look up a name. */
+export function askArguments(listener: HostAndPort, path: string): string[] {
+  return [`glassdisk.ask=${formatAddress(listener)}${path}`];
+}
+
+export function menuReply({ title, labels, path }: Menu): string {
+  return lines(`say ${title}`, ...labels.map((label, index) => `choice ${path}/${index} ${label}`));
+}
+
+export function refusalReply(cause: string): string {
+  return lines(`say ${cause}`);
+}
+
+export function sessionReply(person: string, homeExport: string): string {
+  return lines(`session ${person} ${homeExport}`);
+}
+
+export function restartReply(title: string): string {
+  return lines(`restart Starting ${title}.`);
+}
