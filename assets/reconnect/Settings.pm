@@ -17,18 +17,18 @@ sub parse {
         export       => $value->('export', qr{^[\w.-]+/[\w.-]+$}),
         port         => $value->('port',   qr/^\d{1,5}$/),
         wait_seconds => $value->('wait',   qr/^\d{1,7}$/),
-        failover     => [ map { server($_) } split /,/, $given{failover} // '' ],
+        failover     => [ map { server($_, 'failover') } split /,/, $given{failover} // '' ],
         given        => \%given,
     };
 }
 
 # A server is its address family, its packed IP address and its port.
 sub server {
-    my ($text) = @_;
+    my ($text, $argument) = @_;
     my ($ipv6, $ipv4, $port) = $text =~ /^(?:\[(.+)\]|([\d.]+)):(\d{1,5})$/;
     my $family  = $ipv6 ? AF_INET6 : AF_INET;
     my $address = $port && inet_pton($family, $ipv6 // $ipv4);
-    $address or die "$text in the kernel's arguments is not an IP address and a port.\n";
+    $address or die "$text in the kernel argument glassdisk.$argument is not an IP address and a port.\n";
     return { family => $family, address => $address, port => $port };
 }
 

@@ -20,7 +20,7 @@ my $LFLAG_OFFSET = 12;
 sub sign_in {
     my ($place) = @_;
     my ($address, $path) = $place =~ m{^([^/]+)(/\S+)$} or die "The kernel argument glassdisk.ask is malformed.\n";
-    my $server  = Settings::server($address);
+    my $server  = Settings::server($address, 'ask');
     my $console = Machine::opened('+<', '/dev/console');
     local $SIG{INT} = local $SIG{QUIT} = local $SIG{TSTP} = 'IGNORE';
     while (1) {
