@@ -69,6 +69,14 @@ test('the iSCSI target is loaded only on demand', () => {
   expect(sourcesIn('src').filter(loadsAtOnce)).toEqual([]);
 });
 
+test('the LDAP client is loaded only on demand', () => {
+  const loadsAtOnce = (name) =>
+    /^import (?!type )[^;]*(\/ldap\.js|ldapts)'/m.test(readFileSync(join('src', name), 'utf8'));
+  expect(sourcesIn('src').filter(loadsAtOnce).sort()).toEqual(
+    ['connection', 'ldap'].map((name) => `store/people/directory/${name}.ts`),
+  );
+});
+
 test("every folder's listing fits on a screen", () => {
   const folders = ['src', 'test'].flatMap((root) => sourcesIn(root).map((name) => dirname(join(root, name))));
   const countOf = (folder) => folders.filter((each) => each === folder).length;

@@ -27,7 +27,7 @@ const SELECTION = { people: texts, inClass: text, all: flag, dryRun: flag };
 const IMPORT = {
   ...objectWith({
     ...{ text, base64: text, encoding: text, columns: text, headings: flag, skipBadRows: flag },
-    ...{ class: text, homeBytes: bytes, resetPasswords: flag, dryRun: flag },
+    ...{ class: text, homeBytes: bytes, resetPasswords: flag, directory: flag, dryRun: flag },
   }),
   oneOf: [{ required: ['text'] }, { required: ['base64'] }],
 };

@@ -1,4 +1,4 @@
-// Gets a new password from a terminal or from standard input. It is never an argument, which others could see.
+// Gets a password from a terminal or from standard input. It is never an argument, which others could see.
 import { createInterface } from 'node:readline';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { allLinesOf } from '../base/lines.js';
@@ -7,11 +7,27 @@ import { checkNewPassword } from '../base/passwords.js';
 export const PASSWORD_SOURCE =
   'At a terminal, the command asks for the password. Otherwise it reads one line from standard input.';
 
-export function readNewPassword(name: string): Promise<string> {
-  return process.stdin.isTTY ? askTwice(name) : readOneLine();
+export async function readNewPassword(name: string): Promise<string> {
+  const password = await (process.stdin.isTTY ? atTerminal((ask) => askTwice(name, ask)) : readOneLine());
+  checkNewPassword(password);
+  return password;
 }
 
-async function askTwice(name: string): Promise<string> {
+/** For a password that is in use somewhere else, and so follows that place's rules. */
+export function readPassword(name: string): Promise<string> {
+  return process.stdin.isTTY ? atTerminal((ask) => ask(`Password of ${name}: `)) : readOneLine();
+}
+
+type Ask = (prompt: string) => Promise<string>;
+
+async function askTwice(name: string, ask: Ask): Promise<string> {
+  const password = await ask(`New password for ${name}: `);
+  checkNewPassword(password);
+  if ((await ask('The same again: ')) === password) return password;
+  throw new GlassdiskError('The two passwords differ. Nothing was changed.');
+}
+
+async function atTerminal(dialogue: (ask: Ask) => Promise<string>): Promise<string> {
   // With no output, the line can be edited as usual and nothing is echoed.
   const terminal = createInterface({ input: process.stdin, terminal: true, historySize: 0 });
   const lines = terminal[Symbol.asyncIterator]();
@@ -22,14 +38,7 @@ async function askTwice(name: string): Promise<string> {
     if (done) throw new GlassdiskError('Nothing was changed.');
     return value;
   };
-  try {
-    const password = await ask(`New password for ${name}: `);
-    checkNewPassword(password);
-    if ((await ask('The same again: ')) === password) return password;
-    throw new GlassdiskError('The two passwords differ. Nothing was changed.');
-  } finally {
-    terminal.close();
-  }
+  return dialogue(ask).finally(() => terminal.close());
 }
 
 async function readOneLine(): Promise<string> {
@@ -39,6 +48,5 @@ async function readOneLine(): Promise<string> {
   const [password, ...more] = lines.filter((line) => line !== '');
   if (password === undefined || more.length > 0)
     throw new GlassdiskError('Standard input must have one line, with the password. At a terminal, the command asks.');
-  checkNewPassword(password);
   return password;
 }

@@ -1,4 +1,5 @@
 // Builds the `glassdisk` command from the files in commands/. `npm run docs` turns it into the command reference.
+
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
@@ -15,6 +16,7 @@ import { addGroupCommands } from './commands/images/group.js';
 import { addImageCommands } from './commands/images/image.js';
 import { addGcCommand } from './commands/images/versions.js';
 import { addMachineCommands } from './commands/machine.js';
+import { addDirectoryCommands } from './commands/people/directory.js';
 import { addPersonCommands } from './commands/people/person.js';
 import { addPolicyCommands } from './commands/policy.js';
 import { addRecoverCommand } from './commands/recover.js';
@@ -59,6 +61,7 @@ export function createProgram(): Command {
     addUserCommands,
     addMachineCommands,
     addPersonCommands,
+    addDirectoryCommands,
     addServeCommand,
     addSetupCommands,
     addAdminCommands,

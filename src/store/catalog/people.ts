@@ -59,6 +59,19 @@ export function setPasswordHashOfPerson(catalog: Catalog, name: string, password
   catalog.sql('UPDATE people SET password_hash = ? WHERE name = ?').run(passwordHash, name);
 }
 
+/** The lasting id of the person's entry in the directory. Null until they have signed in with it. */
+export function directoryIdOf(catalog: Catalog, name: string): string | null {
+  return catalog.sql('SELECT directory_id FROM people WHERE name = ?').pluck().get(name) as string | null;
+}
+
+export function personOfDirectoryId(catalog: Catalog, id: string): Person | undefined {
+  return catalog.sql(`${PEOPLE} WHERE directory_id = ?`).get(id) as Person | undefined;
+}
+
+export function setDirectoryId(catalog: Catalog, name: string, id: string | null): void {
+  catalog.sql('UPDATE people SET directory_id = ? WHERE name = ?').run(id, name);
+}
+
 /** Throws if the person has gone since `before` was read, even if somebody else has the name now. */
 export function checkSamePerson(catalog: Catalog, before: Person): Person {
   const person = findPerson(catalog, before.name);

@@ -1,4 +1,5 @@
 // Adds and lists people, and sets their passwords.
+
 import { GlassdiskError } from '../../base/errors.js';
 import { hashPassword } from '../../base/passwords.js';
 import type { Catalog } from '../catalog/catalog.js';
@@ -11,14 +12,16 @@ import {
   passwordHashOfPerson,
   peopleIn,
   personNamed,
+  setDirectoryId,
   setPasswordHashOfPerson,
 } from '../catalog/people.js';
 import type { Outcome } from '../operations/operation.js';
 import type { Store } from '../store.js';
+import { neededDirectory } from './directory/settings.js';
 import { checkPersonName, checkPersonPassword, DEFAULT_DETAILS, type PersonDetails, tidyDetails } from './rules.js';
 
-/** A function is called after the checks, so that nobody types a password in vain. */
-type NewPassword = string | (() => Promise<string>);
+/** A function is called after the checks, so that nobody types a password in vain. Null leaves it to the directory. */
+type NewPassword = string | null | (() => Promise<string>);
 
 export interface ListedPerson extends Person {
   /** Who checks the password. */
@@ -40,7 +43,7 @@ export async function addPerson(
     if (findPerson(catalog, name)) throw new GlassdiskError(`The person ${name} already exists.`);
   };
   await catalog.read(checkIsNew);
-  const hash = await hashOf(password);
+  const hash = await hashOf(catalog, password);
   await catalog.write(() => {
     checkIsNew();
     insertPerson(catalog, person, hash);
@@ -49,10 +52,20 @@ export async function addPerson(
 }
 
 export async function setPassword({ catalog }: Store, name: string, password: NewPassword): Promise<Outcome> {
-  const person = await catalog.read(() => personNamed(catalog, name));
-  const hash = await hashOf(password);
-  await catalog.write(() => setPasswordHashOfPerson(catalog, checkSamePerson(catalog, person).name, hash));
-  return { report: [`Changed the password of ${name}.`] };
+  const [person, before] = await catalog.read(
+    () => [personNamed(catalog, name), passwordHashOfPerson(catalog, name)] as const,
+  );
+  const hash = await hashOf(catalog, password);
+  await catalog.write(() => {
+    checkSamePerson(catalog, person);
+    setPasswordHashOfPerson(catalog, name, hash);
+    if (hash === null) setDirectoryId(catalog, name, null);
+  });
+  if (hash === null)
+    return { report: [`Whoever is ${name} in the directory now signs in as ${name}, and has their disks.`] };
+  return {
+    report: [`Changed the password of ${name}${before === null ? ', whom the directory no longer checks' : ''}.`],
+  };
 }
 
 export function listPeople(catalog: Catalog): ListedPerson[] {
@@ -70,7 +83,8 @@ export function listPeople(catalog: Catalog): ListedPerson[] {
   });
 }
 
-async function hashOf(source: NewPassword): Promise<string> {
+async function hashOf(catalog: Catalog, source: NewPassword): Promise<string | null> {
+  if (source === null) return catalog.read(() => neededDirectory(catalog)).then(() => null);
   const password = typeof source === 'string' ? source : await source();
   checkPersonPassword(password);
   return hashPassword(password);

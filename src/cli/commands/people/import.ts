@@ -28,6 +28,7 @@ export function addImportCommand(person: Command): void {
     .option('--home <size>', 'the size of the home disks of those who are new (default: 2GiB)', size)
     .option('--password-file <file>', 'where to write generated passwords (default: passwords-TIME.csv)')
     .option('--reset-passwords', 'give those who exist the listed or a generated password too')
+    .option('--directory', 'give those who are new no password, and let the directory check theirs')
     .option('--columns <mapping>', 'which columns to read, by heading or number, such as login=ID,class=3')
     .option('--no-headings', 'the first row is a person')
     .option('--encoding <name>', 'that of a list in neither Unicode nor Windows-1252, such as windows-1250')

@@ -24,6 +24,10 @@ interface DetailFlags {
   home?: number;
 }
 
+interface PasswordFlag {
+  directory?: boolean;
+}
+
 interface GiveFlags extends Omit<NewSystem, 'quotaBytes'> {
   quota?: number;
   homeDisk?: string;
@@ -42,10 +46,11 @@ export function addPersonCommands(program: Command): void {
     .option('--full-name <text>', 'their full name')
     .option('--class <class>', 'their class')
     .option('--home <size>', 'the size of their home disk (default: 2GiB)', size)
+    .option('--directory', 'take no password, and let the directory check theirs')
     .addHelpText('after', example('person add pupil1 --class 7a --home 4G'))
-    .action((name: string, flags: DetailFlags) =>
+    .action((name: string, flags: DetailFlags & PasswordFlag) =>
       creatingStore(person, async (store) =>
-        printOutcome(await addPerson(store, name, () => readNewPassword(name), detailsOf(flags))),
+        printOutcome(await addPerson(store, name, passwordFor(name, flags), detailsOf(flags))),
       ),
     );
 
@@ -56,9 +61,10 @@ export function addPersonCommands(program: Command): void {
     .command('password <name>')
     .summary("change a person's password")
     .description(`Change a person's password. If they are signed in, they stay so. ${PASSWORD_SOURCE}`)
+    .option('--directory', 'drop their password, and let whoever has their name in the directory sign in as them')
     .addHelpText('after', example('person password pupil1'))
-    .action((name: string) =>
-      withStore(person, async (store) => printOutcome(await setPassword(store, name, () => readNewPassword(name)))),
+    .action((name: string, flags: PasswordFlag) =>
+      withStore(person, async (store) => printOutcome(await setPassword(store, name, passwordFor(name, flags)))),
     );
 
   withChoiceOptions(person.command('set [names...]'))
@@ -166,6 +172,10 @@ function withChoiceOptions(command: Command): Command {
     .option('--in-class <class>', 'for everybody in this class')
     .option('--all', 'for everybody')
     .option('--dry-run', 'say what would be done, and do nothing');
+}
+
+function passwordFor(name: string, { directory }: PasswordFlag): (() => Promise<string>) | null {
+  return directory ? null : () => readNewPassword(name);
 }
 
 function detailsOf({ fullName, class: className, home }: DetailFlags): PersonDetails {

@@ -1,4 +1,5 @@
 // Adds and updates the people of a class list: all of them in one transaction, or none. Nothing is ever deleted.
+
 import { rm } from 'node:fs/promises';
 import { GlassdiskError } from '../../../base/errors.js';
 import { quote, someOf } from '../../../base/names.js';
@@ -17,6 +18,7 @@ import {
 } from '../../catalog/people.js';
 import { type Confirmable, type DryRunOptions, dryRunOutcome, type Outcome } from '../../operations/operation.js';
 import type { Store } from '../../store.js';
+import { directoryOf, neededDirectory } from '../directory/settings.js';
 import { DEFAULT_DETAILS, tidyDetails } from '../rules.js';
 import type { ClassList, Entry } from './class-list.js';
 import { dependsOnLayout, generatePassword, passwordTable, savePasswords } from './password-file.js';
@@ -33,6 +35,8 @@ export interface ImportOptions extends Confirmable, DryRunOptions {
   readonly homeBytes?: number;
   /** Those who exist get the list's password too, or a generated one. */
   readonly resetPasswords?: boolean;
+  /** Those who are new get no password, and the directory checks theirs. */
+  readonly directory?: boolean;
   readonly onProgress?: OnProgress;
 }
 
@@ -56,6 +60,7 @@ export async function importPeople(
 ): Promise<ImportOutcome> {
   const { passwordFile, confirm, dryRun, onProgress } = options;
   const { plans, remarks } = await catalog.read(() => {
+    if (options.directory) neededDirectory(catalog);
     const plans = list.entries.map((entry) => planFor(catalog, entry, options));
     return { plans, remarks: remarksOn(catalog, plans) };
   });
@@ -92,7 +97,9 @@ function planFor(catalog: Catalog, entry: Entry, options: ImportOptions): Plan {
     fullName: entry.fullName ?? before.fullName,
     class: entry.class ?? defaults.class ?? before.class,
   };
-  const getsPassword = !found || (options.resetPasswords && passwordHashOfPerson(catalog, name) !== null);
+  const getsPassword = found
+    ? options.resetPasswords && passwordHashOfPerson(catalog, name) !== null
+    : !options.directory;
   return { entry, found, wanted, password: getsPassword ? (entry.password ?? generatePassword()) : undefined };
 }
 
@@ -152,6 +159,10 @@ function remarksOn(catalog: Catalog, plans: readonly Plan[]): string[] {
     [
       'The boot prompt has the US keyboard layout. On another, some keys of the password are elsewhere for',
       names(({ entry, password }) => password && entry.password && dependsOnLayout(password)),
+    ],
+    [
+      'Without --directory, these get a password here, and the one in the directory will not work',
+      directoryOf(catalog) ? names(({ found, password }) => !found && password) : [],
     ],
     ['These are in a class of the list but not on it, and stay', missing.map(({ name }) => name)],
     [
