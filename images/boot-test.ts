@@ -3,6 +3,7 @@ import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.j
 import { testPeople } from './boot-test/people.js';
 import { buildRoom } from './boot-test/room.js';
 import { testSan } from './boot-test/san.js';
+import { testScripts } from './boot-test/scripts.js';
 import { testSecureBoot } from './boot-test/secure-boot.js';
 import { testUpdates } from './boot-test/updates.js';
 
@@ -15,6 +16,7 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   dracut: testDracutOnAnEdge,
   san: testSan,
   'secure-boot': testSecureBoot,
+  scripts: testScripts,
 };
 
 const [build, ...chosen] = process.argv.slice(2);

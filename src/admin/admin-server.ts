@@ -14,6 +14,7 @@ import { addDiskRoutes } from './console/disk-routes.js';
 import { addDraftRoutes } from './console/draft-routes.js';
 import { addJobs } from './console/jobs.js';
 import { addRoomRoutes } from './console/room-routes.js';
+import { addScriptRoutes } from './console/script-routes.js';
 import { CONTROL_ROUTES, perform } from './control-routes.js';
 import { addDashboardFiles } from './dashboard-files.js';
 import { addEdgeRoutes } from './edge-routes.js';
@@ -106,6 +107,7 @@ function addApi(api: FastifyInstance, store: Store, server: DiskServer, waiting:
   addRoomRoutes(api, store, server, waiting);
   addDiskRoutes(api, store);
   addDraftRoutes(api, store);
+  addScriptRoutes(api, store);
   addChoreRoutes(api, store);
   addPeopleRoutes(api, store);
   for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {

@@ -3,6 +3,7 @@
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { LayerRecord } from '../vdisk/layer.js';
 import type { UserRecord } from './catalog/catalog.js';
+import { findGroupScript } from './catalog/group-scripts.js';
 import { type PersonalDisk, personalDiskNamed } from './catalog/people.js';
 import { roomOf } from './catalog/rooms.js';
 import { type UserVersions, userVersionsLookup } from './catalog/user-versions.js';
@@ -24,6 +25,7 @@ export interface ListedGroup extends Listed {
   readonly version: number;
   readonly image: string;
   readonly imageVersion: number;
+  readonly hasScript: boolean;
 }
 
 export interface ListedUser extends Listed, UserVersions {
@@ -56,9 +58,10 @@ export function listGroups(store: Store): Promise<ListedGroup[]> {
   return list(
     store,
     () => store.catalog.groups(),
-    ({ image, layerId }) => {
+    ({ name, image, layerId }) => {
       const under = store.versions.under(layerId);
-      return { version: under.group?.number ?? 0, image, imageVersion: under.image?.number ?? 0 };
+      const hasScript = findGroupScript(store.catalog, name) !== undefined;
+      return { version: under.group?.number ?? 0, image, imageVersion: under.image?.number ?? 0, hasScript };
     },
   );
 }

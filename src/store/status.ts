@@ -9,6 +9,7 @@ import { isOpenToAnyone } from './access.js';
 import { lastBackupOf } from './backup/records.js';
 import { lossOf } from './catalog/boots.js';
 import { draftsIn } from './catalog/drafts.js';
+import { findGroupScript } from './catalog/group-scripts.js';
 import { asideIn } from './catalog/set-aside.js';
 import { userVersionsLookup } from './catalog/user-versions.js';
 import { describeVersion } from './catalog/versions.js';
@@ -168,6 +169,9 @@ function groupsBehind({ catalog, versions }: Store): Finding[] {
     const remade = versions
       .of({ kind: 'group', name })
       .findLast((version) => versions.under(version.layerId).image?.number === current.number);
+    const makeAgain = findGroupScript(catalog, name)
+      ? `Make it again from its script: glassdisk group rebuild ${name}`
+      : `Make it again: run glassdisk group draft ${name} --fresh, install its software, then publish and promote it.`;
     return [
       {
         level: 'warning',
@@ -175,7 +179,7 @@ function groupsBehind({ catalog, versions }: Store): Finding[] {
         message: `The group ${name} is on version ${on?.number} of image ${image}, and the current one is ${current.number}.`,
         advice: remade
           ? `Its version ${remade.number} is on that one. Run: glassdisk group promote ${name} ${remade.number}`
-          : `Make it again: run glassdisk group draft ${name} --fresh, install its software, then publish and promote it.`,
+          : makeAgain,
       },
     ];
   });

@@ -17,9 +17,16 @@ const HOOKS: Readonly<Record<string, readonly string[]>> = {
 /** An LZ4 stream has no end mark, so Linux needs these zeroes to find the end of a first initrd in that format. */
 const SEPARATOR = Buffer.alloc(4);
 
-export async function reconnectInitrd(): Promise<Buffer> {
+export function reconnectInitrd(): Promise<Buffer> {
+  return initrdOf(ASSETS);
+}
+
+/** Packs folders of assets with their hooks, and the files in `more`, which are given by name. */
+export async function initrdOf(folders: readonly URL[], more: Readonly<Record<string, string>> = {}): Promise<Buffer> {
   const entries: CpioEntry[] = [{ path: FOLDER }];
-  for (const assets of ASSETS)
+  for (const [name, text] of Object.entries(more))
+    entries.push({ path: `${FOLDER}/${name}`, contents: Buffer.from(text) });
+  for (const assets of folders)
     for (const name of (await readdir(assets)).sort()) {
       const contents = await readFile(new URL(name, assets));
       for (const path of HOOKS[name] ?? [`${FOLDER}/${name}`]) entries.push({ path, contents });

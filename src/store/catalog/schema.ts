@@ -224,8 +224,9 @@ const MIGRATIONS = [
      expires_at TEXT NOT NULL
    ) STRICT;
    CREATE TABLE group_scripts (
-     name TEXT PRIMARY KEY,
-     script TEXT NOT NULL
+     name TEXT PRIMARY KEY REFERENCES groups ON DELETE CASCADE,
+     script TEXT NOT NULL,
+     built INTEGER
    ) STRICT;`,
 ];
 

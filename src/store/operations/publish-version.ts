@@ -98,7 +98,7 @@ function sealDraft(
 }
 
 /** The new version takes its boot settings from `like`. */
-function addVersion(
+export function addVersion(
   { versions }: Store,
   imageOrGroup: ImageOrGroup,
   { layerId, like, note, promote }: PublishOptions & { layerId: string; like: Version | undefined },
@@ -107,7 +107,11 @@ function addVersion(
   return promote ? versions.promote(imageOrGroup, version.number) : version;
 }
 
-async function announce(store: Store, version: Version, { promote }: PublishOptions): Promise<Version & Outcome> {
+export async function announce(
+  store: Store,
+  version: Version,
+  { promote }: PublishOptions,
+): Promise<Version & Outcome> {
   const { kind, name, number } = version;
   const next = promote
     ? ['It is the current one. Volatile users get it at their next boot.']

@@ -1,5 +1,6 @@
 // Says who does not follow a new version by itself, and what to do about it.
 
+import { findGroupScript } from '../../catalog/group-scripts.js';
 import { userVersionsLookup } from '../../catalog/user-versions.js';
 import { imageOrGroupOf, type Version } from '../../catalog/versions.js';
 import type { Store } from '../../store.js';
@@ -26,8 +27,14 @@ export function whoStaysBehind(store: Store, version: Version): string[] {
     lines.push(
       `These groups stay on their version of ${name}, and so do their users: ${listed(groups)}.`,
       `  A group's blocks fit only the version on which they were made. To move one${once}, make it again:`,
-      `  glassdisk group draft ${groups[0].name} --fresh, install its software, then publish and promote it.`,
     );
+    const unscripted = groups.filter((group) => !findGroupScript(catalog, group.name));
+    if (unscripted.length < groups.length)
+      lines.push('  glassdisk group rebuild, which takes every group that has a script.');
+    if (unscripted.length > 0)
+      lines.push(
+        `  glassdisk group draft ${unscripted[0].name} --fresh, install its software, then publish and promote it.`,
+      );
   }
   if (users.length > 0) {
     const after = users.every(({ isDirect }) => isDirect) ? '' : ', and after any group of theirs';

@@ -1,0 +1,41 @@
+# Makes the system fit for installing software, runs the group's script in it, and leaves the status in a file.
+set -e
+cd /run/glassdisk
+
+mount -t proc proc /proc
+mount -t sysfs sysfs /sys
+mount -t devtmpfs udev /dev
+mkdir -p /dev/pts /dev/shm /run/lock
+mount -t devpts devpts /dev/pts
+mount -t tmpfs tmpfs /dev/shm
+# A /boot or a /var of its own.
+[ ! -f /etc/fstab ] || mount --all --types noswap,nfs,nfs4,cifs --test-opts no_netdev
+
+# QEMU's name server, over the system's own file. That may be missing, or be a link into /run.
+resolver=$(readlink -m /etc/resolv.conf)
+echo 'nameserver 10.0.2.3' > resolv.conf
+made=
+[ -e "$resolver" ] || { mkdir -p "${resolver%/*}"; : > "$resolver"; made=yes; }
+mount --bind resolv.conf "$resolver"
+! command -v ip > /dev/null || ip link set lo up
+
+set -a
+HOME=/root LANG=C.UTF-8 DEBIAN_FRONTEND=noninteractive SYSTEMD_OFFLINE=1
+. ./environment
+set +a
+
+# A shell stops at the first command that fails. Otherwise a failed install would be published.
+shell=$(sed -nE '1{/^#!/!s|.*|sh|p; s,^#! *(/usr)?/bin/(env +)?((ba|da)?sh) *$,\3,p}' script)
+chmod +x script
+cd /
+umask 022
+status=0
+${shell:+$shell -e} /run/glassdisk/script || status=$?
+
+kill -KILL -1 2> /dev/null || true
+umount --lazy "$resolver" 2> /dev/null || true
+[ -z "$made" ] || [ -s "$resolver" ] || rm -f "$resolver"
+sync
+# Without this, the group would keep the blocks of every file that the script has deleted.
+[ $status != 0 ] || fstrim --all > /dev/null 2>&1 || true
+echo $status > /run/glassdisk/status

@@ -1,0 +1,27 @@
+// The scripts that define groups.
+import type { Catalog } from './catalog.js';
+
+export interface GroupScript {
+  readonly name: string;
+  readonly script: string;
+  /** The number of the group's version that this text last made, if any. */
+  readonly built: number | null;
+}
+
+const SCRIPTS = 'SELECT name, script, built FROM group_scripts';
+
+export function groupScriptsIn(catalog: Catalog): GroupScript[] {
+  return catalog.sql(`${SCRIPTS} ORDER BY name`).all() as GroupScript[];
+}
+
+export function findGroupScript(catalog: Catalog, name: string): GroupScript | undefined {
+  return catalog.sql(`${SCRIPTS} WHERE name = ?`).get(name) as GroupScript | undefined;
+}
+
+export function saveGroupScript(catalog: Catalog, { name, script, built }: GroupScript): void {
+  catalog.sql('INSERT OR REPLACE INTO group_scripts VALUES (?, ?, ?)').run(name, script, built);
+}
+
+export function deleteGroupScript(catalog: Catalog, name: string): void {
+  catalog.sql('DELETE FROM group_scripts WHERE name = ?').run(name);
+}
