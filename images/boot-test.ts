@@ -1,22 +1,27 @@
 // Boots Debian in QEMU with its root on glassdisk. Run it as `npm run test:boot`.
+
+import { testDesktop } from './boot-test/desktop.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
 import { testPeople } from './boot-test/people.js';
 import { buildRoom } from './boot-test/room.js';
 import { testSan } from './boot-test/san.js';
 import { testScripts } from './boot-test/scripts.js';
 import { testSecureBoot } from './boot-test/secure-boot.js';
+import { testSecureSignIn } from './boot-test/secure-sign-in.js';
 import { testUpdates } from './boot-test/updates.js';
 
 /** Each is given the folder of the images, and makes its own store. */
 const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   updates: testUpdates,
   people: testPeople,
+  desktop: testDesktop,
   outages: testOutages,
   uefi: testUefi,
   dracut: testDracutOnAnEdge,
   san: testSan,
   'secure-boot': testSecureBoot,
   scripts: testScripts,
+  'secure-sign-in': testSecureSignIn,
 };
 
 const [build, ...chosen] = process.argv.slice(2);

@@ -41,6 +41,8 @@ export class BootContext {
   async userAfterRestart({ own, draft }: Caller): Promise<string | undefined> {
     this.chosen.delete(own.name);
     await this.sessions.endAt(own.name);
+    // Whoever was there may have kept its token, and could hold the disk from another machine to stop this boot.
+    if (own.access.guarded && own.volatile) await this.server.exports.servedDisk(own.name).endBoot();
     if (draft || !own.access.signIn) return (draft ?? own).name;
     checkAsks(own);
     return undefined;

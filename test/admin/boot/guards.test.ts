@@ -38,6 +38,15 @@ test('a guarded disk opens for its latest grant alone, and its secret is in no l
   await expect(pc1.open(granted)).rejects.toThrow('boot of pc1 has ended');
 });
 
+test('a token that someone took away cannot keep its machine from booting again', async (context) => {
+  const { pc1, pc2, gd } = await startClassroom(context);
+  await gd('user', 'set', 'pc1', '--allow', '127.0.1.1', '--allow', '127.0.1.0/24');
+  const taken = argumentOf(await pc1.script(), 'export');
+  await pc2.open(taken);
+  await pc1.boot(await pc1.script());
+  await expect(pc2.open(taken)).rejects.toThrow('boot of pc1 has ended');
+});
+
 test('a range does not show which machine is asking, so it gets no grant', async (context) => {
   const { pc1, pc2, gd } = await startClassroom(context);
   expect(await pc2.fetchText(`${pc1.folder}/script`)).toContain('may not be opened from 127.0.1.2');

@@ -1,0 +1,45 @@
+// A person signs in to the recipe's desktop. The test leaves a picture of it beside the image.
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Guest } from './guest.js';
+import { Lab, MACS, scratchFolder } from './lab.js';
+import { ROOM_NETWORK } from './room.js';
+import { addPupils, expectShell, FIRMWARE_ON_CONSOLE, PASSWORD, signIn } from './sign-in.js';
+
+const IN_SESSION = 'DISPLAY=:0 XAUTHORITY=/run/lightdm/pupil1/xauthority';
+/** A window exists before it has been drawn. */
+const DRAWING_MS = 60_000;
+
+export async function testDesktop(build: string): Promise<void> {
+  const lab = Lab.withImage(join(build, 'desktop'));
+  addPupils(lab, 'pupil1');
+  lab.show('machine', 'add', MACS.pc1, 'pc1', '--image', 'debian', '--sign-in');
+  const server = await lab.serve();
+  const monitor = join(scratchFolder(), 'monitor');
+  const flags = [...FIRMWARE_ON_CONSOLE, '-monitor', `unix:${monitor},server,nowait`];
+  const guest = new Guest(ROOM_NETWORK, MACS.pc1, 'bios', flags);
+  await signIn(guest, 'pupil1', PASSWORD);
+  await expectShell(guest, 'pupil1', 'pc1');
+  await guest.expectOutput('until pgrep -u pupil1 -l xfce4-panel; do sleep 3; done', /panel/);
+  await guest.expectOutput('su -c id < /dev/null', /Authentication failure/);
+  guest.press(`${IN_SESSION} firefox-esr about:blank > /dev/null 2>&1 &\n`);
+  await guest.expectOutput(
+    'until pgrep -u pupil1 -f "isForBrowser" > /dev/null; do sleep 3; done; ls -d ~/.mozilla',
+    /^\/home/,
+  );
+  await sleep(DRAWING_MS);
+
+  const picture = resolve(build, 'desktop', 'screen.png');
+  const socket = connect(monitor).resume();
+  await once(socket.end(`screendump ${JSON.stringify(picture)} -f png\n`), 'close');
+  console.log(`  The desktop is shown in ${picture}`);
+
+  guest.press('pkill -u pupil1 xfce4-session\n');
+  await guest.waitFor(/reboot: Restarting system/);
+  guest.expectNoDiskError();
+  await guest.destroy();
+  await server.stop();
+  lab.expectCleanDisk('home.pupil1');
+}
