@@ -1,8 +1,8 @@
 // Gives a person's disks to the machine at which they have signed in, and takes them from the one before.
-import { disksOf, type Person } from '../../store/catalog/people.js';
+import { checkSamePerson, disksOf, type Person } from '../../store/catalog/people.js';
 import { removeSignIn, saveSignIn, signInAt, signInOf } from '../../store/catalog/sign-ins.js';
 import { checkNotHeld } from '../../store/holds.js';
-import { checkIsSamePerson, ensureHomeDisk } from '../../store/people/home-disk.js';
+import { ensureHomeDisk } from '../../store/people/home-disk.js';
 import type { Store } from '../../store/store.js';
 import type { UserExports } from '../user-exports.js';
 
@@ -42,7 +42,7 @@ export class PersonalSessions {
         return { elsewhere: other.machine };
       const home = await ensureHomeDisk(store, person);
       await catalog.read(() => {
-        checkIsSamePerson(catalog, person);
+        checkSamePerson(catalog, person);
         for (const disk of [home, system]) checkNotHeld(store, disk);
       });
       await this.endBootsOf(person.name);
@@ -51,7 +51,7 @@ export class PersonalSessions {
       const { token } = await exports.servedDisk(home).reserveBoot();
       const begun = await boot(`${home}/${token}`);
       await catalog.write(() => {
-        checkIsSamePerson(catalog, person);
+        checkSamePerson(catalog, person);
         saveSignIn(catalog, { machine, person: person.name, system });
       });
       store.note('sign-in', `${person.name} signed in at ${machine}.`, { person: person.name, machine, user: system });

@@ -1,13 +1,11 @@
 // Makes a person's home disk at their first sign-in.
 import { truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { GlassdiskError } from '../../base/errors.js';
 import { padToSector } from '../../vdisk/blocks.js';
 import { dataOf, extentsOfFile } from '../../vdisk/extent-stream.js';
 import { FileSource } from '../../vdisk/sources/file-source.js';
-import type { Catalog } from '../catalog/catalog.js';
 import { PERSONAL_ACCESS } from '../catalog/owners.js';
-import { addPersonalDisk, findPerson, freeDiskName, homeDiskOf, type Person } from '../catalog/people.js';
+import { addPersonalDisk, checkSamePerson, freeDiskName, homeDiskOf, type Person } from '../catalog/people.js';
 import { type Program, textOf } from '../formats/disk-images/programs.js';
 import { withScratchFolder } from '../scratch-folder.js';
 import type { Store } from '../store.js';
@@ -38,19 +36,13 @@ export async function ensureHomeDisk(store: Store, person: Person): Promise<stri
       {
         contents: dataOf(extentsOfFile(source)),
         alsoPublish() {
-          checkIsSamePerson(catalog, person);
+          checkSamePerson(catalog, person);
           addPersonalDisk(catalog, { user: name, person: person.name, role: 'home' });
         },
       },
     ).finally(() => source.close());
   });
   return name;
-}
-
-/** Throws if the account has been deleted, even if somebody else has the name by now. */
-export function checkIsSamePerson(catalog: Catalog, { name, createdAt }: Person): void {
-  if (findPerson(catalog, name)?.createdAt !== createdAt)
-    throw new GlassdiskError(`The account ${name} has just been deleted.`);
 }
 
 async function emptyFileSystem(path: string, sizeBytes: number): Promise<FileSource> {

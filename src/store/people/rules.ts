@@ -16,6 +16,9 @@ const MIN_HOME_BYTES = 64 * 2 ** 20;
 const MAX_TEXT_CHARACTERS = 128;
 
 /** The name becomes a Unix login, and a part of the names of disks. Schools also use pupil numbers. */
+/** The size of the field in iPXE's form. */
+const MAX_TYPED_CHARACTERS = 63;
+
 export function isPersonName(name: string): boolean {
   return name.length <= MAX_PERSON_NAME_CHARACTERS && /^[a-z0-9][a-z0-9._-]*$/.test(name) && name !== 'root';
 }
@@ -35,6 +38,10 @@ export function checkPersonPassword(password: string): void {
   checkNewPassword(password);
   if (/[^ -~]/.test(password))
     throw new GlassdiskError('A password must be ASCII, since the boot prompt takes no accents or other alphabets.');
+  if (password.length > MAX_TYPED_CHARACTERS)
+    throw new GlassdiskError(
+      `A password can have ${MAX_TYPED_CHARACTERS} characters at most, since the boot prompt takes no more.`,
+    );
   if (password !== password.trim()) throw new GlassdiskError('A password cannot begin or end with a space.');
 }
 

@@ -2,10 +2,10 @@
 import { expect, test } from 'vitest';
 import { parseTargetName, TARGET_PREFIX } from '../../../src/iscsi/target-name.js';
 import { statusOf } from '../../../src/store/status.js';
-import { argumentOf, startClassroom } from '../../support/classroom.js';
 import { serveWhole } from '../../support/lab.js';
 import { cliError } from '../../support/programs.js';
 import { OPT, Wire } from '../../support/wire.js';
+import { argumentOf, startClassroom } from './classroom.js';
 
 const UNGRANTED = /opens only for a boot that the server has granted/;
 const expire = ({ catalog }, table) => catalog.sql(`UPDATE ${table} SET expires_at = '2000'`).run();

@@ -5,10 +5,10 @@ import { homeDiskOf } from '../../../src/store/catalog/people.js';
 import { signInsIn } from '../../../src/store/catalog/sign-ins.js';
 import { withDiskOffline } from '../../../src/store/holds.js';
 import { PASSWORD, stockHome, stockPeople } from '../../store/people/stock.js';
-import { argumentOf, startClassroom } from '../../support/classroom.js';
 import { BLOCK, contentsOf, expectBytes, fileWith, filled, MiB, scratch } from '../../support/lab.js';
 import { succeed } from '../../support/programs.js';
 import { CMD } from '../../support/wire.js';
+import { argumentOf, startClassroom } from './classroom.js';
 
 async function startSchool(context, options) {
   const room = await startClassroom(context, { signIn: true }, options);

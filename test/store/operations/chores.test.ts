@@ -110,10 +110,11 @@ test('all that belongs to a user follows it to its new name, and its machine can
 });
 
 test('every table that names a user is one that a rename has been taught about', () => {
+  const following = ['trials', 'drafts', 'snapshots', 'machines', 'room_members', 'personal_disks', 'sign_ins'];
+  // These are for a boot under the old name.
+  const dropped = ['grants', 'permits'];
   const select = `SELECT t.name FROM sqlite_schema t, pragma_foreign_key_list(t.name) WHERE "table" = 'users'`;
-  expect(new Set(openStore().catalog.sql(select).pluck().all())).toEqual(
-    new Set(['trials', 'drafts', 'snapshots', 'machines', 'room_members']),
-  );
+  expect(new Set(openStore().catalog.sql(select).pluck().all())).toEqual(new Set([...following, ...dropped]));
 });
 
 test('a grown disk keeps its data, and its size through exports, backups and resets', async () => {

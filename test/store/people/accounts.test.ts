@@ -48,6 +48,7 @@ test('bad names, passwords and details are refused with their cause', async () =
     ['root', PASSWORD, {}, 'cannot be named root'],
     ['pupil1', PASSWORD, {}, 'already exists'],
     ['pupil2', 'short', {}, '8 to 256'],
+    ['pupil2', 'x'.repeat(64), {}, '63 characters at most'],
     ['pupil2', 'grüße dich', {}, 'must be ASCII'],
     ['pupil2', 'trailing ', {}, 'with a space'],
     ['pupil2', PASSWORD, { homeBytes: 63 * MiB }, 'at least 64 MiB'],

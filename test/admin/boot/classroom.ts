@@ -1,13 +1,13 @@
 // Machines on loopback addresses of their own, which fetch from the boot listener and connect as real ones do.
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { setMachine } from '../../src/store/catalog/machines.js';
-import { createUser } from '../../src/store/operations/create-user.js';
-import { importImage } from '../../src/store/operations/import-image.js';
-import { extFile, kernels, SYSTEM } from './disks.js';
-import { openStore, serveWhole } from './lab.js';
-import { cliOk } from './programs.js';
-import { OPT, REP, Wire } from './wire.js';
+import { setMachine } from '../../../src/store/catalog/machines.js';
+import { createUser } from '../../../src/store/operations/create-user.js';
+import { importImage } from '../../../src/store/operations/import-image.js';
+import { extFile, kernels, SYSTEM } from '../../support/disks.js';
+import { openStore, serveWhole } from '../../support/lab.js';
+import { cliOk } from '../../support/programs.js';
+import { OPT, REP, Wire } from '../../support/wire.js';
 
 /** The start of an ELF file for x86-64. */
 const PERL = Buffer.from(`\x7fELF${'\0'.repeat(14)}\x3e\0`, 'latin1');
