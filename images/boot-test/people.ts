@@ -37,7 +37,7 @@ export async function testPeople(build: string): Promise<void> {
   const pc2 = new Guest(addCard('card2'), MACS.kiosk, 'bios', FIRMWARE_ON_CONSOLE);
   await signIn(pc2, 'pupil1', PASSWORD);
   await pc2.waitFor(/your own copy.*Cancel/s);
-  pc2.press('\x0e\r');
+  pc2.press('2');
   await pc2.waitFor(/still signed in at pc1.*Cancel/s);
   pc2.press('\r');
   await pc1.waitFor(/has ended.*This machine restarts/);

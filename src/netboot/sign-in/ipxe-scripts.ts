@@ -44,7 +44,7 @@ export function forgettingPassword(text: string): string {
 export function menuScript({ title, labels, path }: Menu): string {
   return script(
     `menu ${asText(title)}`,
-    ...labels.map((label, index) => `item ${index} ${asText(label)}`),
+    ...labels.map((label, index) => `item ${keyOf(index)}${index} ${index + 1}. ${asText(label)}`),
     'item cancel Cancel',
     'choose choice || goto cancel',
     `iseq \${choice} cancel && goto cancel ||`,
@@ -54,6 +54,8 @@ export function menuScript({ title, labels, path }: Menu): string {
     ...retry(),
   );
 }
+
+const keyOf = (index: number): string => (index < 9 ? `--key ${index + 1} ` : '');
 
 export function signInRefusalScript(cause: string): string {
   return script(`prompt --timeout ${READING_MS} glassdisk: ${asText(cause)} ||`, START_OVER, ...retry());

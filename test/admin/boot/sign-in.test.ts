@@ -93,7 +93,7 @@ test('someone with several systems picks one, at that machine and in time', asyn
   await gd('image', 'import', 'other', image);
   await gd('person', 'give', 'pupil1', '--image', 'other', '--persistent');
   const menu = await pc1.signIn('pupil1', PASSWORD);
-  expect(menu).toMatch(/^item 0 base \(the usual system here\)\nitem 1 other \(your own copy\)$/m);
+  expect(menu).toMatch(/ 1\. base \(the usual system here\)\n.* 2\. other \(your own copy\)\n/);
   expect(await pc2.choose(menu.replaceAll(pc1.folder, pc2.folder), 1)).toContain('Sign in again');
   const script = await pc1.choose(menu, 1);
   expect((await pc1.boot(script)).root).toMatch(/^other\.pupil1\//);
