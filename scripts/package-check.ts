@@ -60,7 +60,14 @@ export async function checkPackage(folder: string, node: string): Promise<void> 
     const html = await (await fetch(page)).text();
     for (const [, path] of html.matchAll(/(?:src|href)="([^"]+)"/g))
       assert.equal((await fetch(new URL(path, page))).status, 200, path);
-    assert.match(html, /dashboard\/main.js/);
+    const scripts = new Set([new URL('dashboard/main.js', page).href]);
+    for (const script of scripts) {
+      const response = await fetch(script);
+      assert.equal(response.status, 200, script);
+      for (const [, path] of (await response.text()).matchAll(/\bfrom ['"]([^'"]+\.js)['"]/g))
+        scripts.add(new URL(path, script).href);
+    }
+    assert.ok(scripts.has(new URL('preact/hooks.js', page).href));
   } finally {
     server.kill();
     await exited;

@@ -18,11 +18,12 @@ const LEVELS = [
   ['cli', 'dashboard', 'index.ts'],
 ];
 
-const sourcesIn = (root) => readdirSync(root, { recursive: true }).filter((name) => /\.c?ts$/.test(name));
+const sourcesIn = (root) => readdirSync(root, { recursive: true }).filter((name) => /\.(cts|tsx?)$/.test(name));
+const sourceAt = (stem) => (existsSync(join('src', `${stem}.tsx`)) ? `${stem}.tsx` : `${stem}.ts`);
 const IMPORTS = sourcesIn('src').flatMap((from) =>
   Array.from(
     readFileSync(join('src', from), 'utf8').matchAll(/^(import type )?[^'\n]*(?:from |import\()'(\.[^']+)\.js'/gm),
-    ([, typesOnly, target]) => ({ from, to: join(dirname(from), `${target}.ts`), typesOnly }),
+    ([, typesOnly, target]) => ({ from, to: sourceAt(join(dirname(from), target)), typesOnly }),
   ),
 );
 

@@ -19,6 +19,7 @@ interface Body extends Selection {
   readonly dryRun?: boolean;
   readonly force?: boolean;
   readonly snapshot?: string;
+  readonly skipVolatile?: boolean;
   readonly changes: UserChanges;
   readonly to: string;
   readonly sizeBytes: number;
@@ -73,11 +74,11 @@ export function addChoreRoutes(app: FastifyInstance, store: Store): void {
   forMany('set', objectWith({ ...SELECTION, changes: CHANGES, force: flag }, ['changes']), (names, body) =>
     changeUsers(store, names, body.changes, { force: body.force, dryRun: body.dryRun }),
   );
-  forMany('snapshot', objectWith({ ...SELECTION, snapshot: text }), (names, body, onProgress) =>
+  forMany('snapshot', objectWith({ ...SELECTION, snapshot: text, skipVolatile: flag }), (names, body, onProgress) =>
     takeSnapshots(store, names, {
       snapshot: body.snapshot,
       dryRun: body.dryRun,
-      skipsVolatile: hasConditions(body),
+      skipsVolatile: body.skipVolatile ?? hasConditions(body),
       onProgress,
     }),
   );

@@ -6,7 +6,7 @@ import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { DiskServer } from '../server/disk-server.js';
 import { lastBackupOf } from '../store/backup/records.js';
 import { machinesIn } from '../store/catalog/machines.js';
-import { layerTree } from '../store/layer-tree.js';
+import { layerTree, listVersions } from '../store/layer-tree.js';
 import { listGroups, listImages, listUsers } from '../store/listings.js';
 import { compactUser } from '../store/operations/compact-user.js';
 import { disconnectUser } from '../store/operations/disconnect-user.js';
@@ -60,6 +60,7 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
   app.get('/api/status', async () => statusOf(store, await catalog.read(() => serverFindings(store, server, waiting))));
   app.get('/api/connections', () => catalog.read(() => exports.connections()));
   app.get('/api/tree', () => layerTree(store, storedBytes));
+  app.get('/api/versions', () => listVersions(store, storedBytes));
   app.get('/api/images', () => listImages(store));
   app.get('/api/groups', () => listGroups(store));
   app.get('/api/users', () => listUsers(store));

@@ -27,31 +27,48 @@ export interface LayerTree {
   readonly users: readonly TreeUser[];
 }
 
-/** `measured` caches the sizes between calls, since a version never changes. */
-export async function layerTree(store: Store, measured = new Map<string, number | null>()): Promise<LayerTree> {
+/** The sizes of versions by their layers' ids. It may be kept between calls, since a version never changes. */
+type Measured = Map<string, number | null>;
+
+export async function layerTree(store: Store, measured: Measured = new Map()): Promise<LayerTree> {
+  await measureVersions(store, measured);
+  return store.catalog.read(() => {
+    const versionsOf = userVersionsLookup(store);
+    const users = store.catalog.users().map((user) => {
+      const { name, image, group, volatile } = user;
+      return { name, image, group, volatile, ...versionsOf(user) };
+    });
+    return { versions: describeVersions(store, measured), users };
+  });
+}
+
+/** The tree without its list of users, which takes most of the time. */
+export async function listVersions(store: Store, measured: Measured): Promise<TreeVersion[]> {
+  await measureVersions(store, measured);
+  return store.catalog.read(() => describeVersions(store, measured));
+}
+
+async function measureVersions(store: Store, measured: Measured): Promise<void> {
   const { catalog, versions } = store;
   for (const record of await catalog.read(() => versions.all().map(({ layerId }) => catalog.layer(layerId))))
     if (!measured.has(record.id)) measured.set(record.id, (await measureRecord(store, record)).storedBytes);
-  return catalog.read(() => {
-    const versionsOf = userVersionsLookup(store);
-    const records = catalog.users().map((user) => ({ ...user, parentId: catalog.layer(user.layerId).parentId }));
+}
+
+function describeVersions({ catalog, versions }: Store, measured: Measured): TreeVersion[] {
+  const select = catalog.sql(
+    'SELECT name, parent_id AS parentId FROM users JOIN layers ON id = layer_id ORDER BY name',
+  );
+  const users = select.all() as { name: string; parentId: string | null }[];
+  return versions.all().map((version) => {
+    const { kind, name, number, note, createdAt, layerId } = version;
+    const image = kind === 'group' ? versions.under(layerId).image : undefined;
     return {
-      versions: versions.all().map((version) => {
-        const { kind, name, number, note, createdAt, layerId } = version;
-        const image = kind === 'group' ? versions.under(layerId).image : undefined;
-        return {
-          ...{ kind, name, number, note, createdAt },
-          current: versions.isCurrent(version),
-          storedBytes: measured.get(layerId) ?? null,
-          on: image ? { name: image.name, number: image.number } : null,
-          users: records.filter(({ parentId }) => parentId === layerId).map((user) => user.name),
-          triedBy: versions.triedBy(version),
-        };
-      }),
-      users: records.map((user) => {
-        const { name, image, group, volatile } = user;
-        return { name, image, group, volatile, ...versionsOf(user) };
-      }),
+      ...{ kind, name, number, note, createdAt },
+      current: versions.isCurrent(version),
+      storedBytes: measured.get(layerId) ?? null,
+      on: image ? { name: image.name, number: image.number } : null,
+      users: users.filter(({ parentId }) => parentId === layerId).map((user) => user.name),
+      triedBy: versions.triedBy(version),
     };
   });
 }

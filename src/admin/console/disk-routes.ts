@@ -6,6 +6,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import type { FilesOnDisk } from '../../netboot/files/user-files.js';
 import { lastBackupOf } from '../../store/backup/records.js';
 import { machinesIn } from '../../store/catalog/machines.js';
+import { type Owner, ownerOf } from '../../store/catalog/owners.js';
 import { type AsideDisk, asideIn, asideOf, describeAside } from '../../store/catalog/set-aside.js';
 import { snapshotsIn } from '../../store/catalog/snapshots.js';
 import { describeUser, type ListedUser } from '../../store/listings.js';
@@ -23,6 +24,8 @@ export type ListedAside = Pick<AsideDisk, 'id' | 'name' | 'snapshot' | 'reason' 
 
 export interface DiskDetails extends ListedUser {
   readonly macs: readonly string[];
+  /** Set if it is a person's disk. */
+  readonly owner?: Owner;
   /** Oldest first. */
   readonly snapshots: readonly { name: string; createdAt: string }[];
   readonly aside: readonly ListedAside[];
@@ -67,6 +70,7 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
     async ({ params: { name } }: Request): Promise<DiskDetails> => ({
       ...(await describeUser(store, name)),
       ...(await catalog.read(() => ({
+        owner: ownerOf(catalog, name),
         macs: machinesIn(catalog).flatMap(({ mac, user }) => (user === name ? [mac] : [])),
         snapshots: snapshotsIn(catalog, name).map(({ name, createdAt }) => ({ name, createdAt })),
         aside: asideIn(catalog).flatMap((disk) => (disk.name === name ? [listed(disk)] : [])),

@@ -12,7 +12,7 @@ import type { Store } from '../../store/store.js';
 import { flag, objectWith, text, texts } from '../schemas.js';
 import { serverFindings } from '../server-findings.js';
 import { paced } from './paced.js';
-import { machinesNow, type RoomBase, type RoomMachine, type RoomPlan, roomPlanOf } from './room.js';
+import { basesNow, machinesNow, type RoomBase, type RoomMachine, type RoomPlan, roomPlanOf } from './room.js';
 
 export interface Room extends Status {
   readonly machines: readonly RoomMachine[];
@@ -39,7 +39,16 @@ const ENROLMENT = objectWith(
   {
     users: { ...texts, minItems: 1 },
     numbers: { type: 'array', items: { type: 'integer' } },
-    ...{ group: text, image: text, volatile: flag, room: text, addresses: texts, dryRun: flag },
+    ...{
+      group: text,
+      image: text,
+      volatile: flag,
+      room: text,
+      addresses: texts,
+      guarded: flag,
+      signIn: flag,
+      dryRun: flag,
+    },
   },
   ['users'],
 );
@@ -59,7 +68,7 @@ export function addRoomRoutes(app: FastifyInstance, store: Store, server: DiskSe
       return {
         ...found,
         machines: machinesNow(known.plan, addresses),
-        bases: known.plan.bases,
+        bases: basesNow(store, known.plan),
         inUse: [...addresses.keys()],
         offLine: server.exports.failedDisks(),
         waiting: waiting.list(catalog).map(({ number, mac, address }) => ({ number, mac, address })),

@@ -1,6 +1,7 @@
 // What the console's first page shows: every machine, whether it is on, and who is at it.
 import type { Access } from '../../store/access.js';
 import { type Draft, draftsIn } from '../../store/catalog/drafts.js';
+import { hasPermit } from '../../store/catalog/grants.js';
 import { findPerson } from '../../store/catalog/people.js';
 import { signInsIn } from '../../store/catalog/sign-ins.js';
 import { type ImageOrGroup, imageOrGroupOf, type Version } from '../../store/catalog/versions.js';
@@ -23,11 +24,17 @@ export interface RoomMachine {
   readonly person?: { readonly name: string; readonly fullName: string };
 }
 
+interface RoomDraft extends Pick<Draft, 'user' | 'borrower'> {
+  readonly guarded: boolean;
+  /** Its machine may boot it once. This lapses with time, so it is not in the plan. */
+  readonly permitted?: boolean;
+}
+
 export interface RoomBase extends ImageOrGroup {
   readonly current: number;
   /** The version that a rollback would return to. */
   readonly fallback: number | null;
-  readonly draft: Pick<Draft, 'user' | 'borrower'> | null;
+  readonly draft: RoomDraft | null;
 }
 
 /** The part that changes only with the catalog. */
@@ -77,6 +84,7 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
     };
   });
   const drafts = draftsIn(catalog);
+  const isGuarded = (user: string): boolean => catalog.user(user).access.guarded === true;
   const bases = (['image', 'group'] as const).flatMap((kind) =>
     [...currentIds[kind].keys()].map((name): RoomBase => {
       const draft = drafts.find((each) => each.kind === kind && each.name === name);
@@ -85,7 +93,7 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
         name,
         current: versions.get({ kind, name }).number,
         fallback: versions.fallback({ kind, name })?.number ?? null,
-        draft: draft ? { user: draft.user, borrower: draft.borrower } : null,
+        draft: draft ? { user: draft.user, borrower: draft.borrower, guarded: isGuarded(draft.user) } : null,
       };
     }),
   );
@@ -94,6 +102,14 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
     return [machine, { system, person }] as const;
   });
   return { machines, bases, signIns: new Map(signIns) };
+}
+
+/** Call it in a read of the catalog. */
+export function basesNow({ catalog }: Store, plan: RoomPlan): RoomBase[] {
+  return plan.bases.map(({ draft, ...base }) => ({
+    ...base,
+    draft: draft && { ...draft, permitted: hasPermit(catalog, draft.user) },
+  }));
 }
 
 /** `addresses` has the address of the machine on each disk that has a connection. */

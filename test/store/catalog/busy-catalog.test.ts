@@ -119,7 +119,7 @@ test('no route, boot or move makes a call to SQLite that could wait', async () =
   const script = await (await fetch(`${server.bootUrl}/machines/${mac}/script`)).text();
   expect(await (await fetch(`${server.bootUrl}${/\/machines\/\S+\/kernel/.exec(script)[0]}`)).text()).toBe('kernel');
   const gets = ['stats', 'connections', 'tree', 'images', 'groups', 'users', 'machines', 'edges', 'policies'];
-  gets.push('room', 'users/kept', 'aside', 'changes', 'jobs');
+  gets.push('room', 'versions', 'users/kept', 'aside', 'changes', 'jobs');
   await fetch(`${server.bootUrl}/machines/52:54:00:00:00:02/script`);
   for (const path of [...gets.map((name) => `/api/${name}`), '/api/status', '/api/machines/waiting', '/health'])
     expect((await server.api(path)).status, path).toBe(200);

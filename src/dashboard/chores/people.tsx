@@ -1,0 +1,164 @@
+// The chores for people's accounts.
+import type { Room } from '../../admin/console/room-routes.js';
+import { formatSize, parseSize } from '../../base/sizes.js';
+import type { ListedPerson } from '../../store/people/accounts.js';
+import { pathOf } from '../parts/api.js';
+import { Field, given, SelectField, TextField, TickField } from '../parts/fields.js';
+import { nameOrCount } from '../parts/format.js';
+import type { Chore, Values } from '../parts/lab.js';
+import { systemChoices, systemOf } from './choices.js';
+
+type People = readonly ListedPerson[];
+
+const namesOf = (people: People): string[] => people.map(({ name }) => name);
+const who = (people: People): string => nameOrCount(namesOf(people), 'person', 'people');
+const sizeIn = (text: string | undefined): number | undefined => (given(text) ? parseSize(text as string) : undefined);
+export const homesOf = (people: People): string[] => people.flatMap(({ home }) => home ?? []);
+export const systemsOf = (people: People): string[] => people.flatMap(({ systems }) => systems);
+
+const PASSWORD_FIELDS = (
+  <div class="two-columns">
+    <TextField label="Password" name="password" autocomplete="new-password" isSecret required />
+    <TextField label="Password again" name="again" autocomplete="new-password" isSecret required />
+  </div>
+);
+
+function passwordIn({ password, again }: Values): string | undefined {
+  if (password !== again) throw new Error('The two passwords differ.');
+  return password;
+}
+
+export const add = (classes: readonly string[]): Chore => ({
+  title: 'Add a person',
+  verb: 'Add',
+  fields: (
+    <>
+      <div class="two-columns">
+        <TextField label="Name" name="name" hint="What they type to sign in, such as pupil1." required />
+        <TextField label="Full name" name="fullName" />
+        <TextField label="Class" name="class" suggestions={classes} />
+        <TextField label="Size of home" name="home" hint="Such as 4G. It may be left empty." />
+      </div>
+      {PASSWORD_FIELDS}
+    </>
+  ),
+  change(values) {
+    const name = given(values.name);
+    const details = { fullName: given(values.fullName), class: given(values.class), homeBytes: sizeIn(values.home) };
+    return { path: 'people/add', body: { name, password: passwordIn(values), ...details }, done: `Added ${name}.` };
+  },
+});
+
+/** The server finds the list's encoding, so it gets the bytes as they are. */
+async function base64Of(file: Blob): Promise<string> {
+  return btoa(Array.from(new Uint8Array(await file.arrayBuffer()), (byte) => String.fromCharCode(byte)).join(''));
+}
+
+/** In base64, this is most of what the server takes in one request. */
+const MAX_LIST_BYTES = 700 * 1024;
+
+export const importList = (classes: readonly string[], onPasswords: (csv: string) => void): Chore => ({
+  title: 'Import a class list',
+  verb: 'Import',
+  hasDryRun: true,
+  explanation:
+    'Save the list from your spreadsheet as CSV. Passwords are made for those who have none, and you get them as a file.',
+  fields: (
+    <>
+      <Field label="Class list">{(control) => <input {...control} type="file" name="list" required />}</Field>
+      <div class="two-columns">
+        <TextField label="Class" name="class" hint="If the list has no column for it." suggestions={classes} />
+        <TextField label="Columns" name="columns" hint="Only if they are misread. Such as last=1,first=2." />
+      </div>
+      <TickField label="Leave out rows that are wrong" name="skipBadRows" />
+      <TickField label="Also give new passwords to people who are here already" name="resetPasswords" />
+    </>
+  ),
+  async change(values) {
+    const list = values.list as unknown as File;
+    if (list.size > MAX_LIST_BYTES)
+      throw new Error(
+        `${list.name} has over ${formatSize(MAX_LIST_BYTES)}. On the server, run: glassdisk person import`,
+      );
+    const flags = { skipBadRows: Boolean(values.skipBadRows), resetPasswords: Boolean(values.resetPasswords) };
+    return {
+      path: 'people/import',
+      body: { base64: await base64Of(list), class: given(values.class), columns: given(values.columns), ...flags },
+      done: `Imported ${list.name}.`,
+      onAnswer: ({ passwords }: { passwords?: string }) => passwords && onPasswords(passwords),
+    };
+  },
+});
+
+export const setPassword = ({ name }: ListedPerson): Chore => ({
+  title: `Set the password of ${name}`,
+  verb: 'Set password',
+  fields: PASSWORD_FIELDS,
+  change: (values) => ({
+    path: pathOf('people', name, 'password'),
+    body: { password: passwordIn(values) },
+    done: `Changed the password of ${name}.`,
+  }),
+});
+
+export const change = (people: People, classes: readonly string[]): Chore => ({
+  title: `Change ${who(people)}`,
+  verb: 'Change',
+  hasDryRun: true,
+  explanation: 'What you leave empty stays as it is.',
+  fields: (
+    <div class="two-columns">
+      {people.length === 1 && <TextField label="Full name" name="fullName" placeholder={people[0].fullName} />}
+      <TextField label="Size of home" name="home" hint="Such as 8G. A home can only grow." />
+      <TextField label="Class" name="class" suggestions={classes} />
+      <TickField label="Take out of the class" name="noClass" />
+    </div>
+  ),
+  change(values) {
+    const changes = {
+      fullName: given(values.fullName),
+      class: values.noClass ? null : given(values.class),
+      homeBytes: sizeIn(values.home),
+    };
+    if (Object.values(changes).every((value) => value === undefined)) throw new Error('Choose something to change.');
+    const needsOff = changes.homeBytes === undefined ? [] : homesOf(people);
+    return {
+      path: 'people/set',
+      body: { people: namesOf(people), changes },
+      needsOff,
+      done: `Changed ${who(people)}.`,
+    };
+  },
+});
+
+export const giveSystem = (people: People, room: Room): Chore => ({
+  title: `Give ${who(people)} a system`,
+  verb: 'Give',
+  hasDryRun: true,
+  explanation: 'They can then choose it at any machine where they sign in.',
+  fields: (
+    <>
+      <SelectField label="System" name="system" choices={systemChoices(room)} />
+      <TickField label="Persistent: keeps what they change" name="persistent" />
+    </>
+  ),
+  change: ({ system, persistent }) => ({
+    path: 'people/give',
+    body: { people: namesOf(people), ...systemOf(system), persistent: Boolean(persistent) },
+    done: `Gave ${who(people)} a system.`,
+  }),
+});
+
+export const remove = (people: People): Chore => ({
+  title: `Delete ${who(people)}`,
+  verb: 'Delete',
+  isRisky: true,
+  hasDryRun: true,
+  explanation: 'Their files go with them, and only a backup can bring those back.',
+  change: () => ({
+    path: 'people/delete',
+    body: { people: namesOf(people) },
+    needsOff: [...homesOf(people), ...systemsOf(people)],
+    done: `Deleted ${who(people)}.`,
+  }),
+});

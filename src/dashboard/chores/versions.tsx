@@ -1,0 +1,126 @@
+// The chores of an update: from a draft to the current version, and back.
+import type { RoomBase } from '../../admin/console/room.js';
+import type { Room } from '../../admin/console/room-routes.js';
+import type { ImageOrGroup } from '../../store/catalog/versions.js';
+import { pathOf } from '../parts/api.js';
+import { given, TextField, TickField } from '../parts/fields.js';
+import { distinct, nameOrCount } from '../parts/format.js';
+import type { Change, Chore } from '../parts/lab.js';
+import { AddressesField, addressesOf } from './choices.js';
+
+const WHO_FOLLOWS =
+  'Volatile machines get it at their next boot. Persistent ones keep their version until you reset them.';
+
+const routeOf = ({ kind, name }: ImageOrGroup, action: string): string => pathOf(`${kind}s`, name, action);
+
+export const beginDraft = (base: RoomBase, { machines }: Room): Chore => ({
+  title: `Begin a draft of ${base.name}`,
+  verb: 'Begin draft',
+  explanation: 'Boot a machine from the draft, make your changes, shut it down, and then publish the draft.',
+  fields: (
+    <>
+      <TextField
+        label="Machine"
+        name="machine"
+        hint="It boots the draft in place of its own disk, which is not touched. Leave it empty for a virtual machine."
+        suggestions={distinct(machines.map(({ name }) => name))}
+      />
+      <AddressesField hint="By default, those of the machine." />
+      {base.kind === 'group' && (
+        <TickField name="fresh" label="Start afresh on the current image, without the group's software" />
+      )}
+    </>
+  ),
+  change: ({ machine, fresh, addresses }) => ({
+    path: routeOf(base, 'draft'),
+    body: { machine: given(machine), fresh: fresh ? true : undefined, addresses: addressesOf(addresses) },
+    done: `Began a draft of ${base.name}.`,
+  }),
+});
+
+export const publish = (base: RoomBase): Chore => ({
+  title: `Publish the draft of ${base.name}`,
+  verb: 'Publish',
+  explanation: 'All that is on the draft becomes a new version. Shut its machine down first.',
+  fields: (
+    <>
+      <TextField label="What has changed" name="note" />
+      <TickField label="Give it to everyone at once" name="promote" />
+    </>
+  ),
+  change: ({ note, promote }) => ({
+    path: routeOf(base, 'publish'),
+    body: { note: given(note), promote: Boolean(promote) },
+    done: `Published the draft of ${base.name}.`,
+  }),
+});
+
+export const discard = (base: RoomBase): Chore => ({
+  title: `Discard the draft of ${base.name}`,
+  verb: 'Discard',
+  isRisky: true,
+  hasDryRun: true,
+  change: () => ({
+    path: routeOf(base, 'discard'),
+    body: {},
+    needsOff: base.draft ? [base.draft.user] : [],
+    done: `Discarded the draft of ${base.name}.`,
+  }),
+});
+
+export const promote = (base: RoomBase, version: number): Chore => ({
+  title: `Promote version ${version} of ${base.name}`,
+  verb: 'Promote',
+  explanation: `It takes the place of version ${base.current}. ${WHO_FOLLOWS}`,
+  change: () => ({
+    path: routeOf(base, 'promote'),
+    body: { version },
+    done: `Version ${version} of ${base.name} is current.`,
+  }),
+});
+
+export const rollBack = (base: RoomBase): Chore => ({
+  title: `Roll ${base.name} back`,
+  verb: 'Roll back',
+  explanation: `Version ${base.fallback} becomes current again, and version ${base.current} is kept. ${WHO_FOLLOWS}`,
+  change: () => ({ path: routeOf(base, 'rollback'), body: {}, done: `Rolled ${base.name} back.` }),
+});
+
+export function tryVersion(base: RoomBase, version: number, { machines }: Room): Chore {
+  const own = machines.filter((each) => each.base?.kind === base.kind && each.base.name === base.name);
+  return {
+    title: `Try version ${version} of ${base.name}`,
+    verb: 'Try',
+    explanation: `Only these machines get it. ${WHO_FOLLOWS}`,
+    fields: (
+      <TextField
+        label="Machines"
+        name="users"
+        hint="One name, or several with spaces between."
+        suggestions={distinct(own.map(({ name }) => name))}
+        required
+      />
+    ),
+    change(values) {
+      const users = values.users?.match(/[^\s,]+/g) ?? [];
+      if (users.length === 0) throw new Error('Name a machine.');
+      return {
+        path: routeOf(base, 'try'),
+        body: { version, users },
+        done: `Version ${version} is on trial on ${nameOrCount(users, 'machine')}.`,
+      };
+    },
+  };
+}
+
+export const permit = (base: RoomBase): Change => ({
+  path: routeOf(base, 'permit'),
+  body: {},
+  done: `${base.draft?.borrower} may boot the draft once.`,
+});
+
+export const endTrial = (base: RoomBase, users: readonly string[]): Change => ({
+  path: routeOf(base, 'try'),
+  body: { users },
+  done: `Ended the trial on ${nameOrCount(users, 'machine')}.`,
+});

@@ -1,0 +1,134 @@
+// The people who sign in at machines, and the disks that follow them.
+import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
+import { formatSize } from '../../base/sizes.js';
+import type { ListedPerson } from '../../store/people/accounts.js';
+import * as diskChores from '../chores/disks.js';
+import * as chores from '../chores/people.js';
+import { pathOf, saveAs } from '../parts/api.js';
+import { Filter, matches } from '../parts/fields.js';
+import { counted, distinct, naturally } from '../parts/format.js';
+import { useLab } from '../parts/lab.js';
+import { useApi } from '../parts/polling.js';
+import { SelectionBar, useSelection } from '../parts/selection.js';
+import { Badge, Button, ChoreButton, DiskLink, Failure, PageHead, Table } from '../parts/widgets.js';
+import { Faults, faultsIn } from './findings.js';
+
+const savePasswords = (csv: string): void => saveAs('passwords.csv', new Blob([csv], { type: 'text/csv' }));
+
+export function PeoplePage(): VNode {
+  const { room } = useLab();
+  const { answer, failure } = useApi<ListedPerson[]>('people', { everyMs: 10_000 });
+  const [search, setSearch] = useState('');
+  const [inClass, setClass] = useState('');
+  const [passwords, setPasswords] = useState<string>();
+  const people = answer ?? [];
+  const classes = distinct(people.map((person) => person.class));
+  const matching = people
+    .filter(
+      (person) => (!inClass || person.class === inClass) && matches(search, person.name, person.fullName, person.class),
+    )
+    .sort((a, b) => naturally(a.name, b.name));
+  const offered = matching.map(({ name }) => name);
+  const selection = useSelection(offered);
+  const names = new Set(selection.chosen);
+  const chosen = matching.filter(({ name }) => names.has(name));
+  const systems = chores.systemsOf(chosen);
+  const disks = [...chores.homesOf(chosen), ...systems];
+  const seats = new Map(room.machines.map(({ name, person }) => [person?.name, name]));
+  const faults = faultsIn(room);
+  const takePasswords = (csv: string): void => {
+    setPasswords(csv);
+    savePasswords(csv);
+  };
+  return (
+    <>
+      <PageHead title="People" about={answer && counted(people.length, 'person', 'people')}>
+        <Filter label="Find a person" value={search} onChange={setSearch} />
+        <Filter
+          label="Show class"
+          value={inClass}
+          choices={[['', 'All classes'], ...distinct([inClass, ...classes])]}
+          onChange={setClass}
+        />
+        {inClass && <ChoreButton chore={() => diskChores.wakeClass(inClass)}>Wake class</ChoreButton>}
+        <ChoreButton chore={() => chores.importList(classes, takePasswords)}>Import list</ChoreButton>
+        <ChoreButton look="primary" chore={() => chores.add(classes)}>
+          Add person
+        </ChoreButton>
+      </PageHead>
+      <Failure>{failure}</Failure>
+      {passwords && (
+        <div class="notice warning with-action">
+          <span>
+            The new passwords are in <strong>passwords.csv</strong>. Make sure that you have it before you leave this
+            page.
+          </span>
+          <Button onClick={() => savePasswords(passwords)}>Save again</Button>
+        </div>
+      )}
+      {people.length > 0 && (
+        <SelectionBar selection={selection} offered={offered}>
+          <ChoreButton chore={() => chores.change(chosen, classes)}>Change</ChoreButton>
+          <ChoreButton chore={() => chores.giveSystem(chosen, room)}>Give system</ChoreButton>
+          <ChoreButton disabled={disks.length === 0} chore={() => diskChores.snapshot(disks)}>
+            Snapshot
+          </ChoreButton>
+          <ChoreButton disabled={systems.length === 0} chore={() => diskChores.settings(systems, room)}>
+            Change systems
+          </ChoreButton>
+          <ChoreButton disabled={systems.length === 0} chore={() => diskChores.reset(systems)}>
+            Reset systems
+          </ChoreButton>
+          <ChoreButton chore={() => chores.remove(chosen)}>Delete</ChoreButton>
+        </SelectionBar>
+      )}
+      {answer && (
+        <div class="card">
+          <Table
+            rows={matching}
+            keyOf={({ name }) => name}
+            empty={people.length > 0 ? 'Nobody matches.' : 'There is nobody yet. Add a person, or import a class list.'}
+            columns={{
+              Name: ({ name, fullName }) => (
+                <div class="person">
+                  {selection.boxFor([name], `Select ${name}`)}
+                  <span>
+                    <strong>{name}</strong> <bdi>{fullName}</bdi>{' '}
+                    {seats.has(name) && <Badge tone="good">at {seats.get(name)}</Badge>}
+                  </span>
+                </div>
+              ),
+              Class: (person) => person.class,
+              Home: ({ name, home, homeBytes }) =>
+                home ? (
+                  <>
+                    <a href={`#${pathOf('disk', home)}`} aria-label={`Files and snapshots of ${name}`}>
+                      Files and snapshots
+                    </a>{' '}
+                    <Faults faults={faults.get(home)} />
+                  </>
+                ) : (
+                  <span class="faint">{formatSize(homeBytes)}, at first sign-in</span>
+                ),
+              Systems: (person) =>
+                person.systems.map((name) => (
+                  <span key={name}>
+                    <DiskLink name={name} />{' '}
+                  </span>
+                )),
+              Actions: (person) =>
+                person.account === 'local' ? (
+                  <ChoreButton label={`Set the password of ${person.name}`} chore={() => chores.setPassword(person)}>
+                    Set password
+                  </ChoreButton>
+                ) : (
+                  <Badge>directory account</Badge>
+                ),
+            }}
+          />
+        </div>
+      )}
+    </>
+  );
+}
