@@ -78,6 +78,12 @@ test('the LDAP client is loaded only on demand', () => {
   );
 });
 
+test('prom-client is loaded only at the first scrape', () => {
+  const loading = (pattern) => sourcesIn('src').filter((name) => pattern.test(readFileSync(join('src', name), 'utf8')));
+  expect(loading(/from 'prom-client'/)).toEqual(['admin/metrics.ts']);
+  expect(loading(/from '[./a-z]*\/metrics\.js'/)).toEqual([]);
+});
+
 test("every folder's listing fits on a screen", () => {
   const folders = ['src', 'test'].flatMap((root) => sourcesIn(root).map((name) => dirname(join(root, name))));
   const countOf = (folder) => folders.filter((each) => each === folder).length;
