@@ -17,7 +17,7 @@ import { type AdminOptions, type AdminServer, startAdmin } from './admin-server.
 import { type BootServer, startBootServer } from './boot/boot-server.js';
 
 const LOOPBACK = '127.0.0.1';
-const DEFAULT_ADMIN_PORT = 10810;
+export const DEFAULT_ADMIN_PORT = 10810;
 /** How long a takeover waits for the default port. It may belong to the server of another store. */
 const DEFAULT_PORT_WAIT_MS = 1000;
 

@@ -1,7 +1,7 @@
 // Reads the options of `serve` from a YAML file. The keys are the options themselves, so the two cannot drift apart.
 import { dirname, resolve } from 'node:path';
 import type { Command, Option } from 'commander';
-import { isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument } from 'yaml';
+import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument, type YAMLMap } from 'yaml';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { textOf } from '../base/lines.js';
 import { quote } from '../base/names.js';
@@ -56,6 +56,19 @@ export async function applyConfigFile(path: string, program: Command, serve: Com
       fail(at, `${name}: ${messageOf(error)}`);
     }
   }
+}
+
+/** The text of a valid file with these keys set, or removed where the value is undefined. Its comments stay. */
+export function withSettings(text: string, changes: Readonly<Record<string, string | undefined>>): string {
+  const document: Document = parseDocument(text, { schema: 'failsafe' });
+  if (!isMap(document.contents)) document.contents = document.createNode({});
+  const { items } = document.contents as YAMLMap;
+  for (const [name, value] of Object.entries(changes)) {
+    const key = items.find((item) => plain(`${item.key}`) === plain(name))?.key ?? name;
+    if (value === undefined) document.delete(key);
+    else document.set(key, value);
+  }
+  return document.toString({ lineWidth: 0, flowCollectionPadding: false });
 }
 
 const isConfigurable = (option: Option): boolean => !['version', 'config', 'check'].includes(option.name());

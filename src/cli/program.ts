@@ -28,6 +28,7 @@ import { addStatsCommands } from './commands/stats.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTraceCommands } from './commands/trace.js';
 import { addUserCommands } from './commands/user.js';
+import { installedConfiguration } from './install/installation.js';
 
 export function createProgram(): Command {
   const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
@@ -86,6 +87,8 @@ export function createProgram(): Command {
   }
   // Every command reads the configuration file, because it can name the store.
   return program.hook('preAction', async () => {
+    if (program.getOptionValueSource('store') === 'default' && program.opts().config === undefined)
+      program.setOptionValue('config', installedConfiguration(defaultStore));
     const { config } = program.opts<{ config?: string }>();
     const serve = program.commands.find((command) => command.name() === 'serve') as Command;
     if (config) await (await import('./config-file.js')).applyConfigFile(config, program, serve);

@@ -8,6 +8,9 @@ import { printWarning } from './shared-options.js';
 
 const asset = (name: string): string => readFileSync(new URL(`../../assets/${name}`, import.meta.url), 'utf8');
 
+/** Node and glassdisk, as the units run them. */
+export const PROGRAM = [process.execPath, fileURLToPath(new URL('../../dist/cli/bin.cjs', import.meta.url))] as const;
+
 /** systemd expands % in any setting, and $ in a command too, unless they are doubled. */
 const asPath = (path: string): string => JSON.stringify(path).replaceAll('%', '%%');
 const asArgument = (path: string): string => asPath(path).replaceAll('$', () => '$$');
@@ -16,25 +19,40 @@ export function serverUnit(): string {
   return withProgram(asset('glassdisk.service'));
 }
 
-export function backupUnit(given: string): string {
-  if (given === '' || /[\p{Cc}\\"]/u.test(given))
-    throw new GlassdiskError(`A unit cannot name the folder ${quote(given)}.`);
+export function folderForUnit(given: string): string {
   const folder = resolve(given);
+  if (given === '' || /[\p{Cc}\\"]/u.test(folder))
+    throw new GlassdiskError(`A unit cannot name the folder ${quote(given)}.`);
+  return folder;
+}
+
+export function backupUnit(given: string): string {
+  const folder = folderForUnit(given);
   const unit = asset('glassdisk-backup.service').replace(/(backup |=)FOLDER/g, (_, before) =>
     before === '=' ? `=${asPath(folder)}` : `${before}${asArgument(folder)}`,
   );
-  if (/^\/(tmp|var\/tmp|usr|etc|boot)\//.test(`${folder}/`)) printWarning(`the unit cannot write to ${folder}.`);
+  const problem = backupFolderProblem(folder);
+  if (problem) printWarning(problem);
   return withProgram(unit);
+}
+
+export function backupFolderProblem(folder: string): string | undefined {
+  const isShut = /^\/(tmp|var\/tmp|usr|etc|boot)\//.test(`${folder}/`);
+  return isShut ? `the unit cannot write to ${folder}.` : undefined;
 }
 
 export function backupTimerUnit(): string {
   return asset('glassdisk-backup.timer');
 }
 
-function withProgram(unit: string): string {
-  const paths = [process.execPath, fileURLToPath(new URL('../../dist/cli/bin.cjs', import.meta.url))];
+export function programProblem(): string | undefined {
   // The unit's sandbox hides these folders.
-  const hidden = paths.find((path) => /^\/(home|root|tmp|var\/tmp)\//.test(path));
-  if (hidden) printWarning(`the unit cannot see ${hidden}. Install Node and glassdisk under /usr or /opt.`);
-  return unit.replace('ExecStart=glassdisk', () => `ExecStart=${paths.map(asArgument).join(' ')}`);
+  const hidden = PROGRAM.find((path) => /^\/(home|root|tmp|var\/tmp)\//.test(path));
+  return hidden && `the unit cannot see ${hidden}. Install Node and glassdisk under /usr or /opt.`;
+}
+
+function withProgram(unit: string): string {
+  const problem = programProblem();
+  if (problem) printWarning(problem);
+  return unit.replace('ExecStart=glassdisk', () => `ExecStart=${PROGRAM.map(asArgument).join(' ')}`);
 }

@@ -3,7 +3,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
 import type { HostAndPort } from '../nbd/address.js';
 import { parseMac } from '../store/catalog/machines.js';
-import { fillTftpFolder, IPXE_FOR_BIOS, IPXE_FOR_UEFI, type Loaders, SHIM } from './secure-boot/tftp-folder.js';
+import { IPXE_FOR_BIOS, IPXE_FOR_UEFI, type Loaders, planTftpFolder, SHIM } from './secure-boot/tftp-folder.js';
 
 export const DEFAULT_BOOT_PORT = 10_811;
 /** Where Debian's packages put them. */
@@ -24,11 +24,19 @@ export interface DnsmasqOptions {
   readonly ipxe?: readonly string[];
 }
 
-/** Returns the configuration, once the files that it names are in place. Warnings follow "Warning: ". */
-export async function setUpDnsmasq(
+export interface DnsmasqPlan {
+  readonly configuration: string;
+  /** They follow "Warning: ". */
+  readonly warnings: readonly string[];
+  /** For Secure Boot: puts the files that the configuration names in place. */
+  readonly fillFolder?: () => Promise<void>;
+}
+
+/** Makes every check, and changes nothing. */
+export async function planDnsmasq(
   listener: HostAndPort,
   { tftpRoot, secureBoot, shim, grub, ipxe }: DnsmasqOptions,
-): Promise<{ configuration: string; warnings: string[] }> {
+): Promise<DnsmasqPlan> {
   if (secureBoot === undefined) {
     if ((shim ?? grub ?? ipxe) !== undefined) throw new GlassdiskError('--shim, --grub and --ipxe need --secure-boot.');
     return { configuration: configurationOf(listener, tftpRoot, uefiServices('', IPXE_FOR_UEFI)), warnings: [] };
@@ -40,7 +48,7 @@ export async function setUpDnsmasq(
     ...uefiServices('tag:!unsigned,', SHIM),
   ]);
   const loaders = { ipxeFolder: tftpRoot, shim: shim ?? DEFAULT_LOADERS.shim, grub: grub ?? DEFAULT_LOADERS.grub };
-  return { configuration, warnings: await fillTftpFolder(secureBoot, listener, loaders) };
+  return { configuration, ...(await planTftpFolder(secureBoot, listener, loaders)) };
 }
 
 function uefiServices(tags: string, file: string): string[] {

@@ -10,7 +10,7 @@ export const SHIM = 'shimx64.efi';
 export const IPXE_FOR_BIOS = 'undionly.kpxe';
 export const IPXE_FOR_UEFI = 'snponly.efi';
 /** The name under which shim asks for the next program. */
-const GRUB = 'grubx64.efi';
+export const GRUB = 'grubx64.efi';
 /** Debian's GRUB looks for its script in this folder, at the top of the TFTP server. */
 const GRUB_FOLDER = 'grub';
 /** A GRUB that follows a DHCP proxy has this debugging message. Debian 13's has, and Debian 12's has not. */
@@ -24,8 +24,12 @@ export interface Loaders {
   readonly ipxeFolder: string;
 }
 
-/** Can be repeated, also after it was cut short. Returns warnings. */
-export async function fillTftpFolder(folder: string, listener: HostAndPort, loaders: Loaders): Promise<string[]> {
+/** Makes the checks. `fillFolder` then does the work, and can be repeated, also after it was cut short. */
+export async function planTftpFolder(
+  folder: string,
+  listener: HostAndPort,
+  loaders: Loaders,
+): Promise<{ warnings: string[]; fillFolder: () => Promise<void> }> {
   const { shim, grub, ipxeFolder } = loaders;
   const programs = [
     await signedProgram(SHIM, shim, 'Install shim-signed, or give --shim.'),
@@ -33,24 +37,27 @@ export async function fillTftpFolder(folder: string, listener: HostAndPort, load
   ];
   for (const name of [IPXE_FOR_BIOS, IPXE_FOR_UEFI])
     programs.push(await program(name, join(ipxeFolder, name), 'Install ipxe, or give --tftp-root.'));
-  try {
-    await checkIsOurs(folder);
-    await mkdir(join(folder, GRUB_FOLDER), { recursive: true });
-    // dnsmasq reads as another user.
-    for (const path of [folder, join(folder, GRUB_FOLDER)]) await chmod(path, 0o755);
-    await replace(join(folder, GRUB_FOLDER, 'grub.cfg'), (path) => writeReadable(path, grubEntryScript(listener)));
-    // A link follows its package's updates. A file from elsewhere may vanish, or be hidden from dnsmasq.
-    for (const { name, source, bytes } of programs)
-      await replace(join(folder, name), (path) =>
-        source.startsWith('/usr/') ? symlink(source, path) : writeReadable(path, bytes),
-      );
-  } catch (error) {
+  const fail = (error: unknown): never => {
     throw error instanceof GlassdiskError ? error : new GlassdiskError(`Cannot fill ${folder}: ${messageOf(error)}`);
-  }
-  if (programs[1].bytes.includes(FOLLOWS_PROXY)) return [];
-  return [
-    `this GRUB does not follow a DHCP proxy, so UEFI machines would stop at its prompt. On the network's DHCP server, set next-server to ${listener.host}, and no boot file. Or give --grub a newer one, such as Debian 13's.`,
-  ];
+  };
+  await checkIsOurs(folder).catch(fail);
+  const warning = `this GRUB does not follow a DHCP proxy, so UEFI machines would stop at its prompt. On the network's DHCP server, set next-server to ${listener.host}, and no boot file. Or give --grub a newer one, such as Debian 13's.`;
+  return {
+    warnings: programs[1].bytes.includes(FOLLOWS_PROXY) ? [] : [warning],
+    fillFolder: () => fill(folder, listener, programs).catch(fail),
+  };
+}
+
+async function fill(folder: string, listener: HostAndPort, programs: readonly Program[]): Promise<void> {
+  await mkdir(join(folder, GRUB_FOLDER), { recursive: true });
+  // dnsmasq reads as another user.
+  for (const path of [folder, join(folder, GRUB_FOLDER)]) await chmod(path, 0o755);
+  await replace(join(folder, GRUB_FOLDER, 'grub.cfg'), (path) => writeReadable(path, grubEntryScript(listener)));
+  // A link follows its package's updates. A file from elsewhere may vanish, or be hidden from dnsmasq.
+  for (const { name, source, bytes } of programs)
+    await replace(join(folder, name), (path) =>
+      source.startsWith('/usr/') ? symlink(source, path) : writeReadable(path, bytes),
+    );
 }
 
 interface Program {

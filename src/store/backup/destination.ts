@@ -1,7 +1,7 @@
 // The folder that a backup goes to: whether it may be used, and how a new backup replaces the one in it.
 
 import { existsSync, mkdirSync, readdirSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { join, resolve, sep } from 'node:path';
+import { basename, dirname, join, resolve, sep } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
@@ -29,13 +29,13 @@ export class Destination {
   /** Locks the folder, and finishes what an interrupted run left. `backupId` names the store that is backed up. */
   static async open(source: Store, given: string, backupId: string): Promise<Destination> {
     const folder = resolve(given);
-    checkFolder(source, folder, backupId);
+    checkBackupFolder(source, folder, backupId);
     makeStoreFolder(folder);
     if (isStoreLocked(folder)) throw new GlassdiskError(`${folder} is in use, by a server or by another backup.`);
     const lock = lockStore(folder);
     let destination: Destination | undefined;
     try {
-      checkFolder(source, folder, backupId);
+      checkBackupFolder(source, folder, backupId);
       rmSync(join(folder, STAGING), { recursive: true, force: true });
       mkdirSync(join(folder, STAGING), { mode: 0o700 });
       chownToFolderOwner(join(folder, STAGING));
@@ -157,9 +157,11 @@ export class Destination {
   }
 }
 
-function checkFolder(source: Store, folder: string, backupId: string): void {
-  const existing = (path: string): string => (existsSync(path) ? realpathSync(path) : existing(resolve(path, '..')));
-  if (`${existing(folder)}${sep}`.startsWith(`${realpathSync(source.folder)}${sep}`))
+/** `source` need not exist yet. Until its first backup, it has no `backupId`. */
+export function checkBackupFolder(source: Store, folder: string, backupId: string | undefined): void {
+  const real = (path: string): string =>
+    existsSync(path) ? realpathSync(path) : join(real(dirname(path)), basename(path));
+  if (`${real(folder)}${sep}`.startsWith(`${real(source.folder)}${sep}`))
     throw new GlassdiskError(`${folder} is the store itself, or lies in it. A backup needs a folder of its own.`);
   const foreign = namesIn(folder).filter((name) => !HARMLESS.includes(name));
   const staged = namesIn(join(folder, STAGING)).filter((name) => !name.startsWith('catalog.db'));
