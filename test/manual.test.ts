@@ -150,7 +150,7 @@ test('every source and test that the manual names exists', () => {
   const named = PAGES.flatMap((page) => read(page).match(/(?<=`)(?:src|test|scripts)\/[\w./-]*(?=`)/g) ?? []);
   const table = read('docs/lab/guarantees.md').split('| Promise | Tests |')[1].split('\n\n')[0];
   const tests = table
-    .match(/(?<=`)\w+\/[\w/-]*(?=`)/g)
+    .match(/(?<=`)\w+\/[\w/.-]*(?=`)/g)
     .map((name) => `test/${name}${name.endsWith('/') ? '' : '.test.ts'}`);
   expect([...named, ...tests].filter((path) => !existsSync(path))).toEqual([]);
 });

@@ -4,10 +4,7 @@ import { linkImage } from '../../src/store/operations/link-image.js';
 import { BLOCK, eventually, expectBytes, filled, MiB, openStore, serve, startLab } from '../support/lab.js';
 import { serveDevice } from '../support/mock-server.js';
 import { seeded } from '../support/random.js';
-import { descriptors, expectNoDescriptorLeak } from '../support/scenarios/crowds.js';
-
-test('a burst of 1,000 clients and 500 connect cycles leave no descriptor behind', (context) =>
-  expectNoDescriptorLeak(context, 500));
+import { descriptors } from '../support/scenarios/crowds.js';
 
 test('disks that nobody is on are closed, and keep their writes', async (context) => {
   const users = Array.from({ length: 60 }, (_, index) => `pc${index}`);

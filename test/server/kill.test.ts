@@ -8,9 +8,8 @@ import { needPrograms } from '../support/needs.js';
 import { BIN, cliError, cliOk, serveProcess, start } from '../support/programs.js';
 import { killUnderLoad, storeWithUser } from '../support/scenarios/kills.js';
 
-test('kill -9 under load loses no flushed write, nor on Linux any acknowledged one', () => killUnderLoad(2));
-
-test('nor does it over iSCSI', () => killUnderLoad(1, { iscsi: true, laneSectors: 1024 }));
+test('kill -9 under load over iSCSI loses no flushed write, nor on Linux any acknowledged one', () =>
+  killUnderLoad(1, { iscsi: true, laneSectors: 1024 }));
 
 test('SIGTERM ends the server cleanly with a client attached, and keeps what was not flushed', async () => {
   const store = await storeWithUser(filled(MiB, 1));

@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { CRASHES_PER_RUN, crashRun, Violation } from '../support/crash-run.js';
-import { CHANGES, expectAtomic } from '../support/scenarios/atomic-changes.js';
 
 const CRASH_POINTS = Number(process.env.GLASSDISK_CRASH_POINTS ?? 800);
 
@@ -21,5 +20,3 @@ test.for([
   expect(failures.length).toBeGreaterThan(0);
   for (const failure of failures) expect(failure).toBeInstanceOf(Violation);
 });
-
-test.for(Object.keys(CHANGES))('%s is atomic at every seventh crash point', (name) => expectAtomic(name, 7));
