@@ -47,8 +47,15 @@ export async function withSecureBoot(during: () => Promise<void>, flags: readonl
   await startDhcp([]);
 }
 
+/** While `during` runs, the room's DHCP server gives a machine's iPXE another address than its system. */
+export async function withTwoAddresses(during: () => Promise<void>): Promise<void> {
+  await startDhcp([], ['--dhcp-userclass=set:ipxe,iPXE', '--dhcp-range=tag:ipxe,192.0.2.50,192.0.2.99']);
+  await during();
+  await startDhcp([]);
+}
+
 /** `flags` are for `glassdisk dnsmasq`. The router is told of the server only if that command asks for it. */
-async function startDhcp(flags: readonly string[]): Promise<void> {
+async function startDhcp(flags: readonly string[], routerFlags: readonly string[] = []): Promise<void> {
   for (const server of dhcpServers) {
     server.ref();
     if (server.kill()) await once(server, 'exit');
@@ -59,7 +66,12 @@ async function startDhcp(flags: readonly string[]): Promise<void> {
   const file = join(scratchFolder(), 'dnsmasq.conf');
   writeFileSync(file, printed.stdout);
   const nextServer = printed.stderr.includes('next-server') ? [`--dhcp-boot=,,${SERVER_ADDRESS}`] : [];
-  const leases = ['--conf-file=/dev/null', '--port=0', '--dhcp-range=192.0.2.100,192.0.2.200,255.255.255.0'];
+  const leases = [
+    '--conf-file=/dev/null',
+    '--port=0',
+    '--dhcp-range=tag:!ipxe,192.0.2.100,192.0.2.200',
+    ...routerFlags,
+  ];
   dhcpServers = [
     run('nsenter', `--net=/proc/${router.pid}/ns/net`, 'dnsmasq', ...DNSMASQ_FLAGS, ...leases, ...nextServer),
     run('dnsmasq', ...DNSMASQ_FLAGS, `--conf-file=${file}`),

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Guest } from './guest.js';
 import { Lab, MACS, USUAL_PORTS } from './lab.js';
 import { Load } from './load.js';
-import { ROOM_NETWORK } from './room.js';
+import { ROOM_NETWORK, withTwoAddresses } from './room.js';
 
 const FLAGS = [...USUAL_PORTS, '--iscsi', ':3260', '--grace', '0'];
 const ABSENCE_MS = 20_000;
@@ -50,6 +50,15 @@ export async function testSan(build: string): Promise<void> {
       await guest.destroy();
     }
   }
+
+  await withTwoAddresses(async () => {
+    const guest = await new Guest(ROOM_NETWORK, MACS.kiosk).logIn('kiosk, whose system has another address than iPXE');
+    await guest.expectOutput(
+      'cat /sys/firmware/ibft/ethernet0/ip-addr; hostname -I',
+      /^192\.0\.2\.\d\d 192\.0\.2\.\d{3}$/,
+    );
+    await guest.destroy();
+  });
   await server.stop();
   lab.show('check');
 }
