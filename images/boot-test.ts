@@ -30,6 +30,8 @@ if (unknown !== undefined) {
   console.error(`There is no part ${unknown}. The parts are: ${Object.keys(PARTS).join(', ')}.`);
   process.exit(1);
 }
+// Each folder, server and guest is cleaned up by a listener of its own.
+process.setMaxListeners(0);
 process.on('SIGINT', () => process.exit(130));
 
 await buildRoom();

@@ -1,6 +1,8 @@
 // A SAN boot, as far as the scripts and the logins go. The boot test has the real iPXE and Linux.
 import { expect, test } from 'vitest';
 import { importImage } from '../../src/store/operations/import-image.js';
+import { startClassroom } from '../admin/boot/classroom.js';
+import { PASSWORD, stockHome, stockPeople } from '../store/people/stock.js';
 import { DISK } from '../support/disk-images.js';
 import { Initiator, openDisk, PREFIX } from '../support/iscsi/initiator.js';
 import { withIscsi } from '../support/iscsi/targets.js';
@@ -80,8 +82,8 @@ test('neither a store that never saw the token nor a disk that was reset takes a
 });
 
 test('a guarded disk opens for the name in its script, and no other', async () => {
-  const { store } = await sanStore();
-  store.catalog.setUserRules('pc', null, { addresses: ['127.0.0.1'], identities: [], guarded: true });
+  const { store, gd } = await sanStore();
+  await gd('user', 'set', 'pc', '--guarded', '--allow', '127.0.0.1');
   const { server, target, login } = await startRoom(store);
   const name = await target();
   for (const other of ['pc', 'pc:guess', 'pc:guess:resume'])
@@ -93,4 +95,16 @@ test('a guarded disk opens for the name in its script, and no other', async () =
 test('a server with no iSCSI says so on the machine', async () => {
   const { script } = await startRoom((await sanStore()).store, {});
   expect(await script()).toMatch(/^#!ipxe\necho .*a SAN boot.* Serve with --iscsi :3260\.\n:again\n/);
+});
+
+test('a SAN boot follows a sign-in', async (context) => {
+  const { pc1, store, server, gd } = await startClassroom(context, { signIn: true }, withIscsi());
+  stockPeople(store, ['pupil1']);
+  await stockHome(store, 'pupil1');
+  await gd('image', 'boot', 'base', '--san');
+  expect(await pc1.script()).not.toContain('sanboot');
+  const [, name] = /^sanboot \S+:(pc1:\w+:resume) /m.exec(await pc1.signIn('pupil1', PASSWORD));
+  const disk = await openDisk(server.iscsiAddresses[0], name, { localAddress: '127.0.1.1' });
+  await disk.write(0, NOTE);
+  expectBytes(await disk.read(0, BLOCK), NOTE);
 });

@@ -14,8 +14,10 @@ const MIN_BLOCK_BYTES = 8;
 /** What fits in an Ethernet frame. */
 const MAX_BLOCK_BYTES = 1468;
 const RESEND_MS = 500;
-/** A client that is silent for this long is dropped. */
-const IDLE_MS = 20_000;
+/** How long an address has to answer a transfer's first packet. */
+const FIRST_ANSWER_MS = 20_000;
+/** GRUB 2.12 opens an initrd, and leaves it waiting until the kernel has started and asks for it. */
+const IDLE_MS = 300_000;
 /** Each has a socket and an open disk. A request beyond these is ignored, and its client repeats it. */
 const MAX_TRANSFERS = 512;
 const MAX_TRANSFERS_OF_ONE_ADDRESS = 8;
@@ -75,7 +77,7 @@ export class TftpServer {
     if (!request || client.port === 0) return;
     // A request that is repeated must not open its file twice, since each configuration has a new token.
     const key = `${client.address} ${client.port} ${request.name}`;
-    transfers.get(key)?.repeatFirstPacket();
+    transfers.get(key)?.onRepeatedRequest();
     if (transfers.has(key)) return;
     const own = [...transfers.keys()].filter((each) => each.startsWith(`${client.address} `));
     if (transfers.size >= MAX_TRANSFERS || own.length >= MAX_TRANSFERS_OF_ONE_ADDRESS) return;
@@ -111,8 +113,10 @@ class Transfer {
     return this.ended;
   }
 
-  repeatFirstPacket(): void {
+  /** A machine that was reset uses the same port again. Its next try then begins a new transfer. */
+  onRepeatedRequest(): void {
     if (!this.hasAnswered && this.unanswered) this.socket?.send(this.unanswered.packet);
+    else if (this.silentMs > RESEND_MS) void this.stop();
   }
 
   private async run(request: ReadRequest, client: RemoteInfo, listenerHost: string, open: Opener): Promise<void> {
@@ -172,7 +176,7 @@ class Transfer {
   private onSilence(): void {
     if (!this.unanswered) return;
     this.silentMs += RESEND_MS;
-    if (this.silentMs >= IDLE_MS) void this.stop();
+    if (this.silentMs >= (this.hasAnswered ? IDLE_MS : FIRST_ANSWER_MS)) void this.stop();
     else if (this.hasAnswered) this.socket?.send(this.unanswered.packet);
   }
 

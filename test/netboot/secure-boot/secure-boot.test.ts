@@ -103,7 +103,7 @@ test('a machine that cannot boot is told why, and gets no token and no other fil
   expect(await gd('image', 'boot', 'base', ...unsigned)).toMatch(/^secure boot +no\. The kernel is not signed/m);
   await gd('image', 'boot', 'base', '--san');
   await expectRefusal(`give glassdisk dnsmasq --ipxe ${MAC}`);
-  store.catalog.setUserRules('pc', null, { addresses: [], identities: [], guarded: true });
+  await gd('user', 'set', 'pc', '--guarded');
   await expectRefusal(`cannot tell that 127.0.0.1 is ${MAC}`);
   await expect(read(`/127.0.0.1/machines/${MAC}/${store.catalog.image('base').layerId}/kernel`)).rejects.toThrow('log');
 });

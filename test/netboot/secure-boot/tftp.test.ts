@@ -66,8 +66,26 @@ test('lost and repeated packets do no harm, and a silent client is dropped', asy
   first.ack();
   (await grub.next()).ack();
   expect((await grub.next()).block).toBe(3);
-  vi.advanceTimersByTime(20_000);
+  vi.advanceTimersByTime(300_000);
   await vi.waitFor(() => expect(opened[0].body.destroyed).toBe(true));
+});
+
+test('a transfer waits long for a busy machine, but not for one that asks anew', async () => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => vi.useRealTimers());
+  const { client, opened } = await serveFiles();
+  const grub = client();
+  grub.ask('/127.0.0.1/5000');
+  (await grub.next()).ack();
+  const first = await grub.next();
+  vi.advanceTimersByTime(30_000);
+  first.ack();
+  while ((await grub.next()).block !== 2);
+  vi.advanceTimersByTime(1000);
+  await vi.waitFor(() => {
+    grub.ask('/127.0.0.1/5000');
+    expect(opened.map(({ body }) => body.destroyed)).toEqual([true, false]);
+  });
 });
 
 test('one address has few transfers at once, and an error from a client ends its transfer', async () => {
