@@ -5,9 +5,13 @@ import { expect, test } from 'vitest';
 import { isPassword } from '../../src/base/passwords.js';
 import { freePort } from '../../src/cluster/tiers/local-cluster.js';
 import { passwordHashOf } from '../../src/store/catalog/administrators.js';
+import { homeDiskOf } from '../../src/store/catalog/people.js';
+import { signInsIn } from '../../src/store/catalog/sign-ins.js';
 import { listUsers } from '../../src/store/listings.js';
 import { relinkImage } from '../../src/store/operations/link-image.js';
 import { restoreFromFile } from '../../src/store/operations/restore-file.js';
+import { authenticate } from '../../src/store/people/authenticate.js';
+import { directoryOf } from '../../src/store/people/directory/settings.js';
 import { checkStore } from '../../src/store/recovery/check.js';
 import { recoverStore } from '../../src/store/recovery/recover.js';
 import {
@@ -34,6 +38,28 @@ async function unpack(context, format, of = 'store') {
   await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
   return folder;
 }
+
+test('a store of format 7 keeps its people, whose their disks are, its guards, its scripts and its directory', async (context) => {
+  const folder = await unpack(context, 7);
+  const store = openStore(join(folder, 'store'));
+  const { catalog } = store;
+  expect(await authenticate(store, 'pupil1', 'correct horse')).toMatchObject({ class: '7a' });
+  expect(signInsIn(catalog)).toMatchObject([{ machine: 'pc1', person: 'pupil1', system: 'office.pupil1' }]);
+  expect(catalog.user('pc1').access).toMatchObject({ guarded: true, signIn: true });
+  expect(await cliOk(store.folder, 'group', 'script', 'office')).toBe('apt-get install -y hello\n');
+  expect(directoryOf(catalog)).toMatchObject({ security: 'ldaps', bindAs: 'uid={name},dc=school,dc=example' });
+
+  const server = await serve(store);
+  for (const name of ['home.pupil1/guess', 'base-draft']) await expect(server.connect(name)).rejects.toThrow('granted');
+  expectBytes(await readDisk(server, 'home.pupil1/current'), filled(4 * BLOCK, 0));
+  await server.stop();
+  const essay = filled(4 * BLOCK, 'essay');
+  await cliOk(store.folder, 'aside', 'restore', '1', '--yes');
+  expectBytes(await contentsOf(store, catalog.user('home.pupil1').layerId), essay);
+  await cliOk(store.folder, 'user', 'delete', 'home.pupil1', '--yes');
+  await restoreFromFile(store, 'copy', join(folder, 'home.archive'));
+  expectBytes(await contentsOf(store, catalog.user(homeDiskOf(catalog, 'pupil1')).layerId), essay);
+});
 
 test('a store of format 6 keeps its rooms, its administrators, and its disks that are larger than their image', async (context) => {
   const folder = await unpack(context, 6);
