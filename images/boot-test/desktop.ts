@@ -2,15 +2,14 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join, resolve } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { Guest } from './guest.js';
 import { Lab, MACS, scratchFolder } from './lab.js';
 import { ROOM_NETWORK } from './room.js';
 import { addPupils, expectShell, FIRMWARE_ON_CONSOLE, PASSWORD, signIn } from './sign-in.js';
 
 const IN_SESSION = 'DISPLAY=:0 XAUTHORITY=/run/lightdm/pupil1/xauthority';
-/** A window exists before it has been drawn. */
-const DRAWING_MS = 60_000;
+/** A program runs long before it has drawn its window. */
+const UNTIL_IDLE = `until vmstat 5 2 | awk 'END { exit $15 < 60 }'; do :; done`;
 
 export async function testDesktop(build: string): Promise<void> {
   const lab = Lab.withImage(join(build, 'desktop'));
@@ -24,12 +23,11 @@ export async function testDesktop(build: string): Promise<void> {
   await expectShell(guest, 'pupil1', 'pc1');
   await guest.expectOutput('until pgrep -u pupil1 -l xfce4-panel; do sleep 3; done', /panel/);
   await guest.expectOutput('su -c id < /dev/null', /Authentication failure/);
+  await guest.run(UNTIL_IDLE);
   guest.press(`${IN_SESSION} firefox-esr about:blank > /dev/null 2>&1 &\n`);
-  await guest.expectOutput(
-    'until pgrep -u pupil1 -f "isForBrowser" > /dev/null; do sleep 3; done; ls -d ~/.mozilla',
-    /^\/home/,
-  );
-  await sleep(DRAWING_MS);
+  await guest.run('until pgrep -u pupil1 -f isForBrowser; do sleep 3; done');
+  await guest.run(UNTIL_IDLE);
+  await guest.expectOutput('find ~ -name places.sqlite', /^\/home\/pupil1\//);
 
   const picture = resolve(build, 'desktop', 'screen.png');
   const socket = connect(monitor).resume();
