@@ -85,6 +85,26 @@ export async function emptyUserLayer(
   await store.addLayer(layer, (layerId) => replaceDisk(store, user, layerId, { token, reason }));
 }
 
+/**
+ * Gives each user its empty layer, all in one transaction, and sets aside the disks that are worth it for `reason`.
+ * `commit` runs in that transaction, and must call `replace`.
+ */
+export async function replaceDisks(
+  store: Store,
+  emptied: readonly { user: UserRecord; layer: NewLayer }[],
+  reason: string,
+  commit = (replace: () => void): void => replace(),
+): Promise<void> {
+  const reasons: (string | undefined)[] = [];
+  for (const { user } of emptied) reasons.push((await canUndo(store, user)) ? reason : undefined);
+  const publish = (ids: readonly string[]): void =>
+    commit(() => {
+      for (const [at, { user }] of emptied.entries()) replaceDisk(store, user, ids[at], { reason: reasons[at] });
+    });
+  const layers = emptied.map(({ layer }) => layer);
+  await (layers.length > 0 ? store.addLayers(layers, publish) : store.catalog.write(() => publish([])));
+}
+
 /** The layer that replaces the user's own. It has the size of the version under it, unless the disk was grown past that. */
 export function emptyLayerFor({ catalog }: Store, user: UserRecord, parentId: string | null): NewLayer {
   const own = catalog.layer(user.layerId);

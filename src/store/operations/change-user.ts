@@ -12,7 +12,7 @@ import { personalDiskNamed } from '../catalog/people.js';
 import { setRoom } from '../catalog/rooms.js';
 import { checkNotHeld, checkUndisturbed, withDisksOffline } from '../holds.js';
 import type { NewLayer, Store } from '../store.js';
-import { canUndo, emptyLayerFor, hasLastingData, replaceDisk, resolveBase } from '../user-layers.js';
+import { emptyLayerFor, hasLastingData, replaceDisks, resolveBase } from '../user-layers.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from './operation.js';
 import { reportNewDisk } from './reports/disk-report.js';
 
@@ -124,22 +124,17 @@ async function whoLosesData(store: Store, plans: readonly Plan[]): Promise<strin
   return names;
 }
 
-async function commit(store: Store, plans: readonly Plan[], changes: UserChanges): Promise<void> {
-  const { catalog } = store;
+function commit(store: Store, plans: readonly Plan[], changes: UserChanges): Promise<void> {
   const emptied = plans.flatMap(({ user, layer }) => (layer ? [{ user, layer }] : []));
-  const reasons: (string | undefined)[] = [];
-  for (const { user } of emptied) reasons.push((await canUndo(store, user)) ? 'set' : undefined);
-  const publish = (layerIds: readonly string[]): void => {
+  return replaceDisks(store, emptied, 'set', (replace) => {
     for (const plan of plans) {
       checkSameSteps(planFor(store, plan.user.name, changes), plan);
       if (plan.needsHold) checkUndisturbed(store, plan.user);
     }
     // This comes first, so that a disk is set aside with the settings that it had.
-    for (const [at, { user }] of emptied.entries()) replaceDisk(store, user, layerIds[at], { reason: reasons[at] });
+    replace();
     for (const plan of plans) applySettings(store, plan, changes);
-  };
-  const layers = emptied.map(({ layer }) => layer);
-  await (layers.length > 0 ? store.addLayers(layers, publish) : catalog.write(() => publish([])));
+  });
 }
 
 function applySettings({ catalog }: Store, { user: { name }, base }: Plan, changes: UserChanges): void {

@@ -2,7 +2,7 @@ import { someOf } from '../../base/names.js';
 import { withOwner } from '../catalog/owners.js';
 import { withDisksOffline } from '../holds.js';
 import type { Store } from '../store.js';
-import { canUndo, emptyLayerFor, hasLastingData, replaceDisk } from '../user-layers.js';
+import { emptyLayerFor, hasLastingData, replaceDisks } from '../user-layers.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from './operation.js';
 import { reportNewDisk } from './reports/disk-report.js';
 
@@ -24,16 +24,13 @@ export async function resetUsers(
   if (names.length === 0) return { report: ['There are no users.'] };
   await confirm?.(`This erases all that was written on the disk of ${someOf(labels)}.`);
   const former = await withDisksOffline(store, names, { purpose: 'reset', force, discards: true }, async () => {
-    const { users, layers } = await catalog.read(() => {
-      const users = names.map((name) => catalog.user(name));
-      return { users, layers: users.map((user) => emptyLayerFor(store, user, versions.targetOf(user))) };
-    });
-    const reasons: (string | undefined)[] = [];
-    for (const user of users) reasons.push((await canUndo(store, user)) ? 'reset' : undefined);
-    await store.addLayers(layers, (ids) => {
-      for (const [at, user] of users.entries()) replaceDisk(store, user, ids[at], { reason: reasons[at] });
-    });
-    return users;
+    const emptied = await catalog.read(() =>
+      names
+        .map((name) => catalog.user(name))
+        .map((user) => ({ user, layer: emptyLayerFor(store, user, versions.targetOf(user)) })),
+    );
+    await replaceDisks(store, emptied, 'reset');
+    return emptied.map(({ user }) => user);
   });
   for (const { name, layerId } of former)
     report.push(...(await reportNewDisk(store, name, `Reset ${name}`, layerId)).report);
