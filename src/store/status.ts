@@ -10,6 +10,7 @@ import { lastBackupOf } from './backup/records.js';
 import { lossOf } from './catalog/boots.js';
 import { draftsIn } from './catalog/drafts.js';
 import { findGroupScript } from './catalog/group-scripts.js';
+import { personalDiskNamed } from './catalog/people.js';
 import { asideIn } from './catalog/set-aside.js';
 import { userVersionsLookup } from './catalog/user-versions.js';
 import { describeVersion } from './catalog/versions.js';
@@ -86,11 +87,14 @@ async function disks(store: Store): Promise<Finding[]> {
   );
   const damaged: string[] = [];
   const nearlyFull: string[] = [];
+  const fullHomes: string[] = [];
   for (const { name, quotaBytes, record } of users) {
     const { storedBytes } = await measureRecord(store, record);
     // The layer may have been replaced since the catalog was read.
     if (storedBytes === null && (await catalog.read(() => catalog.hasLayer(record.id)))) damaged.push(name);
     if (storedBytes && quotaBytes !== null && storedBytes >= quotaBytes * NEARLY_FULL_SHARE) nearlyFull.push(name);
+    const isFull = storedBytes && storedBytes >= record.sizeBytes * NEARLY_FULL_SHARE;
+    if (isFull && (await catalog.read(() => personalDiskNamed(catalog, name)))?.role === 'home') fullHomes.push(name);
   }
   return [
     ...findingAbout(damaged, {
@@ -104,6 +108,12 @@ async function disks(store: Store): Promise<Finding[]> {
       topic: 'quota',
       message: 'These users have used nearly all of their quota',
       advice: 'Delete files there and run fstrim, or run: glassdisk user set NAME --quota SIZE',
+    }),
+    ...findingAbout(fullHomes, {
+      level: 'warning',
+      topic: 'home',
+      message: 'These home disks are nearly full',
+      advice: 'Have their owners delete files, or run: glassdisk person set NAME --home SIZE',
     }),
   ];
 }

@@ -13,6 +13,7 @@ export interface Fault {
 const FAULTS: Readonly<Record<string, string>> = {
   damage: 'disk damaged',
   quota: 'nearly full',
+  home: 'nearly full',
   access: 'open to anyone',
   unguarded: 'not guarded',
   aside: 'disk set aside',

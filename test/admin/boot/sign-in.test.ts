@@ -4,8 +4,9 @@ import { expect, test, vi } from 'vitest';
 import { homeDiskOf } from '../../../src/store/catalog/people.js';
 import { signInsIn } from '../../../src/store/catalog/sign-ins.js';
 import { withDiskOffline } from '../../../src/store/holds.js';
+import { statusOf } from '../../../src/store/status.js';
 import { PASSWORD, stockHome, stockPeople } from '../../store/people/stock.js';
-import { BLOCK, contentsOf, expectBytes, fileWith, filled, MiB, scratch } from '../../support/lab.js';
+import { BLOCK, contentsOf, expectBytes, fileWith, filled, MiB, openStore, scratch } from '../../support/lab.js';
 import { succeed } from '../../support/programs.js';
 import { CMD } from '../../support/wire.js';
 import { argumentOf, startClassroom } from './classroom.js';
@@ -13,7 +14,7 @@ import { argumentOf, startClassroom } from './classroom.js';
 async function startSchool(context, options) {
   const room = await startClassroom(context, { signIn: true }, options);
   stockPeople(room.store, ['pupil1', 'pupil2']);
-  await stockHome(room.store, 'pupil1');
+  await stockHome(room.store, 'pupil1', filled(BLOCK, 1));
   return room;
 }
 
@@ -39,6 +40,29 @@ test('a machine asks who is there, and a first sign-in makes a formatted home di
   await pc1.script();
   expect(whereAll(store)).toEqual([]);
   await expect(pc1.open(home)).rejects.toThrow('boot of home.pupil2 has ended');
+});
+
+test('a home is formatted again after a reset, which can still be undone, and never otherwise', async (context) => {
+  const { pc1, store, gd } = await startSchool(context);
+  const homeAtSignIn = async () => {
+    expect(argumentOf(await pc1.signIn('pupil1', PASSWORD), 'home')).toMatch(/^home\.pupil1\//);
+    return contentsOf(store, store.catalog.user('home.pupil1').layerId);
+  };
+  const kept = Buffer.concat([filled(BLOCK, 1)], MiB);
+  expectBytes(await homeAtSignIn(), kept);
+  await gd('user', 'reset', 'home.pupil1', '--yes');
+  await succeed('e2fsck', ['-fn', fileWith(await homeAtSignIn())]);
+  await gd('aside', 'restore', '1', '--yes');
+  expectBytes(await homeAtSignIn(), kept);
+});
+
+test('status names a home that is nearly full', async () => {
+  const store = openStore();
+  stockPeople(store, ['pupil1', 'pupil2']);
+  await stockHome(store, 'pupil1', filled(MiB - BLOCK, 1));
+  await stockHome(store, 'pupil2', filled(MiB / 2, 1));
+  const { findings } = await statusOf(store, []);
+  expect(findings.find(({ topic }) => topic === 'home').message).toMatch(/nearly full: home\.pupil1\.$/);
 });
 
 test('a home that cannot be formatted is not made, and a disk with its usual name is not taken', async (context) => {
