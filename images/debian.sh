@@ -220,7 +220,9 @@ if [ "$keyboard" != us ]; then
   variant=${keyboard#"$layout"}
   printf 'XKBMODEL="pc105"\nXKBLAYOUT="%s"\nXKBVARIANT="%s"\nXKBOPTIONS=""\n' "$layout" "${variant#:}" | put /etc/default/keyboard
   # With the wrong layout, root's password might be impossible to type.
-  problem=$(inside ckbcomp -layout "$layout" -variant "${variant#:}" 2>&1 > /dev/null) || fail "Debian has no keyboard $keyboard. $problem"
+  if inside ckbcomp -layout "$layout" -variant "${variant#:}" 2>&1 > /dev/null | grep 'Can not find' >&2; then
+    fail "Debian has no keyboard $keyboard."
+  fi
   inside setupcon --save-only
 fi
 

@@ -1,6 +1,6 @@
 # Runs a group's script from the initrd, in the system that is mounted at $1. That system is never started, so it gets
 # no machine id, logs or host keys that every machine would then share.
-# The second serial port carries the script's output, and the third one line that says how it ended.
+# The second serial port carries the script's output, and the third says that it has started, and how it ended.
 
 root=$1
 export PATH=/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
@@ -19,6 +19,7 @@ run() {
   umount "$root" && echo "status $status" > /glassdisk/outcome
 }
 
+echo started > /dev/ttyS2
 echo failed > /glassdisk/outcome
 # Through a pipe, so that no program takes the port for a terminal and waits for a key.
 run 2>&1 | cat > /dev/ttyS1

@@ -21,6 +21,8 @@ const ASSETS = new URL('../../../assets/group-script/', import.meta.url);
 const MEMORY_MIB = 2048;
 const MAX_CPUS = 4;
 const DEFAULT_TIMEOUT_SECONDS = 2 * 3600;
+/** In some virtual machines KVM opens, and then all but stands still. Where it works, a boot takes seconds. */
+const KVM_BOOT_MS = 45_000;
 /** The longest wait that a timer can hold. */
 const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** Output without line ends is passed on in pieces of this length. */
@@ -61,9 +63,17 @@ export async function writeBootFiles(
 
 /** Resolves if the script has succeeded, and the guest has unmounted its disk. */
 export async function runGuest(run: GuestRun): Promise<void> {
+  if (run.kvm !== false && (await hasKvm())) {
+    if (await tryGuest(run, true)) return;
+    run.onOutput?.('The virtual machine did not start with KVM. To skip that attempt, give --no-kvm.');
+  }
+  run.onOutput?.('Without KVM the processor is emulated, which is many times slower.');
+  await tryGuest(run, false);
+}
+
+/** Resolves to false if a guest with KVM never got as far as the script. */
+async function tryGuest(run: GuestRun, kvm: boolean): Promise<boolean> {
   const { folder, signal, onOutput = () => {}, timeoutSeconds = DEFAULT_TIMEOUT_SECONDS } = run;
-  const kvm = run.kvm !== false && (await hasKvm());
-  if (!kvm) onOutput('Without KVM the processor is emulated, which is many times slower.');
   signal?.throwIfAborted();
   const qemu = spawn(QEMU, qemuArguments(run.files, kvm), {
     cwd: folder,
@@ -80,6 +90,7 @@ export async function runGuest(run: GuestRun): Promise<void> {
 
   const [, , complaints, kernelConsole, output, outcomes] = qemu.stdio as unknown as Readable[];
   const lastLines: string[] = [];
+  let hasStarted = false;
   let outcome: string | undefined;
   const end = (how: string): void => {
     outcome ??= how;
@@ -87,13 +98,19 @@ export async function runGuest(run: GuestRun): Promise<void> {
   };
   for (const stream of [complaints, kernelConsole]) forEachLine(stream, keepingLast(lastLines, CONSOLE_LINES));
   forEachLine(output, onOutput);
-  forEachLine(outcomes, end);
+  forEachLine(outcomes, (line) => {
+    if (line === 'started') hasStarted = true;
+    else end(line);
+  });
+  const bootTimer = kvm ? setTimeout(() => hasStarted || qemu.kill('SIGKILL'), KVM_BOOT_MS) : undefined;
   const timer = setTimeout(end, Math.min(timeoutSeconds * 1000, MAX_TIMEOUT_MS), 'timeout');
   await closed;
   clearTimeout(timer);
+  clearTimeout(bootTimer);
 
   signal?.throwIfAborted();
-  if (outcome === 'status 0') return;
+  if (outcome === 'status 0') return true;
+  if (kvm && !hasStarted && outcome === undefined) return false;
   if (outcome?.startsWith('status ')) throw new GlassdiskError(`The script failed with ${outcome}.`);
   for (const line of lastLines) onOutput(line);
   if (outcome === 'timeout')
@@ -121,8 +138,8 @@ function hasKvm(): Promise<boolean> {
 function qemuArguments(files: BootFiles, kvm: boolean): string[] {
   return [
     ...['-nodefaults', '-no-user-config', '-no-reboot', '-display', 'none'],
-    // QEMU goes on to tcg if KVM fails. Nehalem is the plainest processor with x86-64-v2, which some systems need.
-    ...[...(kvm ? ['-accel', 'kvm'] : []), '-accel', 'tcg', '-cpu', kvm ? 'max' : 'Nehalem'],
+    // QEMU's default processor lacks x86-64-v2, which some systems need.
+    ...['-accel', kvm ? 'kvm' : 'tcg', '-cpu', 'max'],
     ...['-m', `${MEMORY_MIB}`, '-smp', `${kvm ? Math.min(MAX_CPUS, availableParallelism()) : 1}`],
     ...['-kernel', 'kernel', '-initrd', 'initrd', '-append', kernelArguments(files)],
     ...['-blockdev', `driver=nbd,node-name=disk,server.type=unix,server.path=${SOCKET_NAME},discard=unmap`],
@@ -136,6 +153,8 @@ function kernelArguments({ root, append }: BootFiles): string {
   return [
     ...wordsOf(append).filter((word) => /^(rd\.(lvm|md|auto)|root(flags|fstype)=)/.test(word)),
     `root=${root.replace(/^\/dev\/nbd0p?/, '/dev/vda')} rw ip=dhcp rd.neednet=1 console=ttyS0 quiet`,
+    // They slow an emulated processor, and the guest has no second user to guard against.
+    'mitigations=off',
     // Whatever goes wrong ends the guest, rather than leaving it at a prompt or starting the system.
     'panic=-1 rd.shell=0 rd.emergency=reboot init=/bin/false',
   ].join(' ');

@@ -72,7 +72,7 @@ function withMark(path, text) {
 }
 
 test('after an update, one command makes the scripted groups again while a server runs', async (context) => {
-  const store = await labWith(context, { lab: 'write lab' });
+  const store = await labWith(context, { lab: 'emulated, since KVM fails\nwrite lab' });
   const gd = (...args) => cliOk(store.folder, ...args);
   const server = await serveWhole(store);
   const script = fileWith('\uFEFFsay installing \u001b[2J\r\nwrite office\r\n', 'office.sh');
