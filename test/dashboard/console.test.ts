@@ -5,6 +5,7 @@ import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { hashPassword, isPassword } from '../../src/base/passwords.js';
+import { setGroupScript } from '../../src/netboot/group-scripts/script-text.js';
 import { addAdministrator } from '../../src/store/catalog/administrators.js';
 import { draftsIn } from '../../src/store/catalog/drafts.js';
 import { machinesIn } from '../../src/store/catalog/machines.js';
@@ -276,6 +277,15 @@ test('an update goes from a draft to everyone and back, and its progress outlast
   await sees('main', 'beta may boot it once');
   await chore('Discard the draft of base', undefined, 'with all that was done on it');
   expect(draftsIn(catalog)).toEqual([]);
+
+  // This image has no kernel, so the rebuild is refused before any guest starts.
+  await setGroupScript(store, 'apps', `echo '${MARKUP}'`);
+  await press('Rebuild apps');
+  await page.locator('dialog summary').click();
+  await sees('dialog', MARKUP);
+  await ui.submit();
+  await sees('body', 'The group apps was not rebuilt.');
+  await page.keyboard.press('Escape');
   await follow('Changes');
   await sees('main', `done\tPOST /api/groups/apps/publish {"note":${JSON.stringify(MARKUP)}`);
   await ui.expectClean();

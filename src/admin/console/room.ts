@@ -2,6 +2,7 @@
 import type { Access } from '../../store/access.js';
 import { type Draft, draftsIn } from '../../store/catalog/drafts.js';
 import { hasPermit } from '../../store/catalog/grants.js';
+import { findGroupScript } from '../../store/catalog/group-scripts.js';
 import { findPerson } from '../../store/catalog/people.js';
 import { signInsIn } from '../../store/catalog/sign-ins.js';
 import { type ImageOrGroup, imageOrGroupOf, type Version } from '../../store/catalog/versions.js';
@@ -35,6 +36,8 @@ export interface RoomBase extends ImageOrGroup {
   /** The version that a rollback would return to. */
   readonly fallback: number | null;
   readonly draft: RoomDraft | null;
+  /** It is a group that can be rebuilt. */
+  readonly hasScript: boolean;
 }
 
 /** The part that changes only with the catalog. */
@@ -93,6 +96,7 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
         name,
         current: versions.get({ kind, name }).number,
         fallback: versions.fallback({ kind, name })?.number ?? null,
+        hasScript: kind === 'group' && findGroupScript(catalog, name) !== undefined,
         draft: draft ? { user: draft.user, borrower: draft.borrower, guarded: isGuarded(draft.user) } : null,
       };
     }),

@@ -1,4 +1,5 @@
 // The chores of an update: from a draft to the current version, and back.
+import type { VNode } from 'preact';
 import type { RoomBase } from '../../admin/console/room.js';
 import type { Room } from '../../admin/console/room-routes.js';
 import type { ImageOrGroup } from '../../store/catalog/versions.js';
@@ -6,6 +7,7 @@ import { pathOf } from '../parts/api.js';
 import { given, TextField, TickField } from '../parts/fields.js';
 import { distinct, nameOrCount } from '../parts/format.js';
 import type { Change, Chore } from '../parts/lab.js';
+import { useApi } from '../parts/polling.js';
 import { AddressesField, addressesOf } from './choices.js';
 
 const WHO_FOLLOWS =
@@ -112,6 +114,35 @@ export function tryVersion(base: RoomBase, version: number, { machines }: Room):
     },
   };
 }
+
+function Script({ group }: { group: string }): VNode {
+  const { answer, failure } = useApi<{ script: string }>(pathOf('groups', group, 'script'));
+  return (
+    <details>
+      <summary>The script</summary>
+      <code class="lines">{answer?.script ?? failure}</code>
+    </details>
+  );
+}
+
+/** Without a group, it takes all that have a script and are behind. */
+export const rebuild = (group?: string): Chore => ({
+  title: `Rebuild ${group ?? 'the groups that are behind'}`,
+  verb: 'Rebuild',
+  explanation:
+    "The server runs a group's script on the current image, in a virtual machine. That can take many minutes, and what was added to the group by hand is not in the new version.",
+  fields: (
+    <>
+      <TickField label="Give it to everyone at once" name="promote" defaultChecked />
+      {group && <Script group={group} />}
+    </>
+  ),
+  change: ({ promote }) => ({
+    path: 'groups/rebuild',
+    body: { groups: group ? [group] : [], promote: Boolean(promote) },
+    done: group ? `Rebuilt ${group}.` : 'The groups that were behind have been rebuilt.',
+  }),
+});
 
 export const permit = (base: RoomBase): Change => ({
   path: routeOf(base, 'permit'),

@@ -18,7 +18,11 @@ export function ImagesPage(): VNode {
       <PageHead
         title="Images"
         about="To update a system: begin a draft, publish it, try it on a few machines, and promote it."
-      />
+      >
+        {bases.some(({ hasScript }) => hasScript) && (
+          <ChoreButton chore={() => chores.rebuild()}>Rebuild groups</ChoreButton>
+        )}
+      </PageHead>
       <Failure>{failure}</Failure>
       {bases.length === 0 && (
         <Hint>
@@ -49,6 +53,11 @@ function Base({ base, versions }: { base: RoomBase; versions: readonly TreeVersi
           Roll back
         </ChoreButton>
       )}
+      {base.hasScript && (
+        <ChoreButton label={`Rebuild ${name}`} chore={() => chores.rebuild(name)}>
+          Rebuild
+        </ChoreButton>
+      )}
       {!draft && (
         <ChoreButton label={`Begin draft of ${name}`} chore={() => chores.beginDraft(base, room)}>
           Begin draft
@@ -60,8 +69,8 @@ function Base({ base, versions }: { base: RoomBase; versions: readonly TreeVersi
     <Card title={`${name} (${kind})`} side={side}>
       {image && on?.number !== image.current && (
         <p class="notice warning">
-          This group is on version {on?.number} of {image.name}, and the current one is {image.current}. To catch up,
-          make the group again from a fresh draft.
+          This group is on version {on?.number} of {image.name}, and the current one is {image.current}. To catch up,{' '}
+          {base.hasScript ? 'rebuild it' : 'make it again from a fresh draft'}.
         </p>
       )}
       {draft && (
