@@ -8,6 +8,7 @@ import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { isOpenToAnyone } from './access.js';
 import { lastBackupOf } from './backup/records.js';
 import { lossOf } from './catalog/boots.js';
+import type { UserRecord } from './catalog/catalog.js';
 import { draftsIn } from './catalog/drafts.js';
 import { findGroupScript } from './catalog/group-scripts.js';
 import { personalDiskNamed } from './catalog/people.js';
@@ -23,6 +24,8 @@ const STALE_BACKUP_SECONDS = 1.5 * DAY_SECONDS;
 /** A draft that is left over a weekend is not forgotten yet. */
 const FORGOTTEN_DRAFT_SECONDS = 7 * DAY_SECONDS;
 const NEARLY_FULL_SHARE = 0.9;
+/** These take a few milliseconds. */
+const USERS_PER_READ = 100;
 
 /** Worst first. A problem keeps machines from working, a warning needs doing, and a note is only worth knowing. */
 const LEVELS = ['problem', 'warning', 'note'] as const;
@@ -45,11 +48,10 @@ export interface Status {
 /** `ofServer` is what only a running server knows, or why there is none to ask. */
 export async function statusOf(store: Store, ofServer: readonly Finding[]): Promise<Status> {
   const findings = [...ofServer, ...(await space(store)), ...(await disks(store)), ...(await drafts(store))];
-  for (const look of [unguarded, backup, groupsBehind, usersBehind, trials, lostWrites, aside]) {
-    // Most go through every user, so a server answers its machines in between.
-    await setImmediate();
-    findings.push(...(await store.catalog.read(() => look(store))));
-  }
+  const inOneRead = (look: (store: Store) => Finding[]): Promise<Finding[]> => inItsTurn(store, () => look(store));
+  for (const look of [unguarded, backup, groupsBehind]) findings.push(...(await inOneRead(look)));
+  findings.push(...(await usersBehind(store)), ...(await inOneRead(trials)));
+  findings.push(...(await lostWrites(store)), ...(await inOneRead(aside)));
   findings.sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
   const worst = findings[0]?.level;
   return { status: worst === 'problem' ? 'failing' : worst === 'warning' ? 'attention' : 'ok', findings };
@@ -71,6 +73,27 @@ export function openDisks({ catalog }: Store): Finding[] {
   });
 }
 
+/** Lets a server answer its machines first, since a read may go through thousands of users. */
+async function inItsTurn<Result>({ catalog }: Store, queries: () => Result): Promise<Result> {
+  await setImmediate();
+  return catalog.read(queries);
+}
+
+/** For a look that makes queries for each user. It gets the persistent ones, some in each read of the catalog. */
+async function fromPersistentUsers<Row>(store: Store, look: (users: UserRecord[]) => Row[]): Promise<Row[]> {
+  const { catalog } = store;
+  const select = (): string[] =>
+    catalog.sql('SELECT name FROM users WHERE NOT volatile ORDER BY name').pluck().all() as string[];
+  const names = await inItsTurn(store, select);
+  const rows: Row[] = [];
+  for (let from = 0; from < names.length; from += USERS_PER_READ) {
+    const some = names.slice(from, from + USERS_PER_READ);
+    const users = (): UserRecord[] => some.flatMap((name) => (catalog.has('user', name) ? [catalog.user(name)] : []));
+    rows.push(...(await inItsTurn(store, () => look(users()))));
+  }
+  return rows;
+}
+
 async function space(store: Store): Promise<Finding[]> {
   const measured = await store.space.measure();
   const isFull = !measured.hasRoomFor(BLOCK_BYTES);
@@ -82,8 +105,8 @@ async function space(store: Store): Promise<Finding[]> {
 /** A volatile disk is left out, since its next boot mends both faults. */
 async function disks(store: Store): Promise<Finding[]> {
   const { catalog } = store;
-  const users = await catalog.read(() =>
-    catalog.users().flatMap((user) => (user.volatile ? [] : [{ ...user, record: catalog.layer(user.layerId) }])),
+  const users = await fromPersistentUsers(store, (some) =>
+    some.map((user) => ({ ...user, record: catalog.layer(user.layerId) })),
   );
   const damaged: string[] = [];
   const nearlyFull: string[] = [];
@@ -196,9 +219,11 @@ function groupsBehind({ catalog, versions }: Store): Finding[] {
 }
 
 /** Only a note, since keeping their files may be the point. */
-function usersBehind(store: Store): Finding[] {
-  const versionsOf = userVersionsLookup(store);
-  const behind = store.catalog.users().filter((user) => !user.volatile && versionsOf(user).nextVersion !== null);
+async function usersBehind(store: Store): Promise<Finding[]> {
+  const behind = await fromPersistentUsers(store, (users) => {
+    const versionsOf = userVersionsLookup(store);
+    return users.filter((user) => versionsOf(user).nextVersion !== null);
+  });
   return findingAbout(
     behind.map(({ name }) => name),
     {
@@ -222,8 +247,10 @@ function trials({ versions }: Store): Finding[] {
   });
 }
 
-function lostWrites({ catalog }: Store): Finding[] {
-  const names = catalog.users().flatMap(({ name, volatile }) => (!volatile && lossOf(catalog, name) ? [name] : []));
+async function lostWrites(store: Store): Promise<Finding[]> {
+  const names = await fromPersistentUsers(store, (users) =>
+    users.flatMap(({ name }) => (lossOf(store.catalog, name) ? [name] : [])),
+  );
   return findingAbout(names, {
     level: 'note',
     topic: 'lost-writes',

@@ -36,7 +36,14 @@ import { cliOk } from '../support/programs.js';
 const MARKUP = '<img src=x onerror=alert(1)> & "more"';
 const PHONE = { width: 360, height: 740 };
 
+/** Wider than a phone's layout, and no larger, since Chromium draws every frame without a graphics card. */
+const DESK = { width: 800, height: 600 };
+/** Each test has dozens of steps, which wait their turn on a busy host. */
+const SLOW = { timeout: 400_000 };
+
+// One tab serves all tests, since a new one costs seconds. Each server has its own port, and so its own storage.
 let browser = null;
+let page = null;
 afterAll(() => browser?.close());
 
 async function openConsole(context, { users, ...options } = {}) {
@@ -45,9 +52,13 @@ async function openConsole(context, { users, ...options } = {}) {
   const disks = await stockStore(store, { users });
   const server = await serveWhole(store, options);
   browser ??= await launchChromium();
-  const page = await browser.newPage();
+  page ??= await browser.newPage({ deviceScaleFactor: 0.25 });
+  await page.setViewportSize(DESK);
   const complaints = [];
-  onTestFinished(() => page.close());
+  onTestFinished(async () => {
+    await page.removeAllListeners('request').removeAllListeners('pageerror').removeAllListeners('console').unrouteAll();
+    await page.goto('about:blank');
+  });
   page.on('request', (request) => request.url().startsWith(server.url) || complaints.push(request.url()));
   page.on('pageerror', (error) => complaints.push(error.message));
   // Chromium logs each refusal by the API. Markup that took effect would cause a 404, or break the page's policy.
@@ -57,9 +68,10 @@ async function openConsole(context, { users, ...options } = {}) {
   );
   // Selectors by role would cost most of this file's time.
   const named = (tag, name) => `${tag}:is([aria-label="${name}"], :not([aria-label]):text-is("${name}"))`;
-  const textOf = (selector) => page.locator(selector).innerText();
+  // biome-ignore lint/performance/useDomNodeTextContent: only what is shown counts.
+  const textOf = (selector) => page.evaluate((css) => document.querySelector(css)?.innerText ?? '', selector);
   const sees = (selector, pattern) =>
-    vi.waitFor(async () => expect(await textOf(selector)).toMatch(pattern), { timeout: 30_000, interval: 100 });
+    vi.waitFor(async () => expect(await textOf(selector)).toMatch(pattern), { timeout: 60_000, interval: 200 });
   const press = (name) => page.locator(named('button', name)).last().click();
   const fill = async (values) => {
     for (const [name, value] of Object.entries(values)) {
@@ -70,8 +82,7 @@ async function openConsole(context, { users, ...options } = {}) {
   const submit = () => page.locator('dialog [type=submit]').click();
   const finish = async () => {
     await submit();
-    await page.locator('dialog').waitFor({ state: 'detached' });
-    await page.locator('.message.running').first().waitFor({ state: 'detached' });
+    await page.waitForFunction(() => !document.querySelector('dialog, .message.running'), null, { polling: 50 });
   };
   /** Presses a button, fills in its dialog, and agrees to it if it says `plan`. */
   const chore = async (button, values, plan, last = {}) => {
@@ -102,11 +113,11 @@ async function openConsole(context, { users, ...options } = {}) {
       expect(await page.evaluate(() => document.documentElement.scrollWidth - innerWidth)).toBeLessThanOrEqual(0);
     },
   };
-  return { store, catalog: store.catalog, server, page, ...ui, ...disks };
+  return { store, catalog: store.catalog, server, ...ui, ...disks };
 }
 
-test('machines are enrolled, woken, changed, reset and deleted from the room', async (context) => {
-  const { store, catalog, server, page, apps, ...ui } = await openConsole(context, {
+test('machines are enrolled, woken, changed, reset and deleted from the room', SLOW, async (context) => {
+  const { store, catalog, server, apps, ...ui } = await openConsole(context, {
     users: ['alpha', 'beta', 'gamma'],
   });
   const { sees, press, chore, tick, fill, submit } = ui;
@@ -182,8 +193,8 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', a
   await sees('main [role=alert]', 'does not answer');
 });
 
-test('on a phone, files are fetched, and a disk is restored, resized and renamed', async (context) => {
-  const { store, catalog, server, page, sees, press, chore, follow, ...ui } = await openConsole(context, { users: [] });
+test('on a phone, files are fetched, and a disk is restored, resized and renamed', SLOW, async (context) => {
+  const { store, catalog, server, sees, press, chore, follow, ...ui } = await openConsole(context, { users: [] });
   const volume = ext(context, { [`${MARKUP}/${MARKUP}`]: 'essay one' });
   await importImage(store, 'files', fileWith(volume));
   await createUser(store, 'pc', { image: 'files' });
@@ -232,8 +243,8 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   await ui.expectClean();
 });
 
-test('an update goes from a draft to everyone and back, and its progress outlasts a reload', async (context) => {
-  const { store, catalog, server, page, sees, press, chore, follow, ...ui } = await openConsole(context);
+test('an update goes from a draft to everyone and back, and its progress outlasts a reload', SLOW, async (context) => {
+  const { store, catalog, server, sees, press, chore, follow, ...ui } = await openConsole(context);
   const apps = { kind: 'group', name: 'apps' };
   await ui.enter();
   await follow('Images');
@@ -254,7 +265,7 @@ test('an update goes from a draft to everyone and back, and its progress outlast
   await ui.submit();
   await sees('.messages', 'Publish the draft of apps…');
   await page.reload();
-  await page.waitForFunction(() => document.querySelector('.messages progress')?.value >= 0.5);
+  await page.waitForFunction(() => document.querySelector('.messages progress')?.value >= 0.5, null, { polling: 50 });
   proceed();
   await sees('.messages', 'Published the draft of apps.');
   await sees('main', MARKUP);
@@ -291,8 +302,8 @@ test('an update goes from a draft to everyone and back, and its progress outlast
   await ui.expectClean();
 });
 
-test('people are added, changed and deleted, and the room shows where they are', async (context) => {
-  const { store, catalog, server, page, sees, press, chore, follow, tick, ...ui } = await openConsole(context);
+test('people are added, changed and deleted, and the room shows where they are', SLOW, async (context) => {
+  const { store, catalog, server, sees, press, chore, follow, tick, ...ui } = await openConsole(context);
   const passwords = (password) => ({ password, again: password });
   await ui.enter();
   await follow('People');
@@ -334,8 +345,8 @@ test('people are added, changed and deleted, and the room shows where they are',
   await ui.expectClean();
 });
 
-test('the cache has its figures, a choice outlasts a change of policy, and an A/B is run', async (context) => {
-  const { server, page, sees, press, ...ui } = await openConsole(context, { shadows: ['arc'] });
+test('the cache has its figures, a choice outlasts a change of policy, and an A/B is run', SLOW, async (context) => {
+  const { server, sees, press, ...ui } = await openConsole(context, { shadows: ['arc'] });
   const choices = () => page.locator('select').evaluateAll((selects) => selects.map(({ value }) => value));
   const client = await server.connect('alpha');
   await client.write(0, filled(BLOCK, 1));
@@ -370,8 +381,8 @@ test('the cache has its figures, a choice outlasts a change of policy, and an A/
   await ui.expectClean();
 });
 
-test('it asks for a password or the token, and a page of another site gets nothing', async (context) => {
-  const { store, server, page, sees, press } = await openConsole(context);
+test('it asks for a password or the token, and a page of another site gets nothing', SLOW, async (context) => {
+  const { store, server, sees, press } = await openConsole(context);
   await page.goto(server.url);
   addAdministrator(store.catalog, 'maria', await hashPassword(MARKUP, { ln: 4, r: 8, p: 1 }));
   const signIn = async (password) => {

@@ -92,7 +92,11 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
           </div>
         )}
         <Failure>{failure}</Failure>
-        {isBusy && <progress aria-label="Working" />}
+        {isBusy && (
+          <p role="status" class="faint">
+            Working…
+          </p>
+        )}
         <div class="actions">
           {/* A change that has been sent cannot be called back. */}
           <Button onClick={close}>{isBusy && isLastStep && (plan || chore.fields) ? 'Hide' : 'Cancel'}</Button>
