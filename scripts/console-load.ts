@@ -1,7 +1,7 @@
 // Measures what the console costs with 2,000 persistent machines, half of them connected. It reports CPU time, so that
 // other work on the host distorts it little. Run it after a build: npx tsx scripts/console-load.ts
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -19,12 +19,12 @@ const MACHINES = 2000;
 const ROOM_SIZE = 25;
 const WATCH_SECONDS = 60;
 
+/** Of the event loop's thread alone. On a busy host, the other threads may run for long while it waits for a core. */
 function cpuMs(): number {
-  const { user, system } = process.cpuUsage();
-  return (user + system) / 1000;
+  return Number.parseInt(readFileSync('/proc/thread-self/schedstat', 'latin1'), 10) / 1e6;
 }
 
-/** The process's CPU time while `work` runs, and the most that it used between two turns of its event loop. */
+/** The event loop's CPU time while `work` runs, and the most that it used between two of its turns. */
 async function inServer(what: string, work: () => Promise<unknown>): Promise<void> {
   const startMs = cpuMs();
   let [lastMs, longestMs] = [startMs, 0];
@@ -86,7 +86,9 @@ async function keepChanging(): Promise<void> {
   }
 }
 
-await inServer(`${WATCH_SECONDS} s with no page open`, keepChanging);
+// The first request works out the findings, which are then only refreshed now and then.
+const headers = { authorization: `Bearer ${service.admin.token}` };
+await inServer('the first request', async () => (await fetch(`${service.admin.url}/api/room`, { headers })).text());
 await page.goto(`${service.admin.url}/#token=${service.admin.token}`);
 await page.waitForSelector('.tile');
 console.log(`Page, loading: ${Math.round(await pageMs())} ms`);

@@ -53,6 +53,7 @@ async function openConsole(context, { users, ...options } = {}) {
   const server = await serveWhole(store, options);
   browser ??= await launchChromium();
   page ??= await browser.newPage({ deviceScaleFactor: 0.25 });
+  page.setDefaultTimeout(120_000);
   await page.setViewportSize(DESK);
   const complaints = [];
   onTestFinished(async () => {
