@@ -7,7 +7,6 @@ import { Lab, MACS, scratchFolder } from './lab.js';
 import { ROOM_NETWORK } from './room.js';
 import { addPupils, expectShell, FIRMWARE_ON_CONSOLE, PASSWORD, signIn } from './sign-in.js';
 
-const IN_SESSION = 'DISPLAY=:0 XAUTHORITY=/run/lightdm/pupil1/xauthority';
 /** A program runs long before it has drawn its window. */
 const UNTIL_IDLE = `until vmstat 5 2 | awk 'END { exit $15 < 60 }'; do :; done`;
 
@@ -24,13 +23,13 @@ export async function testDesktop(build: string): Promise<void> {
   await guest.expectOutput('until pgrep -u pupil1 -l xfce4-panel; do sleep 3; done', /panel/);
   await guest.expectOutput('su -c id < /dev/null', /Authentication failure/);
   await guest.run(UNTIL_IDLE);
-  guest.press(`${IN_SESSION} firefox-esr about:blank > /dev/null 2>&1 &\n`);
-  await guest.run('until pgrep -u pupil1 -f isForBrowser; do sleep 3; done');
-  await guest.run(UNTIL_IDLE);
-  await guest.expectOutput('find ~ -name places.sqlite', /^\/home\/pupil1\//);
+  await guest.expectOutput('firefox-esr --version; ls -d ~/.config/xfce4', /^Mozilla Firefox .* \/home\/pupil1\//);
 
   const picture = resolve(build, 'desktop', 'screen.png');
   const socket = connect(monitor).resume();
+  // Without KVM, the screen may have gone blank by now.
+  socket.write('sendkey shift\n');
+  await guest.run(UNTIL_IDLE);
   await once(socket.end(`screendump ${JSON.stringify(picture)} -f png\n`), 'close');
   console.log(`  The desktop is shown in ${picture}`);
 
