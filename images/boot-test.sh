@@ -15,11 +15,12 @@ build=${1:-images/build}
 debian() { sh images/debian.sh --locale C.UTF-8 --keyboard us --timezone Etc/UTC "$@"; }
 [ -f "$build/tools.raw" ] || debian "$build"
 [ -f "$build/dracut/tools.raw" ] || debian "$build/dracut" dracut-network
-[ -f "$build/desktop/debian.raw" ] || echo boot-test-root | debian --desktop --root-password-file /dev/stdin "$build/desktop"
 [ $# = 0 ] || shift
-case " ${*:-san} " in
-  *' san '*) [ -f "$build/san/debian.raw" ] || debian --san "$build/san" ;;
-esac
+chosen=" ${*:-desktop san} "
+# The image of that name is built only for the part of that name.
+lacks() { case $chosen in *" $1 "*) [ ! -f "$build/$1/debian.raw" ] ;; *) false ;; esac; }
+if lacks desktop; then echo boot-test-root | debian --desktop --root-password-file /dev/stdin "$build/desktop"; fi
+if lacks san; then debian --san "$build/san"; fi
 
 # In a network namespace with loopback alone, the guest can reach the server and nothing else.
 exec unshare --map-root-user --net sh -c 'ip link set lo up && exec node --import tsx images/boot-test.ts "$0" "$@"' "$build" "$@"
