@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError, isOutOfSpace, messageOf } from '../base/errors.js';
+import { SerialQueue } from '../base/serial-queue.js';
 import type { CachedDisk } from '../cache/cached-disk.js';
 import type { Attachment, Peer } from '../nbd/block-device.js';
 import { checkMayOpen } from '../store/access.js';
@@ -35,7 +36,7 @@ export class ServedDisk {
   /** The latest network boot, which has been given its kernel and may not have connected yet. */
   private reserved: { token: string; layerId: string | null } | undefined;
   private graceTimer: NodeJS.Timeout | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
   private stopped = false;
 
   constructor(
@@ -326,9 +327,6 @@ export class ServedDisk {
   }
 
   private enqueue<Result>(work: () => Promise<Result>): Promise<Result> {
-    if (this.stopped) return Promise.reject(new GlassdiskError('The server is stopping.'));
-    const result = this.queue.then(work);
-    this.queue = result.catch(() => {});
-    return result;
+    return this.stopped ? Promise.reject(new GlassdiskError('The server is stopping.')) : this.queue.run(work);
   }
 }

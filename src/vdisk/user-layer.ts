@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { awaitDone, callWhenSettled, type Done } from '../base/callbacks.js';
 import { GlassdiskError, isOutOfSpace, type Log, messageOf } from '../base/errors.js';
 import { GroupCommit } from '../base/group-commit.js';
+import { SerialQueue } from '../base/serial-queue.js';
 import { type BlockMap, DATA, frozenCopyOf, type Page, ZERO } from './block-map.js';
 import { BLOCK_BYTES } from './blocks.js';
 import type { ExactFile } from './files/exact-file.js';
@@ -56,7 +57,7 @@ export class UserLayer implements Layer {
   private readonly forecast = new FlushForecast();
   private readonly commits = new GroupCommit((done) => this.enqueue(() => this.commit(), done));
   private readonly markings = new GroupCommit((done) => this.enqueue(() => this.setMark(), done));
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
   // An earlier process may have left writes unsynced, or pages that a failed sync marked clean. So the first commit
   // syncs the data and stores the whole map again.
   private readonly dirtyPages: Set<Page>;
@@ -234,9 +235,7 @@ export class UserLayer implements Layer {
 
   /** Commits and marks take turns. Of two syncs of one file at once, only one might be told of a failure. */
   private enqueue(work: () => Promise<void>, done: Done): void {
-    const result = this.queue.then(work);
-    this.queue = result.catch(() => {});
-    callWhenSettled(result, done);
+    callWhenSettled(this.queue.run(work), done);
   }
 
   private checkUsable(): void {

@@ -1,4 +1,6 @@
 // Gives a person's disks to the machine at which they have signed in, and takes them from the one before.
+import { entryOf } from '../../base/maps.js';
+import { SerialQueue } from '../../base/serial-queue.js';
 import { checkSamePerson, disksOf, type Person } from '../../store/catalog/people.js';
 import { removeSignIn, saveSignIn, signInAt, signInOf } from '../../store/catalog/sign-ins.js';
 import { checkNotHeld } from '../../store/holds.js';
@@ -17,7 +19,7 @@ export interface SessionRequest {
 
 export class PersonalSessions {
   /** Each person's changes go through a queue, so that two machines never both get the disks. */
-  private readonly queues = new Map<string, Promise<unknown>>();
+  private readonly queues = new Map<string, SerialQueue>();
 
   constructor(
     private readonly store: Store,
@@ -87,11 +89,7 @@ export class PersonalSessions {
   }
 
   private enqueue<Result>(person: string, work: () => Promise<Result>): Promise<Result> {
-    const result = (this.queues.get(person) ?? Promise.resolve()).then(work);
-    const last: Promise<unknown> = result
-      .catch(() => {})
-      .then(() => this.queues.get(person) === last && this.queues.delete(person));
-    this.queues.set(person, last);
-    return result;
+    const queue = entryOf(this.queues, person, () => new SerialQueue());
+    return queue.run(work).finally(() => queue.isEmpty && this.queues.delete(person));
   }
 }

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
+import { SerialQueue } from '../../base/serial-queue.js';
 import type { StoreCost } from '../../cache/store-cost.js';
 import type { ImageOrGroup } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
@@ -27,7 +28,7 @@ export class WarmUp {
   private warmed = new Set<string>();
   private readonly ending = new AbortController();
   /** Jobs are prepared one at a time, since that opens layers. */
-  private preparing: Promise<unknown> = Promise.resolve();
+  private readonly preparing = new SerialQueue();
   private working: Promise<void> | undefined;
   private timer: NodeJS.Timeout | undefined;
   /** How many of its reads are under way, and what to call when one ends. */
@@ -91,7 +92,7 @@ export class WarmUp {
     clearInterval(this.timer);
     this.ending.abort();
     this.wake?.();
-    await Promise.all([this.preparing, this.working]);
+    await Promise.all([this.preparing.drain(), this.working]);
   }
 
   private get isPossible(): boolean {
@@ -99,12 +100,10 @@ export class WarmUp {
   }
 
   private inTurn<Result>(prepare: () => Promise<Result>): Promise<Result> {
-    const result = this.preparing.then(() => {
+    return this.preparing.run(() => {
       if (this.ending.signal.aborted) throw new GlassdiskError('The server is stopping.');
       return prepare();
     });
-    this.preparing = result.catch(() => {});
-    return result;
   }
 
   private jobFor(layerId: string): Promise<WarmJob> {
