@@ -33,9 +33,12 @@ export interface BootFiles extends BootPlan {
   readonly givenAppend: string;
 }
 
+export function blankDiskError(): GlassdiskError {
+  return new GlassdiskError('A blank disk has no kernel to boot.');
+}
+
 export async function bootFilesOf(store: Store, layerId: string | null, open: StackOpener): Promise<BootFiles> {
-  const blank = (): Error => new GlassdiskError('A blank disk has no kernel to boot.');
-  if (layerId === null) throw blank();
+  if (layerId === null) throw blankDiskError();
   const {
     image,
     group,
@@ -44,7 +47,7 @@ export async function bootFilesOf(store: Store, layerId: string | null, open: St
     ...stored
   } = await store.catalog.read(() => {
     const { image, group } = store.versions.under(layerId);
-    if (!image) throw blank();
+    if (!image) throw blankDiskError();
     return { image, group, ...bootSettingsOf(store.catalog, image) };
   });
   // The initrd takes the last root= that it is given.

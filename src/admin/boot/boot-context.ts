@@ -6,7 +6,7 @@ import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { askArguments } from '../../netboot/sign-in/initrd-messages.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { PersonalSessions } from '../../server/people/personal-sessions.js';
-import { hasGrant, isGranted } from '../../store/catalog/grants.js';
+import { isUnusedGrant } from '../../store/catalog/grants.js';
 import type { Store } from '../../store/store.js';
 import { type BootPlan, BootPlanner } from './boot-planner.js';
 import { addressOf, type Caller, identifyCaller, type MachineCall } from './callers.js';
@@ -27,6 +27,7 @@ export class BootContext {
     readonly server: DiskServer,
     private readonly waiting: WaitingMachines,
     reconnect: ReconnectOptions,
+    readonly secondInitrd: Buffer,
   ) {
     this.planner = new BootPlanner(store, server, reconnect);
     this.sessions = new PersonalSessions(store, server.exports);
@@ -79,6 +80,6 @@ export class BootContext {
 
   private isUnused({ user, token }: BootPlan): Promise<boolean> {
     const { catalog } = this.store;
-    return catalog.read(() => hasGrant(catalog, user) && isGranted(catalog, catalog.user(user), token));
+    return catalog.read(() => isUnusedGrant(catalog, user, token));
   }
 }

@@ -2,13 +2,13 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
 import type { HostAndPort } from '../../nbd/address.js';
-import { bootFilesOf } from '../../netboot/boot-files.js';
+import { blankDiskError, bootFilesOf } from '../../netboot/boot-files.js';
 import { type BootScript, kernelArguments, type SanScript } from '../../netboot/ipxe.js';
 import { type ReconnectOptions, reconnectArguments } from '../../netboot/reconnect/arguments.js';
 import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
 import { sanUri, startsBySan } from '../../netboot/san.js';
 import type { DiskServer } from '../../server/disk-server.js';
-import { describeVersion, type Version } from '../../store/catalog/versions.js';
+import { describeVersion } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import { addressFor, type Caller } from './callers.js';
 
@@ -18,9 +18,17 @@ export type BootPlan = (BootScript | SanScript) & {
   readonly token: string;
 };
 
+interface ReservedBoot {
+  readonly user: string;
+  readonly token: string;
+  readonly layerId: string;
+  /** In words. */
+  readonly version: string;
+}
+
 export class BootPlanner {
   /** The versions whose boot warnings have been logged. */
-  private readonly warned = new Set<string | null>();
+  private readonly warned = new Set<string>();
 
   constructor(
     private readonly store: Store,
@@ -33,19 +41,32 @@ export class BootPlanner {
     const { store, server } = this;
     const { mac, address } = caller;
     const { token, layerId } = await server.exports.servedDisk(user).reserveBoot();
-    if (layerId && (await store.catalog.read(() => startsBySan(store, layerId))))
-      return this.planSan(caller, user, token, layerId);
+    const [version, isSan] = await store.catalog.read(
+      () => [store.versions.at(layerId), startsBySan(store, layerId)] as const,
+    );
+    if (!version) throw blankDiskError();
+    const boot = { user, token, layerId: version.layerId, version: describeVersion(version) };
+    const script = await (isSan ? this.planSan(caller, boot) : this.planKernel(caller, boot, sessionArgs));
+    const title = `${user} on ${boot.version}`;
+    server.warmUp.expectBoot(boot.layerId);
+    store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
+    return { ...script, user, token, title };
+  }
+
+  private async planKernel(
+    caller: Caller,
+    { user, token, layerId, version }: ReservedBoot,
+    sessionArgs: readonly string[],
+  ): Promise<Omit<BootScript, 'title'>> {
+    const { store, server } = this;
     const nbd = this.nbdAddressFor(caller);
     const files = await bootFilesOf(store, layerId, server.exports.withStack);
-    if (layerId) server.warmUp.expectBoot(layerId);
-    const version = describeVersion((await store.catalog.read(() => store.versions.at(layerId))) as Version);
-    const title = `${user} on ${version}`;
     const { reconnects, reason } = reconnectSupportOf(files);
     if (!this.warned.has(layerId))
       for (const warning of [...files.warnings, ...(reconnects === false ? [`they cannot reconnect: ${reason}.`] : [])])
         store.log(`Machines boot ${version}, but ${printable(warning)}`);
     this.warned.add(layerId);
-    const target = { ...nbd, exportName: `${user}/${token}`, mac, machineName: caller.own.name };
+    const target = { ...nbd, exportName: `${user}/${token}`, mac: caller.mac, machineName: caller.own.name };
     const daemonArgs = reconnects === false ? [] : reconnectArguments(this.reconnect, target);
     if (sessionArgs.length > 0 && daemonArgs.length === 0)
       throw new GlassdiskError(
@@ -53,27 +74,20 @@ export class BootPlanner {
       );
     // The image's own arguments come last, so that they can override the daemon's.
     const kernelArgs = [...daemonArgs, ...sessionArgs, kernelArguments(files, target)].join(' ');
-    store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
-    return { user, token, title, folder: `${caller.folder}/${layerId}`, kernelArgs, reconnects: daemonArgs.length > 0 };
+    return { folder: `${caller.folder}/${layerId}`, kernelArgs, reconnects: daemonArgs.length > 0 };
   }
 
   /** No kernel arguments can be passed, so a person who has signed in gets no home disk. */
-  private async planSan(caller: Caller, user: string, token: string, layerId: string): Promise<BootPlan> {
-    const { store, server } = this;
-    const { mac, address, localAddress } = caller;
-    const version = describeVersion((await store.catalog.read(() => store.versions.at(layerId))) as Version);
+  private async planSan(caller: Caller, { user, token, version }: ReservedBoot): Promise<Omit<SanScript, 'title'>> {
     const refuse = (cause: string): Error => new GlassdiskError(`${user} is on ${version}, a SAN boot. ${cause}`);
     if (caller.needsKernel)
-      throw refuse(`That needs iPXE. Turn Secure Boot off, and give glassdisk dnsmasq --ipxe ${mac}`);
+      throw refuse(`That needs iPXE. Turn Secure Boot off, and give glassdisk dnsmasq --ipxe ${caller.mac}`);
     const portal = addressFor(
       caller,
-      server.iscsiAddresses.filter((each) => 'host' in each),
+      this.server.iscsiAddresses.filter((each) => 'host' in each),
     );
-    if (!portal) throw refuse(`iSCSI does not listen on ${localAddress}. Serve with --iscsi :3260.`);
-    server.warmUp.expectBoot(layerId);
-    const title = `${user} on ${version}`;
-    store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
-    return { user, token, title, sanUri: await sanUri(portal, user, token), machineName: caller.own.name };
+    if (!portal) throw refuse(`iSCSI does not listen on ${caller.localAddress}. Serve with --iscsi :3260.`);
+    return { sanUri: await sanUri(portal, user, token), machineName: caller.own.name };
   }
 
   private nbdAddressFor(caller: Caller): HostAndPort {

@@ -3,6 +3,7 @@
 import type { HostAndPort } from '../../nbd/address.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
+import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import type { Store } from '../../store/store.js';
 import { createApp, listen } from '../http.js';
@@ -30,12 +31,12 @@ export async function startBootServer(
   reconnect: ReconnectOptions = {},
 ): Promise<BootServer> {
   const app = createApp();
-  const context = new BootContext(store, server, waiting, reconnect);
+  const context = new BootContext(store, server, waiting, reconnect, await reconnectInitrd());
   app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);
   addInitrdRoutes(app, context);
-  await addFileRoutes(app, context);
+  addFileRoutes(app, context);
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);
   return { address: bound, stop: async () => void (await Promise.all([app.close(), tftp?.stop()])) };

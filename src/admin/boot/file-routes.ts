@@ -4,7 +4,6 @@ import { pipeline } from 'node:stream/promises';
 import type { FastifyInstance } from 'fastify';
 import { bootFilesOf, bytesOf } from '../../netboot/boot-files.js';
 import { RECONNECT_INITRD_PATH } from '../../netboot/ipxe.js';
-import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
 import type { SizedStream } from '../../netboot/secure-boot/tftp.js';
 import { signInAt } from '../../store/catalog/sign-ins.js';
 import { imageOrGroupOf } from '../../store/catalog/versions.js';
@@ -12,9 +11,10 @@ import type { Store } from '../../store/store.js';
 import type { BootContext } from './boot-context.js';
 import type { Caller } from './callers.js';
 
-export async function addFileRoutes(app: FastifyInstance, context: BootContext): Promise<void> {
-  const daemon = await reconnectInitrd();
-  app.get(RECONNECT_INITRD_PATH, (_request, reply) => reply.type('application/octet-stream').send(daemon));
+export function addFileRoutes(app: FastifyInstance, context: BootContext): void {
+  app.get(RECONNECT_INITRD_PATH, (_request, reply) =>
+    reply.type('application/octet-stream').send(context.secondInitrd),
+  );
   for (const name of ['kernel', 'initrd'] as const)
     app.get<{ Params: { mac: string; layerId: string } }>(`/machines/:mac/:layerId/${name}`, async (request, reply) => {
       const file = await openBootFile(context, await context.identify(request), request.params.layerId, name);

@@ -6,7 +6,6 @@ import { Readable } from 'node:stream';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import type { HostAndPort } from '../../nbd/address.js';
 import { RECONNECT_INITRD_PATH } from '../../netboot/ipxe.js';
-import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
 import { grubBootScript, grubRedirectScript, grubRefusalScript } from '../../netboot/secure-boot/grub-scripts.js';
 import { type SizedStream, type TftpRequest, TftpServer } from '../../netboot/secure-boot/tftp.js';
 import { isSameSecret } from '../http.js';
@@ -22,9 +21,8 @@ const COOKIE_KEY = randomBytes(32);
 export async function startTftp(context: BootContext, { host, port }: HostAndPort): Promise<TftpServer | undefined> {
   if (!isIPv4(host) && host !== '::') return undefined;
   const { log } = context.store;
-  const daemon = await reconnectInitrd();
   const open = async (request: TftpRequest): Promise<SizedStream> => {
-    if (request.path === RECONNECT_INITRD_PATH) return streamOf(daemon);
+    if (request.path === RECONNECT_INITRD_PATH) return streamOf(context.secondInitrd);
     const file = await openForMachine(context, request, port).catch((error) => {
       log(`The machine at ${request.address} cannot boot: ${messageOf(error)}`);
       throw new GlassdiskError("See the server's log.");

@@ -30,9 +30,13 @@ export function hasGrant(catalog: Catalog, user: string): boolean {
   return grantedDigestOf(catalog, user) !== undefined;
 }
 
+export function isUnusedGrant(catalog: Catalog, user: string, token: string): boolean {
+  return grantedDigestOf(catalog, user) === digestOf(token);
+}
+
 /** Whether the token is that of the current boot, or may begin one. Digests are compared, so timing gives nothing away. */
 export function isGranted(catalog: Catalog, user: UserRecord, token: string): boolean {
-  return [user.token && digestOf(user.token), grantedDigestOf(catalog, user.name)].includes(digestOf(token));
+  return (user.token !== null && digestOf(user.token) === digestOf(token)) || isUnusedGrant(catalog, user.name, token);
 }
 
 export function savePermit(catalog: Catalog, draft: string): void {
