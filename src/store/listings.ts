@@ -1,6 +1,5 @@
 // What the `list` commands show.
 
-import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { LayerRecord } from '../vdisk/layer.js';
 import type { UserRecord } from './catalog/catalog.js';
 import { findGroupScript } from './catalog/group-scripts.js';
@@ -92,17 +91,10 @@ export function measure(store: Store, layerId: string): Promise<Omit<Listed, 'na
 }
 
 export async function measureRecord(store: Store, record: LayerRecord): Promise<Omit<Listed, 'name'>> {
-  const { sizeBytes } = record;
-  if (record.link) return { sizeBytes, storedBytes: 0 };
-  const files = store.filesOf(record);
-  try {
-    const { map } = await files.readMap(await files.open('map', 'read'));
-    return { sizeBytes, storedBytes: map.dataBlocks * BLOCK_BYTES };
-  } catch {
-    return { sizeBytes, storedBytes: null };
-  } finally {
-    await files.close();
-  }
+  return {
+    sizeBytes: record.sizeBytes,
+    storedBytes: record.link ? 0 : await store.storedBytes.of(store.filesOf(record)),
+  };
 }
 
 /** Measures the layers one at a time, since a thousand users would otherwise need a thousand file descriptors. */

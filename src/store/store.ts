@@ -20,6 +20,7 @@ import { Versions } from './catalog/versions.js';
 import { type RunningServer, serverOverHttp } from './running-server.js';
 import { isAlive } from './scratch-folder.js';
 import { catalogPathIn, isNew, isStore, makeStoreFolder, noStoreError } from './store-folder.js';
+import { StoredBytes } from './stored-bytes.js';
 
 export interface StoreOptions {
   readonly log?: Log;
@@ -46,6 +47,7 @@ export class Store {
   readonly catalog: Catalog;
   readonly versions: Versions;
   readonly space: StoreSpace;
+  readonly storedBytes = new StoredBytes();
   readonly exists: boolean;
   /** The ids of the holds that this process has, by user. */
   readonly holds = new Map<string, string>();

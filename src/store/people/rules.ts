@@ -14,11 +14,10 @@ export const DEFAULT_DETAILS = { fullName: '', class: null, homeBytes: 2 * 2 ** 
 export const MAX_PERSON_NAME_CHARACTERS = 31;
 const MIN_HOME_BYTES = 64 * 2 ** 20;
 const MAX_TEXT_CHARACTERS = 128;
-
-/** The name becomes a Unix login, and a part of the names of disks. Schools also use pupil numbers. */
 /** The size of the field in iPXE's form. */
 const MAX_TYPED_CHARACTERS = 63;
 
+/** The name becomes a Unix login, and a part of the names of disks. Schools also use pupil numbers. */
 export function isPersonName(name: string): boolean {
   return name.length <= MAX_PERSON_NAME_CHARACTERS && /^[a-z0-9][a-z0-9._-]*$/.test(name) && name !== 'root';
 }
