@@ -22,7 +22,7 @@ function npm(cwd: string, args: string[], env = process.env): string {
 function install(name: string, source: string, env = process.env): string {
   const folder = join(work, name);
   mkdirSync(folder);
-  writeFileSync(join(folder, 'package.json'), '{}');
+  writeFileSync(join(folder, 'package.json'), '{ "allowScripts": { "better-sqlite3": true } }');
   npm(folder, ['install', source], env);
   return folder;
 }

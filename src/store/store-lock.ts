@@ -2,8 +2,9 @@
 // them however their holder dies, so there is never a stale lock to remove.
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync, truncateSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import Database from 'better-sqlite3';
+import type Database from 'better-sqlite3';
 import { codeOf, GlassdiskError } from '../base/errors.js';
+import { loadSqlite } from '../base/sqlite.js';
 import { createPrivately } from './catalog/schema.js';
 
 /** Long enough to outlast a command that is only asking whether the store is locked. */
@@ -74,9 +75,10 @@ export function isStoreLocked(folder: string): boolean {
  * holder.
  */
 export function isLocked(path: string): boolean {
+  const Sqlite = loadSqlite();
   let database: Database.Database | undefined;
   try {
-    if (existsSync(path)) database = new Database(path, { readonly: true, timeout: 0 });
+    if (existsSync(path)) database = new Sqlite(path, { readonly: true, timeout: 0 });
     database?.pragma('schema_version');
   } catch (error) {
     if (codeOf(error) === 'SQLITE_BUSY') return true;
@@ -95,8 +97,9 @@ export function tryLock(path: string): FileLock | undefined {
 }
 
 function openLocked(path: string, timeout: number, mayRepair = true): Database.Database | undefined {
+  const Sqlite = loadSqlite();
   createPrivately(path);
-  const database = new Database(path, { timeout });
+  const database = new Sqlite(path, { timeout });
   try {
     database.pragma('journal_mode = MEMORY');
     database.exec('BEGIN EXCLUSIVE');

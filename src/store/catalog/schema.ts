@@ -1,7 +1,8 @@
 // Opens the catalog's database, and brings it to the current format.
 import { existsSync, writeFileSync } from 'node:fs';
-import Database from 'better-sqlite3';
+import type Database from 'better-sqlite3';
 import { codeOf, GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
+import { loadSqlite } from '../../base/sqlite.js';
 import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
 
 /** "GLSD" in ASCII. It marks the SQLite file as a catalog. */
@@ -253,16 +254,17 @@ export class LostCatalog extends GlassdiskError {}
 class Damage extends Error {}
 
 export function openDatabase(path: string, mode: CatalogMode, waitMs = LOCK_WAIT_MS): Database.Database {
+  const Sqlite = loadSqlite();
   let database: Database.Database | undefined;
   try {
     if (mode === 'create' && path !== IN_MEMORY) createPrivately(path);
     else if (mode !== 'create' && !existsSync(path)) throw new Damage('it is missing');
-    database = new Database(path, { fileMustExist: path !== IN_MEMORY, timeout: waitMs });
+    database = new Sqlite(path, { fileMustExist: path !== IN_MEMORY, timeout: waitMs });
     const format = database.transaction(readFormat)(database, mode);
     if (mode === 'read' && format < MIGRATIONS.length) {
       const contents = database.serialize();
       database.close();
-      database = new Database(contents);
+      database = new Sqlite(contents);
     }
     // A rollback journal, unlike WAL, lets a store be read on a full disk. EXTRA also syncs the journal's removal.
     database.pragma('synchronous = EXTRA');
