@@ -61,6 +61,14 @@ export async function testPeople(build: string): Promise<void> {
 
   pc2.press('exit\n');
   await pc2.waitFor(/reboot: Restarting system.*Username/s);
+  lab.show('person', 'set', 'pupil1', '--home', '5G');
+  await signIn(pc2, 'pupil1', PASSWORD);
+  await pc2.waitFor(/your own copy.*Cancel/s);
+  pc2.press('1');
+  await expectShell(pc2, 'pupil1', 'pc2');
+  await pc2.expectOutput('df -BG --output=size ~; cat ~/note', /^1G-blocks 5G essay after the outage$/);
+  pc2.press('exit\n');
+  await pc2.waitFor(/reboot: Restarting system.*Username/s);
   pc2.expectNoDiskError();
   await pc2.destroy();
   await server.stop();
