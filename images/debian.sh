@@ -140,12 +140,15 @@ check "${timezone:=Etc/UTC}" '[A-Za-z0-9_+-]+(/[A-Za-z0-9_+-]+)*' "--timezone ta
 
 if [ -n "$password_file" ]; then
   [ -r "$password_file" ] && [ ! -d "$password_file" ] || fail "Cannot read the file $password_file."
-  password=$(head -n 1 < "$password_file" | tr -d '\r')
+  # Windows editors add a byte order mark and a carriage return.
+  password=$(head -n 1 < "$password_file" | LC_ALL=C sed 's/^\xef\xbb\xbf//' | tr -d '\r')
 elif [ -n "$wants_password" ]; then
   ask_password
 fi
 [ -z "$wants_password" ] || [ ${#password} -ge $MIN_PASSWORD_LENGTH ] ||
   fail "root's password needs at least $MIN_PASSWORD_LENGTH characters, since anyone who boots the image can read its hash."
+[ -z "$password" ] || printf %s "$password" | LC_ALL=C.UTF-8 grep -qx '[[:print:]]*' ||
+  fail "root's password has characters that nobody could type. If it is in a file, save that as UTF-8."
 
 if [ -n "$desktop" ]; then
   . "$recipes/desktop.sh"

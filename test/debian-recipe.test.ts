@@ -26,15 +26,15 @@ test.for([
   expect(existsSync(folder)).toBe(false);
 });
 
-test('debian.sh does not show a password that it refuses', async () => {
-  const args = [
-    'images/debian.sh',
-    scratch(),
-    ...PLAIN,
-    '--root-password-file',
-    fileWith('elevenchars\r\nsecond line\n'),
-  ];
+test.for([
+  ['a carriage return', 'elevenchars\r\nsecond line\n', 'at least 12 characters'],
+  ['a byte order mark', '\ufeffelevenchars\n', 'at least 12 characters'],
+  ['UTF-16', Buffer.from('\ufeffelevenchars and more\r\n', 'utf16le'), 'save that as UTF-8'],
+  ['Latin-1', Buffer.from('elevenchars für\n', 'latin1'), 'save that as UTF-8'],
+  ['an arrow key', 'elevenchars\x1b[D\n', 'nobody could type'],
+])('debian.sh does not take %s into a password, and does not show one that it refuses', async ([, contents, cause]) => {
+  const args = ['images/debian.sh', scratch(), ...PLAIN, '--root-password-file', fileWith(contents)];
   const { stdout, stderr } = await run('sh', args);
-  expect(stderr).toContain('at least 12 characters');
+  expect(stderr).toContain(cause);
   expect(stdout + stderr).not.toContain('elevenchars');
 });
