@@ -23,6 +23,8 @@ sub sign_in {
     my $server  = Settings::server($address, 'ask');
     my $console = Machine::opened('+<', '/dev/console');
     local $SIG{INT} = local $SIG{QUIT} = local $SIG{TSTP} = 'IGNORE';
+    # Clears the screen, where the question would be lost among the kernel's messages.
+    syswrite $console, "\e[H\e[2J";
     while (1) {
         my $name = ask($console, "\nglassdisk: Sign in.\nName: ");
         next if $name eq '';
