@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { BackgroundWorker } from '../../base/background-worker.js';
 import { codeOf } from '../../base/errors.js';
+import { SerialQueue } from '../../base/serial-queue.js';
 import type { Reserve } from '../../vdisk/space/reserve.js';
 import type { CommitResult, CommitTask } from './commit-worker.js';
 import { type Change, Connection } from './connection.js';
@@ -29,7 +30,7 @@ export class ServerAccess {
   private readonly worker = new BackgroundWorker<CommitTask, CommitResult>(ENTRY, COMMIT_TIMEOUT_MS);
   private waitMs = LOCK_WAIT_MS;
   private state: string | undefined;
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new SerialQueue();
   private committing: Promise<unknown> | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
 
@@ -72,7 +73,7 @@ export class ServerAccess {
   }
 
   async close(): Promise<void> {
-    await this.queue;
+    await this.queue.drain();
     clearTimeout(this.idleTimer);
     await this.worker.stop();
     this.connection.database.close();
@@ -107,9 +108,7 @@ export class ServerAccess {
 
   private enqueue<Result>(attempt: () => Promise<Result>): Promise<Result> {
     const startMs = performance.now();
-    const result = this.queue.then(() => this.whenUnlocked(startMs, attempt));
-    this.queue = result.catch(() => {});
-    return result;
+    return this.queue.run(() => this.whenUnlocked(startMs, attempt));
   }
 
   private async whenUnlocked<Result>(startMs: number, attempt: () => Result | Promise<Result>): Promise<Result> {
