@@ -37,8 +37,7 @@ export function blankDiskError(): GlassdiskError {
   return new GlassdiskError('A blank disk has no kernel to boot.');
 }
 
-export async function bootFilesOf(store: Store, layerId: string | null, open: StackOpener): Promise<BootFiles> {
-  if (layerId === null) throw blankDiskError();
+export async function bootFilesOf(store: Store, layerId: string, open: StackOpener): Promise<BootFiles> {
   const {
     image,
     group,
