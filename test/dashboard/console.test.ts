@@ -1,7 +1,6 @@
 // Does each chore in Chromium. Every text that can hold markup has some, and any complaint of the page fails its test.
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { hashPassword, isPassword } from '../../src/base/passwords.js';
@@ -15,107 +14,12 @@ import { snapshotsIn } from '../../src/store/catalog/snapshots.js';
 import { backUp } from '../../src/store/operations/back-up.js';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { importImage } from '../../src/store/operations/import-image.js';
-import { launchChromium } from '../support/browser.js';
+import { closeBrowser, MARKUP, openConsole, PHONE, page, SLOW } from '../support/console.js';
 import { ext } from '../support/disks.js';
-import {
-  BLOCK,
-  eventually,
-  expectBytes,
-  fileWith,
-  filled,
-  MiB,
-  openStore,
-  readDisk,
-  serveWhole,
-  stockStore,
-  visit,
-} from '../support/lab.js';
-import { needPrograms } from '../support/needs.js';
+import { BLOCK, eventually, expectBytes, fileWith, filled, MiB, openStore, readDisk, visit } from '../support/lab.js';
 import { cliOk } from '../support/programs.js';
 
-const MARKUP = '<img src=x onerror=alert(1)> & "more"';
-const PHONE = { width: 360, height: 740 };
-
-/** Wider than a phone's layout, and no larger, since Chromium draws every frame without a graphics card. */
-const DESK = { width: 800, height: 600 };
-/** Each test has dozens of steps, which wait their turn on a busy host. */
-const SLOW = { timeout: 400_000 };
-
-// One tab serves all tests, since a new one costs seconds. Each server has its own port, and so its own storage.
-let browser = null;
-let page = null;
-afterAll(() => browser?.close());
-
-async function openConsole(context, { users, ...options } = {}) {
-  needPrograms(context, 'chromium');
-  const store = openStore();
-  const disks = await stockStore(store, { users });
-  const server = await serveWhole(store, options);
-  browser ??= await launchChromium();
-  page ??= await browser.newPage({ deviceScaleFactor: 0.25 });
-  page.setDefaultTimeout(120_000);
-  await page.setViewportSize(DESK);
-  const complaints = [];
-  onTestFinished(async () => {
-    await page.removeAllListeners('request').removeAllListeners('pageerror').removeAllListeners('console').unrouteAll();
-    await page.goto('about:blank');
-  });
-  page.on('request', (request) => request.url().startsWith(server.url) || complaints.push(request.url()));
-  page.on('pageerror', (error) => complaints.push(error.message));
-  // Chromium logs each refusal by the API. Markup that took effect would cause a 404, or break the page's policy.
-  page.on(
-    'console',
-    (line) => line.type() === 'error' && !/status of 40[19]/.test(line.text()) && complaints.push(line.text()),
-  );
-  // Selectors by role would cost most of this file's time.
-  const named = (tag, name) => `${tag}:is([aria-label="${name}"], :not([aria-label]):text-is("${name}"))`;
-  // biome-ignore lint/performance/useDomNodeTextContent: only what is shown counts.
-  const textOf = (selector) => page.evaluate((css) => document.querySelector(css)?.innerText ?? '', selector);
-  const sees = (selector, pattern) =>
-    vi.waitFor(async () => expect(await textOf(selector)).toMatch(pattern), { timeout: 60_000, interval: 200 });
-  const press = (name) => page.locator(named('button', name)).last().click();
-  const fill = async (values) => {
-    for (const [name, value] of Object.entries(values)) {
-      const field = page.locator(`dialog [name="${name}"]`);
-      await (value === true ? field.check() : value.option ? field.selectOption(value.option) : field.fill(value));
-    }
-  };
-  const submit = () => page.locator('dialog [type=submit]').click();
-  const finish = async () => {
-    await submit();
-    await page.waitForFunction(() => !document.querySelector('dialog, .message.running'), null, { polling: 50 });
-  };
-  /** Presses a button, fills in its dialog, and agrees to it if it says `plan`. */
-  const chore = async (button, values, plan, last = {}) => {
-    await press(button);
-    await fill(values ?? {});
-    if (values && plan) await submit();
-    if (plan) await sees('dialog', plan);
-    await fill(last);
-    await finish();
-  };
-  const ui = {
-    sees,
-    press,
-    fill,
-    submit,
-    finish,
-    chore,
-    enter: () => page.goto(`${server.url}/#token=${server.token}`),
-    follow: (name) => page.locator(named('a', name)).first().click(),
-    tick: (name) => page.locator(`input[aria-label="${name}"]`).click(),
-    focus: () => page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent),
-    async download(action) {
-      const [file] = await Promise.all([page.waitForEvent('download'), action()]);
-      return readFileSync(await file.path(), 'utf8');
-    },
-    async expectClean() {
-      expect(complaints).toEqual([]);
-      expect(await page.evaluate(() => document.documentElement.scrollWidth - innerWidth)).toBeLessThanOrEqual(0);
-    },
-  };
-  return { store, catalog: store.catalog, server, ...ui, ...disks };
-}
+afterAll(closeBrowser);
 
 test('machines are enrolled, woken, changed, reset and deleted from the room', SLOW, async (context) => {
   const { store, catalog, server, apps, ...ui } = await openConsole(context, {
