@@ -5,6 +5,7 @@ export function objectWith(properties: object, required: readonly string[] = [])
   return { type: 'object', properties, required, propertyNames: { enum: Object.keys(properties) } };
 }
 
+export const bytes = { type: 'integer', minimum: 0, maximum: Number.MAX_SAFE_INTEGER };
 export const flag = { enum: [true, false] };
 export const text = { type: 'string' };
 export const texts = { type: 'array', items: text };

@@ -4,6 +4,7 @@ import { useState } from 'preact/hooks';
 import { formatSize } from '../../base/sizes.js';
 import type { ListedPerson } from '../../store/people/accounts.js';
 import * as diskChores from '../chores/disks.js';
+import { importList } from '../chores/import-list.js';
 import * as chores from '../chores/people.js';
 import { pathOf, saveAs } from '../parts/api.js';
 import { Filter, matches } from '../parts/fields.js';
@@ -52,7 +53,7 @@ export function PeoplePage(): VNode {
           onChange={setClass}
         />
         {inClass && <ChoreButton chore={() => diskChores.wakeClass(inClass)}>Wake class</ChoreButton>}
-        <ChoreButton chore={() => chores.importList(classes, takePasswords)}>Import list</ChoreButton>
+        <ChoreButton chore={() => importList(classes, takePasswords)}>Import list</ChoreButton>
         <ChoreButton look="primary" chore={() => chores.add(classes)}>
           Add person
         </ChoreButton>
