@@ -10,6 +10,7 @@ import { type DiskFile, readRange, reasonOf } from './disk/region.js';
 import { WHOLE_DISK } from './disk/volumes.js';
 import { diskOf, readerOf } from './stack-reader.js';
 import { type BootPlan, planBoot, planRoot, type RootPlan, unreadVolumes } from './system/boot-plan.js';
+import { makerOf } from './system/initrd-maker.js';
 import { kernelNamed } from './system/kernels.js';
 import { wordsOf } from './system/menu-entry.js';
 import { optionIn } from './system/root.js';
@@ -54,7 +55,7 @@ export async function bootFilesOf(store: Store, layerId: string, open: StackOpen
   const search: Search = (use) => open(layerId, async (layers) => use(await surveyOf(diskOf(layers))));
   const plan = await (bootLayerId === null
     ? search((survey) => foundPlan(survey, settings, { version: group ?? image, image }))
-    : givenPlan(search, settings));
+    : givenPlan(search, await withGivenSyntax(settings, bootLayerId, open)));
   return {
     ...plan,
     layerId: bootLayerId ?? layerId,
@@ -124,6 +125,14 @@ async function givenPlan(search: Search, settings: BootSettings): Promise<BootPl
     chosenBy: 'setting',
     root: found.root ?? WHOLE_DISK,
   };
+}
+
+/** Files that cannot be read are reported when a machine asks for them. */
+async function withGivenSyntax(settings: BootSettings, layerId: string, open: StackOpener): Promise<BootSettings> {
+  const { kernelBytes = 0, initrdBytes = 0 } = settings;
+  const look = (layers: Layer[]): Promise<BootSettings['syntax']> =>
+    makerOf(diskOf(layers).slice(blocksFor(kernelBytes) * BLOCK_BYTES, initrdBytes));
+  return { ...settings, syntax: settings.syntax ?? (await open(layerId, look).catch(() => undefined)) };
 }
 
 function whyNoRoot(survey: Survey): string {

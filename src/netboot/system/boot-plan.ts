@@ -4,6 +4,7 @@ import { quote, someOf } from '../../base/names.js';
 import type { BootSettings } from '../boot-settings.js';
 import { type DiskFile, UnreadableError } from '../disk/region.js';
 import { describeVolume, isNamed, USUAL_SECTOR_BYTES, type Volume, WHOLE_DISK } from '../disk/volumes.js';
+import { makerOf, type Syntax } from './initrd-maker.js';
 import type { Installation, Program } from './installation.js';
 import { type BootFolder, type Kernel, type KernelChoice, kernelNamed } from './kernels.js';
 import { optionIn, type RootChoice, rootOf } from './root.js';
@@ -11,8 +12,6 @@ import { narrowed, type Survey } from './survey.js';
 
 /** Mount options that are safe in a boot script. Btrfs needs them to find its subvolume. */
 const ROOT_FLAGS = /^[\w@/.,:=+-]{1,256}$/;
-
-type Syntax = NonNullable<BootSettings['syntax']>;
 
 export interface RootPlan {
   /** Absent if none was given and none was found. */
@@ -42,10 +41,12 @@ export interface BootPlan extends RootPlan {
 export async function planBoot(survey: Survey, settings: BootSettings): Promise<BootPlan> {
   const { folder, warnings } = folderFor(survey, settings);
   const { kernel, chosenBy, warnings: kernelWarnings } = folder.choose(settings.release);
-  const plan = await planRoot(survey, settings, folder, kernel);
+  const files = await folder.contentsOf(kernel);
+  const syntax = settings.syntax ?? (await makerOf(files.initrd));
+  const plan = await planRoot(survey, { ...settings, syntax }, folder, kernel);
   return {
     ...plan,
-    ...(await folder.contentsOf(kernel)),
+    ...files,
     kernelName: kernel.name,
     chosenBy,
     releases: folder.kernels.map(({ release }) => release),
@@ -63,8 +64,8 @@ export async function planRoot(
   const choice = settings.root === undefined ? await rootOf(survey, folder, kernel) : givenRoot(survey, settings.root);
   const { volume } = choice;
   const system = survey.systems.find((each) => each.volume === volume);
-  const syntax = settings.syntax ?? (await syntaxOf(system, kernel));
   const warnings = [...choice.warnings, ...layoutWarnings(survey, [folder?.volume, volume])];
+  const syntax = settings.syntax ?? (await likelySyntax(system, kernel, warnings));
   if (volume?.device?.startsWith('/dev/mapper/') && (await system?.hasProgram('lvm')) === false)
     warnings.push('the root is in LVM, and the image has no lvm2. Install that package in it.');
   const flags = optionIn(kernel?.options ?? [], 'rootflags') ?? '';
@@ -142,12 +143,23 @@ function givenRoot({ volumes }: Survey, root: string): RootChoice {
   return { volume, warnings: [] };
 }
 
-async function syntaxOf(system: Installation | undefined, kernel: Kernel | undefined): Promise<Syntax> {
+/** For an initrd whose files do not show which tool made it. */
+async function likelySyntax(
+  system: Installation | undefined,
+  kernel: Kernel | undefined,
+  warnings: string[],
+): Promise<Syntax> {
   // The image's tools say nothing about an initrd that was given.
   if (!kernel) return 'debian';
   const hasDracut = await system?.hasProgram('dracut');
-  if (hasDracut !== undefined) return hasDracut && !(await system?.hasProgram('mkinitramfs')) ? 'dracut' : 'debian';
-  return posix.basename(kernel.initrds.at(-1) ?? '').startsWith('initrd.img') ? 'debian' : 'dracut';
+  if (hasDracut === undefined)
+    return posix.basename(kernel.initrds.at(-1) ?? '').startsWith('initrd.img') ? 'debian' : 'dracut';
+  if (!hasDracut) return 'debian';
+  if (!(await system?.hasProgram('mkinitramfs'))) return 'dracut';
+  warnings.push(
+    'the image has both dracut and mkinitramfs, and the initrd cannot be unpacked here or does not show which made it. If dracut did, give --syntax dracut.',
+  );
+  return 'debian';
 }
 
 function layoutWarnings({ sectorBytes, usesBackupGpt }: Survey, used: readonly (Volume | undefined)[]): string[] {

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { quote } from '../../base/names.js';
 import type { ExtVolume } from '../disk/ext/ext-volume.js';
 import type { Inode } from '../disk/ext/inode.js';
-import { type DiskFile, reasonOf, UnreadableError } from '../disk/region.js';
+import { type Region, reasonOf, UnreadableError } from '../disk/region.js';
 import type { Volume } from '../disk/volumes.js';
 import { menuIn } from './boot-menu.js';
 import type { Menu, MenuEntry } from './menu-entry.js';
@@ -87,7 +87,7 @@ export class BootFolder {
     return { kernel, chosenBy: this.menuDefault ? 'menu' : 'version', warnings };
   }
 
-  async contentsOf({ name, path, initrds }: Kernel): Promise<{ kernel: DiskFile; initrd: DiskFile }> {
+  async contentsOf({ name, path, initrds }: Kernel): Promise<{ kernel: Region; initrd: Region }> {
     try {
       return { kernel: await this.joined([path]), initrd: await this.joined(initrds) };
     } catch (error) {
@@ -193,19 +193,17 @@ export class BootFolder {
     return inode?.type === 'file' ? inode : undefined;
   }
 
-  private async joined(paths: readonly string[]): Promise<DiskFile> {
-    let whole: DiskFile = { sizeBytes: 0, ranges: [] };
+  private async joined(paths: readonly string[]): Promise<Region> {
+    const parts: Region[] = [];
     for (const path of paths) {
       const file = await this.fileAt(path);
       if (!file || file.sizeBytes > MAX_FILE_BYTES) throw new UnreadableError('its size is impossible');
-      const { sizeBytes, ranges } = await file.contents();
-      const gap = (INITRD_ALIGNMENT - (whole.sizeBytes % INITRD_ALIGNMENT)) % INITRD_ALIGNMENT;
-      whole = {
-        sizeBytes: whole.sizeBytes + gap + sizeBytes,
-        ranges: [...whole.ranges, { source: null, length: gap }, ...ranges],
-      };
+      parts.push(await file.contents());
     }
-    return whole;
+    return parts.reduce((whole, { ranges }) => {
+      const gap = (INITRD_ALIGNMENT - (whole.sizeBytes % INITRD_ALIGNMENT)) % INITRD_ALIGNMENT;
+      return whole.of([...whole.ranges, { source: null, length: gap }, ...ranges]);
+    });
   }
 }
 

@@ -4,6 +4,7 @@ import { bootFilesOf } from '../../../src/netboot/boot-files.js';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
 import { Region, UnreadableError } from '../../../src/netboot/disk/region.js';
 import { kernelArguments } from '../../../src/netboot/ipxe.js';
+import { cpioOf } from '../../../src/netboot/reconnect/cpio.js';
 import { planBoot } from '../../../src/netboot/system/boot-plan.js';
 import { surveyOf } from '../../../src/netboot/system/survey.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
@@ -211,4 +212,29 @@ test('damage to tables, volumes and menus gives a plan or a named cause', async 
     for (const [at, bits] of flips) disk[at] ^= bits;
   }
   expect(outcomes).toEqual(new Set(['right', 'other', 'refused']));
+});
+
+const archiveOf = (...paths) => cpioOf(paths.map((path) => ({ path, contents: seeded(path.length).bytes(70_001) })));
+const BY_DRACUT = archiveOf('init', 'usr/lib/dracut-lib.sh');
+const BOTH_TOOLS = { ...WHOLE, 'usr/bin/dracut': 'x', 'usr/sbin/mkinitramfs': 'x' };
+
+test.for(['cat', 'gzip', 'zstd', 'xz', 'lz4 -l'])('an initrd from %s shows its own syntax', async (packer, context) => {
+  const [program, ...flags] = packer.split(' ');
+  needPrograms(context, program);
+  const microcode = Buffer.concat([archiveOf('kernel/x86/microcode/GenuineIntel.bin'), Buffer.alloc(700)]);
+  const planWith = (files, archive) => {
+    const initrd = Buffer.concat([microcode, execFileSync(program, flags, { input: archive })]);
+    return planOf(ext(context, { ...files, 'boot/initrd.img-6.1': initrd }));
+  };
+  expect(await planWith(BOTH_TOOLS, BY_DRACUT)).toMatchObject({ syntax: 'dracut', warnings: [] });
+  const older = await planWith({ ...WHOLE, 'usr/bin/dracut': 'x' }, archiveOf('bin', './conf/initramfs.conf'));
+  expect(older).toMatchObject({ syntax: 'debian', warnings: [] });
+});
+
+test('a guess at the syntax is warned of, and an initrd that is given is looked into too', async (context) => {
+  const cutShort = execFileSync('gzip', { input: BY_DRACUT }).subarray(0, 999);
+  const boot = await imported(ext(context, { ...BOTH_TOOLS, 'boot/initrd.img-6.1': cutShort }));
+  expect(await boot()).toMatchObject({ syntax: 'debian', warnings: [expect.stringContaining('--syntax dracut')] });
+  expect(await boot({ kernel: fileWith('k'), initrd: fileWith(BY_DRACUT) })).toMatchObject({ syntax: 'dracut' });
+  expect(await boot({ syntax: 'debian' })).toMatchObject({ syntax: 'debian', warnings: [] });
 });
