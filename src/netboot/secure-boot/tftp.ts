@@ -16,6 +16,11 @@ const MAX_BLOCK_BYTES = 1468;
 const RESEND_MS = 500;
 /** How long an address has to answer a transfer's first packet. */
 const FIRST_ANSWER_MS = 20_000;
+/**
+ * A request can have a false source. Until that address answers, it is sent at most this many times the request's bytes,
+ * as in QUIC. That is enough to repeat the options several times, and GRUB never repeats an acknowledgement by itself.
+ */
+const MAX_AMPLIFICATION = 3;
 /** GRUB 2.12 opens an initrd, and leaves it waiting until the kernel has started and asks for it. */
 const IDLE_MS = 300_000;
 /** Each has a socket and an open disk. A request beyond these is ignored, and its client repeats it. */
@@ -42,6 +47,7 @@ type Opener = (request: TftpRequest) => Promise<SizedStream>;
 interface ReadRequest {
   readonly name: string;
   readonly options: ReadonlyMap<string, string>;
+  readonly sizeBytes: number;
 }
 
 /**
@@ -92,13 +98,15 @@ class Transfer {
   readonly ended: Promise<void>;
   private socket: Socket | undefined;
   private unanswered: { packet: Buffer; block: number; settle(isAcknowledged: boolean): void } | undefined;
-  /** A request can have a false source. Until that address answers, it is sent one packet for each request. */
   private hasAnswered = false;
+  /** What may still be sent before the first answer. The first packet goes whatever its size. */
+  private allowedBytes: number;
   private isStopped = false;
   private silentMs = 0;
   private readonly timer = setInterval(() => this.onSilence(), RESEND_MS);
 
   constructor(request: ReadRequest, client: RemoteInfo, listenerHost: string, open: Opener) {
+    this.allowedBytes = MAX_AMPLIFICATION * request.sizeBytes;
     this.ended = this.run(request, client, listenerHost, open)
       .catch((error) => this.sendError(messageOf(error)))
       .finally(() => {
@@ -157,8 +165,13 @@ class Transfer {
       this.unanswered = { packet, block, settle };
       this.silentMs = 0;
       this.timer.refresh();
-      this.socket?.send(packet);
+      this.send(packet);
     });
+  }
+
+  private send(packet: Buffer): void {
+    this.allowedBytes -= packet.length;
+    this.socket?.send(packet);
   }
 
   /** An acknowledgement that comes twice is ignored. Answering it would double every later packet. */
@@ -175,9 +188,10 @@ class Transfer {
 
   private onSilence(): void {
     if (!this.unanswered) return;
+    const { packet } = this.unanswered;
     this.silentMs += RESEND_MS;
     if (this.silentMs >= (this.hasAnswered ? IDLE_MS : FIRST_ANSWER_MS)) void this.stop();
-    else if (this.hasAnswered) this.socket?.send(this.unanswered.packet);
+    else if (this.hasAnswered || packet.length <= this.allowedBytes) this.send(packet);
   }
 
   private sendError(message: string): Promise<void> {
@@ -207,7 +221,7 @@ function readRequestIn(packet: Buffer): ReadRequest | undefined {
   if (mode?.toLowerCase() !== 'octet') return undefined;
   const options = new Map<string, string>();
   for (let at = 0; at + 1 < words.length; at += 2) options.set(words[at].toLowerCase(), words[at + 1]);
-  return { name, options };
+  return { name, options, sizeBytes: packet.length };
 }
 
 function negotiate(options: ReadRequest['options'], sizeBytes: number): { blockBytes: number; agreed: Buffer } {

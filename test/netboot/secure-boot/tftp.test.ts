@@ -51,8 +51,9 @@ test('lost and repeated packets do no harm, and a silent client is dropped', asy
   const grub = client();
   grub.ask('/127.0.0.1/5000');
   await grub.next();
-  // Nothing more goes to an address that has not answered.
+  // The first acknowledgement is lost. An address that has not answered gets only three times the bytes that it sent.
   vi.advanceTimersByTime(5000);
+  for (let repeats = 0; repeats < 4; repeats++) await grub.next();
   grub.ask('/127.0.0.1/5000');
   const options = await grub.next();
   expect(opened).toHaveLength(1);
