@@ -5,8 +5,7 @@ import { encodeText, type Pairs, parseText } from '../text.js';
 import type { PduWriter } from './pdu-writer.js';
 
 const EMPTY = Buffer.alloc(0);
-/** The longest request, and the longest piece of an answer. */
-const MAX_TEXT_BYTES = 16 * 1024;
+const MAX_REQUEST_BYTES = 16 * 1024;
 /** Any tag will do, since one exchange is under way at a time. */
 const MORE_TO_COME = 1;
 
@@ -34,15 +33,16 @@ export class TextRequests {
     if (this.isBusy) throw new GlassdiskError('it sent a text request before the last one was answered');
     if (header.readInt32BE(At.transferTag) === NO_TAG) [this.received, this.unsent] = [EMPTY, EMPTY];
     this.received = Buffer.concat([this.received, text]);
-    if (this.received.length > MAX_TEXT_BYTES)
-      throw new GlassdiskError(`it sent a text request of over ${MAX_TEXT_BYTES} bytes`);
+    if (this.received.length > MAX_REQUEST_BYTES)
+      throw new GlassdiskError(`it sent a text request of over ${MAX_REQUEST_BYTES} bytes`);
     if (!(flags & Flag.continues) && this.received.length > 0) {
       this.isBusy = true;
       this.unsent = encodeText(await this.answer(parseText(this.received)));
       this.received = EMPTY;
       this.isBusy = false;
     }
-    const data = this.unsent.subarray(0, Math.min(this.parameters.segmentBytes, MAX_TEXT_BYTES));
+    // As long as the initiator allows, since libiscsi takes no answer in pieces.
+    const data = this.unsent.subarray(0, this.parameters.segmentBytes);
     this.unsent = this.unsent.subarray(data.length);
     const answerFlags = this.unsent.length > 0 ? Flag.continues : flags & Flag.final;
     const transferTag = answerFlags === Flag.final ? NO_TAG : MORE_TO_COME;

@@ -1,4 +1,5 @@
 import { expect, test, vi } from 'vitest';
+import { UserExports } from '../../../src/server/user-exports.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { Initiator, OP, PREFIX, REPLY, textOf } from '../../support/iscsi/initiator.js';
 import { serveTarget, startIscsiLab } from '../../support/iscsi/targets.js';
@@ -85,6 +86,16 @@ test('a login that is not finished, and a discovery session, are closed in time'
   vi.advanceTimersByTime(50_000);
   await discovery.closed;
   expect((await normal.ping()).opcode).toBe(REPLY.nop);
+});
+
+test('a long list of targets comes in one piece to an initiator that has room for it', async () => {
+  const { server } = await startIscsiLab();
+  const names = Array.from({ length: 900 }, (_, index) => `pc${index}`);
+  vi.spyOn(UserExports.prototype, 'list').mockResolvedValueOnce(names);
+  const discovery = await Initiator.login(server.portal, undefined, { keys: { MaxRecvDataSegmentLength: 2 ** 18 } });
+  const ask = vi.spyOn(discovery, 'ask');
+  expect(await discovery.sendTargets()).toHaveLength(2 * names.length);
+  expect(ask).toHaveBeenCalledOnce();
 });
 
 test('SendTargets lists what the caller may open, in as many pieces as it needs', async () => {
