@@ -79,6 +79,8 @@ test('systemd accepts the unit, and finds it well confined', async (context) => 
   needPrograms(context, 'systemd-analyze');
   const unit = await cliOk(scratch(), 'systemd');
   expect(unit).toContain(`ExecStart="${process.execPath}" "${BIN}" serve`);
+  // It outlasts an address that comes late, without spinning.
+  expect(unit).toMatch(/^StartLimitIntervalSec=0$.*^\[Service\]$.*^RestartSec=2$/ms);
   const path = fileWith(unit, 'glassdisk.service');
   expect(await run('systemd-analyze', ['verify', path])).toMatchObject({ status: 0, stderr: '' });
   expect(await succeed('systemd-analyze', ['security', '--offline=true', '--threshold=20', path])).toContain(
