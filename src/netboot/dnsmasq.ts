@@ -63,6 +63,7 @@ function configurationOf({ host: address, port }: HostAndPort, tftpRoot: string,
     throw new GlassdiskError(`${quote(tftpRoot)} must be an absolute path of letters, digits, ".", "_", "+" and "-".`);
   const script = `http://${address}:${port}/boot.ipxe`;
   return `# Network boot from glassdisk. The network's own DHCP server goes on giving out addresses.
+# DNS is off. If resolvconf writes /etc/resolv.conf, set DNSMASQ_EXCEPT=lo in /etc/default/dnsmasq, or the host has no DNS.
 port=0
 dhcp-range=${address},proxy
 dhcp-no-override

@@ -49,7 +49,8 @@ export function addSetupCommands(program: Command): void {
       const listener = address.includes(':') ? hostAndPort(address) : { host: address, port: DEFAULT_BOOT_PORT };
       const { configuration, warnings, fillFolder } = await planDnsmasq(listener, options);
       await fillFolder?.();
-      for (const warning of warnings) console.error(`Warning: ${warning}`);
+      const { resolvconfProblem } = await import('../install/checks.js');
+      for (const warning of [...warnings, resolvconfProblem()]) if (warning) console.error(`Warning: ${warning}`);
       process.stdout.write(configuration);
     });
 

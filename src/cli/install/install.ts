@@ -29,6 +29,7 @@ import {
   checkRootAndSystemd,
   deviceOf,
   type NeededPort,
+  resolvconfProblem,
 } from './checks.js';
 import {
   type Configuration,
@@ -257,6 +258,8 @@ async function checkPorts(
     needed.push({ host: '*', port, protocol: 'udp', purpose: 'dnsmasq', ownPid: proxy.pid });
   checkPortsAreFree(needed, found, device);
   const servesDns = found.some(({ port, pids }) => port === DNS_PORT && pids.includes(proxy.pid));
+  const problem = dnsmasq && resolvconfProblem();
+  if (problem) throw new GlassdiskError(problem);
   if (dnsmasq && !existsSync(DNSMASQ_FILE)) checkDnsmasqIsUnused(DNSMASQ_FILE, servesDns);
 }
 
