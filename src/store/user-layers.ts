@@ -185,10 +185,7 @@ export function replaceDisk(
 ): void {
   const { catalog } = store;
   checkUndisturbed(store, before);
-  if (reason) {
-    catalog.dropAside('expires_at NOT NULL AND user_name = ?', before.name);
-    putAside(catalog, catalog.user(before.name), { reason, days: UNDO_DAYS });
-  }
+  if (reason) putAside(catalog, catalog.user(before.name), { reason, days: UNDO_DAYS });
   catalog.replaceUserLayer(before.name, layerId);
   beginBoot(catalog, before.name, token);
 }

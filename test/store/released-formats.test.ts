@@ -6,6 +6,7 @@ import { isPassword } from '../../src/base/passwords.js';
 import { freePort } from '../../src/cluster/tiers/local-cluster.js';
 import { passwordHashOf } from '../../src/store/catalog/administrators.js';
 import { homeDiskOf } from '../../src/store/catalog/people.js';
+import { asideIn } from '../../src/store/catalog/set-aside.js';
 import { signInsIn } from '../../src/store/catalog/sign-ins.js';
 import { listUsers } from '../../src/store/listings.js';
 import { relinkImage } from '../../src/store/operations/link-image.js';
@@ -38,6 +39,15 @@ async function unpack(context, format, of = 'store') {
   await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
   return folder;
 }
+
+test('a store of format 8 keeps the ids by which its disks are found in its backup', async (context) => {
+  const folder = await unpack(context, 8);
+  const [store, backup] = ['store', 'backup'].map((name) => openStore(join(folder, name)));
+  expect(store.catalog.diskId('renamed')).toBe(backup.catalog.diskId('pc1'));
+  expect(store.catalog.userWithId(asideIn(store.catalog)[0].diskId)).toBe('renamed');
+  expect(store.catalog.diskId('pc1')).not.toBe(backup.catalog.diskId('pc1'));
+  for (const each of [store, backup]) expect((await checkStore(each)).problems).toEqual([]);
+});
 
 test('a store of format 7 keeps its people, whose their disks are, its guards, its scripts and its directory', async (context) => {
   const folder = await unpack(context, 7);

@@ -73,7 +73,7 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
         owner: ownerOf(catalog, name),
         macs: machinesIn(catalog).flatMap(({ mac, user }) => (user === name ? [mac] : [])),
         snapshots: snapshotsIn(catalog, name).map(({ name, createdAt }) => ({ name, createdAt })),
-        aside: asideIn(catalog).flatMap((disk) => (disk.name === name ? [listed(disk)] : [])),
+        aside: asideIn(catalog).flatMap((disk) => (disk.diskId === catalog.diskId(name) ? [listed(disk)] : [])),
       }))),
     }),
   );
@@ -125,7 +125,7 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
         // The operation asks nothing before it creates a user.
         if (!(await catalog.read(() => catalog.has('user', name))))
           await asking.confirm?.(`This creates the user ${name}, with ${describeAside(disk)}.`);
-        return restoreAside(store, id, { ...asking, name, force });
+        return restoreAside(store, id, { ...asking, name: to, force });
       }),
   );
   app.post(

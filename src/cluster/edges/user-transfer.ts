@@ -31,6 +31,8 @@ interface UserMetadata {
   readonly macs: readonly string[];
   /** Releases before catalog format 6 do not send it. */
   readonly room?: string | null;
+  /** Releases before catalog format 8 do not send it. */
+  readonly diskId?: string;
   readonly snapshots: readonly { readonly name: string; readonly createdAt: string }[];
 }
 
@@ -84,6 +86,7 @@ function archivesOf(catalog: Catalog, name: string): [LayerRecord, ArchiveHeader
       (catalog.sql('SELECT layer_id FROM trials WHERE user_name = ?').pluck().get(name) as string | undefined) ?? null,
     macs: machinesIn(catalog).flatMap(({ mac, user }) => (user === name ? [mac] : [])),
     room: roomOf(catalog, name),
+    diskId: catalog.diskId(name),
     snapshots: snapshots.map((snapshot) => ({ name: snapshot.name, createdAt: snapshot.createdAt })),
   };
   return [layerId, ...snapshots.map((snapshot) => snapshot.layerId)].map((id) => {
@@ -110,7 +113,7 @@ export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIte
     });
   const { header, extents } = await decodeArchive(reader);
   const { image, group, quotaBytes, access } = header;
-  const { volatile, token, endedTokens, trial, macs, room, snapshots } = (
+  const { volatile, token, endedTokens, trial, macs, room, diskId, snapshots } = (
     header as typeof header & { belongings: UserMetadata }
   ).belongings;
   const checkCardsAreFree = (): void => {
@@ -132,6 +135,7 @@ export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIte
       alsoPublish() {
         checkUnderWay();
         checkCardsAreFree();
+        catalog.resumeDiskId(name, diskId);
         restoreBoots(catalog, name, { endedTokens, token });
         for (const mac of macs) setMachine(catalog, { mac: parseMac(mac), user: name });
         setRoom(catalog, name, room ?? null);

@@ -19,7 +19,8 @@ import {
 
 type Names = readonly string[];
 
-const UNDO = 'The disk from before is set aside for a week if there is room, and you can bring it back under Backups.';
+export const UNDO =
+  'The disk from before is set aside for a week if there is room, and you can bring it back under Backups.';
 const disks = (users: Names): string => nameOrCount(users, 'disk');
 
 const wakeChosen = (what: string, selection: object): Chore => ({
@@ -170,27 +171,6 @@ export const deleteSnapshot = (users: Names, name?: string): Chore => ({
   change(values) {
     const snapshot = name ?? given(values.snapshot) ?? '';
     return { path: 'chores/delete', body: { users, snapshot }, done: `Deleted snapshot ${snapshot}.` };
-  },
-});
-
-/** Without a name, it asks for one, since a disk that was deleted has no page. */
-export const restoreBackup = (known?: string): Chore => ({
-  title: `Restore ${known ?? 'a disk'} from the backup`,
-  verb: 'Restore',
-  isRisky: true,
-  hasDryRun: true,
-  explanation: `All that was written since the backup goes. ${UNDO}`,
-  fields: known === undefined && (
-    <TextField label="Disk" name="user" hint="It may be one that you have deleted since." required />
-  ),
-  change({ user }) {
-    const name = known ?? given(user) ?? '';
-    return {
-      path: pathOf('users', name, 'restore-backup'),
-      body: {},
-      needsOff: [name],
-      done: `Restored ${name} from the backup.`,
-    };
   },
 });
 

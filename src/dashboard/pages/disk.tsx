@@ -4,6 +4,7 @@ import type { DiskDetails } from '../../admin/console/disk-routes.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
 import type { BackupStatus } from '../../store/backup/records.js';
+import { restoreBackup } from '../chores/backups.js';
 import * as chores from '../chores/disks.js';
 import { pathOf } from '../parts/api.js';
 import { useLab } from '../parts/lab.js';
@@ -72,7 +73,7 @@ export function DiskPage({ name }: { name: string }): VNode {
             side={
               <>
                 {hasBackup && !volatile && (
-                  <ChoreButton chore={() => chores.restoreBackup(name)}>Restore from backup</ChoreButton>
+                  <ChoreButton chore={() => restoreBackup(name)}>Restore from backup</ChoreButton>
                 )}
                 <ChoreButton chore={() => chores.snapshot([name])}>Snapshot</ChoreButton>
               </>

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { GlassdiskError } from '../../base/errors.js';
 import { checkName, quote } from '../../base/names.js';
 import type { LayerRecord, Link } from '../../vdisk/layer.js';
@@ -40,11 +41,15 @@ type UserRow = Omit<UserRecord, 'volatile' | 'access'> & { volatile: number; acc
 
 const LAYERS = `SELECT id, kind, owner, parent_id AS parentId, size_bytes AS sizeBytes, link, builder_pid AS builderPid,
   delta_of AS deltaOf, state FROM layers`;
-/** The layers whose files must stay. A dead one must while a delta shares its blocks, or while it is a pending patch. */
-const KEPT_IDS = `WITH RECURSIVE kept (id) AS (
-  SELECT id FROM layers WHERE state != 'dead'
-  UNION SELECT patch_id FROM patches JOIN layers ON id = layer_id WHERE state != 'dead'
-  UNION SELECT delta_of FROM layers JOIN kept USING (id) WHERE delta_of NOT NULL) SELECT id FROM kept`;
+/**
+ * The dead layers whose files must stay: while a delta shares their blocks, or as a pending patch. Every volatile boot
+ * asks, so this starts from the dead layers and not from all.
+ */
+const NEEDED_IDS = `WITH RECURSIVE needed (id) AS (
+  SELECT id FROM layers AS base
+    WHERE state = 'dead' AND EXISTS (SELECT 1 FROM layers WHERE delta_of = base.id AND state != 'dead')
+  UNION SELECT patch_id FROM patches CROSS JOIN layers ON id = layer_id WHERE state != 'dead'
+  UNION SELECT delta_of FROM needed CROSS JOIN layers USING (id) WHERE delta_of NOT NULL) SELECT id FROM needed`;
 const SELECT: Readonly<Record<Kind, string>> = {
   image: 'SELECT name, layer_id AS layerId FROM images',
   group: 'SELECT name, layer_id AS layerId, image_name AS image FROM groups',
@@ -58,7 +63,7 @@ const USER_REFERENCES = [
   ['drafts', 'borrower'],
   ['snapshots', 'user_name'],
   ['machines', 'user_name'],
-  ['set_aside', 'user_name'],
+  ['disk_ids', 'user_name'],
   ['room_members', 'user_name'],
   ['personal_disks', 'user_name'],
   ['sign_ins', 'machine'],
@@ -208,17 +213,18 @@ export class Catalog {
 
   /** The complete layers that are in use: the ready ones, and the dead ones that those still need. */
   keptLayers(): LayerRecord[] {
-    const select = this.sql(`${LAYERS} WHERE state != 'building' AND id IN (${KEPT_IDS}) ORDER BY rowid`);
+    const select = this.sql(`${LAYERS} WHERE state = 'ready' OR id IN (${NEEDED_IDS}) ORDER BY rowid`);
     return (select.all() as LayerRow[]).map(toLayer);
   }
 
   isKept(id: string): boolean {
-    return this.sql(`SELECT 1 WHERE ? IN (${KEPT_IDS})`).get(id) !== undefined;
+    const select = this.sql(`SELECT 1 FROM layers WHERE id = ? AND (state != 'dead' OR +id IN (${NEEDED_IDS}))`);
+    return select.get(id) !== undefined;
   }
 
   /** The dead layers that nothing needs. */
   garbageLayers(): LayerRecord[] {
-    const select = this.sql(`${LAYERS} WHERE state = 'dead' AND id NOT IN (${KEPT_IDS}) ORDER BY rowid`);
+    const select = this.sql(`${LAYERS} WHERE state = 'dead' AND id NOT IN (${NEEDED_IDS}) ORDER BY rowid`);
     return (select.all() as LayerRow[]).map(toLayer);
   }
 
@@ -309,6 +315,21 @@ export class Catalog {
     this.checkNewName('user', name);
     const values = [name, image, group, layerId, Number(volatile), quotaBytes, JSON.stringify(access)];
     this.sql('INSERT INTO users VALUES (?, ?, ?, ?, ?, ?, ?, NULL)').run(...values);
+    this.sql('INSERT INTO disk_ids VALUES (?, ?)').run(name, randomBytes(8).toString('hex'));
+  }
+
+  /** What tells a user from all others that had or will have its name. It outlasts renames, resets and moves. */
+  diskId(name: string): string | undefined {
+    return this.sql('SELECT id FROM disk_ids WHERE user_name = ?').pluck().get(name) as string | undefined;
+  }
+
+  userWithId(id: string | null | undefined): string | undefined {
+    return this.sql('SELECT user_name FROM disk_ids WHERE id = ?').pluck().get(id) as string | undefined;
+  }
+
+  /** Gives a user that comes back the id that it had, unless another has that. */
+  resumeDiskId(name: string, id: string | null | undefined): void {
+    if (id) this.sql('UPDATE OR IGNORE disk_ids SET id = ? WHERE user_name = ?').run(id, name);
   }
 
   /**
@@ -356,6 +377,8 @@ export class Catalog {
   /** Call it in a transaction. All that is the user's follows. The old name keeps only its boots, as ended ones. */
   renameUser(name: string, newName: string): void {
     this.addUser({ ...this.user(name), name: newName });
+    this.sql('DELETE FROM disk_ids WHERE user_name = ?').run(newName);
+    this.sql('UPDATE set_aside SET user_name = ? WHERE disk_id = ?').run(newName, this.diskId(name));
     handOverBoots(this, name, newName);
     for (const [table, column] of USER_REFERENCES)
       this.sql(`UPDATE ${table} SET ${column} = ? WHERE ${column} = ?`).run(newName, name);

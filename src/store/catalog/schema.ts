@@ -229,6 +229,20 @@ const MIGRATIONS = [
      script TEXT NOT NULL,
      built INTEGER
    ) STRICT;`,
+  // An older disk's id is its name at the upgrade, so that a store, its spare and its backups all arrive at the same one.
+  `CREATE TABLE disk_ids (
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     id TEXT NOT NULL UNIQUE
+   ) STRICT;
+   INSERT INTO disk_ids SELECT name, name FROM users;
+   ALTER TABLE set_aside ADD COLUMN disk_id TEXT;
+   UPDATE set_aside SET disk_id = user_name;
+   CREATE INDEX layers_by_state ON layers (state);
+   CREATE INDEX layers_by_parent ON layers (parent_id);
+   CREATE INDEX layers_by_base ON layers (delta_of);
+   CREATE INDEX users_by_layer ON users (layer_id);
+   CREATE INDEX snapshots_by_layer ON snapshots (layer_id);
+   CREATE INDEX patches_by_patch ON patches (patch_id);`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */

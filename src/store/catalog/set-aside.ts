@@ -12,6 +12,8 @@ export const UNDO_DAYS = 7;
 
 export interface AsideDisk extends Omit<UserRecord, 'token'> {
   readonly id: number;
+  /** The lasting id of the user that had it, if that is known. */
+  readonly diskId: string | null;
   /** The snapshot's name, if this was a snapshot and not the user's disk. */
   readonly snapshot: string | null;
   readonly reason: string;
@@ -32,7 +34,7 @@ type Row = Omit<AsideDisk, 'volatile' | 'access' | 'owner'> & {
 export function asideIn(catalog: Catalog): AsideDisk[] {
   const select = catalog.sql(`SELECT id, user_name AS name, snapshot, layer_id AS layerId, image_name AS image,
     group_name AS "group", volatile, quota_bytes AS quotaBytes, access, reason, created_at AS createdAt,
-    expires_at AS expiresAt, owner FROM set_aside ORDER BY id`);
+    expires_at AS expiresAt, owner, disk_id AS diskId FROM set_aside ORDER BY id`);
   return (select.all() as Row[]).map(({ owner, ...row }) => ({
     ...row,
     ...(owner && { owner: JSON.parse(owner) as Owner }),
@@ -68,9 +70,10 @@ export function putAside(
   const now = new Date();
   const expiresAt = days === undefined ? null : new Date(now.getTime() + days * 86_400_000).toISOString();
   const rules = [image, group, Number(volatile), quotaBytes, JSON.stringify(access)];
+  const whose = [owner && JSON.stringify(owner), catalog.diskId(name)];
   catalog
-    .sql('INSERT INTO set_aside VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
-    .run(name, snapshot, layerId, ...rules, reason, now.toISOString(), expiresAt, owner && JSON.stringify(owner));
+    .sql('INSERT INTO set_aside VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
+    .run(name, snapshot, layerId, ...rules, reason, now.toISOString(), expiresAt, ...whose);
 }
 
 /** Takes a user out of the catalog, and keeps its disk and its snapshots until somebody deletes them. */

@@ -24,18 +24,22 @@ export async function restoreAside(
   const { catalog } = store;
   const disk = await catalog.read(() => asideOf(catalog, id));
   const { name = disk.name, confirm, force } = options;
-  const created = await catalog.read(() => {
+  const [created, isNamesake] = await catalog.read(() => {
     const isNew = !catalog.has('user', name);
     if (isNew) catalog.checkNewName('user', name);
     else checkFits(catalog, disk, catalog.user(name));
-    return isNew;
+    // A person's disk has passed the stricter test of being this same person's.
+    return [isNew, !isNew && name === disk.name && !disk.owner && catalog.diskId(name) !== disk.diskId];
   });
+  const note = isNamesake ? ` Disk ${id} is from an earlier user named ${name}.` : '';
+  if (isNamesake && options.name === undefined)
+    throw new GlassdiskError(`${note.trim()} Say who gets it: glassdisk aside restore ${id} NAME`);
   if (created) {
     await makeWritable(store, disk);
     await bringBackAsNew(store, id, name);
   } else {
     const label = await catalog.read(() => withOwner(catalog, name));
-    await confirm?.(`This sets the present disk of ${label} aside, and gives it disk ${id}.`);
+    await confirm?.(`This sets the present disk of ${label} aside, and gives it disk ${id}.${note}`);
     await makeWritable(store, disk);
     await withDiskOffline(store, name, { purpose: 'restored', force, discards: true }, () =>
       bringBackOver(store, id, name),
@@ -65,6 +69,7 @@ async function bringBackAsNew(store: Store, id: number, name: string): Promise<v
     checkNotHeld(store, name);
     const disk = takeBack(catalog, id, name);
     catalog.addUser({ ...disk, name });
+    if (name === disk.name) catalog.resumeDiskId(name, disk.diskId);
     returnToOwner(catalog, name, disk.owner);
   });
 }

@@ -36,10 +36,10 @@ export async function deletePeople(
           throw new GlassdiskError(`The disks of ${person.name} were changed meanwhile. Try again.`);
         for (const name of disks) {
           checkUndisturbed(store, users.get(name) as UserRecord);
-          catalog.dropAside('user_name = ?', name);
+          catalog.dropAside('disk_id = ?', catalog.diskId(name));
           catalog.removeUser(name);
         }
-        catalog.dropAside(`owner ->> 'person' = ?`, person.name);
+        catalog.dropAside(`owner ->> 'person' = ? AND owner ->> 'since' = ?`, person.name, person.createdAt);
         catalog.sql('DELETE FROM people WHERE name = ?').run(person.name);
       }
     });

@@ -62,7 +62,7 @@ test('a restore and a reset through the API can be undone too, and resetting twi
   for (const [name, disk] of Object.entries(disks)) expectBytes(await readDisk(server, name), disk, name);
 });
 
-test('only the latest disk is kept, and only until its time is up or its user is deleted; a volatile one never', async () => {
+test('each former disk is kept, but only until its time is up or its user is deleted; a volatile one never', async () => {
   const { store, write, gd } = await writtenLab();
   const { catalog } = store;
   const files = [];
@@ -71,7 +71,7 @@ test('only the latest disk is kept, and only until its time is up or its user is
     files.push(layerFile(store, 'user', name, 'data'));
     await emptyUserLayer(store, name, null);
   }
-  expect(files.map(existsSync)).toEqual([false, true, true]);
+  expect(files.map(existsSync)).toEqual([true, true, true]);
   const [{ createdAt, expiresAt }] = asideIn(catalog);
   expect(Date.parse(expiresAt) - Date.parse(createdAt)).toBe(7 * 86_400_000);
   catalog.sql(`UPDATE set_aside SET expires_at = '2020' WHERE user_name = 'alpha'`).run();
