@@ -42,7 +42,10 @@ export async function testDirectory(
   checkPersonName(name);
   const settings = await catalog.read(() => neededDirectory(catalog));
   const account = await (await import('./ldap.js')).askDirectory(settings, name, await askPassword(name));
-  if ('refusal' in account) throw new GlassdiskError(printable(`The directory refuses ${name}: ${account.refusal}.`));
+  if ('refusal' in account) {
+    const shown = account.advice === undefined ? '' : ` A machine would show: ${account.advice}`;
+    throw new GlassdiskError(printable(`The directory refuses ${name}: ${account.refusal}.${shown}`));
+  }
   const accepted = printable(`The directory accepts ${name} as ${account.dn}.`);
   const person = await catalog.read(() => {
     try {

@@ -1,10 +1,12 @@
 // One short connection to the directory. Only this folder's `ldap.ts` loads it, and that is loaded on demand.
 import { connect, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
-import { Client } from 'ldapts';
+import { Client, ResultCodeError } from 'ldapts';
 import { GlassdiskError, messageOf } from '../../../base/errors.js';
 import { printable } from '../../../base/names.js';
 import { type DirectorySettings, hostOf } from './settings.js';
+
+const REFERRAL = 10;
 
 /** Every failure becomes an error that names the directory and the cause, for an administrator. */
 export async function withConnection<Result>(
@@ -13,7 +15,8 @@ export async function withConnection<Result>(
 ): Promise<Result> {
   const { url, security, ca, timeoutSeconds } = settings;
   const host = hostOf(url);
-  const tls = { host, ca, servername: isIP(host) ? undefined : host };
+  // The authority that was given is trusted even if it is not a root.
+  const tls = { host, ca, allowPartialTrustChain: ca !== undefined, servername: isIP(host) ? undefined : host };
   let socket: Socket | undefined;
   // ldapts would replace a dropped connection without a word, and without StartTLS. A password could then go in the clear.
   const openOnce = (port: number): Socket => {
@@ -54,6 +57,9 @@ export function failedAt(step: string): (error: unknown) => never {
 
 /** A directory may answer with only a code, which ldapts makes the name of the error's class. */
 export function causeOf(error: unknown): string {
+  // To follow it would send a password to a server that no administrator has named.
+  if (error instanceof ResultCodeError && error.code === REFERRAL)
+    return "it gives a referral to another server, which is not followed. Check the DN, or use that server's URL";
   const [message, code] = messageOf(error instanceof AggregateError ? error.errors[0] : error).split(/ ?Code: 0x/);
   if (code === undefined) return printable(message);
   const words = (error as Error).name.replace(/Error$/, '').replace(/(?<=[a-z])(?=[A-Z])/g, ' ');

@@ -4,6 +4,7 @@ import { GlassdiskError, messageOf } from '../../../base/errors.js';
 import { quote } from '../../../base/names.js';
 import { checkPersonName, isPersonName, type PersonDetails, tidyDetails } from '../rules.js';
 import { causeOf, failedAt, withConnection } from './connection.js';
+import { adviceOn, isRefusal, PasswordPolicy } from './refusals.js';
 import { type DirectorySettings, isDnTemplate, NAME_MARK } from './settings.js';
 
 /** Active Directory's is binary. */
@@ -11,8 +12,8 @@ const GUID = 'objectGUID';
 /** What stays with an entry when it is renamed or moved, and never goes to another. */
 const LASTING_IDS = [GUID, 'entryUUID', 'nsUniqueId'];
 const FULL_NAMES = ['displayName', 'cn'];
-/** The results of a bind that mean "not this account": it is locked, missing or without a password, or that is wrong. */
-const REFUSALS = [19, 32, 48, 49];
+/** Only one may fit, but aliases can lead to it several times. */
+const MAX_ENTRIES = 100;
 
 /** An entry whose password was right. */
 export interface Account {
@@ -25,9 +26,11 @@ export interface Account {
   readonly details: PersonDetails;
 }
 
-/** Why the directory says no, for an administrator. */
 export interface Refusal {
+  /** Why the directory says no, for an administrator. */
   readonly refusal: string;
+  /** For the person, if it has said more than that the name or the password is wrong. */
+  readonly advice?: string;
 }
 
 /** Throws if the settings cannot work for anybody. */
@@ -77,12 +80,16 @@ async function bindAccount(client: Client, { account, accountPassword }: Directo
 }
 
 async function bind(client: Client, name: string, password: string): Promise<Refusal | undefined> {
+  const policy = new PasswordPolicy();
   try {
-    await client.bind(name, password);
-    return undefined;
+    await client.bind(name, password, policy);
+    const { advice } = policy;
+    return advice
+      ? { refusal: `its password policy lets ${name} do nothing but change the password`, advice }
+      : undefined;
   } catch (error) {
-    if (error instanceof ResultCodeError && REFUSALS.includes(error.code))
-      return { refusal: `the bind as ${name} failed: ${causeOf(error)}` };
+    if (isRefusal(error))
+      return { refusal: `the bind as ${name} failed: ${causeOf(error)}`, advice: policy.advice ?? adviceOn(error) };
     // This goes in the log. It leaves out the name, in whose place people often type their password.
     return failedAt("a person's bind failed")(error);
   }
@@ -92,16 +99,27 @@ async function entriesFor(client: Client, settings: DirectorySettings, name: str
   const { bindAs, nameAttribute, classAttribute } = settings;
   const isOwn = isDnTemplate(bindAs);
   const base = isOwn ? fill(bindAs, name) : (settings.base as string);
-  const attributes = [...LASTING_IDS, ...FULL_NAMES, 'sAMAccountName', 'uid', nameAttribute, classAttribute];
+  const attributes = [
+    ...LASTING_IDS,
+    ...FULL_NAMES,
+    'objectClass',
+    'sAMAccountName',
+    'uid',
+    nameAttribute,
+    classAttribute,
+  ];
   try {
     const { searchEntries } = await client.search(base, {
       scope: isOwn ? 'base' : 'sub',
       filter: filterFor(settings, name),
       attributes: attributes.filter((attribute) => attribute !== undefined),
       explicitBufferAttributes: [GUID],
-      sizeLimit: 2,
+      derefAliases: 'always',
+      sizeLimit: MAX_ENTRIES,
     });
-    return searchEntries;
+    // Some servers do not follow an alias, and give it as an entry.
+    const real = searchEntries.filter((entry) => !valuesOf(entry, 'objectClass').some((name) => /^alias$/i.test(name)));
+    return [...new Map(real.map((entry) => [entry.dn, entry])).values()];
   } catch (error) {
     return isOwn && error instanceof NoSuchObjectError ? [] : failedAt(`the search in ${base} failed`)(error);
   }
