@@ -59,8 +59,9 @@ ExecStart=/bin/sh $FOLDER/open-home.sh $person $device
 StandardError=journal+console
 END
     write_file("$UNITS/multi-user.target.d/glassdisk.conf", "[Unit]\nWants=glassdisk-home.service\n");
-    # Logging out restarts the machine, or the next person would be logged in as this one.
-    write_file("$UNITS/$_.service.d/glassdisk.conf", <<"END") for 'getty@tty1', 'serial-getty@';
+    # Logging out restarts the machine, or the next person would be logged in as this one. systemd reads such files
+    # in the order of their names, and this one must follow an image's own override.conf.
+    write_file("$UNITS/$_.service.d/zz-glassdisk.conf", <<"END") for 'getty@tty1', 'serial-getty@';
 [Unit]
 Requires=glassdisk-home.service
 After=glassdisk-home.service
