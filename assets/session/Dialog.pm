@@ -6,8 +6,8 @@ use Machine;
 use NbdConnection;
 use Settings;
 
-# The server may have to ask a directory, probe another machine and make a home disk.
-my $REPLY_SECONDS = 120;
+# A busy server sends an empty line every few seconds, so this long a silence means that it has gone.
+my $SILENT_SECONDS  = 120;
 my $MAX_REPLY_BYTES = 65_536;
 
 # From Linux's asm-generic/ioctls.h and termbits.h.
@@ -28,13 +28,13 @@ sub sign_in {
     while (1) {
         my $name = ask($console, "\nglassdisk: Sign in.\nName: ");
         next if $name eq '';
-        my $reply = post($server, $path, "$name\n" . ask_unseen($console, 'Password: '));
+        my $reply = post($console, $server, $path, "$name\n" . ask_unseen($console, 'Password: '));
         while (1) {
             return ($1, $2) if $reply =~ /^session (\S+) (\S+)$/m;
             die "$1\n" if $reply =~ /^restart (.*)$/m;
             syswrite $console, "$_\n" for $reply =~ /^say (.*)$/mg;
             my $chosen = choose($console, $reply =~ /^choice (.*)$/mg) or last;
-            $reply = post($server, $chosen, '');
+            $reply = post($console, $server, $chosen, '');
         }
     }
 }
@@ -70,14 +70,17 @@ sub ask_unseen {
 
 # Returns the body of the reply. A failure becomes a reply that names it.
 sub post {
-    my ($server, $path, $body) = @_;
+    my ($console, $server, $path, $body) = @_;
     my $host = NbdConnection::name_of($server);
     my $reply = eval {
         my $connection = NbdConnection->connected_to($server);
-        $connection->set_timeouts($REPLY_SECONDS);
+        $connection->set_timeouts($SILENT_SECONDS);
         my $headers = "Host: $host\r\nContent-Type: text/plain\r\nContent-Length: " . length $body;
         syswrite $connection->handle, "POST $path HTTP/1.0\r\n$headers\r\n\r\n$body" or NbdConnection::fail();
-        defined read $connection->handle, my $text, $MAX_REPLY_BYTES or NbdConnection::fail();
+        my ($text, $is_told) = ('', 0);
+        while (sysread($connection->handle, $text, $MAX_REPLY_BYTES - length $text, length $text) // NbdConnection::fail()) {
+            syswrite $console, "The server is busy. Please wait.\n" if $text =~ /\r\n\r\n\n/ && !$is_told++;
+        }
         $text =~ m{^HTTP/\S+ 200 .*?\r\n\r\n(.*)}s or die "The server's reply is malformed.\n";
         $1;
     };

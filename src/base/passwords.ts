@@ -1,6 +1,8 @@
 // Hashes and checks passwords with scrypt, in the thread pool.
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
+import { availableParallelism } from 'node:os';
 import { GlassdiskError } from './errors.js';
+import { Turns } from './turns.js';
 
 export const MIN_PASSWORD_CHARACTERS = 8;
 export const MAX_PASSWORD_CHARACTERS = 256;
@@ -19,15 +21,15 @@ const MAX_MEMORY_BYTES = 2 ** 28;
 const SALT_BYTES = 16;
 const KEY_BYTES = 32;
 const STORED = /^\$scrypt\$ln=(\d\d?),r=(\d\d?),p=(\d\d?)\$([A-Za-z0-9+/]{22})\$([A-Za-z0-9+/]{43})$/;
-/** The thread pool also does the disks' reads and syncs, and a small host has few cores. */
-const MAX_RUNNING = 2;
+const POOL_THREADS = Number(process.env.UV_THREADPOOL_SIZE) || 4;
+/** The disks need a core too, and most of the thread pool for their reads and syncs. */
+export const HASHES_AT_ONCE: number = Math.max(2, Math.min(8, availableParallelism() - 1, POOL_THREADS >> 2));
 const MAX_WAITING = 64;
 
 /** Too many passwords are waiting to be checked. */
 export class TooManyPasswords extends GlassdiskError {}
 
-let running = 0;
-const waiting: (() => void)[] = [];
+const turns = new Turns(HASHES_AT_ONCE);
 
 /** Its errors never quote the password. */
 export function checkNewPassword(password: string): void {
@@ -60,20 +62,15 @@ export async function isPassword(password: string, hash: string | undefined): Pr
 }
 
 async function derive(password: string, salt: Buffer, { ln, r, p }: ScryptCost): Promise<Buffer> {
-  if (running < MAX_RUNNING) running++;
-  else if (waiting.length < MAX_WAITING) await new Promise<void>((start) => waiting.push(start));
-  else throw new TooManyPasswords('Too many people are signing in. Try again in a moment.');
-  try {
-    // Keyboards and systems differ in how they encode an accented letter.
-    const text = password.normalize('NFKC');
-    return await new Promise((resolve, reject) =>
-      scrypt(text, salt, KEY_BYTES, { N: 2 ** ln, r, p, maxmem: MAX_MEMORY_BYTES }, (error, key) =>
-        error ? reject(error) : resolve(key),
+  if (turns.waiting >= MAX_WAITING)
+    throw new TooManyPasswords('Too many people are signing in. Try again in a moment.');
+  // Keyboards and systems differ in how they encode an accented letter.
+  const text = password.normalize('NFKC');
+  const options = { N: 2 ** ln, r, p, maxmem: MAX_MEMORY_BYTES };
+  return turns.run(
+    () =>
+      new Promise((resolve, reject) =>
+        scrypt(text, salt, KEY_BYTES, options, (error, key) => (error ? reject(error) : resolve(key))),
       ),
-    );
-  } finally {
-    const next = waiting.shift();
-    if (next) next();
-    else running--;
-  }
+  );
 }

@@ -21,7 +21,9 @@ export interface BootTarget {
   readonly machineName: string;
 }
 
-export const script = (...lines: string[]): string => `#!ipxe\n${lines.join('\n')}\n`;
+export const SCRIPT_HEADING = '#!ipxe\n';
+
+export const script = (...lines: string[]): string => `${SCRIPT_HEADING}${lines.join('\n')}\n`;
 
 /** DHCP gives every machine the same URL. This script makes each ask again with the MAC address that it booted from. */
 export const ENTRY_SCRIPT: string = script(`chain --replace --autofree /machines/\${netX/mac:hexhyp}/script`);

@@ -1,26 +1,37 @@
 // What the boot listener's routes share.
 import { isIP } from 'node:net';
+import { performance } from 'node:perf_hooks';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { askArguments } from '../../netboot/sign-in/initrd-messages.js';
 import type { DiskServer } from '../../server/disk-server.js';
-import { PersonalSessions } from '../../server/people/personal-sessions.js';
+import { checkAsks, PersonalSessions } from '../../server/people/personal-sessions.js';
 import { isUnusedGrant } from '../../store/catalog/grants.js';
+import { signInAt } from '../../store/catalog/sign-ins.js';
+import { type Authenticated, isStillAuthenticated } from '../../store/people/authenticate.js';
 import type { Store } from '../../store/store.js';
 import { type BootPlan, BootPlanner } from './boot-planner.js';
 import { addressOf, type Caller, identifyCaller, type MachineCall } from './callers.js';
-import { checkAsks, SignInDialogs } from './sign-in-dialogs.js';
+import { ANSWER_MS, SignInDialogs } from './sign-in-dialogs.js';
 
 /** Under a machine's folder, where its second initrd signs a person in. */
 export const ASK_PATH = '/ask';
+
+/** The system that a person has chosen in the initrd, and that the machine is restarting to boot. */
+interface Chosen {
+  readonly plan: BootPlan;
+  readonly person: Authenticated;
+  readonly mac: string;
+  readonly chosenMs: number;
+}
 
 export class BootContext {
   readonly planner: BootPlanner;
   readonly dialogs: SignInDialogs;
   private readonly sessions: PersonalSessions;
-  /** By machine: the system that a person has chosen in the initrd, and that the machine is restarting to boot. */
-  private readonly chosen = new Map<string, BootPlan>();
+  /** By machine. */
+  private readonly chosen = new Map<string, Chosen>();
 
   constructor(
     readonly store: Store,
@@ -41,6 +52,7 @@ export class BootContext {
   /** Signs out whoever was at the machine. Returns the user that it boots, or undefined if it is to ask who is there. */
   async userAfterRestart({ own, draft }: Caller): Promise<string | undefined> {
     this.chosen.delete(own.name);
+    this.dialogs.abandonAt(own.name);
     await this.sessions.endAt(own.name);
     // Whoever was there may have kept its token, and could hold the disk from another machine to stop this boot.
     if (own.access.guarded && own.volatile) await this.server.exports.servedDisk(own.name).endBoot();
@@ -53,15 +65,17 @@ export class BootContext {
   async planUnasked(caller: Caller): Promise<BootPlan> {
     const { own, listener, localAddress, folder } = caller;
     const chosen = this.chosen.get(own.name);
-    if (chosen && (await this.isUnused(chosen))) return chosen;
+    // It is for one start. Whoever switches the machine on after that may be somebody else.
+    this.chosen.delete(own.name);
+    if (chosen && (await this.stillHolds(chosen, caller))) return chosen.plan;
     const user = await this.userAfterRestart(caller);
     if (user !== undefined) return this.planner.plan(caller, user);
     const host = isIP(listener.host) ? listener.host : localAddress;
     return this.planner.plan(caller, own.name, askArguments({ ...listener, host }, folder + ASK_PATH));
   }
 
-  keepForRestart({ own }: Caller, plan: BootPlan): void {
-    this.chosen.set(own.name, plan);
+  keepForRestart({ own, mac }: Caller, person: Authenticated, plan: BootPlan): void {
+    this.chosen.set(own.name, { plan, person, mac, chosenMs: performance.now() });
   }
 
   /** Answers a machine. If that fails, the cause is logged, and `refuse` puts it in the machine's language. */
@@ -78,8 +92,15 @@ export class BootContext {
     }
   }
 
-  private isUnused({ user, token }: BootPlan): Promise<boolean> {
+  private async stillHolds({ plan, person, mac, chosenMs }: Chosen, caller: Caller): Promise<boolean> {
     const { catalog } = this.store;
-    return catalog.read(() => isUnusedGrant(catalog, user, token));
+    const { own, draft } = caller;
+    if (mac !== caller.mac || draft || !own.access.signIn || performance.now() - chosenMs >= ANSWER_MS) return false;
+    return catalog.read(
+      () =>
+        signInAt(catalog, own.name)?.system === plan.user &&
+        isUnusedGrant(catalog, plan.user, plan.token) &&
+        isStillAuthenticated(catalog, person),
+    );
   }
 }

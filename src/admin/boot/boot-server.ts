@@ -15,8 +15,8 @@ import { addIpxeRoutes } from './ipxe-routes.js';
 
 /** A client that neither sends nor takes anything for this long is dropped. */
 const IDLE_MS = 60_000;
-/** Bounds the file descriptors that this listener, which needs no token, can use up. */
-const MAX_CONNECTIONS = 1024;
+/** Bounds the file descriptors that this listener, which needs no token, can use up. A school's sign-ins must fit. */
+const MAX_CONNECTIONS = 4096;
 
 export interface BootServer {
   readonly address: HostAndPort;

@@ -1,5 +1,6 @@
 // The routes by which iPXE signs a person in.
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import { SCRIPT_HEADING } from '../../netboot/ipxe.js';
 import { sessionArguments } from '../../netboot/sign-in/initrd-messages.js';
 import {
   forgettingPassword,
@@ -11,7 +12,8 @@ import {
 import type { BootContext } from './boot-context.js';
 import type { BootPlan } from './boot-planner.js';
 import type { Caller, MachineRequest } from './callers.js';
-import type { DialogClient } from './sign-in-dialogs.js';
+import { replyPatiently } from './patient-reply.js';
+import type { DialogClient, DialogStep } from './sign-in-dialogs.js';
 
 const PATH = '/sign-in';
 
@@ -25,26 +27,30 @@ export function addIpxeSignInRoutes(
   scriptOf: (plan: BootPlan) => string,
 ): void {
   const { dialogs, planner } = context;
-  const clientOf = (caller: Caller): DialogClient => ({
+  const clientOf = (caller: Caller, hungUp: AbortSignal): DialogClient => ({
     path: caller.folder + PATH,
+    hungUp,
     show: menuScript,
     start: async (system, person, homeExport) =>
-      scriptOf(await planner.plan(caller, system, sessionArguments(person, homeExport))),
+      scriptOf(await planner.plan(caller, system, sessionArguments(person.name, homeExport))),
   });
-  app.get(`/machines/:mac${PATH}`, async (request: MachineRequest, reply) => {
+  const respond = (request: MachineRequest, reply: FastifyReply, step: DialogStep): FastifyReply =>
+    replyPatiently(reply, SCRIPT_HEADING, async (hungUp) =>
+      forgettingPassword(
+        await context.answer(request, (caller) => step(caller, clientOf(caller, hungUp)), signInRefusalScript),
+      ),
+    );
+  app.get(`/machines/:mac${PATH}`, (request: MachineRequest, reply) => {
     const login = loginIn(request.headers.authorization);
     // iPXE sends a password only once it is challenged.
     if (!login) return reply.code(401).header('www-authenticate', 'Basic realm="glassdisk"').send();
-    const signIn = (caller: Caller): Promise<string> =>
-      dialogs.signIn(caller, login.name, login.password, clientOf(caller));
-    return forgettingPassword(await context.answer(request, signIn, signInRefusalScript));
+    return respond(request, reply, (caller, client) => dialogs.signIn(caller, login.name, login.password, client));
   });
   app.get<{ Params: { mac: string; ticket: string; choice: string } }>(
     `/machines/:mac${PATH}/:ticket/:choice`,
-    (request) => {
+    (request, reply) => {
       const { ticket, choice } = request.params;
-      const answer = (caller: Caller): Promise<string> => dialogs.answer(caller, ticket, choice, clientOf(caller));
-      return context.answer(request, answer, signInRefusalScript);
+      return respond(request, reply, (caller, client) => dialogs.answer(caller, ticket, choice, client));
     },
   );
 }

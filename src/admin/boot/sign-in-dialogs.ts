@@ -2,42 +2,65 @@
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError } from '../../base/errors.js';
 import { GuessThrottle } from '../../base/guess-throttle.js';
+import { entryOf } from '../../base/maps.js';
+import { SerialQueue } from '../../base/serial-queue.js';
 import type { Menu } from '../../netboot/sign-in/menu.js';
-import type { PersonalSessions, SessionRequest } from '../../server/people/personal-sessions.js';
-import { checkSignInIsVolatile } from '../../store/access.js';
+import { checkAsks, type PersonalSessions, type SessionRequest } from '../../server/people/personal-sessions.js';
 import type { UserRecord } from '../../store/catalog/catalog.js';
 import { newToken } from '../../store/catalog/grants.js';
-import { disksOf, type Person } from '../../store/catalog/people.js';
-import { authenticate } from '../../store/people/authenticate.js';
+import { disksOf } from '../../store/catalog/people.js';
+import { AccountRefused, type Authenticated, authenticate } from '../../store/people/authenticate.js';
 import type { Store } from '../../store/store.js';
 import { isSameSecret } from '../http.js';
 import type { Caller } from './callers.js';
 
-/** A menu that is left on the screen must not let the next person in. */
-const ANSWER_MS = 120_000;
+/** A menu that is left on the screen, or a machine that is left to restart, must not let the next person in. */
+export const ANSWER_MS = 120_000;
 
 /** Starts the chosen system for the person, and returns what to tell the machine. */
-export type StartSystem = (system: string, person: string, homeExport: string) => Promise<string>;
+export type StartSystem = (system: string, person: Authenticated, homeExport: string) => Promise<string>;
 
 /** How to speak to one kind of client. */
 export interface DialogClient {
   /** The path under which it sends its answers. */
   readonly path: string;
+  /** Aborted if it stops waiting for the reply. */
+  readonly hungUp: AbortSignal;
   show(menu: Menu): string;
   readonly start: StartSystem;
+}
+
+/** Returns what to tell the machine. */
+export type DialogStep = (caller: Caller, client: DialogClient) => Promise<string>;
+
+interface Login {
+  readonly name: string;
+  readonly password: string;
+}
+
+/** One request of a machine. */
+interface Step {
+  readonly machine: string;
+  readonly login: Login;
+  readonly client: DialogClient;
+  /** Aborted once the machine has hung up, restarted or sent another request. */
+  readonly signal: AbortSignal;
 }
 
 interface OpenQuestion {
   /** The secret that an answer must bring. */
   readonly ticket: string;
   readonly askedMs: number;
+  readonly login: Login;
   /** What each choice leads to. */
   readonly outcomes: readonly SessionRequest[];
 }
 
 export class SignInDialogs {
   private readonly throttle = new GuessThrottle();
-  /** By machine. */
+  /** These three are by machine. Each has one sign-in under way at most, which bounds how many can wait. */
+  private readonly steps = new Map<string, AbortController>();
+  private readonly checks = new Map<string, SerialQueue>();
   private readonly questions = new Map<string, OpenQuestion>();
 
   constructor(
@@ -48,8 +71,8 @@ export class SignInDialogs {
   async signIn({ own }: Caller, name: string, password: string, client: DialogClient): Promise<string> {
     const { catalog } = this.store;
     checkAsks(own);
-    this.questions.delete(own.name);
-    const person = await this.check(own.name, name, password);
+    const step = this.nextStep(own.name, { name, password }, client);
+    const person = await this.check(step);
     const systems = await catalog.read(() =>
       disksOf(catalog, person.name).flatMap(({ user, role }) => (role === 'system' ? [catalog.user(user)] : [])),
     );
@@ -57,11 +80,11 @@ export class SignInDialogs {
       label: labelOf(user, user === own),
       outcome: { person, machine: own.name, system: user.name, takesOverFrom: undefined },
     }));
-    if (choices.length === 1) return this.proceed(choices[0].outcome, client);
-    return this.ask(`${person.name}, choose a system.`, choices, client);
+    if (choices.length === 1) return this.proceed(step, choices[0].outcome);
+    return this.ask(step, `${person.name}, choose a system.`, choices);
   }
 
-  answer({ own }: Caller, ticket: string, choice: string, client: DialogClient): Promise<string> {
+  async answer({ own }: Caller, ticket: string, choice: string, client: DialogClient): Promise<string> {
     checkAsks(own);
     const question = this.questions.get(own.name);
     this.questions.delete(own.name);
@@ -69,42 +92,78 @@ export class SignInDialogs {
       question && isSameSecret(ticket, question.ticket) && performance.now() - question.askedMs < ANSWER_MS;
     const outcome = isOpen && question.outcomes[Number(choice)];
     if (!outcome) throw new GlassdiskError('That took too long. Sign in again.');
-    return this.proceed(outcome, client);
+    const step = this.nextStep(own.name, question.login, client);
+    // Only the directory knows whether the password has been changed there since.
+    if (outcome.person.isOfDirectory) await this.check(step);
+    return this.proceed(step, outcome);
+  }
+
+  /** Ends the sign-in that is under way at the machine, however far it has come. */
+  abandonAt(machine: string): void {
+    this.steps.get(machine)?.abort(new GlassdiskError('It has started again during a sign-in.'));
+    this.steps.delete(machine);
+    this.questions.delete(machine);
+  }
+
+  private nextStep(machine: string, login: Login, client: DialogClient): Step {
+    const { hungUp } = client;
+    hungUp.throwIfAborted();
+    this.abandonAt(machine);
+    const step = new AbortController();
+    hungUp.addEventListener('abort', () => step.abort(hungUp.reason));
+    this.steps.set(machine, step);
+    return { machine, login, client, signal: step.signal };
   }
 
   /** Guesses are counted for the machine, which is harder to change than its address. */
-  private async check(machine: string, name: string, password: string): Promise<Person> {
-    let person: Person | undefined;
-    await this.throttle.attempt(machine, name.trim().toLowerCase(), async () => {
-      person = await authenticate(this.store, name, password);
+  private async check({ machine, login: { name, password }, signal }: Step): Promise<Authenticated> {
+    let person: Authenticated | undefined;
+    let refusal = new GlassdiskError('The name or the password is wrong.');
+    const isRight = async (): Promise<boolean> => {
+      try {
+        person = await authenticate(this.store, name, password, signal);
+      } catch (error) {
+        if (!(error instanceof AccountRefused)) throw error;
+        refusal = error;
+      }
       return person !== undefined;
-    });
-    if (!person) throw new GlassdiskError('The name or the password is wrong.');
+    };
+    // An abandoned check that has begun is finished and counted first.
+    const queue = entryOf(this.checks, machine, () => new SerialQueue());
+    await queue.run(() => this.throttle.attempt(machine, name.trim().toLowerCase(), isRight));
+    signal.throwIfAborted();
+    if (!person) throw refusal;
     return person;
   }
 
-  private async proceed(request: SessionRequest, client: DialogClient): Promise<string> {
+  private async proceed(step: Step, request: SessionRequest): Promise<string> {
     const { system, person } = request;
-    const result = await this.sessions.begin(request, (home) => client.start(system, person.name, home));
-    if ('boot' in result) return result.boot;
+    const result = await this.sessions.begin(request, step.signal, (home) => step.client.start(system, person, home));
+    if ('boot' in result) {
+      // The person is here, so somebody else may be in front of a menu that they have left open.
+      for (const [machine, { outcomes }] of this.questions)
+        if (outcomes[0].person.name === person.name) this.questions.delete(machine);
+      return result.boot;
+    }
     const { elsewhere } = result;
     const label = `Restart ${elsewhere} and go on here. Unsaved work there is lost.`;
     const outcome = { ...request, takesOverFrom: elsewhere };
-    return this.ask(`You are still signed in at ${elsewhere}.`, [{ label, outcome }], client);
+    return this.ask(step, `You are still signed in at ${elsewhere}.`, [{ label, outcome }]);
   }
 
-  private ask(title: string, choices: { label: string; outcome: SessionRequest }[], client: DialogClient): string {
+  private ask(step: Step, title: string, choices: { label: string; outcome: SessionRequest }[]): string {
+    const { machine, login, client, signal } = step;
+    signal.throwIfAborted();
     const ticket = newToken();
     const outcomes = choices.map(({ outcome }) => outcome);
-    this.questions.set(outcomes[0].machine, { ticket, askedMs: performance.now(), outcomes });
+    this.questions.set(machine, { ticket, askedMs: performance.now(), login, outcomes });
+    // The password stays in memory no longer than it is of use.
+    setTimeout(
+      () => this.questions.get(machine)?.ticket === ticket && this.questions.delete(machine),
+      ANSWER_MS,
+    ).unref();
     return client.show({ title, path: `${client.path}/${ticket}`, labels: choices.map(({ label }) => label) });
   }
-}
-
-/** Throws unless people may sign in at the machine. */
-export function checkAsks({ name, access, volatile }: UserRecord): void {
-  if (!access.signIn) throw new GlassdiskError(`Nobody signs in at ${name}.`);
-  checkSignInIsVolatile(name, access, volatile);
 }
 
 function labelOf({ name, group, image, volatile }: UserRecord, isMachines: boolean): string {

@@ -1,15 +1,23 @@
 // Gives a person's disks to the machine at which they have signed in, and takes them from the one before.
+import { GlassdiskError } from '../../base/errors.js';
 import { entryOf } from '../../base/maps.js';
 import { SerialQueue } from '../../base/serial-queue.js';
-import { checkSamePerson, disksOf, type Person } from '../../store/catalog/people.js';
+import { Turns } from '../../base/turns.js';
+import { checkSignInIsVolatile } from '../../store/access.js';
+import type { UserRecord } from '../../store/catalog/catalog.js';
+import { disksOf, personalDiskNamed } from '../../store/catalog/people.js';
 import { removeSignIn, saveSignIn, signInAt, signInOf } from '../../store/catalog/sign-ins.js';
 import { checkNotHeld } from '../../store/holds.js';
+import { type Authenticated, isStillAuthenticated } from '../../store/people/authenticate.js';
 import { ensureHomeDisk } from '../../store/people/home-disk.js';
 import type { Store } from '../../store/store.js';
 import type { UserExports } from '../user-exports.js';
 
+/** Each may run mke2fs, and have a scratch file. */
+const HOMES_AT_ONCE = 8;
+
 export interface SessionRequest {
-  readonly person: Person;
+  readonly person: Authenticated;
   readonly machine: string;
   /** The user that the machine is to boot. */
   readonly system: string;
@@ -19,7 +27,10 @@ export interface SessionRequest {
 
 export class PersonalSessions {
   /** Each person's changes go through a queue, so that two machines never both get the disks. */
-  private readonly queues = new Map<string, SerialQueue>();
+  private readonly people = new Map<string, SerialQueue>();
+  /** So do each machine's, so that a restart comes before a session or after it. This queue is taken first. */
+  private readonly machines = new Map<string, SerialQueue>();
+  private readonly homeTurns = new Turns(HOMES_AT_ONCE);
 
   constructor(
     private readonly store: Store,
@@ -28,46 +39,80 @@ export class PersonalSessions {
 
   /**
    * Calls `boot` with the secret export name of the home disk. If the person is still at another machine, and has not
-   * agreed to leave it, it changes nothing and names that machine.
+   * agreed to leave it, it changes nothing and names that machine. Nothing begins once `signal` is aborted.
    */
   async begin<Boot>(
-    { person, machine, system, takesOverFrom }: SessionRequest,
+    request: SessionRequest,
+    signal: AbortSignal,
     boot: (homeExport: string) => Promise<Boot>,
   ): Promise<{ boot: Boot } | { elsewhere: string }> {
-    const { store, exports } = this;
-    const { catalog } = store;
-    await this.endAt(machine);
-    return this.enqueue(person.name, async () => {
-      const last = await catalog.read(() => signInOf(catalog, person.name));
-      const other = last?.machine === machine ? undefined : last;
-      if (other && other.machine !== takesOverFrom && (await this.isRunning(other.system)))
-        return { elsewhere: other.machine };
-      const home = await ensureHomeDisk(store, person);
-      await catalog.read(() => {
-        checkSamePerson(catalog, person);
-        for (const disk of [home, system]) checkNotHeld(store, disk);
-      });
-      await this.endBootsOf(person.name);
-      // That machine may be running its own system, with the person's programs and files in its memory.
-      if (other) await exports.servedDisk(other.system).endBoot();
-      const { token } = await exports.servedDisk(home).reserveBoot();
-      const begun = await boot(`${home}/${token}`);
-      await catalog.write(() => {
-        checkSamePerson(catalog, person);
-        saveSignIn(catalog, { machine, person: person.name, system });
-      });
-      store.note('sign-in', `${person.name} signed in at ${machine}.`, { person: person.name, machine, user: system });
-      return { boot: begun };
+    const { store } = this;
+    const { person, machine } = request;
+    const check = (): Promise<void> => store.catalog.read(() => this.checkHolds(request, signal));
+    // This can take long, and whoever is next at the machine must not wait for it.
+    const home = await this.homeTurns.run(async () => {
+      await check();
+      return inQueue(this.people, person.name, () => ensureHomeDisk(store, person));
+    }, signal);
+    return inQueue(this.machines, machine, async () => {
+      await check();
+      await this.signOut(machine);
+      return inQueue(this.people, person.name, () => this.handOver(request, home, signal, boot));
     });
   }
 
   /** The machine has restarted, so whoever was at it has left, and the secrets of their disks must stop working. */
-  async endAt(machine: string): Promise<void> {
+  endAt(machine: string): Promise<void> {
+    return inQueue(this.machines, machine, () => this.signOut(machine));
+  }
+
+  private async handOver<Boot>(
+    request: SessionRequest,
+    home: string,
+    signal: AbortSignal,
+    boot: (homeExport: string) => Promise<Boot>,
+  ): Promise<{ boot: Boot } | { elsewhere: string }> {
+    const { store, exports } = this;
+    const { catalog } = store;
+    const { person, machine, system, takesOverFrom } = request;
+    const other = await catalog.read(() => signInOf(catalog, person.name));
+    if (other && other.machine !== takesOverFrom && (await this.isRunning(other.system)))
+      return { elsewhere: other.machine };
+    await catalog.read(() => {
+      this.checkHolds(request, signal, home);
+      for (const disk of [home, system]) checkNotHeld(store, disk);
+    });
+    await this.endBootsOf(person.name);
+    // That machine may be running its own system, with the person's programs and files in its memory.
+    if (other) await exports.servedDisk(other.system).endBoot();
+    const { token } = await exports.servedDisk(home).reserveBoot();
+    const begun = await boot(`${home}/${token}`);
+    await catalog.write(() => {
+      this.checkHolds(request, signal, home);
+      saveSignIn(catalog, { machine, person: person.name, system });
+    });
+    store.note('sign-in', `${person.name} signed in at ${machine}.`, { person: person.name, machine, user: system });
+    return { boot: begun };
+  }
+
+  /** Throws if anything on which the request rests has changed since the password was checked. */
+  private checkHolds({ person, machine, system }: SessionRequest, signal: AbortSignal, home?: string): void {
+    const { catalog } = this.store;
+    signal.throwIfAborted();
+    checkAsks(catalog.user(machine));
+    if (!isStillAuthenticated(catalog, person))
+      throw new GlassdiskError('Your account or its password has just been changed. Sign in again.');
+    for (const disk of [system, home])
+      if (disk !== undefined && disk !== machine && personalDiskNamed(catalog, disk)?.person !== person.name)
+        throw new GlassdiskError(`The disk ${disk} is no longer yours. Sign in again.`);
+  }
+
+  private async signOut(machine: string): Promise<void> {
     const { catalog } = this.store;
     const personThere = (): Promise<string | undefined> => catalog.read(() => signInAt(catalog, machine)?.person);
     const person = await personThere();
     if (person === undefined) return;
-    await this.enqueue(person, async () => {
+    await inQueue(this.people, person, async () => {
       if ((await personThere()) !== person) return;
       await this.endBootsOf(person);
       await catalog.write(() => removeSignIn(catalog, person));
@@ -87,9 +132,15 @@ export class PersonalSessions {
     for (const { user } of await catalog.read(() => disksOf(catalog, person)))
       await this.exports.servedDisk(user).endBoot();
   }
+}
 
-  private enqueue<Result>(person: string, work: () => Promise<Result>): Promise<Result> {
-    const queue = entryOf(this.queues, person, () => new SerialQueue());
-    return queue.run(work).finally(() => queue.isEmpty && this.queues.delete(person));
-  }
+/** Throws unless people may sign in at the machine. */
+export function checkAsks({ name, access, volatile }: UserRecord): void {
+  if (!access.signIn) throw new GlassdiskError(`Nobody signs in at ${name}.`);
+  checkSignInIsVolatile(name, access, volatile);
+}
+
+function inQueue<Result>(queues: Map<string, SerialQueue>, name: string, work: () => Promise<Result>): Promise<Result> {
+  const queue = entryOf(queues, name, () => new SerialQueue());
+  return queue.run(work).finally(() => queue.isEmpty && queues.delete(name));
 }
