@@ -214,7 +214,8 @@ test('damage to tables, volumes and menus gives a plan or a named cause', async 
   expect(outcomes).toEqual(new Set(['right', 'other', 'refused']));
 });
 
-const archiveOf = (...paths) => cpioOf(paths.map((path) => ({ path, contents: seeded(path.length).bytes(70_001) })));
+const archiveOf = (...paths) =>
+  cpioOf(paths.map((path) => ({ path, contents: seeded(3).bytes(70_000 + path.length) })));
 const BY_DRACUT = archiveOf('init', 'usr/lib/dracut-lib.sh');
 const BOTH_TOOLS = { ...WHOLE, 'usr/bin/dracut': 'x', 'usr/sbin/mkinitramfs': 'x' };
 
@@ -227,7 +228,7 @@ test.for(['cat', 'gzip', 'zstd', 'xz', 'lz4 -l'])('an initrd from %s shows its o
     return planOf(ext(context, { ...files, 'boot/initrd.img-6.1': initrd }));
   };
   expect(await planWith(BOTH_TOOLS, BY_DRACUT)).toMatchObject({ syntax: 'dracut', warnings: [] });
-  const older = await planWith({ ...WHOLE, 'usr/bin/dracut': 'x' }, archiveOf('bin', './conf/initramfs.conf'));
+  const older = await planWith({ ...WHOLE, 'usr/bin/dracut': 'x' }, archiveOf('bin/busybox', './conf/initramfs.conf'));
   expect(older).toMatchObject({ syntax: 'debian', warnings: [] });
 });
 
