@@ -91,10 +91,9 @@ class PackRouter implements Router {
     });
   }
 
-  adopt(plan: Float64Array): Move[] {
+  adopt(plan: Float64Array): void {
     this.frequent = new Map();
     for (let at = 0; at < plan.length; at += 2) entryOf(this.frequent, plan[at], () => []).push(plan[at + 1]);
-    return [];
   }
 
   expire(seconds: number): Move[] {

@@ -38,8 +38,10 @@ export interface CacheNode {
 /** The fast half of a placement, which runs on the path of a request. */
 export interface Router {
   route(server: number, chunks: readonly ChunkKey[], seconds: number): Route[];
-  /** Switches to a new plan, and returns the moves that it needs. */
-  adopt?(plan: Float64Array): Move[];
+  /** The moves that lead from the present plan to another. */
+  movesFor?(plan: Float64Array): Move[];
+  /** Switches to a new plan. */
+  adopt?(plan: Float64Array): void;
   /** Notes that no node had the chunk of a move, so that it must be loaded from the store. */
   noteMissing?(chunk: ChunkKey): void;
   /** Takes the next such chunk that is still planned. The caller keeps to the parameter `loadBytesPerSecond`. */

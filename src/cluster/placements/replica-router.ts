@@ -39,20 +39,21 @@ export class ReplicaRouter implements Router {
     return routes;
   }
 
-  adopt(plan: Float64Array): Move[] {
-    const before = this.places;
+  movesFor(plan: Float64Array): Move[] {
+    const [before, after] = [this.places, this.placesIn(plan)];
     const spill = this.spills ? [HASHED] : [];
-    this.places = new Map();
-    for (let at = 0; at < plan.length; at += 2)
-      if (plan[at + 1] < this.nodeCount) entryOf(this.places, plan[at], () => []).push(plan[at + 1]);
     // Chunks that leave the plan are moved first, to make room.
-    const leaving = [...before.keys()].filter((chunk) => !this.places.has(chunk));
-    for (const chunk of leaving) this.unloaded.delete(chunk);
-    return [...leaving, ...this.places.keys()].flatMap((chunk) => {
-      const [old, next] = [before, this.places].map((places) => places.get(chunk) ?? spill);
+    const leaving = [...before.keys()].filter((chunk) => !after.has(chunk));
+    return [...leaving, ...after.keys()].flatMap((chunk) => {
+      const [old, next] = [before, after].map((places) => places.get(chunk) ?? spill);
       const [to, drop] = [next.filter((node) => !old.includes(node)), old.filter((node) => !next.includes(node))];
       return to.length + drop.length > 0 ? [{ chunk, from: old, to, drop }] : [];
     });
+  }
+
+  adopt(plan: Float64Array): void {
+    this.places = this.placesIn(plan);
+    for (const chunk of this.unloaded) if (!this.places.has(chunk)) this.unloaded.delete(chunk);
   }
 
   noteMissing(chunk: ChunkKey): void {
@@ -66,5 +67,12 @@ export class ReplicaRouter implements Router {
 
   stats(): Record<string, number> {
     return { plannedChunks: this.places.size, unloadedChunks: this.unloaded.size };
+  }
+
+  private placesIn(plan: Float64Array): Map<ChunkKey, number[]> {
+    const places = new Map<ChunkKey, number[]>();
+    for (let at = 0; at < plan.length; at += 2)
+      if (plan[at + 1] < this.nodeCount) entryOf(places, plan[at], () => []).push(plan[at + 1]);
+    return places;
   }
 }

@@ -123,7 +123,9 @@ export class SimulatedNodes {
     for (const move of router.expire?.(clock.seconds) ?? []) this.drop(move);
     if (!this.planner || clock.seconds < (this.nextPlanSeconds ?? Number.POSITIVE_INFINITY)) return;
     this.nextPlanSeconds = undefined;
-    const moves = router.adopt?.(this.planner.plan(nodes.map(() => ({ capacityChunks, bandwidth: 1 })))) ?? [];
+    const plan = this.planner.plan(nodes.map(() => ({ capacityChunks, bandwidth: 1 })));
+    const moves = router.movesFor?.(plan) ?? [];
+    router.adopt?.(plan);
     // All are read before any is written, so that a plan which fills the nodes does not evict what it has yet to move.
     const held = moves.map(({ chunk, from }) =>
       from.some((node) => this.nodeOf(node, chunk).keys.peek(keyOf(node, chunk))),

@@ -4,6 +4,8 @@ import type { RedisNodes } from './redis-nodes.js';
 
 /** Chunks expire, so that even a cluster that evicts nothing loses those of deleted versions and old plans. */
 const KEEP_SECONDS = 7 * 86_400;
+/** How long a chunk's lease names its node, after a fetch or a move. */
+const POINTER_MS = 2000;
 
 /** Gets, puts and drops one store's chunks in the cluster, by name and node. */
 export class ChunkKeys {
@@ -32,6 +34,17 @@ export class ChunkKeys {
   async drop(node: number, name: string): Promise<void> {
     const key = this.keyOf(node, name);
     await this.nodes.run(key, (cluster) => cluster.unlink(key));
+  }
+
+  /** The key of the lease on fetching a chunk. */
+  leaseOf(name: string): string {
+    return `${this.prefix}lease:${name}`;
+  }
+
+  /** Ends the chunk's lease, and has its key name the node, for servers that have a different plan. */
+  async pointTo(node: number, name: string): Promise<void> {
+    const key = this.leaseOf(name);
+    await this.nodes.run(key, (cluster) => cluster.set(key, node, 'PX', POINTER_MS));
   }
 
   private keyOf(node: number, name: string): string {

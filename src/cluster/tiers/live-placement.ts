@@ -108,7 +108,8 @@ export class LivePlacement {
       const seconds = performance.now() / 1000;
       for (const log of others) for (const { server, chunks } of requestsIn(log)) router.route(server, chunks, seconds);
       const node = router.nodeOf?.(this.server);
-      await this.carryOut(router.expire(seconds).filter(({ drop }) => drop[0] === node));
+      const expired = router.expire(seconds).filter(({ drop }) => drop[0] === node);
+      await this.forEachMove(expired, (move, name) => this.drop(move, name));
     }
     const plan = this.hasPlanner && (await exchange.readPlan());
     if (plan) this.adopt(plan);
@@ -134,12 +135,18 @@ export class LivePlacement {
     const nodes = await this.keys.nodes.describe();
     if (this.closed) return;
     const plan = await this.worker.run({ label: this.options.placement.label, logs, nodes }, logs);
+    // A read that followed the plan before its copies were in place would miss, and go to the store.
+    const moves = this.currentRouter().movesFor?.(plan) ?? [];
+    const missing: ChunkKey[] = [];
+    await this.forEachMove(moves, async (move, name) => {
+      if (!(await this.copy(move, name))) missing.push(move.chunk);
+    });
     await this.exchange.postPlan(plan);
-    const moves = this.adopt(plan);
-    await this.carryOut(moves.map((move) => ({ ...move, drop: [] })));
-    // The other servers must have the plan before the old copies go.
+    this.adopt(plan);
+    for (const chunk of missing) this.router.noteMissing?.(chunk);
+    // The other servers should have the plan before the old copies go.
     await sleep(2 * TICK_MS, undefined, { ref: false });
-    await this.carryOut(moves.map((move) => ({ ...move, to: [] })));
+    await this.forEachMove(moves, (move, name) => this.drop(move, name));
     // Loading may take longer than a period, and must not hold up the next plan.
     this.loading ??= this.loader
       .load(this.loads())
@@ -160,30 +167,39 @@ export class LivePlacement {
     return this.layers.get(chunk - blockOfKey(chunk));
   }
 
-  private adopt(plan: Float64Array): Move[] {
+  private adopt(plan: Float64Array): void {
     this.plans++;
-    return this.currentRouter().adopt?.(plan) ?? [];
+    this.currentRouter().adopt?.(plan);
   }
 
-  private async carryOut(moves: readonly Move[]): Promise<void> {
+  private async forEachMove(moves: readonly Move[], act: (move: Move, name: string) => Promise<void>): Promise<void> {
     if (moves.length === 0) return;
-    const { keys } = this;
     this.layers = new Map((await this.options.layerIds()).map((id) => [firstChunkKey(id), id]));
     const waiting = moves.values();
     const lane = async (): Promise<void> => {
-      for (const { chunk, from, to, drop } of waiting) {
-        const layerId = this.layerOf(chunk);
+      for (const move of waiting) {
+        const layerId = this.layerOf(move.chunk);
         if (this.closed) return;
-        if (!layerId) continue;
-        const name = chunkName(layerId, blockOfKey(chunk));
-        let envelope: Buffer | undefined;
-        for (const node of to.length > 0 ? from : []) envelope ??= (await keys.get(node, [name]))[0];
-        if (envelope) for (const node of to) await keys.put(node, name, envelope);
-        else if (to.length > 0) this.router.noteMissing?.(chunk);
-        for (const node of drop) await keys.drop(node, name);
+        if (layerId) await act(move, chunkName(layerId, blockOfKey(move.chunk)));
       }
     };
     await Promise.all(Array.from({ length: PARALLEL_MOVES }, lane));
+  }
+
+  /** Resolves to false if no node had the chunk. */
+  private async copy({ from, to }: Move, name: string): Promise<boolean> {
+    if (to.length === 0) return true;
+    let envelope: Buffer | undefined;
+    for (const node of from) envelope ??= (await this.keys.get(node, [name]))[0];
+    if (envelope) for (const node of to) await this.keys.put(node, name, envelope);
+    return envelope !== undefined;
+  }
+
+  /** A server that is late with the plan still finds the chunk, by the pointer. */
+  private async drop({ from, to, drop }: Move, name: string): Promise<void> {
+    const holder = [...to, ...from].find((node) => !drop.includes(node));
+    if (drop.length > 0 && holder !== undefined) await this.keys.pointTo(holder, name);
+    for (const node of drop) await this.keys.drop(node, name);
   }
 
   private logFailure(error: unknown): void {

@@ -12,8 +12,6 @@ import type { ClusterStatus } from './tier-counts.js';
 
 /** The longest that one server's lease on fetching a chunk keeps the others waiting. */
 const LEASE_MS = 5000;
-/** After the fetch, the lease's key names the chunk's node for this long. */
-const POINTER_MS = 2000;
 /** The pause between looks at another server's lease doubles up to this. */
 const MAX_POLL_MS = 50;
 const FETCHING = 'fetching';
@@ -132,7 +130,7 @@ export class SharedCache {
    */
   private async claim({ item, route }: Search<Wanted>): Promise<typeof FETCHING | number | undefined> {
     if (route.keep === undefined) return undefined;
-    const key = this.leaseOf(item);
+    const key = this.keys.leaseOf(item.name);
     const [won, state] =
       (await this.nodes.run(key, (cluster) =>
         Promise.all([cluster.set(key, FETCHING, 'PX', LEASE_MS, 'NX'), cluster.get(key)]),
@@ -153,17 +151,18 @@ export class SharedCache {
     }
   }
 
-  /** Stores a fetched chunk and ends the lease. Its key then names the node, for servers that have a different plan. */
-  private async share({ item, route: { keep } }: Search<Wanted>, envelope: Buffer | undefined): Promise<void> {
+  /** Stores a fetched chunk and ends the lease. */
+  private async share(
+    { item: { name }, route: { keep } }: Search<Wanted>,
+    envelope: Buffer | undefined,
+  ): Promise<void> {
     if (keep === undefined) return;
-    const key = this.leaseOf(item);
-    if (envelope) await this.keys.put(keep, item.name, envelope);
-    await this.nodes.run<unknown>(key, (cluster) =>
-      envelope ? cluster.set(key, keep, 'PX', POINTER_MS) : cluster.unlink(key),
-    );
-  }
-
-  private leaseOf({ name }: Wanted): string {
-    return `${this.keys.prefix}lease:${name}`;
+    if (envelope) {
+      await this.keys.put(keep, name, envelope);
+      await this.keys.pointTo(keep, name);
+    } else {
+      const key = this.keys.leaseOf(name);
+      await this.nodes.run(key, (cluster) => cluster.unlink(key));
+    }
   }
 }

@@ -120,7 +120,8 @@ test('any plan fits its nodes, has no chunk twice on one, and is what requests a
     for (const [node, size] of sizes.entries())
       expect([...holders.values()].flat().filter((each) => each === node).length).toBeLessThanOrEqual(size);
     for (const nodes of holders.values()) expect(new Set(nodes).size).toBe(nodes.length);
-    expect(new Map(router.adopt(plan).map(({ chunk, to }) => [chunk, to]))).toEqual(holders);
+    expect(new Map(router.movesFor(plan).map(({ chunk, to }) => [chunk, to]))).toEqual(holders);
+    router.adopt(plan);
     for (const [, chunks] of log)
       for (const [at, { from }] of router.route(0, chunks, 0).entries())
         expect(holders.get(chunks[at]) ?? [HASHED]).toContain(from[0]);

@@ -98,6 +98,23 @@ test.for(PLACEMENTS.map(({ name }) => name))(
   },
 );
 
+test('a chunk that enters or leaves a plan is not fetched again', async (context) => {
+  const cluster = await startCluster(context);
+  const options = using(cluster.url, 'twrs:periodSeconds=0.05:segments=1:loadBytesPerSecond=0');
+  const site = await startOrigin({ stock: { size: SIZE }, ...options });
+  await untilAllHit(site);
+  const before = site.tiers();
+  const plans = () => site.tiers().cluster.plans - before.cluster.plans;
+  // By turns, one half of the disk is read twice as often as the other, and so is the one that is planned.
+  const client = await site.server.connect('alpha');
+  for (let turn = 0; turn < 100_000 && plans() < 3; turn++) {
+    const half = (plans() + Number(turn % 3 === 0)) % 2;
+    await client.read(half * (SIZE / 2) + (turn % 8) * (MiB / 2), MiB / 2);
+  }
+  expect(plans()).toBeGreaterThanOrEqual(3);
+  expect(site.tiers().sourceChunks).toBe(before.sourceChunks);
+});
+
 test("a plan's chunks that no node holds are loaded from the store, or on an edge from the origin", async (context) => {
   const cluster = await startCluster(context);
   const options = using(cluster.url, 'rssd:spill=0:periodSeconds=0.05');
