@@ -5,7 +5,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { freePort } from '../src/cluster/tiers/local-cluster.js';
+import { freePort } from '../src/base/free-port.js';
 import { NbdClient } from '../src/nbd/client/client.js';
 import { readServerFile } from '../src/store/server-file.js';
 

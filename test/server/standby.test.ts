@@ -8,7 +8,7 @@ import { listen } from '../../src/nbd/server/listen.js';
 import { whenAddressIsFree } from '../../src/server/busy-address.js';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { readServerFile } from '../../src/store/server-file.js';
-import { BLOCK, connect, eventually, expectBytes, filled, MiB, openStore, scratch } from '../support/lab.js';
+import { BLOCK, connect, eventually, expectBytes, filled, MiB, openStore, ownPort, scratch } from '../support/lab.js';
 import { cliError } from '../support/programs.js';
 import { startStandby } from '../support/scenarios/takeovers.js';
 
@@ -48,7 +48,7 @@ test('a standby reports a bad option at once', async () => {
 test('a takeover waits for a port that is still taken, for as long as it has patience', async () => {
   const [old, next] = [createServer(), createServer()];
   onTestFinished(() => next.close());
-  const address = await listen(old, { host: '127.0.0.1', port: 0 });
+  const address = await listen(old, { host: '127.0.0.1', port: await ownPort() });
   await expect(whenAddressIsFree(() => listen(next, address), AbortSignal.abort())).rejects.toThrow('already in use');
   const listening = whenAddressIsFree(() => listen(next, address), new AbortController().signal);
   await once(next, 'error');

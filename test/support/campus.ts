@@ -2,8 +2,8 @@
 import { Redis } from 'ioredis';
 import { expect, onTestFinished } from 'vitest';
 import { EdgeRegistry } from '../../src/cluster/edges/edge-registry.js';
-import { freePort, startLocalCluster } from '../../src/cluster/tiers/local-cluster.js';
-import { eventually, MiB, openStore, serveWhole, stockStore } from './lab.js';
+import { startLocalCluster } from '../../src/cluster/tiers/local-cluster.js';
+import { eventually, MiB, openStore, ownPort, serveWhole, stockStore } from './lab.js';
 import { needPrograms } from './needs.js';
 import { cliError, cliOk } from './programs.js';
 
@@ -27,7 +27,7 @@ async function restartable(store, options) {
 export async function startOrigin({ stock, ...options } = {}) {
   const store = openStore();
   const disks = await stockStore(store, stock);
-  const origin = await restartable(store, { admin: { host: '127.0.0.1', port: await freePort() }, ...options });
+  const origin = await restartable(store, { admin: { host: '127.0.0.1', port: await ownPort() }, ...options });
   const addEdge = async (name, { origin: given, ...rest } = {}) => {
     const token = new EdgeRegistry(store.catalog).add(name);
     const edge = await restartable(openStore(), { origin: { url: origin.server.url, token, ...given }, ...rest });

@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, vi } from 'vitest';
 import { startService } from '../../src/admin/service.js';
+import { freePort } from '../../src/base/free-port.js';
 import { choosePolicy } from '../../src/cache/policy-selection/policy-choice.js';
 import { formatUri } from '../../src/nbd/address.js';
 import { NbdClient } from '../../src/nbd/client/client.js';
@@ -37,6 +38,13 @@ export async function inRound(run) {
     roundsActions = null;
     for (const action of actions) await action();
   }
+}
+
+/** A port that stays this test's even while nothing listens on it. */
+export function ownPort() {
+  const release = new AbortController();
+  cleanUp(() => release.abort());
+  return freePort(release.signal);
 }
 
 export function scratch() {
@@ -164,7 +172,9 @@ export async function readDisk(server, name) {
 /** With the admin and boot listeners, so that commands find it. */
 export async function serveWhole(store, options = {}) {
   const anyPort = { host: '127.0.0.1', port: 0 };
-  const settings = { listen: [anyPort], admin: anyPort, boot: anyPort, cacheBytes: 4 * MiB, graceMs: 600_000 };
+  // TFTP needs the same number for UDP.
+  const boot = { host: '127.0.0.1', port: await ownPort() };
+  const settings = { listen: [anyPort], admin: anyPort, boot, cacheBytes: 4 * MiB, graceMs: 600_000 };
   const service = await startService(store, { ...settings, ...options });
   cleanUp(() => service.stop().catch(() => {}));
   const { url, token } = service.admin;

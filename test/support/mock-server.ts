@@ -2,9 +2,10 @@ import { onTestFinished } from 'vitest';
 import { formatUri } from '../../src/nbd/address.js';
 import { nbdProtocol } from '../../src/nbd/server/nbd-protocol.js';
 import { BlockServer } from '../../src/nbd/server/server.js';
+import { ownPort } from './lab.js';
 
 /** The protocol alone, over a device that reads as `bytes` unless the test gives it other methods. */
-export async function serveDevice(bytes, methods = {}, { port = 0, protocol = nbdProtocol(), ...options } = {}) {
+export async function serveDevice(bytes, methods = {}, { port, protocol = nbdProtocol(), ...options } = {}) {
   const counts = { lent: 0, attached: 0, readBytes: 0 };
   const lend = (offset, length) => {
     counts.lent += length;
@@ -34,7 +35,7 @@ export async function serveDevice(bytes, methods = {}, { port = 0, protocol = nb
     log: (line) => lines.push(line),
     ...options,
   });
-  const address = await server.listen({ host: '127.0.0.1', port }, protocol);
+  const address = await server.listen({ host: '127.0.0.1', port: port ?? (await ownPort()) }, protocol);
   onTestFinished(() => server.stop());
   return { server, address, uri: formatUri(address, 'disk'), counts, lines, lend, disconnects };
 }

@@ -6,7 +6,7 @@ import { expect, onTestFinished } from 'vitest';
 import { address } from '../../src/cli/arguments.js';
 import { formatUri } from '../../src/nbd/address.js';
 import { runCommand } from './commands.js';
-import { connect, eventually } from './lab.js';
+import { connect, eventually, ownPort } from './lab.js';
 
 export const BIN = fileURLToPath(new URL('../../dist/cli/bin.cjs', import.meta.url));
 
@@ -63,7 +63,7 @@ export async function cliError(store, ...args) {
 }
 
 export async function serveProcess(store, ...flags) {
-  const listen = flags.includes('--listen') ? [] : ['--listen', '127.0.0.1:0'];
+  const listen = flags.includes('--listen') ? [] : ['--listen', `127.0.0.1:${await ownPort()}`];
   const server = start(process.execPath, [
     BIN,
     '--store',

@@ -2,12 +2,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Redis, type RedisOptions } from 'ioredis';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
+import { freePort } from '../../base/free-port.js';
 
 const HOST = '127.0.0.1';
 /** The number of hash slots in every Redis Cluster. */
@@ -30,14 +30,6 @@ export interface LocalCluster {
   readonly url: string;
   readonly nodes: readonly { readonly port: number; readonly process: ChildProcess }[];
   stop(): Promise<void>;
-}
-
-export async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, HOST);
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
 }
 
 export async function startLocalCluster(options: LocalClusterOptions): Promise<LocalCluster> {

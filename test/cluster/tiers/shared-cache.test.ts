@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { freePort } from '../../../src/base/free-port.js';
 import { choosePlacement, PLACEMENTS } from '../../../src/cluster/placements/registry.js';
-import { freePort } from '../../../src/cluster/tiers/local-cluster.js';
 import { startCluster, startOrigin } from '../../support/campus.js';
 import { certificates } from '../../support/certificates.js';
 import { BLOCK, eventually, expectBytes, filled, MiB, readDisk, scratch, visit } from '../../support/lab.js';

@@ -1,7 +1,7 @@
 // An origin, two edges and three Redis nodes, each a process of its own.
 import { join } from 'node:path';
 import { expect } from 'vitest';
-import { freePort } from '../../../src/cluster/tiers/local-cluster.js';
+import { freePort } from '../../../src/base/free-port.js';
 import { loadScript } from '../../../src/replay/script.js';
 import { TraceReader } from '../../../src/trace/reader.js';
 import { OPS } from '../../../src/trace/row.js';
