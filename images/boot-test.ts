@@ -3,6 +3,7 @@
 import { testDesktop } from './boot-test/desktop.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
 import { testPeople } from './boot-test/people.js';
+import { testPower } from './boot-test/power.js';
 import { buildRoom } from './boot-test/room.js';
 import { testSan } from './boot-test/san.js';
 import { testScripts } from './boot-test/scripts.js';
@@ -14,6 +15,7 @@ import { testUpdates } from './boot-test/updates.js';
 const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   updates: testUpdates,
   people: testPeople,
+  power: testPower,
   desktop: testDesktop,
   outages: testOutages,
   uefi: testUefi,

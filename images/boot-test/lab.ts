@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { execFileSync, spawn } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { BIN, glassdisk } from '../../native-free-bench/processes.js';
@@ -43,6 +43,13 @@ export class Lab {
 
   show(...args: string[]): void {
     process.stdout.write(glassdisk(this.store, ...args));
+  }
+
+  /** Asks the running server's API. */
+  async get<Answer>(route: string): Promise<Answer> {
+    const { url, token } = JSON.parse(readFileSync(join(this.store, 'server.json'), 'utf8'));
+    const response = await fetch(`${url}/api/${route}`, { headers: { authorization: `Bearer ${token}` } });
+    return (await response.json()) as Answer;
   }
 
   serve(flags: readonly string[] = USUAL_PORTS, wrapper: readonly string[] = []): Promise<Server> {

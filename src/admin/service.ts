@@ -44,7 +44,9 @@ export async function startService(store: Store, options: ServiceOptions): Promi
   let server: DiskServer | undefined;
   let admin: AdminServer | undefined;
   let boot: BootServer | undefined;
+  const waiting = new WaitingMachines();
   const stop = async (): Promise<void> => {
+    waiting.asking.clear();
     await Promise.all([boot?.stop(), admin?.stop()]).finally(() => server?.stop());
   };
   const started = await DiskServer.start(store, {
@@ -60,7 +62,6 @@ export async function startService(store: Store, options: ServiceOptions): Promi
     },
   });
   server = started;
-  const waiting = new WaitingMachines();
   try {
     const adminOn = (address: HostAndPort): Promise<AdminServer> =>
       startAdmin(store, started, waiting, address, options);

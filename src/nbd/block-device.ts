@@ -49,6 +49,14 @@ export interface Peer {
   readonly identity?: string;
 }
 
+/** Tells whether the machine at the other end of a connection is still there. */
+export interface PeerWatch {
+  /** It has ignored the last few probes. It may be off, or come back after an outage. */
+  readonly isSilent: boolean;
+  /** Probes it now, which takes seconds. Resolves to false if it has vanished. */
+  answers(): Promise<boolean>;
+}
+
 /** One connection's hold on a disk. Connections to the same disk get the same `device`. */
 export interface Attachment {
   readonly device: BlockDevice;
@@ -69,9 +77,6 @@ export interface Exports {
   list(peer: Peer): string[] | Promise<string[]>;
   /** Changes nothing: asking about a disk is not a boot. */
   describe(name: string, peer: Peer): DeviceInfo | Promise<DeviceInfo>;
-  /**
-   * After `disconnect` returns, the connection starts no further request. `answers` probes the client's machine, which
-   * takes seconds, and resolves to false if it has vanished.
-   */
-  attach(name: string, peer: Peer, disconnect: () => void, answers: () => Promise<boolean>): Promise<Attachment>;
+  /** After `disconnect` returns, the connection starts no further request. */
+  attach(name: string, peer: Peer, disconnect: () => void, watch: PeerWatch): Promise<Attachment>;
 }

@@ -1,16 +1,18 @@
 import { performance } from 'node:perf_hooks';
+import type { PeerWatch } from '../nbd/block-device.js';
 
 export interface ConnectionSummary {
   readonly address: string;
   readonly connections: number;
   readonly connectedSeconds: number;
+  /** The machine has stopped answering, as when its plug is pulled. */
+  readonly silent: boolean;
 }
 
 interface DiskConnection {
   readonly address: string;
   disconnect(): void;
-  /** Probes the machine at the other end, which can take seconds. */
-  answers(): Promise<boolean>;
+  readonly watch: PeerWatch;
 }
 
 /** The connections to one user's disk. A machine may have several, but only one machine is connected at a time. */
@@ -36,6 +38,7 @@ export class DiskConnections {
       address,
       connections: open.size,
       connectedSeconds: Math.floor((performance.now() - connectedSinceMs) / 1000),
+      silent: [...open].every(({ watch }) => watch.isSilent),
     };
   }
 
@@ -63,7 +66,7 @@ export class DiskConnections {
    */
   async dropUnresponsive(): Promise<void> {
     const probes = [...this.open].map(async (connection) => {
-      if (!(await connection.answers())) this.close(connection);
+      if (!(await connection.watch.answers())) this.close(connection);
     });
     await Promise.all(probes);
   }

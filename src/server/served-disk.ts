@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { GlassdiskError, isOutOfSpace, messageOf } from '../base/errors.js';
 import { SerialQueue } from '../base/serial-queue.js';
 import type { CachedDisk } from '../cache/cached-disk.js';
-import type { Attachment, Peer } from '../nbd/block-device.js';
+import type { Attachment, Peer, PeerWatch } from '../nbd/block-device.js';
 import { checkMayOpen } from '../store/access.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
@@ -103,7 +103,7 @@ export class ServedDisk {
     { token, resumes }: Omit<ExportName, 'user'>,
     peer: Peer,
     disconnect: () => void,
-    answers: () => Promise<boolean>,
+    watch: PeerWatch,
   ): Promise<Attachment> {
     const { address } = peer;
     if (this.connections.isUsedByOtherThan(address)) await this.connections.dropUnresponsive();
@@ -143,7 +143,7 @@ export class ServedDisk {
           newBoot: isNewBoot,
         });
       }
-      const detach = this.connections.add({ address, disconnect, answers });
+      const detach = this.connections.add({ address, disconnect, watch });
       this.context.setIdle(this, false);
       return { device, detach };
     });

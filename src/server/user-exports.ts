@@ -1,6 +1,13 @@
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError } from '../base/errors.js';
-import { type Attachment, BootEndedError, type DeviceInfo, type Exports, type Peer } from '../nbd/block-device.js';
+import {
+  type Attachment,
+  BootEndedError,
+  type DeviceInfo,
+  type Exports,
+  type Peer,
+  type PeerWatch,
+} from '../nbd/block-device.js';
 import { objectionTo } from '../store/access.js';
 import { bootHasEnded, lossOf } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
@@ -72,10 +79,10 @@ export class UserExports implements Exports {
     });
   }
 
-  async attach(name: string, peer: Peer, disconnect: () => void, answers: () => Promise<boolean>): Promise<Attachment> {
+  async attach(name: string, peer: Peer, disconnect: () => void, watch: PeerWatch): Promise<Attachment> {
     const asked = parseExportName(name);
     await this.store.catalog.read(() => this.authorise(asked, peer));
-    return this.servedDisk(asked.user).attach(asked, peer, disconnect, answers);
+    return this.servedDisk(asked.user).attach(asked, peer, disconnect, watch);
   }
 
   /**

@@ -51,12 +51,7 @@ const writeAndFlush = (client) => write(client).then(() => client.flush());
 /** A handshake from another host, which sends nothing over a network. */
 const attachRemotely = (server, name) =>
   server.exports
-    .attach(
-      name,
-      { address: '192.0.2.7' },
-      () => {},
-      async () => true,
-    )
+    .attach(name, { address: '192.0.2.7' }, () => {}, { isSilent: false, answers: async () => true })
     .then(({ detach }) => detach());
 
 test.for([

@@ -21,6 +21,8 @@ test('an idle machine outlives an outage, and a vanished one gives up its disk w
     vanishedWhileReading: 'written before',
     vanishedBeforeCommand: [],
     probedInOutage: { destroyed: false, probed: true },
+    silentAndBack: { before: false, unplugged: true, back: true, destroyed: false },
+    asking: { ignoring: true, off: null },
     neverAskedFor: 'ETIMEDOUT',
   });
 });

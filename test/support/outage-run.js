@@ -7,8 +7,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { choosePolicy } from '../../dist/cache/policy-selection/policy-choice.js';
 import { NbdClient } from '../../dist/nbd/client/client.js';
-import { keepAlive } from '../../dist/nbd/server/keepalive.js';
+import { ProbeRounds } from '../../dist/nbd/server/keepalive.js';
 import { tcpStateOf } from '../../dist/nbd/server/tcp-state.js';
+import { AskingMachines } from '../../dist/netboot/machines/asking.js';
 import { DiskServer } from '../../dist/server/disk-server.js';
 import { createUser } from '../../dist/store/operations/create-user.js';
 import { Store } from '../../dist/store/store.js';
@@ -46,14 +47,18 @@ async function boot(user, address) {
   return client;
 }
 
-/** The accepting end of a bare connection from `address`, which is probed once in each interval. */
-async function watched(address, intervalMs) {
+/** The accepting end of a bare connection from `address`, with a round of probes every `roundMs`. */
+async function watched(address, roundMs) {
   const listener = createServer().listen(0, '127.0.0.1');
   await once(listener, 'listening');
   connect({ host: '127.0.0.1', port: listener.address().port, localAddress: address }).on('error', () => {});
   const [socket] = await once(listener, 'connection');
-  keepAlive(socket.resume(), intervalMs);
-  return socket;
+  return { socket, watch: new ProbeRounds(roundMs).watch(socket.resume()) };
+}
+
+async function until(check) {
+  for (let turn = 0; turn < 600 && !check(); turn++) await sleep(100);
+  return check();
 }
 
 const scenes = {
@@ -93,13 +98,38 @@ const scenes = {
     return server.exports.connections().filter(({ user }) => user === 'wanted');
   },
   async probedInOutage(address) {
-    const socket = (await watched(address, 3000)).on('error', () => {});
+    const { socket } = await watched(address, 1200);
+    socket.on('error', () => {});
     await unplug(address);
     await sleep(OUTAGE_MS);
     return { destroyed: socket.destroyed, probed: (await tcpStateOf(socket))?.unanswered > 0 };
   },
+  async silentAndBack(address) {
+    const { socket, watch } = await watched(address, 1200);
+    const before = watch.isSilent;
+    await unplug(address);
+    const unplugged = await until(() => watch.isSilent);
+    await plugIn(address);
+    return { before, unplugged, back: await until(() => !watch.isSilent), destroyed: socket.destroyed };
+  },
+  async asking(address) {
+    // A network of this namespace's own, on which nobody answers ARP.
+    for (const step of [
+      'link add here type veth peer name there',
+      'addr add 192.0.2.1/24 dev here',
+      'link set there up',
+      'link set here up',
+    ])
+      execFileSync('ip', step.split(' '));
+    const asking = new AskingMachines();
+    await unplug(address);
+    asking.add('ignoring', address);
+    asking.add('off', '192.0.2.2');
+    await until(() => !asking.addressOf('off'));
+    return { ignoring: asking.addressOf('ignoring') === address, off: asking.addressOf('off') ?? null };
+  },
   async neverAskedFor(address) {
-    const socket = await watched(address, 700);
+    const { socket } = await watched(address, 150);
     await unplug(address);
     return (await once(socket, 'error'))[0].code;
   },

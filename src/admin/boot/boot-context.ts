@@ -36,7 +36,7 @@ export class BootContext {
   constructor(
     readonly store: Store,
     readonly server: DiskServer,
-    private readonly waiting: WaitingMachines,
+    readonly waiting: WaitingMachines,
     reconnect: ReconnectOptions,
     readonly secondInitrd: Buffer,
   ) {

@@ -8,15 +8,18 @@ import { addIpxeSignInRoutes, loginScriptFor } from './ipxe-sign-in-routes.js';
 
 export function addIpxeRoutes(app: FastifyInstance, context: BootContext): void {
   app.get('/boot.ipxe', async () => ENTRY_SCRIPT);
+  const { asking } = context.waiting;
+  /** Every boot by iPXE ends here, also one after a sign-in. */
+  const scriptOf = (caller: Caller, plan: BootPlan): string => {
+    asking.remove(caller.own.name);
+    return 'sanUri' in plan ? sanScript(plan) : bootScript(plan);
+  };
   const firstScript = async (caller: Caller): Promise<string> => {
     const user = await context.userAfterRestart(caller);
-    return user === undefined ? loginScriptFor(caller) : scriptOf(await context.planner.plan(caller, user));
+    if (user !== undefined) return scriptOf(caller, await context.planner.plan(caller, user));
+    asking.add(caller.own.name, caller.address);
+    return loginScriptFor(caller);
   };
   app.get('/machines/:mac/script', (request: MachineRequest) => context.answer(request, firstScript, refusalScript));
   addIpxeSignInRoutes(app, context, scriptOf);
-}
-
-/** Every boot by iPXE ends here, also one after a sign-in. */
-function scriptOf(plan: BootPlan): string {
-  return 'sanUri' in plan ? sanScript(plan) : bootScript(plan);
 }

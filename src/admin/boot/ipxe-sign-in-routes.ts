@@ -24,7 +24,7 @@ export function loginScriptFor({ listener, folder }: Caller): string {
 export function addIpxeSignInRoutes(
   app: FastifyInstance,
   context: BootContext,
-  scriptOf: (plan: BootPlan) => string,
+  scriptOf: (caller: Caller, plan: BootPlan) => string,
 ): void {
   const { dialogs, planner } = context;
   const clientOf = (caller: Caller, hungUp: AbortSignal): DialogClient => ({
@@ -32,7 +32,7 @@ export function addIpxeSignInRoutes(
     hungUp,
     show: menuScript,
     start: async (system, person, homeExport) =>
-      scriptOf(await planner.plan(caller, system, sessionArguments(person.name, homeExport))),
+      scriptOf(caller, await planner.plan(caller, system, sessionArguments(person.name, homeExport))),
   });
   const respond = (request: MachineRequest, reply: FastifyReply, step: DialogStep): FastifyReply =>
     replyPatiently(reply, SCRIPT_HEADING, async (hungUp) =>

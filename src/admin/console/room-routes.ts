@@ -17,7 +17,7 @@ import { basesNow, machinesNow, type RoomBase, type RoomMachine, type RoomPlan, 
 export interface Room extends Status {
   readonly machines: readonly RoomMachine[];
   readonly bases: readonly RoomBase[];
-  /** Every user whose disk has a connection, drafts and people's disks too. */
+  /** Every user whose disk has a machine on it that answers, drafts and people's disks too. */
   readonly inUse: readonly string[];
   /** The users whose disks are off line after a failed sync. */
   readonly offLine: readonly string[];
@@ -64,10 +64,11 @@ export function addRoomRoutes(app: FastifyInstance, store: Store, server: DiskSe
     const room = await catalog.read((): Room => {
       const revision = catalog.revision();
       if (known?.revision !== revision) known = { revision, plan: roomPlanOf(store) };
-      const addresses = new Map(server.exports.connected().map(({ user, address }) => [user, address]));
+      const answering = server.exports.connected().filter(({ silent }) => !silent);
+      const addresses = new Map(answering.map(({ user, address }) => [user, address]));
       return {
         ...found,
-        machines: machinesNow(known.plan, addresses),
+        machines: machinesNow(known.plan, addresses, waiting.asking),
         bases: basesNow(store, known.plan),
         inUse: [...addresses.keys()],
         offLine: server.exports.failedDisks(),

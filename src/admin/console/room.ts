@@ -1,4 +1,5 @@
 // What the console's first page shows: every machine, whether it is on, and who is at it.
+import type { AskingMachines } from '../../netboot/machines/asking.js';
 import type { Access } from '../../store/access.js';
 import { type Draft, draftsIn } from '../../store/catalog/drafts.js';
 import { hasPermit } from '../../store/catalog/grants.js';
@@ -19,8 +20,11 @@ export interface RoomMachine {
   readonly version: number | null;
   /** The version that a reset would bring. Null if it is on that one already. */
   readonly nextVersion: number | null;
-  /** Set while it is on. `disk` is the user that it runs from: its own, a draft, or a person's system. */
-  readonly on?: { readonly address: string; readonly disk: string };
+  /**
+   * Set while it is on. `disk` is the user that it runs from: its own, a draft, or a person's system. While it is `asking`
+   * who is there, it has not opened that yet.
+   */
+  readonly on?: { readonly address: string; readonly disk: string; readonly asking?: true };
   /** Set while somebody is signed in at it. */
   readonly person?: { readonly name: string; readonly fullName: string };
 }
@@ -116,13 +120,20 @@ export function basesNow({ catalog }: Store, plan: RoomPlan): RoomBase[] {
   }));
 }
 
-/** `addresses` has the address of the machine on each disk that has a connection. */
-export function machinesNow(plan: RoomPlan, addresses: ReadonlyMap<string, string>): RoomMachine[] {
+/** `addresses` has the address of the machine on each disk that is in use. */
+export function machinesNow(
+  plan: RoomPlan,
+  addresses: ReadonlyMap<string, string>,
+  asking: AskingMachines,
+): RoomMachine[] {
   const lentDrafts = new Map(plan.bases.map(({ draft }) => [draft?.borrower, draft?.user]));
   return plan.machines.map((machine) => {
     const signIn = plan.signIns.get(machine.name);
     const disk = [signIn?.system, lentDrafts.get(machine.name), machine.name].find((each) => addresses.has(each ?? ''));
-    if (disk === undefined) return machine;
+    if (disk === undefined) {
+      const address = asking.addressOf(machine.name);
+      return address === undefined ? machine : { ...machine, on: { address, disk: machine.name, asking: true } };
+    }
     const on = { address: addresses.get(disk) as string, disk };
     return { ...machine, on, person: disk === signIn?.system ? signIn.person : undefined };
   });

@@ -37,7 +37,7 @@ export function addStatsCommands(program: Command): void {
         const connections = server ? await callServer<Connection[]>(server, 'GET', '/api/connections') : [];
         printList(connections, json, server ? 'Nobody is connected.' : `No server is running on ${folder}.`, {
           USER: ({ user }) => user,
-          ADDRESS: ({ address }) => address,
+          ADDRESS: ({ address, silent }) => (silent ? `${address} (not answering)` : address),
           IMAGE: ({ image, imageVersion }) => versioned(image, imageVersion),
           GROUP: ({ group, groupVersion }) => versioned(group, groupVersion),
           MINUTES: ({ connectedSeconds }) => `${Math.floor(connectedSeconds / 60)}`,

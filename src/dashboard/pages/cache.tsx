@@ -61,7 +61,7 @@ function Connections(): VNode {
         empty="Nobody is connected."
         columns={{
           Disk: ({ user }) => <DiskLink name={user} />,
-          Address: ({ address }) => address,
+          Address: ({ address, silent }) => (silent ? `${address} (not answering)` : address),
           Image: ({ image, imageVersion }) => versioned(image, imageVersion),
           Group: ({ group, groupVersion }) => versioned(group, groupVersion),
           For: ({ connectedSeconds }) => duration(connectedSeconds),

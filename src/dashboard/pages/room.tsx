@@ -133,7 +133,7 @@ function passes(machine: RoomMachine, filters: typeof NO_FILTERS, faults: readon
 function Tile({ machine, faults, box }: { machine: RoomMachine; faults?: readonly Fault[]; box: VNode }): VNode {
   const { name, base, version, nextVersion, volatile, on, person } = machine;
   const lentTo = useLab().room.bases.find(({ draft }) => draft?.borrower === name);
-  const who = person ? person.fullName || person.name : on ? 'On' : 'Off';
+  const who = person ? person.fullName || person.name : on?.asking ? 'On, asks who is there' : on ? 'On' : 'Off';
   return (
     <li class={`tile ${on ? 'on' : ''} ${faults?.[0].tone ?? ''}`}>
       {box}

@@ -188,13 +188,13 @@ export class Login {
   }
 
   private async open(peer: Peer): Promise<OpenedDisk> {
-    const { exports, disconnect, answers } = this.arrival;
+    const { exports, disconnect, watch } = this.arrival;
     const targetName = this.declared.get('TargetName') ?? '';
     const sessionId = this.request.toString('hex', At.initiatorSessionId, At.targetSessionId);
     const nexus = JSON.stringify([this.declared.get('InitiatorName'), sessionId, targetName]);
     const { user, exportName } = await this.find(targetName, peer);
     try {
-      return { attachment: await exports.attach(exportName, peer, disconnect, answers), user, targetName, nexus };
+      return { attachment: await exports.attach(exportName, peer, disconnect, watch), user, targetName, nexus };
     } catch (error) {
       // Anything else can pass, as when a command holds the disk, and a running machine must keep trying.
       const status = error instanceof BootEndedError ? LoginStatus.removed : LoginStatus.unavailable;

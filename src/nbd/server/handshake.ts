@@ -29,7 +29,7 @@ const PADDING_BYTES = 124;
 /** nbd-client refuses a longer reply without showing it. */
 const MAX_MESSAGE_BYTES = 1000;
 
-export interface HandshakeSettings extends Pick<Arrival, 'exports' | 'disconnect' | 'answers' | 'untimed'> {
+export interface HandshakeSettings extends Pick<Arrival, 'exports' | 'disconnect' | 'watch' | 'untimed'> {
   readonly tls?: TlsAcceptor;
   readonly maxOptionBytes: number;
   readonly log: Log;
@@ -154,8 +154,8 @@ export class Handshake {
   }
 
   private async attach(name: string): Promise<DeviceInfo> {
-    const { exports, disconnect, answers } = this.settings;
-    this.attachment = await this.settings.untimed(exports.attach(name, this.peer, disconnect, answers));
+    const { exports, disconnect, watch } = this.settings;
+    this.attachment = await this.settings.untimed(exports.attach(name, this.peer, disconnect, watch));
     this.exportName = name;
     return this.attachment.device;
   }

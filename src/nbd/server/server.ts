@@ -1,7 +1,7 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { codeOf, type Log, messageOf } from '../../base/errors.js';
 import type { Address } from '../address.js';
-import type { Exports } from '../block-device.js';
+import type { Exports, PeerWatch } from '../block-device.js';
 import { makeDirect } from '../direct-socket.js';
 import { Budget } from './budget.js';
 import { keepAlive } from './keepalive.js';
@@ -35,7 +35,7 @@ export interface Arrival {
   readonly context: ConnectionContext;
   /** These two are handed to `Exports.attach`, which describes them. */
   readonly disconnect: () => void;
-  readonly answers: () => Promise<boolean>;
+  readonly watch: PeerWatch;
   /** Waits for the server's own work, whose slowness does not count against the client's deadline. */
   untimed<Result>(work: Result | Promise<Result>): Promise<Result>;
   /** Ends the handshake. Call it only if the socket has not been destroyed. */
@@ -137,7 +137,7 @@ export class BlockServer {
         limits,
         context,
         disconnect: () => this.disconnect(socket),
-        answers: keepAlive(socket),
+        watch: keepAlive(socket),
         async untimed(work) {
           serverIsWorking = true;
           try {

@@ -4,6 +4,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
 import { userOfMachine } from '../../store/catalog/machines.js';
+import { AskingMachines } from './asking.js';
 
 const MAX_MACHINES = 4096;
 /** Long enough to walk round a room and back. A visitor's laptop from yesterday is gone. */
@@ -19,6 +20,8 @@ export interface WaitingMachine {
 }
 
 export class WaitingMachines {
+  /** Registered machines wait too, for somebody to sign in. */
+  readonly asking = new AskingMachines();
   /** The one that has been silent longest comes first. */
   private readonly byMac = new Map<string, WaitingMachine>();
   private lastNumber = 0;

@@ -1,8 +1,7 @@
 // The figures under "Limits" in docs/lab/guarantees.md. limits.test.ts shows what most of them do, with smaller ones.
 
-import { EventEmitter } from 'node:events';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { keepAlive } from '../../../src/nbd/server/keepalive.js';
+import { isProbeDue, ROUND_MS, SILENT_ROUNDS } from '../../../src/nbd/server/keepalive.js';
 import { DEFAULT_LIMITS } from '../../../src/nbd/server/limits.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { connect, eventually, filled, KiB, MiB, openStore } from '../../support/lab.js';
@@ -63,12 +62,10 @@ test('a request counts as at least 8 KiB, so a connection has 1,024 small ones i
   }
 });
 
-test('an idle client is first probed after a minute', () => {
-  fakeClock('setInterval');
-  const socket = Object.assign(new EventEmitter(), { remoteFamily: 'IPv4', setKeepAlive: vi.fn() });
-  keepAlive(socket);
-  vi.advanceTimersByTime(59_999);
-  expect(socket.setKeepAlive).not.toHaveBeenCalled();
-  vi.advanceTimersByTime(1);
-  expect(socket.setKeepAlive).toHaveBeenCalledOnce();
+test('a vanished client is noticed in half a minute, outlives an outage of nine minutes, and is dropped within 11', () => {
+  // The outage begins at most one round before the first probe. The kernel gives up in place of the eleventh.
+  const probesMs = [...Array(100).keys()].filter(isProbeDue).map((round) => round * ROUND_MS);
+  expect((1 + SILENT_ROUNDS) * ROUND_MS).toBeLessThanOrEqual(30_000);
+  expect(probesMs[9]).toBeGreaterThanOrEqual(9 * 60_000);
+  expect(ROUND_MS + probesMs[10]).toBeLessThanOrEqual(11 * 60_000);
 });
