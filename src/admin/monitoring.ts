@@ -49,7 +49,7 @@ export function addMonitoringRoutes(app: FastifyInstance, store: Store, server: 
     const registry = metricsOf(server, {
       problems: problems?.length ?? 1,
       freeBytes: await freeBytes().catch(() => Number.NaN),
-      backupAgeSeconds: backup?.ageSeconds,
+      backupAgeSeconds: backup?.isAhead ? undefined : backup?.ageSeconds,
     });
     return reply.type(registry.contentType).send(await registry.metrics());
   });

@@ -6,7 +6,7 @@ import { someOf } from '../base/names.js';
 import { shortTime } from '../base/times.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { isOpenToAnyone } from './access.js';
-import { lastBackupOf } from './backup/records.js';
+import { troubleWithBackup } from './backup/trouble.js';
 import { lossOf } from './catalog/boots.js';
 import type { UserRecord } from './catalog/catalog.js';
 import { draftsIn } from './catalog/drafts.js';
@@ -19,8 +19,6 @@ import { measureRecord } from './listings.js';
 import type { Store } from './store.js';
 
 const DAY_SECONDS = 86_400;
-/** A nightly backup has missed a night, with some hours to spare for a slow run. */
-const STALE_BACKUP_SECONDS = 1.5 * DAY_SECONDS;
 /** A draft that is left over a weekend is not forgotten yet. */
 const FORGOTTEN_DRAFT_SECONDS = 7 * DAY_SECONDS;
 const NEARLY_FULL_SHARE = 0.9;
@@ -175,21 +173,9 @@ function unguarded({ catalog }: Store): Finding[] {
 }
 
 function backup({ catalog }: Store): Finding[] {
-  const last = lastBackupOf(catalog);
-  // An edge's backup would hold no images, so its volatile users have nothing to lose.
-  const hasData =
-    catalog.users().some(({ volatile }) => !volatile) || (!catalog.isEdge() && catalog.images().length > 0);
-  if (last ? last.ageSeconds <= STALE_BACKUP_SECONDS : !hasData) return [];
-  return [
-    {
-      level: 'warning',
-      topic: 'backup',
-      message: last
-        ? `The last good backup, to ${last.folder}, is from ${shortTime(last.startedAt)}.`
-        : 'The store has never been backed up.',
-      advice: 'Run glassdisk backup DIR every night. See docs/lab/keep-running.md.',
-    },
-  ];
+  const message = troubleWithBackup(catalog);
+  const advice = 'Run glassdisk backup DIR every night. See docs/lab/keep-running.md.';
+  return message ? [{ level: 'warning', topic: 'backup', message, advice }] : [];
 }
 
 /** On an edge there is nothing to be done about them. */

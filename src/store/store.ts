@@ -30,6 +30,8 @@ export interface StoreOptions {
   readonly mode?: CatalogMode;
   /** Another file to use as the catalog, while `recover` rebuilds it. */
   readonly catalogPath?: string;
+  /** No set-aside disk expires. For a backup that is being made, which must hold what its store holds. */
+  readonly keepsAside?: boolean;
 }
 
 export type NewLayer = Omit<LayerRecord, 'id'> & LayerRole;
@@ -59,6 +61,7 @@ export class Store {
   /** A server in this process puts a fence around it while it runs. */
   fileSystem: FileSystem;
   private readonly layerFolder: string;
+  private readonly keepsAside: boolean;
   /** Batches the sweeps, so that volatile machines that boot together share a few. */
   private readonly sweeps = new GroupCommit((done) => callWhenSettled(this.sweepNow(), done));
 
@@ -66,6 +69,7 @@ export class Store {
     const { log = () => {}, note = () => {}, fileSystem = hostFileSystem, mode = 'create' } = options;
     this.folder = resolve(folder);
     this.layerFolder = join(this.folder, 'layers');
+    this.keepsAside = options.keepsAside ?? false;
     this.log = log;
     this.note = note;
     this.fileSystem = fileSystem;
@@ -221,7 +225,7 @@ export class Store {
     const { catalog } = this;
     try {
       const { isLow } = await this.space.measure();
-      const expired = ['expires_at < ?', isLow ? '~' : new Date().toISOString()] as const;
+      const expired = ['expires_at < ?', this.keepsAside ? '' : isLow ? '~' : new Date().toISOString()] as const;
       const [unfinished, hasExpired] = await catalog.read(
         () =>
           [

@@ -59,6 +59,10 @@ export class Destination {
     this.manifest = manifestOf(this.store.catalog) as Manifest;
   }
 
+  get staging(): string {
+    return join(this.folder, STAGING);
+  }
+
   /** Throws if the backup has been served, and has data that a new backup would destroy. */
   async checkIsUnused(): Promise<void> {
     const { store, manifest } = this;
@@ -85,12 +89,12 @@ export class Destination {
   }
 
   stagedFilesOf(record: LayerRecord): LayerFiles {
-    return new LayerFiles(this.source.fileSystem, join(this.folder, STAGING), record, this.store.space);
+    return new LayerFiles(this.source.fileSystem, this.staging, record, this.store.space);
   }
 
   /** A copy of the source's catalog as it is now, to become that of the new backup. */
   stageCatalog(): Catalog {
-    const path = catalogPathIn(join(this.folder, STAGING));
+    const path = catalogPathIn(this.staging);
     writeFileSync(path, this.source.catalog.contents(), { mode: 0o600, flush: true });
     chownToFolderOwner(path);
     return new Catalog(path, 'change', this.store.space.reserve);
@@ -147,13 +151,13 @@ export class Destination {
 
   close(): void {
     this.store.close();
-    rmSync(join(this.folder, STAGING), { recursive: true, force: true });
+    rmSync(this.staging, { recursive: true, force: true });
     this.lock.release();
   }
 
   private openStore(): Store {
     const { log, fileSystem } = this.source;
-    return new Store(this.folder, { mode: 'change', log, fileSystem });
+    return new Store(this.folder, { mode: 'change', log, fileSystem, keepsAside: true });
   }
 }
 

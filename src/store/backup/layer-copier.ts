@@ -16,7 +16,7 @@ import { LayerWriter } from '../../vdisk/layer-writer.js';
 import { readAtOneInstant } from '../instant.js';
 import type { Store } from '../store.js';
 import type { Destination } from './destination.js';
-import { Digest, digestInBackup, digestOf, openStored } from './digests.js';
+import { Digest, digestInBackup, digestOf, openStored, wasServed } from './digests.js';
 
 /** A `disk` may be written to, and is copied at one instant. A `volatile` one is backed up as empty. */
 export type LayerUse = 'disk' | 'volatile' | 'fixed';
@@ -75,7 +75,9 @@ export class LayerCopier {
       const copiedBytes = await this.stage(staged, old ? sharingWith(contents, old) : contents, confirm).finally(() =>
         old?.close(),
       );
-      const isUnchanged = old && copiedBytes === 0 && haveSameRuns(layer.map, old.map);
+      // Even an empty patch clears the sign of a server, which would excuse any later damage as that server's writing.
+      const isUnchanged =
+        old && copiedBytes === 0 && haveSameRuns(layer.map, old.map) && !(await wasServed(destination.store, record));
       return isUnchanged ? { digest: digest.value } : { digest: digest.value, staged, copiedBytes };
     });
   }

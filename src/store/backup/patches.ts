@@ -9,6 +9,7 @@ import { extentsOfLayer } from '../../vdisk/extent-stream.js';
 import { PacedWriter } from '../../vdisk/files/paced-writer.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { encodeMap, seedOf } from '../../vdisk/map-format.js';
+import { DeadSpace } from '../../vdisk/space/dead-space.js';
 import type { Store } from '../store.js';
 import { openStored } from './digests.js';
 
@@ -43,13 +44,16 @@ async function applyPatch(store: Store, record: LayerRecord, patchRecord: LayerR
     await writer.finish();
     const mapFile = await files.open('map', 'create');
     const header = { sizeBytes, label: { kind, owner, parentId, createdAt } };
+    const map = wholeMapOf(patch.map);
     let end = 0;
-    for (const [position, bytes] of encodeMap(wholeMapOf(patch.map), header, seedOf(id))) {
+    for (const [position, bytes] of encodeMap(map, header, seedOf(id))) {
       await mapFile.writeAsync(bytes, position);
       end = position + bytes.length;
     }
     await mapFile.raw.resize(end);
     await files.sync();
+    // Where holes cannot be punched, trimmed blocks only go on taking room.
+    await (await DeadSpace.of(data.raw, map, files.dataBytes)).limitTo(0).catch(() => {});
   } finally {
     await Promise.all([files.close(), patch.close()]);
   }

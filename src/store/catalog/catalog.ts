@@ -154,6 +154,10 @@ export class Catalog {
     this.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, JSON.stringify(value));
   }
 
+  dropSetting(name: string): void {
+    this.sql('DELETE FROM settings WHERE name = ?').run(name);
+  }
+
   isEdge(): boolean {
     return this.setting('origin') !== undefined;
   }

@@ -30,7 +30,7 @@ export function hasConditions({ inRoom, inGroup, inClass, all }: Selection): boo
   return inRoom !== undefined || inGroup !== undefined || inClass !== undefined || all === true;
 }
 
-/** Throws rather than choose nobody, unless all are asked for. */
+/** Throws rather than choose nobody. */
 export function selectUsers(catalog: Catalog, selection: Selection, purpose: Purpose = 'changes'): string[] {
   const { users = [], inRoom, inGroup, inClass, homes } = selection;
   if (homes && !hasConditions(selection)) throw new GlassdiskError('--homes goes with --in-class or --all.');
@@ -57,9 +57,11 @@ export function selectUsers(catalog: Catalog, selection: Selection, purpose: Pur
     inClass && `${purpose === 'machines' ? 'the last machine' : 'a disk'} of somebody in class ${inClass}`,
     inClass && purpose === 'changes' && !homes && 'not a home. To choose homes, add --homes',
   ].filter(Boolean);
-  if (chosen.length === 0 && conditions.length > 0)
-    throw new GlassdiskError(`No ${homes ? 'home' : 'user'} is ${conditions.join(' and ')}.`);
-  return chosen;
+  if (chosen.length > 0) return chosen;
+  const what = homes ? 'home' : 'user';
+  if (conditions.length > 0) throw new GlassdiskError(`No ${what} is ${conditions.join(' and ')}.`);
+  const leftOut = !homes && catalog.users().length > 0 ? ", other than drafts and people's disks" : '';
+  throw new GlassdiskError(`There are no ${what}s${leftOut}.`);
 }
 
 function usersOfClass(catalog: Catalog, inClass: string, purpose: Purpose): Set<string> {

@@ -13,7 +13,9 @@ export function saveSpare(database: Database.Database): void {
   const save = database.transaction(() => {
     // A file that was emptied passes SQLite's check.
     const isEmptied = database.pragma('user_version', { simple: true }) === 0;
-    if (isEmptied || database.pragma('quick_check(1)', { simple: true }) !== 'ok')
+    // A quick check would miss a row that disagrees with its index.
+    const isSound = database.pragma('integrity_check(1)', { simple: true }) === 'ok';
+    if (isEmptied || !isSound || database.pragma('foreign_key_check', { simple: true }) !== undefined)
       throw new Error('the catalog is damaged; run glassdisk check');
     try {
       writeFileSync(part, database.serialize(), { mode: 0o600, flush: true });

@@ -1,15 +1,26 @@
 // Makes a folder a copy of the store, while machines run. The previous backup stays whole until one rename replaces it.
 
+import { resolve } from 'node:path';
 import { GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { Destination } from '../backup/destination.js';
+import { copyHostFiles } from '../backup/host-files.js';
 import { LayerCopier, type LayerCopy, LayerGone, type LayerUse } from '../backup/layer-copier.js';
-import { backupIdOf, type LastBackup, saveLastBackup, saveManifest } from '../backup/records.js';
+import { checkIsMounted, saveMount } from '../backup/mounts.js';
+import {
+  backupIdOf,
+  forgetThisHost,
+  type LastBackup,
+  noteRun,
+  saveLastBackup,
+  saveManifest,
+} from '../backup/records.js';
 import { beginBoot } from '../catalog/boots.js';
 import type { Catalog } from '../catalog/catalog.js';
+import { RECOVERY_ADVICE } from '../catalog/schema.js';
 import { asideIn } from '../catalog/set-aside.js';
 import type { Store } from '../store.js';
 import type { Outcome } from './operation.js';
@@ -18,8 +29,10 @@ import type { Outcome } from './operation.js';
 const MAX_ROUNDS = 20;
 
 export interface BackupOptions {
-  /** Goes on although the backup has been served and written to. */
+  /** Goes on although the backup has been served and written to, or its disk is no longer mounted. */
   readonly force?: boolean;
+  /** The files outside the store that its server needs. */
+  readonly hostFiles?: readonly string[];
   readonly onProgress?: OnProgress;
 }
 
@@ -32,7 +45,26 @@ type Copies = Map<string, LayerCopy>;
 
 export async function backUp(store: Store, folder: string, options: BackupOptions = {}): Promise<BackupOutcome> {
   if (folder === '') throw new GlassdiskError("The name of the backup's folder is empty.");
-  const startedAt = new Date().toISOString();
+  const { catalog } = store;
+  const run = { folder: resolve(folder), startedAt: new Date().toISOString() };
+  noteRun(catalog, run);
+  try {
+    if (!options.force) checkIsMounted(store, run.folder);
+    const outcome = await replaceBackup(store, run, options);
+    catalog.atomically(() => {
+      saveMount(catalog, run.folder);
+      if (outcome.faults.length === 0) saveLastBackup(catalog, run);
+      else noteRun(catalog, run, outcome.faults[0]);
+    });
+    return outcome;
+  } catch (error) {
+    noteRun(catalog, run, messageOf(error));
+    throw error;
+  }
+}
+
+async function replaceBackup(store: Store, last: LastBackup, options: BackupOptions): Promise<BackupOutcome> {
+  const { folder } = last;
   const backupId = backupIdOf(store.catalog);
   let destination: Destination | undefined;
   let next: Catalog | undefined;
@@ -40,18 +72,19 @@ export async function backUp(store: Store, folder: string, options: BackupOption
   try {
     destination = await Destination.open(store, folder, backupId);
     if (!options.force) await destination.checkIsUnused();
-    const last = { folder: destination.folder, startedAt };
     const copier = new LayerCopier(store, destination, options.onProgress);
     const copies: Copies = new Map();
     for (let round = 1; ; round++) {
       next = destination.stageCatalog();
+      const [problem] = next.problems();
+      if (problem) throw new GlassdiskError(`The catalog is damaged: ${problem}. ${state} ${RECOVERY_ADVICE}`, 'EIO');
       if (await copyLayers(copier, next, copies)) break;
       if (round === MAX_ROUNDS) throw new GlassdiskError('Disks kept being replaced during the backup. Try again.');
       next.close();
     }
     const wanted: Copies = new Map(next.keptLayers().map(({ id }) => [id, copies.get(id) as LayerCopy]));
     const faults = [...wanted.values()].flatMap(({ fault }) => fault ?? []);
-    const report = describe(next, wanted, last);
+    const report = [...describe(next, wanted, last), ...(await copyHostFiles(destination, options.hostFiles ?? []))];
     adaptCatalog(next, wanted, backupId, faults.length === 0 ? last : undefined);
     await destination.commit(
       next,
@@ -60,7 +93,6 @@ export async function backUp(store: Store, folder: string, options: BackupOption
     state = 'The new backup is whole, but needs more room before it can be served or updated.';
     await destination.finish();
     destination.store.catalog.saveSpare();
-    if (faults.length === 0) store.catalog.atomically(() => saveLastBackup(store.catalog, last));
     return { report, faults };
   } catch (error) {
     if (isOutOfSpace(error)) throw new GlassdiskError(`There is not enough room for ${folder}. ${state}`, 'ENOSPC');
@@ -104,6 +136,7 @@ function adaptCatalog(catalog: Catalog, copies: Copies, backupId: string, last: 
       if (digest !== undefined) digests[id] = digest;
       if (staged && staged.id !== id) addPatch(catalog, id, staged);
     }
+    forgetThisHost(catalog);
     saveManifest(catalog, { of: backupId, digests });
     if (last) saveLastBackup(catalog, last);
   });

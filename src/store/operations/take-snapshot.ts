@@ -78,7 +78,12 @@ export async function takeSnapshots(
   const { snapshot, keep } = options;
   if (snapshot !== undefined) checkGivenName(snapshot, keep);
   const names = await catalog.read(() => users.filter((name) => !(catalog.user(name).volatile && skipsVolatile)));
-  if (names.length === 0) onWarning?.('There are no persistent users.');
+  if (names.length === 0) {
+    throw new GlassdiskError(
+      `No snapshot was taken, since volatile disks keep nothing: ${someOf(users)}. For the homes of the people who ` +
+        'sign in, choose their class, or all.',
+    );
+  }
   if (dryRun) return dryRunOutcome(await catalog.read(() => names.map((name) => describePlan(catalog, name, options))));
   const report: string[] = [];
   const failures: { name: string; cause: string }[] = [];

@@ -1,8 +1,20 @@
-import { cpSync, existsSync, mkdirSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { lastBackupOf } from '../../../src/store/backup/records.js';
+import { lastBackupOf, noteRun, saveLastBackup, unfinishedRunOf } from '../../../src/store/backup/records.js';
+import { troubleWithBackup } from '../../../src/store/backup/trouble.js';
 import { machinesIn } from '../../../src/store/catalog/machines.js';
+import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotOf } from '../../../src/store/catalog/snapshots.js';
 import { backUp } from '../../../src/store/operations/back-up.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
@@ -12,6 +24,7 @@ import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
 import { checkStore } from '../../../src/store/recovery/check.js';
 import { recoverStore } from '../../../src/store/recovery/recover.js';
 import { hostFileSystem } from '../../../src/vdisk/files/host-file-system.js';
+import { StoreSpace } from '../../../src/vdisk/space/store-space.js';
 import { flipBit } from '../../support/files.js';
 import {
   BLOCK,
@@ -94,11 +107,12 @@ test('a later backup copies only what has changed, with or without the server, a
   expect(await gd('backup DIR')).toMatch(/Data copied: 0 ?B/);
   await change(3, 'new');
   expect(await gd('backup DIR')).toMatch(/Data copied: 4 ?KiB/);
-  await client.trim(0, BLOCK);
+  await client.trim(0, MiB / 2);
   await server.stopAll();
   await gd('user delete beta --yes');
   expect(await gd('backup DIR')).toMatch(/Users: 1. Data copied: 0 ?B/);
-  expectBytes(await diskOf(opened(folder), 'alpha'), disk.fill(0, 0, BLOCK));
+  expectBytes(await diskOf(opened(folder), 'alpha'), disk.fill(0, 0, MiB / 2));
+  expect(statSync(layerFile(opened(folder), 'user', 'alpha', 'data')).blocks * 512).toBeLessThan(MiB);
   const maps = (where) => readdirSync(join(where, 'layers')).filter((name) => name.endsWith('.map'));
   expect(maps(folder)).toEqual(maps(store.folder));
   expect(readdirSync(folder).sort()).toEqual(['catalog.db', 'layers', 'server.lock', 'spare-catalog.db']);
@@ -156,6 +170,9 @@ test('a backup that has been served is updated, unless it has writes of its own'
   expect(await refused('backup DIR')).toContain('is in use');
   await reading.stop();
   await gd('backup DIR');
+  flipBit(layerFile(opened(folder), 'user', 'alpha', 'data'), 5000);
+  expect((await checkStore(opened(folder))).problems).toHaveLength(1);
+  await gd('backup DIR');
   const writing = await serve(opened(folder));
   await visit(writing, 'alpha', 0, filled(BLOCK, 'only here'));
   await writing.stop();
@@ -203,6 +220,7 @@ test('damage in the store never replaces a good copy, and holds up no other disk
     stdout: expect.stringMatching(/Cannot back up user beta: .*its map is damaged/),
   });
   expect(lastBackupOf(store.catalog).startedAt).toBe(startedAt);
+  expect(troubleWithBackup(store.catalog)).toContain('failed. Cannot back up user beta');
   await expectSound(folder);
   expectBytes(await diskOf(opened(folder), 'alpha'), disk);
   expectBytes((await diskOf(opened(folder), 'beta')).subarray(0, BLOCK), filled(BLOCK, 'good'));
@@ -294,11 +312,83 @@ test('a dead server is restored from its backup, and then backs up to the same f
 });
 
 test('the metrics and the API give the age of the last backup', async () => {
-  const { server, folder, gd } = await startSchool();
+  const { store, server, folder, gd } = await startSchool();
   const age = async () =>
     /^glassdisk_backup_age_seconds (\d+)$/m.exec(await (await fetch(`${server.url}/metrics`)).text())?.[1];
   expect([await age(), (await server.api('/api/backup')).body]).toEqual([undefined, {}]);
   await gd('backup DIR');
   vi.spyOn(Date, 'now').mockReturnValue(Date.parse((await server.api('/api/backup')).body.startedAt) + 90_000);
   expect([await age(), (await server.api('/api/backup')).body]).toMatchObject(['90', { folder, ageSeconds: 90 }]);
+  Date.now.mockReturnValue(Date.now() - 86_400_000);
+  expect([await age(), troubleWithBackup(store.catalog)]).toEqual([undefined, expect.stringContaining('clock')]);
+});
+
+async function backedUpStore() {
+  const store = openStore();
+  await stockStore(store, { size: 64 * BLOCK, users: ['alphabetical'] });
+  const folder = join(scratch(), 'backup');
+  await backUp(store, folder);
+  return { store, catalog: store.catalog, folder };
+}
+
+test('a damaged catalog replaces neither the backup nor the spare', async () => {
+  const { store, catalog, folder } = await backedUpStore();
+  catalog.sql(`INSERT INTO room_members VALUES ('alphabetical', 'Marker')`).run();
+  store.close();
+  flipBit(catalog.path, readFileSync(catalog.path).indexOf('alphabeticalMarker') + 1);
+  const damaged = opened(store.folder);
+  await expect(backUp(damaged, folder)).rejects.toThrow('The catalog is damaged');
+  expect(() => damaged.catalog.saveSpare()).toThrow('is damaged');
+  await expectSound(folder);
+});
+
+test('a run that fails or is killed is reported until one succeeds', async () => {
+  const { store, catalog, folder } = await backedUpStore();
+  await expect(backUp(store, fileWith('x'))).rejects.toThrow('not a directory');
+  expect(troubleWithBackup(catalog)).toMatch(/failed\. .*not a directory/);
+  noteRun(catalog, lastBackupOf(catalog));
+  expect(troubleWithBackup(catalog)).toBeUndefined();
+  catalog.saveSetting('backupRun', { ...unfinishedRunOf(catalog), pid: 2 ** 30 });
+  expect(troubleWithBackup(catalog)).toContain('stopped half way');
+  await backUp(store, folder);
+  for (const each of [store, opened(folder)]) expect(unfinishedRunOf(each.catalog)).toBeUndefined();
+});
+
+test('a backup does not begin anew under a disk that is not mounted', async (context) => {
+  const small = await smallDisk(context, '6m');
+  const { store, catalog } = await backedUpStore();
+  // Only the small disk's own commands see it mounted.
+  const mount = small.folder.replace(/^\/proc\/\d+\/root/, '');
+  const folder = join(mount, 'backup');
+  expect(await small.run(['--store', store.folder, 'backup', folder])).toMatchObject({ status: 0 });
+  await expect(backUp(store, folder)).rejects.toThrow('Nothing is mounted at');
+  expect(existsSync(folder)).toBe(false);
+  await backUp(store, folder, { force: true });
+  await backUp(store, folder);
+  const unrecorded = join(scratch(), 'backup');
+  saveLastBackup(catalog, { ...lastBackupOf(catalog), folder: unrecorded });
+  await expect(backUp(store, unrecorded)).rejects.toThrow('is gone');
+});
+
+test('a backup on a disk that is low on space keeps what is set aside', async () => {
+  const { store, folder, gd } = await startSchool();
+  await gd('user reset alpha --yes --force');
+  vi.spyOn(StoreSpace.prototype, 'isLow', 'get').mockReturnValue(true);
+  await backUp(openStore(store.folder), folder);
+  expect(asideIn(opened(folder).catalog)).toMatchObject([{ name: 'alpha' }]);
+});
+
+test('the configuration and the keys that it names are copied privately, and outlast their originals', async () => {
+  const { store, folder } = await backedUpStore();
+  const etc = scratch();
+  const files = { 'c.yaml': 'admin-tls-key: key.pem\ntls-certificates: .\n', 'key.pem': 'a', 'server-key.pem': 'b' };
+  for (const [name, text] of Object.entries({ ...files, 'ca-key.pem': 'c' })) writeFileSync(join(etc, name), text);
+  const run = () => cliOk(store.folder, '--config', join(etc, 'c.yaml'), 'backup', folder);
+  await run();
+  rmSync(join(etc, 'key.pem'));
+  expect(await run()).toContain('key.pem is not backed up');
+  const copy = join(folder, 'configuration', etc);
+  expect([readdirSync(copy).sort(), statSync(copy).mode & 0o777]).toEqual([Object.keys(files), 0o700]);
+  for (const [name, text] of Object.entries(files))
+    expect([readFileSync(join(copy, name), 'utf8'), statSync(join(copy, name)).mode & 0o777]).toEqual([text, 0o600]);
 });
