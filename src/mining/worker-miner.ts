@@ -1,5 +1,5 @@
-import { BackgroundWorker } from '../base/background-worker.js';
 import { type Log, messageOf } from '../base/errors.js';
+import { BackgroundWorker } from '../base/threads/background-worker.js';
 import type { InputOf, Miner, MinerKind, OutputOf, SettingsOf } from './miner.js';
 import type { MiningTask } from './worker.js';
 

@@ -1,5 +1,5 @@
 // The entry of a mining thread. The learner lives here from batch to batch.
-import { garbageCollector, lowerThreadPriority } from '../base/background-thread.js';
+import { garbageCollector, lowerThreadPriority } from '../base/threads/background-thread.js';
 import { createLearner, type InputOf, type Learner, type MinerKind, type OutputOf, type SettingsOf } from './miner.js';
 
 export interface MiningTask {

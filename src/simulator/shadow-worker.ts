@@ -1,5 +1,5 @@
 // The entry of the thread in which shadow policies follow a live server.
-import { lowerThreadPriority } from '../base/background-thread.js';
+import { lowerThreadPriority } from '../base/threads/background-thread.js';
 import { loadPolicyFile } from '../cache/policy-selection/custom-policies.js';
 import { choosePolicy } from '../cache/policy-selection/policy-choice.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';

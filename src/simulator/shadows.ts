@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BackgroundWorker } from '../base/background-worker.js';
 import { type Log, messageOf } from '../base/errors.js';
+import { BackgroundWorker } from '../base/threads/background-worker.js';
 import { blockKey } from '../cache/block-key.js';
 import { type Counts, noCounts } from '../cache/counts.js';
 import type { LiveCache } from '../cache/live-cache.js';

@@ -4,7 +4,7 @@ import { scratch } from '../support/lab.js';
 import { needNamespaces, needPrograms } from '../support/needs.js';
 import { succeed } from '../support/programs.js';
 
-const SCRIPT = fileURLToPath(new URL('../support/outage-run.js', import.meta.url));
+const SCRIPT = fileURLToPath(new URL('../support/scenarios/outage-run.js', import.meta.url));
 
 // One run plays all the scenes side by side, since each has to wait for the kernel's probes.
 test('an idle machine outlives an outage, and a vanished one gives up its disk when it is asked for', async (context) => {

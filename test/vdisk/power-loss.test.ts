@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { CRASHES_PER_RUN, crashRun, Violation } from '../support/crash-run.js';
+import { CRASHES_PER_RUN, crashRun, Violation } from '../support/scenarios/crash-run.js';
 
 const CRASH_POINTS = Number(process.env.GLASSDISK_CRASH_POINTS ?? 800);
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BackgroundWorker } from '../../base/background-worker.js';
 import { messageOf } from '../../base/errors.js';
+import { BackgroundWorker } from '../../base/threads/background-worker.js';
 import { blockOfKey } from '../../cache/block-key.js';
 import type { ChunkKey, Move, Route, Router } from '../placements/placement.js';
 import type { ChunkKeys } from './chunk-keys.js';

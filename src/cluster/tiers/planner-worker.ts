@@ -1,5 +1,5 @@
 // The entry of the thread in which a live cluster's plans are made.
-import { lowerThreadPriority } from '../../base/background-thread.js';
+import { lowerThreadPriority } from '../../base/threads/background-thread.js';
 import type { CacheNode, Planner } from '../placements/placement.js';
 import { choosePlacement } from '../placements/registry.js';
 import { requestsIn } from './request-log.js';

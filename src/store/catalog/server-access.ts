@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BackgroundWorker } from '../../base/background-worker.js';
 import { codeOf } from '../../base/errors.js';
 import { SerialQueue } from '../../base/serial-queue.js';
+import { BackgroundWorker } from '../../base/threads/background-worker.js';
 import type { Reserve } from '../../vdisk/space/reserve.js';
 import type { CommitResult, CommitTask } from './commit-worker.js';
 import { type Change, Connection } from './connection.js';

@@ -1,7 +1,7 @@
 // A sample of the races. races-*.long.test.ts runs pairs in full, and kills at every step.
 import { expect, test } from 'vitest';
-import { OPERATIONS, startRaces } from '../../support/race-run.js';
 import { seeded } from '../../support/random.js';
+import { OPERATIONS, startRaces } from '../../support/scenarios/race-run.js';
 
 const NAMES = Object.keys(OPERATIONS);
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { OPERATIONS, startRaces } from '../race-run.js';
 import { seeded } from '../random.js';
+import { OPERATIONS, startRaces } from './race-run.js';
 
 const NAMES = Object.keys(OPERATIONS);
 const SEEDS = Array.from({ length: Number(process.env.GLASSDISK_RACE_SEEDS ?? 1) }, (_, index) => index + 1);

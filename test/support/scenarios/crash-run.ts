@@ -1,17 +1,17 @@
 // One seeded life of a disk on the fake disk: concurrent changes, faults, crashes and takeovers, with every sector checked.
 
-import { awaitDone } from '../../src/base/callbacks.js';
-import { CachedDisk } from '../../src/cache/cached-disk.js';
-import { LiveCache } from '../../src/cache/live-cache.js';
-import { choosePolicy } from '../../src/cache/policy-selection/policy-choice.js';
-import { Disk } from '../../src/vdisk/disk.js';
-import { fenced } from '../../src/vdisk/files/fenced-file-system.js';
-import { LayerFiles } from '../../src/vdisk/layer-files.js';
-import { LayerWriter } from '../../src/vdisk/layer-writer.js';
-import { SealedLayer } from '../../src/vdisk/sealed-layer.js';
-import { UserLayer } from '../../src/vdisk/user-layer.js';
-import { FakeDisk } from './fake-disk.js';
-import { seeded } from './random.js';
+import { awaitDone } from '../../../src/base/callbacks.js';
+import { CachedDisk } from '../../../src/cache/cached-disk.js';
+import { LiveCache } from '../../../src/cache/live-cache.js';
+import { choosePolicy } from '../../../src/cache/policy-selection/policy-choice.js';
+import { Disk } from '../../../src/vdisk/disk.js';
+import { fenced } from '../../../src/vdisk/files/fenced-file-system.js';
+import { LayerFiles } from '../../../src/vdisk/layer-files.js';
+import { LayerWriter } from '../../../src/vdisk/layer-writer.js';
+import { SealedLayer } from '../../../src/vdisk/sealed-layer.js';
+import { UserLayer } from '../../../src/vdisk/user-layer.js';
+import { FakeDisk } from '../fake-disk.js';
+import { seeded } from '../random.js';
 
 export const CRASHES_PER_RUN = 4;
 
