@@ -74,7 +74,7 @@ test('the LDAP client is loaded only on demand', () => {
   const loadsAtOnce = (name) =>
     /^import (?!type )[^;]*(\/ldap\.js|ldapts)'/m.test(readFileSync(join('src', name), 'utf8'));
   expect(sourcesIn('src').filter(loadsAtOnce).sort()).toEqual(
-    ['connection', 'ldap'].map((name) => `store/people/directory/${name}.ts`),
+    ['connection', 'ldap', 'refusals'].map((name) => `store/people/directory/${name}.ts`),
   );
 });
 
