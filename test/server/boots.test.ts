@@ -1,6 +1,5 @@
 import { writeFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { hostFileSystem } from '../../src/vdisk/files/host-file-system.js';
 import {
   BLOCK,
@@ -87,8 +86,11 @@ test('without a token, it is reset once the grace period is over, and never whil
   const { server, store } = await volatileLab({ graceMs: 50 });
   const client = await leaveNote(server, 'alpha');
   const { layerId } = store.catalog.user('alpha');
-  await sleep(150);
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 3_600_000);
+  // As the timer of an earlier grace period would.
+  server.exports.servedDisk('alpha').afterGrace();
   expect(await hasNote(server, 'alpha')).toBe(true);
+  clock.mockRestore();
   await client.close();
   await eventually(() => expect(store.catalog.user('alpha').layerId).not.toBe(layerId));
   await server.stop();
@@ -172,10 +174,12 @@ test('a write that the old boot left in the store ends before the new boot sees 
   const server = await serve(store);
   const cutOff = leaveNote(server, 'alpha/one').catch(() => {});
   await eventually(() => expect(stuck).toHaveLength(1));
+  const drain = vi.spyOn(server.exports.servedDisk('alpha').slot.device.disk, 'drain');
+  const commit = vi.spyOn(store.catalog, 'write');
   const next = hasNote(server, 'alpha/two');
   await cutOff;
-  // Time for a server that does not wait for the write to go ahead. One that waits passes however long this takes.
-  await sleep(100);
+  // A server that did not wait for the write would have gone on to begin the boot by now.
+  expect([drain.mock.settledResults, commit.mock.calls]).toEqual([[{ type: 'incomplete' }], []]);
   stuck[0]();
   expect(await next).toBe(true);
 });

@@ -1,7 +1,7 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { connect, eventually, filled, holdTimeouts, KiB, MiB } from '../../support/lab.js';
 import { serveDevice } from '../../support/mock-server.js';
 import { CMD, REP, requestBytes, Wire } from '../../support/wire.js';
@@ -47,25 +47,28 @@ test("the time that the server takes to open a disk does not count against the c
 
 test('however a connection ends, its slot, its attachment and its loans come back', async () => {
   const { server, address, counts } = await serveDevice(DISK);
-  const openings = [
-    () => Wire.dial(address),
-    () => Wire.greet(address),
-    ...[Buffer.alloc(5), requestBytes(CMD.write, 0, MiB), many(64, requestBytes(CMD.read, 0, 32 * MiB))].map(
-      (bytes) => async () => {
-        const wire = await Wire.open(address, 'disk');
-        wire.send(bytes);
-        return wire;
-      },
-    ),
+  const afterHandshake = (bytes) => async () => {
+    const wire = await Wire.open(address, 'disk');
+    wire.send(bytes);
+    return wire;
+  };
+  const held = () => [...server.clients.values()][0].heldBytes;
+  // Each has a way to open, and a sign that the server has got as far.
+  const stages = [
+    [() => Wire.dial(address), () => server.connectionCount === 1],
+    [() => Wire.greet(address), () => server.connectionCount === 1],
+    [afterHandshake(Buffer.alloc(5)), (sent) => [...server.clients.keys()][0].bytesRead === sent],
+    [afterHandshake(requestBytes(CMD.write, 0, MiB)), () => held() >= MiB],
+    [afterHandshake(many(64, requestBytes(CMD.read, 0, 32 * MiB))), () => counts.lent > 0],
   ];
-  for (const open of openings) {
+  for (const [open, isReached] of stages) {
     for (const ending of ['destroy', 'resetAndDestroy']) {
       const { socket } = await open();
-      await sleep(10);
+      await eventually(() => expect(isReached(socket.bytesWritten)).toBe(true));
       socket[ending]();
+      await eventually(() => expect([server.connectionCount, counts.attached, counts.lent]).toEqual([0, 0, 0]));
     }
   }
-  await eventually(() => expect([server.connectionCount, counts.attached, counts.lent]).toEqual([0, 0, 0]));
 });
 
 test('nothing keeps a closed connection in memory', async () => {
@@ -123,14 +126,18 @@ test.for([
   ['reading', CMD.read],
   ['sending', CMD.write],
 ])('a client that stopped %s is dropped only when another waits for its memory', async ([, command]) => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => vi.useRealTimers());
   const { server, address, uri, lines } = await serveDevice(DISK, {}, { limits: { stallTimeoutMs: 300 } });
   (await Wire.open(address, 'disk')).send(requestBytes(command, 0, 32 * MiB));
   await eventually(() => expect([...server.clients.values()][0].heldBytes).toBeGreaterThanOrEqual(32 * MiB));
-  // Over two timeouts, in which nobody else wants the memory.
-  await sleep(700);
+  // Ten timeouts, in which nobody else wants the memory.
+  vi.advanceTimersByTime(3000);
   expect(lines).toEqual([]);
-  expect(await (await connect(uri)).read(0, 32 * MiB)).toHaveLength(32 * MiB);
-  expect(lines).toEqual([expect.stringContaining('it stalled while holding memory')]);
+  const reading = (await connect(uri)).read(0, 32 * MiB);
+  // Each look moves the clock on.
+  await eventually(() => expect(lines).toEqual([expect.stringContaining('it stalled while holding memory')]));
+  expect(await reading).toHaveLength(32 * MiB);
 });
 
 test('more large requests than the total allows are all served in turn', async () => {

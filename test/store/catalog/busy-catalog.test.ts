@@ -1,7 +1,6 @@
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
 import { setMachine } from '../../../src/store/catalog/machines.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
@@ -29,6 +28,27 @@ function lockCatalog({ folder }, begin = 'BEGIN EXCLUSIVE') {
   return () => database.exec('ROLLBACK');
 }
 
+/** Returns a check that the lock has turned the server away, and that its watch has looked at the catalog. */
+function meetingLock({ catalog }) {
+  const { serverAccess } = catalog;
+  const whenUnlocked = serverAccess.whenUnlocked.bind(serverAccess);
+  const reads = vi.spyOn(catalog, 'read');
+  const codes = new Set();
+  const noted = async (attempt) => {
+    try {
+      return await attempt();
+    } catch (error) {
+      codes.add(error.code);
+      throw error;
+    }
+  };
+  vi.spyOn(serverAccess, 'whenUnlocked').mockImplementation((startMs, attempt) =>
+    whenUnlocked(startMs, () => noted(attempt)),
+  );
+  return () =>
+    expect([codes.has('SQLITE_BUSY'), reads.mock.calls.some(([{ name }]) => name === 'look')]).toEqual([true, true]);
+}
+
 test.for([
   ['a writer that is committing', 'BEGIN EXCLUSIVE'],
   ['a writer that has begun', 'BEGIN IMMEDIATE'],
@@ -39,14 +59,14 @@ test.for([
   await createUser(edge.store, 'near', { group: 'apps' });
   await createUser(edge.store, 'late', { group: 'apps' });
   const running = [await origin.server.connect('alpha/1'), await edge.server.connect('near/1')];
+  const checks = [origin, edge].map(({ store }) => meetingLock(store));
   const unlock = [origin, edge].map(({ store }) => lockCatalog(store, begin));
   let booted = 0;
   const booting = [origin.server.connect('beta/1'), edge.server.connect('late/1')].map((boot) =>
     boot.then(() => booted++),
   );
   const listing = origin.server.api('/api/users');
-  // Long enough for the watches of the origin and the edge to meet the lock.
-  await sleep(700);
+  for (const check of checks) await eventually(check);
   for (const client of running) {
     await client.write(0, filled(BLOCK, 1), { fua: true });
     expectBytes(await client.read(BLOCK, MiB - BLOCK), origin.apps.subarray(BLOCK));
@@ -81,12 +101,17 @@ test('what a change of the server has checked still holds when it is committed',
   const { catalog } = store;
   const other = openStore(store.folder).catalog;
   const addOne = (to) => to.saveSetting('count', (to.setting('count') ?? 0) + 1);
-  const own = Array.from({ length: 20 }, () => catalog.write(() => addOne(catalog)));
-  for (let turn = 0; turn < 20; turn++) {
-    await sleep(turn % 5);
-    other.atomically(() => addOne(other));
-    await own[turn];
-  }
+  // Each change is overtaken once, between its checks and its commit.
+  const { worker } = catalog.serverAccess;
+  const run = worker.run.bind(worker);
+  const overtaken = new Set();
+  let turn = 0;
+  vi.spyOn(worker, 'run').mockImplementation((task, parts) => {
+    if (task.changes && task.state && !overtaken.has(turn) && overtaken.add(turn))
+      other.atomically(() => addOne(other));
+    return run(task, parts);
+  });
+  for (; turn < 20; turn++) await catalog.write(() => addOne(catalog));
   expect(other.setting('count')).toBe(40);
   const failing = catalog.write(() => {
     addOne(catalog);
