@@ -23,6 +23,7 @@ import { addLabRoutes } from './lab-routes.js';
 import { logChanges } from './logged-changes.js';
 import { addMonitoringRoutes } from './monitoring.js';
 import { addPeopleRoutes } from './people-routes.js';
+import { addSeen } from './seen-routes.js';
 import { requireSignIn } from './sign-in.js';
 
 export interface AdminOptions {
@@ -102,6 +103,7 @@ function addApi(api: FastifyInstance, store: Store, server: DiskServer, waiting:
   api.addHook('preValidation', async (request) => {
     request.body ??= {};
   });
+  addSeen(api, store);
   addJobs(api);
   addLabRoutes(api, store, server, waiting);
   addRoomRoutes(api, store, server, waiting);

@@ -14,6 +14,7 @@ import type { Store } from '../store/store.js';
 import type { OnProgress } from '../vdisk/extent-stream.js';
 import { progressOf } from './console/jobs.js';
 import { flag, objectWith, text, texts } from './schemas.js';
+import { storeFor } from './seen-routes.js';
 
 interface Body extends Selection {
   readonly dryRun?: boolean;
@@ -43,51 +44,59 @@ export function addChoreRoutes(app: FastifyInstance, store: Store): void {
   const forOne = (
     chore: string,
     body: object,
-    act: (name: string, body: Body, onProgress?: OnProgress) => Promise<Outcome>,
+    act: (store: Store, name: string, body: Body, onProgress?: OnProgress) => Promise<Outcome>,
   ): unknown =>
     app.post<{ Params: { name: string }; Body: Body }>(`/api/users/:name/${chore}`, { schema: { body } }, (request) =>
-      act(request.params.name, request.body, progressOf(request)),
+      act(storeFor(request, store), request.params.name, request.body, progressOf(request)),
     );
   const forMany = (
     chore: string,
     body: object,
-    act: (names: string[], body: Body, onProgress?: OnProgress) => Promise<Outcome>,
+    act: (store: Store, names: string[], body: Body, onProgress?: OnProgress) => Promise<Outcome>,
   ): unknown =>
     app.post<{ Body: Body }>(`/api/chores/${chore}`, { schema: { body } }, async (request) => {
       const isOnSnapshots = chore === 'snapshot' || request.body.snapshot !== undefined;
       const purpose = chore === 'wake' ? 'machines' : isOnSnapshots ? 'snapshots' : 'changes';
       const users = await catalog.read(() => selectUsers(catalog, request.body, purpose));
-      return { users, ...(await act(users, request.body, progressOf(request))) };
+      // Snapshots lose nothing, and are committed one by one. To check every disk for each would take too long.
+      const checked = chore === 'snapshot' ? store : storeFor(request, store);
+      return { users, ...(await act(checked, users, request.body, progressOf(request))) };
     });
 
-  forOne('rename', objectWith({ to: text, force: flag }, ['to']), (name, { to, force }) =>
+  forOne('rename', objectWith({ to: text, force: flag }, ['to']), (store, name, { to, force }) =>
     renameUser(store, name, to, { force }),
   );
   forOne(
     'resize',
     objectWith({ sizeBytes: { type: 'integer' }, force: flag }, ['sizeBytes']),
-    (name, body, onProgress) => resizeUser(store, name, body.sizeBytes, { force: body.force, onProgress }),
+    (store, name, body, onProgress) => resizeUser(store, name, body.sizeBytes, { force: body.force, onProgress }),
   );
-  forMany('reset', objectWith({ ...SELECTION, force: flag }), (names, { force, dryRun }) =>
+  forMany('reset', objectWith({ ...SELECTION, force: flag }), (store, names, { force, dryRun }) =>
     resetUsers(store, names, { force, dryRun }),
   );
-  forMany('set', objectWith({ ...SELECTION, changes: CHANGES, force: flag }, ['changes']), (names, body) =>
+  forMany('set', objectWith({ ...SELECTION, changes: CHANGES, force: flag }, ['changes']), (store, names, body) =>
     changeUsers(store, names, body.changes, { force: body.force, dryRun: body.dryRun }),
   );
-  forMany('snapshot', objectWith({ ...SELECTION, snapshot: text, skipVolatile: flag }), (names, body, onProgress) =>
-    takeSnapshots(store, names, {
-      snapshot: body.snapshot,
-      dryRun: body.dryRun,
-      skipsVolatile: body.skipVolatile ?? hasConditions(body),
-      onProgress,
-    }),
+  forMany(
+    'snapshot',
+    objectWith({ ...SELECTION, snapshot: text, skipVolatile: flag }),
+    (store, names, body, onProgress) =>
+      takeSnapshots(store, names, {
+        snapshot: body.snapshot,
+        dryRun: body.dryRun,
+        skipsVolatile: body.skipVolatile ?? hasConditions(body),
+        onProgress,
+      }),
   );
-  forMany('wake', objectWith({ ...SELECTION, to: text }), (names, { to, dryRun }) =>
+  forMany('wake', objectWith({ ...SELECTION, to: text }), (store, names, { to, dryRun }) =>
     wakeMachines(store, names, { to, dryRun }),
   );
-  forMany('delete', objectWith({ ...SELECTION, snapshot: text, force: flag }), (names, { snapshot, force, dryRun }) =>
-    snapshot === undefined
-      ? deleteUsers(store, names, { force, dryRun })
-      : deleteSnapshots(store, names, snapshot, { dryRun }),
+  forMany(
+    'delete',
+    objectWith({ ...SELECTION, snapshot: text, force: flag }),
+    (store, names, { snapshot, force, dryRun }) =>
+      snapshot === undefined
+        ? deleteUsers(store, names, { force, dryRun })
+        : deleteSnapshots(store, names, snapshot, { dryRun }),
   );
 }

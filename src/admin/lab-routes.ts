@@ -2,6 +2,7 @@
 
 import type { FastifyInstance } from 'fastify';
 import { knownPolicies } from '../cache/policy-selection/custom-policies.js';
+import { removeCard } from '../netboot/machines/registration.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { DiskServer } from '../server/disk-server.js';
 import { lastBackupOf } from '../store/backup/records.js';
@@ -12,10 +13,11 @@ import { compactUser } from '../store/operations/compact-user.js';
 import { disconnectUser } from '../store/operations/disconnect-user.js';
 import { permitDraft } from '../store/operations/guards/permit-draft.js';
 import { resetUsers } from '../store/operations/reset-user.js';
-import { promoteVersion, rollBackVersion, type SwitchOutcome, tryVersion } from '../store/operations/switch-version.js';
+import { promoteVersion, rollBackVersion, tryVersion } from '../store/operations/switch-version.js';
 import { takeSnapshot } from '../store/operations/take-snapshot.js';
 import { statusOf } from '../store/status.js';
 import type { Store } from '../store/store.js';
+import { storeFor } from './seen-routes.js';
 import { serverFindings } from './server-findings.js';
 
 interface Body {
@@ -48,13 +50,13 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
   const { exports } = server;
   const { catalog } = store;
   const storedBytes = new Map<string, number | null>();
-  const post = (path: string, act: (name: string, body: Body) => Promise<object>): unknown =>
-    app.post<{ Params: { name: string }; Body: Body }>(path, { schema: { body: BODY } }, ({ params, body }) =>
-      act(params.name, body),
+  const post = (path: string, act: (name: string, body: Body, store: Store) => Promise<object>): unknown =>
+    app.post<{ Params: { name: string }; Body: Body }>(path, { schema: { body: BODY } }, (request) =>
+      act(request.params.name, request.body, storeFor(request, store)),
     );
   /** For a route whose answer is an empty object. */
-  const perform = (path: string, act: (name: string, body: Body) => Promise<unknown>): unknown =>
-    post(path, (name, body) => act(name, body).then(() => ({})));
+  const perform = (path: string, act: (name: string, body: Body, store: Store) => Promise<unknown>): unknown =>
+    post(path, (...given) => act(...given).then(() => ({})));
 
   app.get('/api/stats', async () => server.stats());
   app.get('/api/status', async () => statusOf(store, await catalog.read(() => serverFindings(store, server, waiting))));
@@ -80,18 +82,18 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
 
   post('/api/users/:name/disconnect', async (name) => ({ connections: await disconnectUser(store, name) }));
   perform('/api/users/:name/compact', (name) => compactUser(store, name));
-  perform('/api/users/:name/reset', (name, { force }) => resetUsers(store, [name], { force }));
+  perform('/api/users/:name/reset', (name, { force }, store) => resetUsers(store, [name], { force }));
   post('/api/users/:name/snapshot', async (name, { snapshot }) => ({
     snapshot: (await takeSnapshot(store, name, { snapshot })).snapshot,
   }));
+  post('/api/machines/:name/remove', (mac, _body, store) => removeCard(store, mac));
   perform('/api/users/:name/move', (name, { to = '' }) => server.origin.moves.move(name, to));
   for (const kind of ['image', 'group'] as const) {
-    const postSwitch = (action: string, act: (name: string, body: Body) => Promise<SwitchOutcome>): unknown =>
-      post(`/api/${kind}s/:name/${action}`, act);
-    postSwitch('promote', (name, { version }) => promoteVersion(store, { kind, name }, version));
-    postSwitch('rollback', (name) => rollBackVersion(store, { kind, name }));
-    postSwitch('try', (name, { version, users = [] }) => tryVersion(store, { kind, name }, version, users));
-    post(`/api/${kind}s/:name/permit`, (name) => permitDraft(store, { kind, name }));
-    post(`/api/${kind}s/:name/warm`, (name, { version }) => server.warmUp.warm({ kind, name }, version));
+    const path = `/api/${kind}s/:name`;
+    post(`${path}/promote`, (name, { version }, store) => promoteVersion(store, { kind, name }, version));
+    post(`${path}/rollback`, (name, _body, store) => rollBackVersion(store, { kind, name }));
+    post(`${path}/try`, (name, { version, users = [] }, store) => tryVersion(store, { kind, name }, version, users));
+    post(`${path}/permit`, (name, _body, store) => permitDraft(store, { kind, name }));
+    post(`${path}/warm`, (name, { version }) => server.warmUp.warm({ kind, name }, version));
   }
 }

@@ -10,6 +10,7 @@ import type { PersonDetails } from '../store/people/rules.js';
 import type { Store } from '../store/store.js';
 import { addImportRoute } from './import-route.js';
 import { bytes, flag, objectWith, text, texts } from './schemas.js';
+import { storeFor } from './seen-routes.js';
 
 type Options = DryRunOptions & Pick<EraseOptions, 'force'>;
 
@@ -18,14 +19,22 @@ const SELECTION = { people: texts, inClass: text, all: flag, dryRun: flag };
 
 export function addPeopleRoutes(app: FastifyInstance, store: Store): void {
   const { catalog } = store;
-  const post = <Body>(path: string, body: object, act: (body: Body, name: string) => Promise<Outcome>): unknown =>
+  const post = <Body>(
+    path: string,
+    body: object,
+    act: (store: Store, body: Body, name: string) => Promise<Outcome>,
+  ): unknown =>
     app.post<{ Params: { name: string } }>(`/api/people/${path}`, { schema: { body } }, (request) =>
-      act(request.body as Body, request.params.name),
+      act(storeFor(request, store), request.body as Body, request.params.name),
     );
-  const forMany = <Body>(path: string, body: object, act: (names: string[], body: Body) => Promise<Outcome>): unknown =>
-    post<Body & PeopleSelection>(path, body, async (given) => {
+  const forMany = <Body>(
+    path: string,
+    body: object,
+    act: (store: Store, names: string[], body: Body) => Promise<Outcome>,
+  ): unknown =>
+    post<Body & PeopleSelection>(path, body, async (store, given) => {
       const people = await catalog.read(() => selectPeople(catalog, given));
-      return { people, ...(await act(people, given)) };
+      return { people, ...(await act(store, people, given)) };
     });
 
   app.get('/api/people', () => catalog.read(() => listPeople(catalog)));
@@ -33,27 +42,29 @@ export function addPeopleRoutes(app: FastifyInstance, store: Store): void {
   post<PersonDetails & { name: string; password: string }>(
     'add',
     objectWith({ name: text, password: text, ...DETAILS }, ['name', 'password']),
-    (body) => addPerson(store, body.name, body.password, body),
+    (store, body) => addPerson(store, body.name, body.password, body),
   );
-  post<{ password: string }>(':name/password', objectWith({ password: text }, ['password']), ({ password }, name) =>
-    setPassword(store, name, password),
+  post<{ password: string }>(
+    ':name/password',
+    objectWith({ password: text }, ['password']),
+    (store, { password }, name) => setPassword(store, name, password),
   );
   post<Options & { user: string; role: 'home' | 'system' }>(
     ':name/give-disk',
     objectWith({ user: text, role: { enum: ['home', 'system'] }, force: flag, dryRun: flag }, ['user', 'role']),
-    ({ user, role, ...options }, person) => giveDisk(store, { user, person, role }, options),
+    (store, { user, role, ...options }, person) => giveDisk(store, { user, person, role }, options),
   );
   forMany<Options & { changes: PersonDetails }>(
     'set',
     objectWith({ ...SELECTION, changes: objectWith(DETAILS), force: flag }, ['changes']),
-    (names, body) => changePeople(store, names, body.changes, body),
+    (store, names, body) => changePeople(store, names, body.changes, body),
   );
   forMany<Options & NewSystem>(
     'give',
     objectWith({ ...SELECTION, group: text, image: text, persistent: flag, quotaBytes: bytes }),
-    (names, body) => giveSystems(store, names, body, body),
+    (store, names, body) => giveSystems(store, names, body, body),
   );
-  forMany<Options>('delete', objectWith({ ...SELECTION, force: flag }), (names, options) =>
+  forMany<Options>('delete', objectWith({ ...SELECTION, force: flag }), (store, names, options) =>
     deletePeople(store, names, options),
   );
 }

@@ -35,3 +35,25 @@ export function someOf(names: readonly string[]): string {
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, '?');
 }
+
+/** The Latin letters that are more than a plain one with an accent. */
+const SPELLINGS: Readonly<Record<string, string>> = {
+  ß: 'ss',
+  æ: 'ae',
+  œ: 'oe',
+  ø: 'o',
+  ł: 'l',
+  đ: 'd',
+  ð: 'd',
+  þ: 'th',
+  ı: 'i',
+};
+
+/** In lower case, without accents or apostrophes. */
+export function plainLetters(text: string): string {
+  return text
+    .normalize('NFKD')
+    .toLowerCase()
+    .replace(/[\p{M}\p{Cf}'’‘ʼ`]/gu, '')
+    .replace(/\p{L}/gu, (letter) => SPELLINGS[letter] ?? letter);
+}

@@ -164,6 +164,10 @@ export class DiskServer implements RunningServer {
     await (await this.exports.findServedDisk(user)).vacate(options);
   }
 
+  async connectedUsers(): Promise<ReadonlySet<string>> {
+    return new Set(this.exports.connected().map(({ user }) => user));
+  }
+
   async disconnect(user: string): Promise<number> {
     await this.settling;
     return this.exports.disconnect(user);

@@ -24,6 +24,8 @@ export interface RunningServer {
   release(id: string): Promise<boolean>;
   /** Saves and closes a user's disk. Throws if a machine is on it. */
   vacate(user: string, options: VacateOptions): Promise<void>;
+  /** The users whose disks have a connection. */
+  connectedUsers(): Promise<ReadonlySet<string>>;
   /** Returns how many connections it closed. */
   disconnect(user: string): Promise<number>;
   /** Applies a user's new quota. */
@@ -60,6 +62,11 @@ export function serverOverHttp(folder: string): RunningServer {
     async vacate(user, { force = false, discards = false }) {
       // A server that starts after this sees the caller's hold.
       await insist(`/api/users/${user}/vacate`, { force, discards });
+    },
+    async connectedUsers() {
+      const server = runningServer(folder);
+      const connections = server && (await callServer<{ user: string }[]>(server, 'GET', '/api/connections'));
+      return new Set(connections?.map(({ user }) => user));
     },
     disconnect: async (user) =>
       (await post<{ connections: number }>(`/api/users/${user}/disconnect`))?.connections ?? 0,

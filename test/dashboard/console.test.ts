@@ -55,6 +55,7 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
   expect((await packet)[0].toString('hex')).toContain('525400000002');
 
   // A filter hides pc2, so no chore reaches it although it is ticked.
+  await tick('Select pc2');
   await page.getByLabel('Show system').selectOption('group/apps');
   await tick('Select all');
   await chore(
@@ -63,10 +64,12 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
     /of alpha.\s+Would take a snapshot of beta.\s+Would take a snapshot of gamma/,
   );
   expect(snapshotsIn(catalog).map(({ user }) => user)).toEqual(['alpha', 'beta', 'gamma']);
+  await tick('Select all');
   await chore('Delete snapshot', { snapshot: 'exam' }, 'Would delete snapshot exam of gamma');
   expect(snapshotsIn(catalog)).toEqual([]);
 
   // By keyboard. Enter on the button that has the focus at first must lose nothing.
+  await tick('Select all');
   await page.locator('button:text-is("Reset")').press('Enter');
   await sees('dialog', /erases all that was written on the disk of alpha\.[\s\S]*Still running: alpha/);
   expect(await ui.focus()).toBe('Cancel');
@@ -79,6 +82,7 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
   await sees('.messages', 'Reset 3 disks.');
   expectBytes(await readDisk(server, 'alpha'), apps);
 
+  await tick('Select all');
   await tick('Select alpha');
   await chore(
     'Change',
@@ -91,6 +95,7 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
   ]);
   await page.getByLabel('Show system').selectOption('');
   await page.getByLabel('Show room').selectOption('lab3');
+  await tick('Select all');
   await chore('Delete', undefined, /Would delete user beta, with its disk.\s+Would delete user gamma/);
   expect(catalog.users().map(({ name }) => name)).toEqual(['alpha', 'pc2']);
   await ui.expectClean();
@@ -224,13 +229,16 @@ test('people are added, changed and deleted, and the room shows where they are',
   await sees('main', 'pupil2 <i>Pupil</i> Zwölf');
   await tick('Select pupil1');
   await chore('Change', { class: '7b' }, 'Would give pupil1');
+  await tick('Select pupil1');
   await chore('Give system', { system: { option: 'group/apps' }, persistent: true }, 'Would give');
   await page.getByLabel('Show class').selectOption('7b');
+  await tick('Select pupil1');
   await chore('Reset systems', undefined, '(a system of pupil1)');
 
   const [system] = (await server.api('/api/people')).body[0].systems;
   await createUser(store, 'home.pupil1', { blankBytes: MiB });
   addPersonalDisk(catalog, { user: 'home.pupil1', person: 'pupil1', role: 'home' });
+  await tick('Select pupil1');
   await chore('Snapshot', { snapshot: 'exam' }, `Would take a snapshot of ${system}`);
   await follow('Files and snapshots of pupil1');
   await sees('main', /Home of\s+pupil1/);

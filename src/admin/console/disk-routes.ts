@@ -16,6 +16,7 @@ import { restoreSnapshot } from '../../store/operations/restore-snapshot.js';
 import { withScratchFolder } from '../../store/scratch-folder.js';
 import type { Store } from '../../store/store.js';
 import { flag, objectWith, text } from '../schemas.js';
+import { seenBy, storeFor } from '../seen-routes.js';
 import { DiskThreads } from './disk-threads.js';
 import { unlessDryRun } from './dry-run.js';
 import { progressOf } from './jobs.js';
@@ -103,14 +104,16 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
   app.post('/api/users/:name/restore', { schema: { body: restoring } }, (request: Request) => {
     const { snapshot, force, dryRun } = request.body;
     const options = { snapshot, force, onProgress: progressOf(request) };
-    return unlessDryRun(dryRun, (asking) => restoreSnapshot(store, request.params.name, { ...asking, ...options }));
+    return unlessDryRun(dryRun, (asking) =>
+      restoreSnapshot(storeFor(request, store), request.params.name, { ...asking, ...options }),
+    );
   });
   app.post(
     '/api/users/:name/restore-backup',
     { schema: { body: objectWith({ ...ERASING, snapshot: text }) } },
     async (request: Request) => {
       const restore = { ...request.body, user: request.params.name, backup: await backupFolder() };
-      return threads.run('restore', restore, progressOf(request));
+      return threads.run('restore', { ...restore, seen: seenBy(request) }, progressOf(request));
     },
   );
 
@@ -118,20 +121,23 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
   app.post(
     '/api/aside/:id/restore',
     { schema: { params: ASIDE_ID, body: objectWith({ ...ERASING, to: text }) } },
-    ({ params: { id }, body: { to, force, dryRun } }: Request) =>
-      unlessDryRun(dryRun, async (asking) => {
+    (request: Request) =>
+      unlessDryRun(request.body.dryRun, async (asking) => {
+        const { id } = request.params;
+        const { to, force } = request.body;
         const disk = await catalog.read(() => asideOf(catalog, id));
         const name = to ?? disk.name;
         // The operation asks nothing before it creates a user.
         if (!(await catalog.read(() => catalog.has('user', name))))
           await asking.confirm?.(`This creates the user ${name}, with ${describeAside(disk)}.`);
-        return restoreAside(store, id, { ...asking, name: to, force });
+        return restoreAside(storeFor(request, store), id, { ...asking, name: to, force });
       }),
   );
   app.post(
     '/api/aside/:id/delete',
     { schema: { params: ASIDE_ID, body: objectWith({ dryRun: flag }) } },
-    ({ params, body }: Request) => unlessDryRun(body.dryRun, (asking) => deleteAside(store, params.id, asking)),
+    (request: Request) =>
+      unlessDryRun(request.body.dryRun, (asking) => deleteAside(storeFor(request, store), request.params.id, asking)),
   );
 }
 

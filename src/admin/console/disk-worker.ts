@@ -8,6 +8,7 @@ import { attachUpstream } from '../../cluster/edges/upstream.js';
 import { type FilesOnDisk, fetchFiles, type ListedFile, listFiles } from '../../netboot/files/user-files.js';
 import type { Outcome } from '../../store/operations/operation.js';
 import { isStoreFolder, restoreFromBackup } from '../../store/operations/restore-backup.js';
+import { expecting, type Seen } from '../../store/seen.js';
 import { Store } from '../../store/store.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { unlessDryRun } from './dry-run.js';
@@ -29,6 +30,7 @@ interface RestoreRequest {
   readonly snapshot?: string;
   readonly force?: boolean;
   readonly dryRun?: boolean;
+  readonly seen?: Seen;
 }
 
 const TASKS = {
@@ -55,7 +57,12 @@ const TASKS = {
     return unlessDryRun(dryRun, async (asking) => {
       // The operation asks nothing before it creates a user.
       if (!store.catalog.has('user', user)) await asking.confirm?.(`This creates the user ${user} from ${backup}.`);
-      return restoreFromBackup(store, user, backup, { ...asking, snapshot, force, onProgress });
+      return restoreFromBackup(expecting(store, request.seen), user, backup, {
+        ...asking,
+        snapshot,
+        force,
+        onProgress,
+      });
     });
   },
 };

@@ -1,15 +1,24 @@
 // The routes for the room as a whole: what is on, enrolling machines, and who changed what.
 import { createHash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
-import { changeNotes, planRows } from '../../netboot/machines/plan-review.js';
+import { GlassdiskError } from '../../base/errors.js';
+import {
+  changeNotes,
+  checkOneCardEach,
+  planRows,
+  roomNotes,
+  sharingNotes,
+} from '../../netboot/machines/plan-review.js';
 import { applyRegistration, planRegistration, type UserSettings } from '../../netboot/machines/registration.js';
 import { pairWithNames, type WaitingMachine, type WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { DiskServer } from '../../server/disk-server.js';
+import { parseMac } from '../../store/catalog/machines.js';
 import { type Change, describeActor, readLastChanges } from '../../store/change-log.js';
 import { dryRunOutcome } from '../../store/operations/operation.js';
 import { type Status, statusOf } from '../../store/status.js';
 import type { Store } from '../../store/store.js';
 import { flag, objectWith, text, texts } from '../schemas.js';
+import { storeFor } from '../seen-routes.js';
 import { serverFindings } from '../server-findings.js';
 import { paced } from './paced.js';
 import { basesNow, machinesNow, type RoomBase, type RoomMachine, type RoomPlan, roomPlanOf } from './room.js';
@@ -32,6 +41,9 @@ export interface ListedChange extends Change {
 interface Enrolment extends UserSettings {
   readonly users: string[];
   readonly numbers?: number[];
+  /** Unlike its number, a machine's card is the same after the server has restarted. */
+  readonly macs?: string[];
+  readonly secondCard?: boolean;
   readonly dryRun?: boolean;
 }
 
@@ -39,6 +51,8 @@ const ENROLMENT = objectWith(
   {
     users: { ...texts, minItems: 1 },
     numbers: { type: 'array', items: { type: 'integer' } },
+    macs: texts,
+    secondCard: flag,
     ...{
       group: text,
       image: text,
@@ -83,18 +97,18 @@ export function addRoomRoutes(app: FastifyInstance, store: Store, server: DiskSe
       : reply.type('application/json').send(json);
   });
 
-  app.post<{ Body: Enrolment }>('/api/machines/enrol', { schema: { body: ENROLMENT } }, async ({ body }) => {
-    const { users, numbers, dryRun, ...settings } = body;
+  app.post<{ Body: Enrolment }>('/api/machines/enrol', { schema: { body: ENROLMENT } }, async (request) => {
+    const { users, numbers, macs, secondCard, dryRun, ...settings } = request.body;
+    if (numbers && macs) throw new GlassdiskError('Give numbers or macs, not both.');
     const plan = await catalog.read(() =>
-      planRegistration(store, pairWithNames(waiting.list(catalog), users, numbers), settings),
+      planRegistration(store, pairWithNames(waiting.list(catalog), users, macs?.map(parseMac) ?? numbers), settings),
     );
-    const notes = changeNotes(plan);
-    if (dryRun)
-      return dryRunOutcome([
-        ...planRows(plan).map(([mac, user, change]) => `${mac} would boot ${user}: ${change}.`),
-        ...notes,
-      ]);
-    return { report: [...(await applyRegistration(store, plan)).report, ...notes] };
+    if (!secondCard) checkOneCardEach(plan, 'allow a second card');
+    const [notes, warnings] = [changeNotes(plan), [...sharingNotes(plan), ...roomNotes(plan)]];
+    const lines = planRows(plan).map(([mac, user, change]) => `${mac} would boot ${user}: ${change}.`);
+    if (dryRun) return dryRunOutcome([...lines, ...notes], warnings);
+    const { report } = await applyRegistration(storeFor(request, store), plan);
+    return { report: [...report, ...notes, ...warnings] };
   });
 
   app.get<{ Querystring: { last: number } }>(

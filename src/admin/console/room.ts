@@ -11,10 +11,13 @@ import type { Store } from '../../store/store.js';
 
 /** A user that is neither a draft nor a person's. It need not have a network card: a virtual machine has none. */
 export interface RoomMachine {
+  /** It tells the disk from a later one of the same name. */
+  readonly id: string;
   readonly name: string;
   readonly room: string | null;
   readonly volatile: boolean;
   readonly signIn: boolean;
+  readonly macs: readonly string[];
   /** Its group, or else its image. Null for a blank disk. */
   readonly base: ImageOrGroup | null;
   readonly version: number | null;
@@ -30,6 +33,8 @@ export interface RoomMachine {
 }
 
 interface RoomDraft extends Pick<Draft, 'user' | 'borrower'> {
+  /** It tells this draft from a later one. */
+  readonly layerId: string;
   readonly guarded: boolean;
   /** Its machine may boot it once. This lapses with time, so it is not in the plan. */
   readonly permitted?: boolean;
@@ -53,10 +58,12 @@ export interface RoomPlan {
 }
 
 interface Row {
+  readonly id: string;
   readonly name: string;
   readonly room: string | null;
   readonly volatile: number;
   readonly access: string;
+  readonly macs: string | null;
   readonly image: string | null;
   readonly group: string | null;
   readonly parentId: string | null;
@@ -64,10 +71,11 @@ interface Row {
 }
 
 /** One query, since several for each of 2,000 users would keep machines waiting. */
-const MACHINES = `SELECT name, room, volatile, access, image_name AS image, group_name AS "group",
-    layers.parent_id AS parentId, trials.layer_id AS trialId
-  FROM users JOIN layers ON layers.id = users.layer_id
+const MACHINES = `SELECT disk_ids.id, name, room, volatile, access, image_name AS image, group_name AS "group",
+    layers.parent_id AS parentId, trials.layer_id AS trialId, macs
+  FROM users JOIN layers ON layers.id = users.layer_id JOIN disk_ids ON disk_ids.user_name = name
     LEFT JOIN room_members ON room_members.user_name = name LEFT JOIN trials ON trials.user_name = name
+    LEFT JOIN (SELECT user_name AS booted, group_concat(mac) AS macs FROM machines GROUP BY 1) ON booted = name
   WHERE name NOT IN (SELECT user_name FROM drafts UNION SELECT user_name FROM personal_disks) ORDER BY name`;
 
 /** Call it in a read of the catalog. */
@@ -81,17 +89,22 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
     const base = imageOrGroupOf(row) ?? null;
     const targetId = row.trialId ?? (base && currentIds[base.kind].get(base.name));
     return {
+      id: row.id,
       name: row.name,
       room: row.room,
       volatile: row.volatile !== 0,
       signIn: (JSON.parse(row.access) as Access).signIn === true,
+      macs: row.macs?.split(',') ?? [],
       base,
       version: byLayer.get(row.parentId)?.number ?? null,
       nextVersion: targetId === row.parentId ? null : (byLayer.get(targetId)?.number ?? null),
     };
   });
   const drafts = draftsIn(catalog);
-  const isGuarded = (user: string): boolean => catalog.user(user).access.guarded === true;
+  const shown = ({ user, borrower }: Draft): RoomDraft => {
+    const { layerId, access } = catalog.user(user);
+    return { user, borrower, layerId, guarded: access.guarded === true };
+  };
   const bases = (['image', 'group'] as const).flatMap((kind) =>
     [...currentIds[kind].keys()].map((name): RoomBase => {
       const draft = drafts.find((each) => each.kind === kind && each.name === name);
@@ -101,7 +114,7 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
         current: versions.get({ kind, name }).number,
         fallback: versions.fallback({ kind, name })?.number ?? null,
         hasScript: kind === 'group' && findGroupScript(catalog, name) !== undefined,
-        draft: draft ? { user: draft.user, borrower: draft.borrower, guarded: isGuarded(draft.user) } : null,
+        draft: draft ? shown(draft) : null,
       };
     }),
   );

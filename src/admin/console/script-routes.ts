@@ -6,6 +6,7 @@ import { type RebuildOutcome, rebuildGroups } from '../../netboot/group-scripts/
 import { scriptOfGroup } from '../../netboot/group-scripts/script-text.js';
 import type { Store } from '../../store/store.js';
 import { flag, objectWith, texts } from '../schemas.js';
+import { storeFor } from '../seen-routes.js';
 
 export function addScriptRoutes(app: FastifyInstance, store: Store): void {
   const { catalog } = store;
@@ -19,9 +20,10 @@ export function addScriptRoutes(app: FastifyInstance, store: Store): void {
   app.post<{ Body: { groups?: string[]; promote?: boolean } }>(
     '/api/groups/rebuild',
     { schema: { body: objectWith({ groups: texts, promote: flag }) } },
-    async ({ body: { groups = [], promote } }) => {
+    async (request) => {
+      const { groups = [], promote } = request.body;
       if (running) throw new GlassdiskError('The server is rebuilding groups already. Try again when that is done.');
-      running = rebuildGroups(store, groups, { promote, signal: stopping.signal });
+      running = rebuildGroups(storeFor(request, store), groups, { promote, signal: stopping.signal });
       const { rebuilt, failed, report } = await running.finally(() => {
         running = undefined;
       });

@@ -3,16 +3,25 @@ import { type Command, Option } from 'commander';
 import { GlassdiskError } from '../../base/errors.js';
 import { shortTime } from '../../base/times.js';
 import type { ListOptions } from '../../netboot/machines/machine-list.js';
-import { changeNotes, listNotes, planRows, surprisesIn } from '../../netboot/machines/plan-review.js';
+import {
+  changeNotes,
+  checkOneCardEach,
+  listNotes,
+  planRows,
+  roomNotes,
+  sharingNotes,
+  surprisesIn,
+} from '../../netboot/machines/plan-review.js';
 import {
   applyRegistration,
   type PlannedUser,
   planRegistration,
   type Registration,
+  removeCard,
 } from '../../netboot/machines/registration.js';
 import { pairWithNames, type WaitingMachine } from '../../netboot/machines/waiting.js';
 import { wakeMachines } from '../../netboot/machines/wake.js';
-import { machinesIn, parseMac, removeMachine } from '../../store/catalog/machines.js';
+import { machinesIn, parseMac } from '../../store/catalog/machines.js';
 import { selectUsers } from '../../store/catalog/selection.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import type { Store } from '../../store/store.js';
@@ -38,6 +47,7 @@ interface ImportFlags extends MachineFlags, ListOptions, YesFlag {
 
 interface EnrolFlags extends MachineFlags {
   number?: number[];
+  secondCard?: boolean;
   dryRun?: boolean;
 }
 
@@ -50,7 +60,7 @@ export function addMachineCommands(program: Command): void {
     .action((mac: string, user: string, flags: MachineFlags) =>
       creatingStore(machine, async (store) => {
         const plan = planOf(store, [{ mac: parseMac(mac), user }], flags);
-        printNotes(changeNotes(plan));
+        printNotes([...sharingNotes(plan), ...roomNotes(plan), ...changeNotes(plan)]);
         await register(store, plan);
       }),
     );
@@ -100,6 +110,7 @@ export function addMachineCommands(program: Command): void {
         'each of them, or choose among them with --number.',
     )
     .option('--number <numbers>', 'the numbers that the machines show, one for each user', listOf(count))
+    .option('--second-card', 'allow a name that has a card already, or is given twice')
     .option('--dry-run', 'print the plan, and change nothing')
     .addHelpText(
       'after',
@@ -109,8 +120,9 @@ export function addMachineCommands(program: Command): void {
       changingStore(machine, flags, async (store) => {
         const machines = pairWithNames(await waitingAt(store), users, flags.number);
         const plan = planOf(store, machines, flags);
+        if (!flags.secondCard) checkOneCardEach(plan, 'add --second-card');
         const found = machines.map(({ number, mac, address }) => `Number ${number} is ${mac}, at ${address}.`);
-        printNotes([...found, ...changeNotes(plan)]);
+        printNotes([...found, ...sharingNotes(plan), ...roomNotes(plan), ...changeNotes(plan)]);
         if (flags.dryRun) printPlan(plan);
         else await register(store, plan);
       }),
@@ -130,12 +142,7 @@ export function addMachineCommands(program: Command): void {
     .command('remove <mac>')
     .description("unregister a network card; its user's disk is kept")
     .addHelpText('after', example('machine remove 52:54:00:12:34:56'))
-    .action((mac: string) =>
-      withStore(machine, ({ catalog }) => {
-        removeMachine(catalog, parseMac(mac));
-        console.log(`Removed machine ${parseMac(mac)}.`);
-      }),
-    );
+    .action((mac: string) => withStore(machine, async (store) => printOutcome(await removeCard(store, mac))));
 
   machine
     .command('list')
@@ -180,7 +187,7 @@ async function importList(store: Store, file: string, flags: ImportFlags): Promi
   const { machines, notes } = await readMachineList(file, flags);
   const plan = planOf(store, machines, flags);
   const surprises = surprisesIn(catalog, plan);
-  const review = [...notes, ...listNotes(catalog, plan), ...changeNotes(plan)];
+  const review = [...notes, ...listNotes(catalog, plan), ...roomNotes(plan), ...changeNotes(plan)];
   if (surprises.length > 0 && !flags.dryRun) await confirm(flags, [notes[0], ...surprises].join(' '));
   printNotes(flags.dryRun ? [...review, ...surprises] : review);
   if (flags.dryRun) printPlan(plan);

@@ -19,6 +19,7 @@ export const restoreBackup = (known?: string): Chore => ({
     return {
       path: pathOf('users', name, 'restore-backup'),
       body: {},
+      about: ['backup'],
       needsOff: [name],
       done: `Restored ${name} from the backup.`,
     };

@@ -5,7 +5,7 @@ import { formatSize, parseSize } from '../../base/sizes.js';
 import { pathOf } from '../parts/api.js';
 import { given, SelectField, TextField, TickField } from '../parts/fields.js';
 import { nameOrCount } from '../parts/format.js';
-import type { Chore } from '../parts/lab.js';
+import { type Chore, pathsOf } from '../parts/lab.js';
 import {
   ACCESS_CHOICES,
   AddressesField,
@@ -41,21 +41,30 @@ const wakeChosen = (what: string, selection: object): Chore => ({
   }),
 });
 
-export const wake = (users: Names): Chore => wakeChosen(nameOrCount(users, 'machine'), { users });
-export const wakeClass = (inClass: string): Chore => wakeChosen(`the machines that ${inClass} used last`, { inClass });
+export const wake = (users: Names): Chore => ({
+  ...wakeChosen(nameOrCount(users, 'machine'), { users }),
+  about: pathsOf('disk', users),
+});
+export const wakeClass = (inClass: string): Chore => ({
+  ...wakeChosen(`the machines that ${inClass} used last`, { inClass }),
+  about: [`class/${inClass}`],
+});
 
 export const reset = (users: Names): Chore => ({
   title: `Reset ${disks(users)}`,
   verb: 'Reset',
+  about: pathsOf('disk', users),
   isRisky: true,
   hasDryRun: true,
-  explanation: `A reset gives a clean disk, on the current version. ${UNDO}`,
+  explanation:
+    'A reset gives a clean disk, on the current version. A disk that is set aside can be brought back under Backups.',
   change: () => ({ path: 'chores/reset', body: { users }, needsOff: users, done: `Reset ${disks(users)}.` }),
 });
 
 export const snapshot = (users: Names): Chore => ({
   title: `Take a snapshot of ${disks(users)}`,
   verb: 'Take snapshot',
+  about: pathsOf('disk', users),
   hasDryRun: true,
   explanation: `A snapshot keeps a disk as it is now. Its machine may be running.${users.length > 1 ? ' Volatile disks are left out.' : ''}`,
   fields: (
@@ -71,6 +80,7 @@ export const snapshot = (users: Names): Chore => ({
 export const remove = (users: Names, after?: () => void): Chore => ({
   title: `Delete ${disks(users)}`,
   verb: 'Delete',
+  about: pathsOf('disk', users),
   isRisky: true,
   hasDryRun: true,
   explanation: 'Only a backup can bring a deleted disk back. A machine whose disk is deleted has to be enrolled again.',
@@ -80,6 +90,7 @@ export const remove = (users: Names, after?: () => void): Chore => ({
 export const settings = (users: Names, room: Room): Chore => ({
   title: `Change ${disks(users)}`,
   verb: 'Change',
+  about: pathsOf('disk', users),
   hasDryRun: true,
   fields: (
     <div class="two-columns">
@@ -120,6 +131,7 @@ export const settings = (users: Names, room: Room): Chore => ({
 export const rename = (name: string): Chore => ({
   title: `Rename ${name}`,
   verb: 'Rename',
+  about: [`disk/${name}`],
   explanation: 'Its network cards, snapshots and settings follow it.',
   fields: <TextField label="New name" name="to" required />,
   change(values) {
@@ -135,9 +147,18 @@ export const rename = (name: string): Chore => ({
   },
 });
 
+export const removeCard = (name: string, mac: string): Chore => ({
+  title: `Remove a card of ${name}`,
+  verb: 'Remove',
+  explanation: `The card ${mac} no longer boots ${name}, whose disk stays. When its machine next starts, it waits to be enrolled.`,
+  shown: { [`card/${mac}`]: name },
+  change: () => ({ path: pathOf('machines', mac, 'remove'), body: {}, done: `Removed the card ${mac} of ${name}.` }),
+});
+
 export const resize = (name: string, sizeBytes: number): Chore => ({
   title: `Resize ${name}`,
   verb: 'Resize',
+  about: [`disk/${name}`],
   explanation: `The disk has ${formatSize(sizeBytes)}, and can only grow. It keeps all that is on it.`,
   fields: <TextField label="New size" name="size" hint="Such as 32G." required />,
   change({ size = '' }) {
@@ -150,6 +171,7 @@ export const resize = (name: string, sizeBytes: number): Chore => ({
 export const restoreSnapshot = (name: string, snapshot: string): Chore => ({
   title: `Restore ${name}`,
   verb: 'Restore',
+  about: [`snapshot/${name}/${snapshot}`],
   isRisky: true,
   hasDryRun: true,
   explanation: `All that was written since the snapshot goes. ${UNDO}`,
@@ -167,16 +189,19 @@ export const deleteSnapshot = (users: Names, name?: string): Chore => ({
   verb: 'Delete',
   isRisky: true,
   hasDryRun: true,
+  about: pathsOf('disk', users),
   fields: name === undefined && <TextField label="Snapshot" name="snapshot" required />,
   change(values) {
     const snapshot = name ?? given(values.snapshot) ?? '';
-    return { path: 'chores/delete', body: { users, snapshot }, done: `Deleted snapshot ${snapshot}.` };
+    const about = users.map((user) => `snapshot/${user}/${snapshot}`);
+    return { path: 'chores/delete', body: { users, snapshot }, about, done: `Deleted snapshot ${snapshot}.` };
   },
 });
 
-export const restoreAside = ({ id, name }: ListedAside): Chore => ({
+export const restoreAside = ({ id, name, createdAt }: ListedAside): Chore => ({
   title: `Bring back a disk of ${name}`,
   verb: 'Bring back',
+  shown: { [`aside/${id}`]: createdAt },
   hasDryRun: true,
   fields: (
     <TextField
@@ -198,9 +223,10 @@ export const restoreAside = ({ id, name }: ListedAside): Chore => ({
   },
 });
 
-export const deleteAside = ({ id, name }: ListedAside): Chore => ({
+export const deleteAside = ({ id, name, createdAt }: ListedAside): Chore => ({
   title: `Delete a former disk of ${name}`,
   verb: 'Delete',
+  shown: { [`aside/${id}`]: createdAt },
   isRisky: true,
   hasDryRun: true,
   change: () => ({ path: pathOf('aside', id, 'delete'), body: {}, done: `Deleted a former disk of ${name}.` }),

@@ -1,7 +1,7 @@
 import type { Room } from '../../admin/console/room-routes.js';
 import { given, SelectField, TextField, TickField } from '../parts/fields.js';
 import { nameOrCount } from '../parts/format.js';
-import type { Chore } from '../parts/lab.js';
+import { type Chore, pathsOf } from '../parts/lab.js';
 import {
   ACCESS_CHOICES,
   AddressesField,
@@ -43,19 +43,23 @@ export function enrol(room: Room): Chore {
           <AddressesField hint="By default, any." />
         </div>
         <TickField label="Volatile: clean at every boot" name="volatile" defaultChecked />
+        <TickField label="Allow a second card: a name may be taken, or be given twice" name="secondCard" />
       </>
     ),
     change(values) {
-      const numbers = waiting.map(({ number }) => number).filter((number) => given(values[`name-${number}`]));
-      const users = numbers.map((number) => given(values[`name-${number}`]) as string);
+      const named = waiting.filter(({ number }) => given(values[`name-${number}`]));
+      const macs = named.map(({ mac }) => mac);
+      const users = named.map(({ number }) => given(values[`name-${number}`]) as string);
       if (users.length === 0) throw new Error('Give at least one machine a name.');
       const settings = {
         room: given(values.room),
         volatile: Boolean(values.volatile),
         addresses: addressesOf(values.addresses),
+        secondCard: Boolean(values.secondCard),
       };
-      const body = { users, numbers, ...systemOf(values.system), ...settings, ...accessOf(values.access) };
-      return { path: 'machines/enrol', body, done: `Enrolled ${nameOrCount(users, 'machine')}.` };
+      const body = { users, macs, ...systemOf(values.system), ...settings, ...accessOf(values.access) };
+      const about = [...pathsOf('card', macs), ...pathsOf('disk', users)];
+      return { path: 'machines/enrol', body, about, done: `Enrolled ${nameOrCount(users, 'machine')}.` };
     },
   };
 }

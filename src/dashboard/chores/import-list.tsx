@@ -37,6 +37,7 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
     const flags = { skipBadRows: Boolean(values.skipBadRows), resetPasswords: Boolean(values.resetPasswords) };
     return {
       path: 'people/import',
+      about: ['people'],
       body: { base64: await base64Of(list), class: given(values.class), columns: given(values.columns), ...flags },
       done: `Imported ${list.name}.`,
       onAnswer: ({ passwords }: { passwords?: string }) => passwords && onPasswords(passwords),

@@ -5,7 +5,7 @@ import type { ListedPerson } from '../../store/people/accounts.js';
 import { pathOf } from '../parts/api.js';
 import { given, SelectField, TextField, TickField } from '../parts/fields.js';
 import { nameOrCount } from '../parts/format.js';
-import type { Chore, Values } from '../parts/lab.js';
+import { type Chore, pathsOf, type Values } from '../parts/lab.js';
 import { systemChoices, systemOf } from './choices.js';
 
 type People = readonly ListedPerson[];
@@ -49,9 +49,10 @@ export const add = (classes: readonly string[]): Chore => ({
   },
 });
 
-export const setPassword = ({ name }: ListedPerson): Chore => ({
+export const setPassword = ({ name, createdAt }: ListedPerson): Chore => ({
   title: `Set the password of ${name}`,
   verb: 'Set password',
+  shown: { [`person/${name}`]: createdAt },
   fields: PASSWORD_FIELDS,
   change: (values) => ({
     path: pathOf('people', name, 'password'),
@@ -84,6 +85,7 @@ export const change = (people: People, classes: readonly string[]): Chore => ({
     return {
       path: 'people/set',
       body: { people: namesOf(people), changes },
+      about: changes.class ? [`class/${changes.class}`] : [],
       needsOff,
       done: `Changed ${who(people)}.`,
     };
@@ -111,6 +113,7 @@ export const giveSystem = (people: People, room: Room): Chore => ({
 export const remove = (people: People): Chore => ({
   title: `Delete ${who(people)}`,
   verb: 'Delete',
+  about: pathsOf('disks-of', namesOf(people)),
   isRisky: true,
   hasDryRun: true,
   explanation: 'Their files go with them, and only a backup can bring those back.',

@@ -3,10 +3,11 @@ import type { VNode } from 'preact';
 import type { RoomBase } from '../../admin/console/room.js';
 import type { Room } from '../../admin/console/room-routes.js';
 import type { ImageOrGroup } from '../../store/catalog/versions.js';
+import type { Seen } from '../../store/seen.js';
 import { pathOf } from '../parts/api.js';
 import { given, TextField, TickField } from '../parts/fields.js';
 import { distinct, nameOrCount } from '../parts/format.js';
-import type { Change, Chore } from '../parts/lab.js';
+import { type Change, type Chore, pathsOf } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
 import { AddressesField, addressesOf } from './choices.js';
 
@@ -14,10 +15,15 @@ const WHO_FOLLOWS =
   'Volatile machines get it at their next boot. Persistent ones keep their version until you reset them.';
 
 const routeOf = ({ kind, name }: ImageOrGroup, action: string): string => pathOf(`${kind}s`, name, action);
+const thingOf = (what: string, { kind, name }: ImageOrGroup): string => `${what}/${kind}/${name}`;
+const versionOf = (base: RoomBase, number: number | null): string => `${thingOf('version', base)}/${number}`;
+const shownCurrent = (base: RoomBase): Seen => ({ [thingOf('current', base)]: base.current });
+const shownDraft = (base: RoomBase): Seen => ({ [thingOf('draft', base)]: base.draft?.layerId ?? null });
 
 export const beginDraft = (base: RoomBase, { machines }: Room): Chore => ({
   title: `Begin a draft of ${base.name}`,
   verb: 'Begin draft',
+  shown: shownCurrent(base),
   explanation: 'Boot a machine from the draft, make your changes, shut it down, and then publish the draft.',
   fields: (
     <>
@@ -43,6 +49,7 @@ export const beginDraft = (base: RoomBase, { machines }: Room): Chore => ({
 export const publish = (base: RoomBase): Chore => ({
   title: `Publish the draft of ${base.name}`,
   verb: 'Publish',
+  shown: shownDraft(base),
   explanation: 'All that is on the draft becomes a new version. Shut its machine down first.',
   fields: (
     <>
@@ -60,6 +67,7 @@ export const publish = (base: RoomBase): Chore => ({
 export const discard = (base: RoomBase): Chore => ({
   title: `Discard the draft of ${base.name}`,
   verb: 'Discard',
+  shown: shownDraft(base),
   isRisky: true,
   hasDryRun: true,
   change: () => ({
@@ -73,6 +81,8 @@ export const discard = (base: RoomBase): Chore => ({
 export const promote = (base: RoomBase, version: number): Chore => ({
   title: `Promote version ${version} of ${base.name}`,
   verb: 'Promote',
+  about: [versionOf(base, version)],
+  shown: shownCurrent(base),
   explanation: `It takes the place of version ${base.current}. ${WHO_FOLLOWS}`,
   change: () => ({
     path: routeOf(base, 'promote'),
@@ -84,6 +94,8 @@ export const promote = (base: RoomBase, version: number): Chore => ({
 export const rollBack = (base: RoomBase): Chore => ({
   title: `Roll ${base.name} back`,
   verb: 'Roll back',
+  about: [versionOf(base, base.fallback)],
+  shown: { ...shownCurrent(base), [thingOf('fallback', base)]: base.fallback },
   explanation: `Version ${base.fallback} becomes current again, and version ${base.current} is kept. ${WHO_FOLLOWS}`,
   change: () => ({ path: routeOf(base, 'rollback'), body: {}, done: `Rolled ${base.name} back.` }),
 });
@@ -93,6 +105,7 @@ export function tryVersion(base: RoomBase, version: number, { machines }: Room):
   return {
     title: `Try version ${version} of ${base.name}`,
     verb: 'Try',
+    about: [versionOf(base, version)],
     explanation: `Only these machines get it. ${WHO_FOLLOWS}`,
     fields: (
       <TextField
@@ -129,6 +142,7 @@ function Script({ group }: { group: string }): VNode {
 export const rebuild = (group?: string): Chore => ({
   title: `Rebuild ${group ?? 'the groups that are behind'}`,
   verb: 'Rebuild',
+  about: pathsOf('script', group ? [group] : []),
   explanation:
     "The server runs a group's script on the current image, in a virtual machine. That can take many minutes, and what was added to the group by hand is not in the new version.",
   fields: (
@@ -146,7 +160,7 @@ export const rebuild = (group?: string): Chore => ({
 
 export const permit = (base: RoomBase): Change => ({
   path: routeOf(base, 'permit'),
-  body: {},
+  body: { seen: shownDraft(base) },
   done: `${base.draft?.borrower} may boot the draft once.`,
 });
 

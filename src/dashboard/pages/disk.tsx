@@ -48,7 +48,16 @@ export function DiskPage({ name }: { name: string }): VNode {
     Size: formatSize(sizeBytes),
     Written: storedBytes === null ? 'damaged' : formatSize(storedBytes),
     Quota: quotaBytes !== null && formatSize(quotaBytes),
-    'Network cards': disk.macs.join(', '),
+    'Network cards':
+      disk.macs.length > 0 &&
+      disk.macs.map((mac) => (
+        <div key={mac}>
+          {mac}{' '}
+          <ChoreButton label={`Remove card ${mac}`} chore={() => chores.removeCard(name, mac)}>
+            Remove
+          </ChoreButton>
+        </div>
+      )),
     Guard: disk.signIn ? 'People sign in here' : disk.guarded ? 'Opens only for a granted boot' : 'None',
     'Allowed addresses': disk.addresses.join(', ') || 'any',
     'Allowed identities': disk.identities.join(', '),

@@ -30,8 +30,7 @@ export function PeoplePage(): VNode {
       (person) => (!inClass || person.class === inClass) && matches(search, person.name, person.fullName, person.class),
     )
     .sort((a, b) => naturally(a.name, b.name));
-  const offered = matching.map(({ name }) => name);
-  const selection = useSelection(offered);
+  const selection = useSelection('person', new Map(matching.map(({ name, createdAt }) => [name, createdAt])));
   const names = new Set(selection.chosen);
   const chosen = matching.filter(({ name }) => names.has(name));
   const systems = chores.systemsOf(chosen);
@@ -69,7 +68,7 @@ export function PeoplePage(): VNode {
         </div>
       )}
       {people.length > 0 && (
-        <SelectionBar selection={selection} offered={offered}>
+        <SelectionBar selection={selection}>
           <ChoreButton chore={() => chores.change(chosen, classes)}>Change</ChoreButton>
           <ChoreButton chore={() => chores.giveSystem(chosen, room)}>Give system</ChoreButton>
           <ChoreButton disabled={disks.length === 0} chore={() => diskChores.snapshot(disks)}>

@@ -31,7 +31,7 @@ export function RoomPage(): VNode {
   lastFilters = filters;
   const [machines, faults] = useMemo(() => [room.machines.toSorted(byRoomAndName), faultsIn(room)] as const, [room]);
   const matching = machines.filter((machine) => passes(machine, filters, faults.get(machine.name)));
-  const selection = useSelection(namesOf(matching));
+  const selection = useSelection('disk', new Map(matching.map(({ name, id }) => [name, id])));
   const [shown, more] = usePaged(matching);
   const { chosen, boxFor } = selection;
   const filter = (name: keyof typeof filters) => ({
@@ -75,7 +75,7 @@ export function RoomPage(): VNode {
       {machines.length === 0 ? (
         <Hint>There are no machines yet. Start one from the network, and it appears here to be enrolled.</Hint>
       ) : (
-        <SelectionBar selection={selection} offered={namesOf(matching)}>
+        <SelectionBar selection={selection}>
           <ChoreButton chore={() => chores.wake(chosen)}>Wake</ChoreButton>
           <ChoreButton chore={() => chores.settings(chosen, room)}>Change</ChoreButton>
           <ChoreButton chore={() => chores.snapshot(chosen)}>Snapshot</ChoreButton>
@@ -115,7 +115,7 @@ export function RoomPage(): VNode {
 }
 
 function passes(machine: RoomMachine, filters: typeof NO_FILTERS, faults: readonly Fault[] | undefined): boolean {
-  const { name, room, base, on, person } = machine;
+  const { name, room, base, on, person, macs } = machine;
   const states: Record<string, unknown> = {
     '': true,
     on,
@@ -126,8 +126,18 @@ function passes(machine: RoomMachine, filters: typeof NO_FILTERS, faults: readon
     Boolean(states[filters.state]) &&
     (!filters.room || filters.room === room) &&
     (!filters.system || filters.system === `${base?.kind}/${base?.name}`) &&
-    (!filters.search || matches(filters.search, name, room, base?.name, on?.address, person?.name, person?.fullName))
+    (!filters.search ||
+      matches(filters.search, name, room, base?.name, on?.address, person?.name, person?.fullName) ||
+      hasCard(macs, filters.search.trim().toLowerCase()))
   );
+}
+
+/** Takes a MAC address in any spelling, or a part that has a colon or six digits. Less would match cards by chance. */
+function hasCard(macs: readonly string[], search: string): boolean {
+  const groups = search.split(/[-:. ]/);
+  const digits = groups.map((group) => (groups.length === 6 ? group.padStart(2, '0') : group)).join('');
+  const parts = [search.includes(':') && search, digits.length >= 6 && digits];
+  return macs.some((mac) => parts.some((part) => part && `${mac} ${mac.replaceAll(':', '')}`.includes(part)));
 }
 
 function Tile({ machine, faults, box }: { machine: RoomMachine; faults?: readonly Fault[]; box: VNode }): VNode {

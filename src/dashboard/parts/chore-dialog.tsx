@@ -3,17 +3,15 @@ import type { VNode } from 'preact';
 import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { messageOf } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
-import type { Outcome } from '../../store/operations/operation.js';
-import { post } from './api.js';
 import { TickField, valuesOf } from './fields.js';
-import { type Change, type Chore, useLab, type Values } from './lab.js';
+import type { Chore, Values } from './lab.js';
 import type { Messages } from './messages.js';
+import { isWorse, marksFor, type Plan, planOf } from './plan.js';
+import { refresh } from './polling.js';
 import { Button, Failure, Lines } from './widgets.js';
 
 /** Longer reports can be scrolled. */
 const SHORT_REPORT_LINES = 8;
-/** The dry runs of a reset and a change of system end with these words for each disk that has data to lose. */
-const ERASURE = /^Would \w+ ([\w.-]+).*, and erase its data\.$/;
 
 interface Props {
   readonly chore: Chore;
@@ -22,45 +20,52 @@ interface Props {
 }
 
 export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
-  const { room } = useLab();
   const dialog = useRef<HTMLDialogElement>(null);
   const titleId = useId();
-  const [plan, setPlan] = useState<{ change: Change; lines: readonly string[] }>();
+  const [plan, setPlan] = useState<Plan>();
+  const [marks] = useState(() => marksFor(chore));
   const [failure, setFailure] = useState<string>();
   const [isBusy, setBusy] = useState(false);
   const close = (): void => dialog.current?.close();
-  const running = plan?.change.needsOff?.filter((name) => room.inUse.includes(name)) ?? [];
+  const { running = [], losers = [] } = plan ?? {};
 
   const attempt = async (step: () => Promise<void>): Promise<void> => {
     if (isBusy) return;
     setFailure(undefined);
     setBusy(true);
-    await step().catch((error) =>
-      dialog.current?.open ? setFailure(messageOf(error)) : messages.complain(chore.title, messageOf(error)),
-    );
+    await step().catch((error) => {
+      if (dialog.current?.open) setFailure(messageOf(error));
+      else messages.complain(chore.title, messageOf(error));
+      // The cause may be a page that is out of date.
+      refresh();
+    });
     setBusy(false);
   };
-  const finish = (change: Change): Promise<void> => messages.perform(chore.title, change).then(close);
-  const prepare = async (values: Values): Promise<void> => {
-    const change = await chore.change(values);
-    if (chore.hasDryRun) {
-      const { report } = await post<Outcome>(change.path, { ...change.body, dryRun: true });
-      const lines = report.filter((line) => line !== 'Nothing was changed.');
-      if (lines.length === 0) throw new Error('There is nothing to do for these.');
-      setPlan({ change, lines });
-    } else if (!chore.fields || change.needsOff?.some((name) => room.inUse.includes(name))) {
-      setPlan({ change, lines: [] });
-    } else {
-      await finish(change);
-    }
+  const finish = async ({ change, seen, warnings }: Plan, force?: boolean): Promise<void> => {
+    const done = [change.done, ...warnings].join(' ');
+    await messages.perform(chore.title, { ...change, body: { ...change.body, seen, force }, done });
+    chore.onAccepted?.();
+    close();
   };
-  const submit = (values: Values): Promise<void> => {
+  const prepare = async (values: Values): Promise<void> => {
+    const first = await planOf(chore, await chore.change(values), await marks);
+    if (chore.hasDryRun || !chore.fields || first.running.length > 0) setPlan(first);
+    else await finish(first);
+  };
+  const submit = async (values: Values): Promise<void> => {
     if (!plan) return prepare(values);
-    return finish(values.force ? { ...plan.change, body: { ...plan.change.body, force: true } } : plan.change);
+    if (!plan.change.needsOff?.length) return finish(plan);
+    // No mark covers what machines do. They may have started, stopped or written since the plan was made.
+    const now = await planOf(chore, plan.change, plan.seen);
+    setPlan(now);
+    if (isWorse(now, plan)) throw new Error('This has changed meanwhile, and nothing was done. Read it again.');
+    if (now.running.length > 0 && !values.force) throw new Error('Shut down what is running, or tick the box.');
+    return finish(now, now.running.length > 0 || undefined);
   };
 
   useLayoutEffect(() => {
     dialog.current?.showModal();
+    marks.catch((error) => setFailure(messageOf(error)));
     if (!chore.fields) void attempt(() => prepare({}));
   }, []);
   // The focus goes to the first field, or else to the harmless button, so that a second Enter loses nothing.
@@ -69,7 +74,6 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
     dialog.current?.querySelector<HTMLElement>(first)?.focus();
   }, [plan]);
 
-  const losers = plan?.lines.flatMap((line) => ERASURE.exec(line)?.[1] ?? []) ?? [];
   const isLastStep = plan !== undefined || !(chore.hasDryRun && chore.fields);
   return (
     <dialog ref={dialog} aria-labelledby={titleId} onClose={onClose}>
@@ -84,11 +88,11 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
         <h2 id={titleId}>{chore.title}</h2>
         {chore.explanation && <p>{chore.explanation}</p>}
         {chore.fields && <fieldset hidden={plan !== undefined}>{chore.fields}</fieldset>}
-        {plan && plan.lines.length > 0 && <Plan lines={plan.lines} losers={losers} />}
+        {plan && plan.lines.length > 0 && <Consequences {...plan} />}
         {running.length > 0 && (
           <div class="notice warning">
             <p>Still running: {someOf(running)}. Unsaved work there will be lost.</p>
-            <TickField name="force" label={running.length === 1 ? 'Cut it off' : 'Cut them off'} required />
+            <TickField name="force" label={running.length === 1 ? 'Cut it off' : 'Cut them off'} />
           </div>
         )}
         <Failure>{failure}</Failure>
@@ -115,11 +119,16 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
   );
 }
 
-function Plan({ lines, losers }: { lines: readonly string[]; losers: readonly string[] }): VNode {
+function Consequences({ lines, losers, warnings }: Plan): VNode {
   return (
     <>
       {losers.length > 0 && (
         <p class="notice problem">This erases all that was written on the disk of {someOf(losers)}.</p>
+      )}
+      {warnings.length > 0 && (
+        <div class="notice warning">
+          <Lines lines={warnings} />
+        </div>
       )}
       <section
         class="plan"

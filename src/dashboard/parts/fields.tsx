@@ -1,6 +1,7 @@
 // The fields of forms. They keep their own state, so a poll never disturbs somebody who is typing.
 import type { ComponentChildren, InputHTMLAttributes, TargetedSubmitEvent, VNode } from 'preact';
 import { useId } from 'preact/hooks';
+import { plainLetters } from '../../base/names.js';
 import type { Values } from './lab.js';
 
 /** A value, and its words if they differ. */
@@ -83,11 +84,7 @@ export const SelectField = ({ label, hint, name, choices }: Labelled & { choices
   </Field>
 );
 
-export const TickField = ({
-  label,
-  name,
-  ...input
-}: Labelled & { defaultChecked?: boolean; required?: boolean }): VNode => (
+export const TickField = ({ label, name, ...input }: Labelled & { defaultChecked?: boolean }): VNode => (
   <label class="tick">
     <input type="checkbox" name={name} {...input} />
     {label}
@@ -118,5 +115,9 @@ export const Filter = ({ label, value, choices, onChange }: FilterProps): VNode 
     />
   );
 
-export const matches = (search: string, ...texts: readonly (string | null | undefined)[]): boolean =>
-  texts.join(' ').toLowerCase().includes(search.trim().toLowerCase());
+/** Case and accents do not count. An umlaut may also be typed with an e, as in mueller. */
+export function matches(search: string, ...texts: readonly (string | null | undefined)[]): boolean {
+  const text = texts.join(' ').normalize('NFKD');
+  const wanted = plainLetters(search.trim());
+  return [text, text.replaceAll('\u0308', 'e')].some((each) => plainLetters(each).includes(wanted));
+}

@@ -2,6 +2,7 @@
 import { type ComponentChildren, createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import type { Room } from '../../admin/console/room-routes.js';
+import type { Seen } from '../../store/seen.js';
 
 /** A form's values by their names. A box that is not ticked is absent. */
 export type Values = Readonly<Record<string, string | undefined>>;
@@ -12,7 +13,9 @@ export interface Change {
   readonly body: object;
   /** What is said when it has succeeded. */
   readonly done: string;
-  /** The users whose machines it would have to cut off, if they are on. */
+  /** As a chore's, for things that its fields name. They must stay as they are when its plan is shown. */
+  readonly about?: readonly string[];
+  /** The users whose machines it would have to cut off, if they are on. Their disks must stay as they are too. */
   readonly needsOff?: readonly string[];
   /** Runs when it has succeeded, unless another page has been opened meanwhile. */
   after?(): void;
@@ -29,11 +32,19 @@ export interface Chore {
   readonly isRisky?: boolean;
   /** Its route is first asked for a dry run, whose report is shown for approval. */
   readonly hasDryRun?: boolean;
+  /** The paths of things, as `seen.ts` has them, that must stay as they are when the dialog opens. */
+  readonly about?: readonly string[];
+  /** The same for things that it shows as the page had them, with their marks. */
+  readonly shown?: Seen;
   readonly explanation?: ComponentChildren;
   readonly fields?: ComponentChildren;
   /** Throws if the values will not do. */
   change(values: Values): Change | Promise<Change>;
+  /** Runs once the server has made the change, or has begun it as a job. */
+  onAccepted?(): void;
 }
+
+export const pathsOf = (kind: string, names: readonly string[]): string[] => names.map((name) => `${kind}/${name}`);
 
 export interface Lab {
   readonly room: Room;

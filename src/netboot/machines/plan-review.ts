@@ -1,5 +1,6 @@
 // What an administrator should hear about a plan to register machines, before it is carried out.
 
+import { GlassdiskError } from '../../base/errors.js';
 import { isValidName, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
@@ -49,6 +50,37 @@ export function listNotes(catalog: Catalog, plan: readonly PlannedUser[]): strin
       .map(({ mac, user }) => `Left alone: ${mac} is not in the list, and still boots ${user}.`),
     ...(others.length > 0 ? [`Left alone, as they are not in the list: ${someOf(others)}.`] : []),
   ];
+}
+
+/** Notes on each user that gains a card and ends up with several, since two machines cannot run from one disk. */
+export function sharingNotes(plan: readonly PlannedUser[]): string[] {
+  return plan.flatMap(({ name, cards, otherCards }) => {
+    const macs = [...otherCards, ...cards.map(({ mac }) => mac)];
+    return macs.length > 1 && cards.some(({ owner }) => owner !== name)
+      ? [`These cards share the disk of ${name}, so they must be in one machine: ${someOf(macs)}.`]
+      : [];
+  });
+}
+
+/** Throws if a name is taken by another machine, or is given twice. `remedy` says how to allow that. */
+export function checkOneCardEach(plan: readonly PlannedUser[], remedy: string): void {
+  for (const { name, room, cards, otherCards } of plan) {
+    if (cards.length + otherCards.length === 1) continue;
+    const cause =
+      otherCards.length > 0
+        ? `is taken by the machine ${someOf(otherCards)}${room === null ? '' : ` in room ${room}`}`
+        : 'is given more than once';
+    throw new GlassdiskError(
+      `The name ${name} ${cause}, and two machines cannot share a disk. If the cards are in one machine, ${remedy}.`,
+    );
+  }
+}
+
+/** Notes on each user that leaves its room. */
+export function roomNotes(plan: readonly PlannedUser[]): string[] {
+  return plan
+    .filter(({ room, settings }) => room !== null && (settings.room ?? room) !== room)
+    .map(({ name, room, settings }) => `${name} goes from room ${room} to ${settings.room}.`);
 }
 
 /** Notes on each card that changes its user, and each requested setting that an existing user does not have. */

@@ -4,8 +4,15 @@ import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { checkName, quote, someOf } from '../../base/names.js';
 import { type AccessChanges, changedAccess, checkSignInIsVolatile, OPEN_ACCESS } from '../../store/access.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
-import { type Machine, setMachine, userOfMachine } from '../../store/catalog/machines.js';
-import { setRoom } from '../../store/catalog/rooms.js';
+import {
+  cardsOf,
+  type Machine,
+  parseMac,
+  removeMachine,
+  setMachine,
+  userOfMachine,
+} from '../../store/catalog/machines.js';
+import { roomOf, setRoom } from '../../store/catalog/rooms.js';
 import type { Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import { addUser, resolveBase } from '../../store/user-layers.js';
@@ -41,6 +48,9 @@ export interface PlannedUser {
   readonly name: string;
   /** The user as the plan found it. Without one, it is to be made. */
   readonly found: UserRecord | undefined;
+  /** The room that it was in, and the cards that it had besides `cards`. */
+  readonly room: string | null;
+  readonly otherCards: readonly string[];
   /** The list's settings, with the options filling the gaps. Only a new user gets them. */
   readonly settings: UserSettings;
   readonly cards: readonly PlannedCard[];
@@ -69,7 +79,8 @@ export function planRegistration(
         }),
       );
       const found = catalog.has('user', name) ? catalog.user(name) : undefined;
-      const user = { name, found, settings: settingsOf(rows, options), cards };
+      const otherCards = cardsOf(catalog, name).filter((mac) => !unique.has(mac));
+      const user = { name, found, room: roomOf(catalog, name), otherCards, settings: settingsOf(rows, options), cards };
       if (!found) checkAt(rows[0], () => checkCanBeMade(store, user, rows));
       return user;
     }),
@@ -97,11 +108,9 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
       created.push(user.name);
     }
     await catalog.write(() => {
-      for (const user of plan) {
-        if (!user.found) continue;
-        checkSameUser(catalog, user.found);
-        register(user);
-      }
+      const existing = plan.filter(({ found }) => found);
+      for (const user of existing) checkSameUser(catalog, user);
+      for (const user of existing) register(user);
     });
   } catch (error) {
     const done =
@@ -117,6 +126,13 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
   ];
   if (created.length > 0) report.push(`Created ${created.length === 1 ? 'user' : 'users'} ${someOf(created)}.`);
   return { report };
+}
+
+/** Unregisters one card. Its user and the disk stay. */
+export async function removeCard({ catalog }: Store, written: string): Promise<Outcome> {
+  const mac = parseMac(written);
+  await catalog.write(() => removeMachine(catalog, mac));
+  return { report: [`Removed machine ${mac}.`] };
 }
 
 async function create(store: Store, user: PlannedUser, register: () => void): Promise<void> {
@@ -196,11 +212,15 @@ function baseOf(store: Store, { name, settings: { group, image } }: PlannedUser)
   return resolved;
 }
 
-/** A user that differs in its image, group or kind is not the one that the administrator was told of. */
-function checkSameUser(catalog: Catalog, found: UserRecord): void {
-  const present = catalog.user(found.name);
-  if ((['image', 'group', 'volatile'] as const).some((field) => present[field] !== found[field]))
-    throw new GlassdiskError(`The user ${found.name} was made anew or changed in the meantime. Try again.`);
+/** A user that differs in its image, group or kind, or has gained a card, is not the one that the administrator was told of. */
+function checkSameUser(catalog: Catalog, { name, found, cards, otherCards }: PlannedUser): void {
+  const present = catalog.user(name);
+  if ((['image', 'group', 'volatile'] as const).some((field) => present[field] !== found?.[field]))
+    throw new GlassdiskError(`The user ${name} was made anew or changed in the meantime. Try again.`);
+  const gained = cardsOf(catalog, name).find(
+    (mac) => !otherCards.includes(mac) && !cards.some((card) => card.mac === mac),
+  );
+  if (gained) throw new GlassdiskError(`The user ${name} has just been given the card ${gained}. Try again.`);
 }
 
 /** A card is taken only from the user that the plan found, which is the one that the administrator was told of. */

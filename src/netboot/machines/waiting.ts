@@ -50,19 +50,20 @@ function isRecent({ lastSeenAt }: WaitingMachine): boolean {
   return Date.now() - Date.parse(lastSeenAt) < KEPT_MS;
 }
 
-/** Gives each name a machine: those with the numbers, or else all that wait, in order. It never picks among them. */
+/** Gives each name a machine: those with the numbers or cards, or else all that wait, in order. It never picks among them. */
 export function pairWithNames(
   waiting: readonly WaitingMachine[],
   names: readonly string[],
-  numbers?: readonly number[],
+  numbersOrMacs?: readonly (number | string)[],
 ): (WaitingMachine & { user: string })[] {
   if (waiting.length === 0) throw new GlassdiskError('No machine is waiting. Start it from the network first.');
-  const chosen = numbers?.map((number) => {
-    const machine = waiting.find((each) => each.number === number);
+  const chosen = numbersOrMacs?.map((which) => {
+    const machine = waiting.find(({ number, mac }) => which === number || which === mac);
     if (machine) return machine;
-    throw new GlassdiskError(`No machine is waiting as number ${number}. See: glassdisk machine waiting`);
+    if (typeof which === 'string') throw new GlassdiskError(`The machine ${which} is not waiting.`);
+    throw new GlassdiskError(`No machine is waiting as number ${which}. See: glassdisk machine waiting`);
   });
-  if (chosen && chosen.length !== names.length) throw new GlassdiskError('Give one number for each name.');
+  if (chosen && chosen.length !== names.length) throw new GlassdiskError('Give one number or card for each name.');
   if (!chosen && waiting.length !== names.length)
     throw new GlassdiskError(
       `Machines waiting: ${waiting.length}. Names given: ${names.length}. Choose with --number, from: glassdisk machine waiting`,

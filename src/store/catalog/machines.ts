@@ -44,6 +44,10 @@ export function userOfMachine(catalog: Catalog, mac: string): string | undefined
   return catalog.sql('SELECT user_name FROM machines WHERE mac = ?').pluck().get(mac) as string | undefined;
 }
 
+export function cardsOf(catalog: Catalog, user: string): string[] {
+  return catalog.sql('SELECT mac FROM machines WHERE user_name = ? ORDER BY mac').pluck().all(user) as string[];
+}
+
 /** Registers a card. A user may have several, since a machine may. */
 export function setMachine(catalog: Catalog, { mac, user }: Machine): void {
   checkNotPersonal(catalog, user, 'a machine boots it only after they sign in');

@@ -7,6 +7,8 @@
 export interface Outcome {
   /** What was done, and any advice on what to do next, as lines for a person. */
   readonly report: readonly string[];
+  /** The lines of a dry run's report that must not be missed. They read as well after the change as before it. */
+  readonly warnings?: readonly string[];
 }
 
 export interface Confirmable {
@@ -19,8 +21,8 @@ export interface DryRunOptions {
   readonly dryRun?: boolean;
 }
 
-export function dryRunOutcome(lines: readonly string[]): Outcome {
-  return { report: [...lines, 'Nothing was changed.'] };
+export function dryRunOutcome(lines: readonly string[], warnings: readonly string[] = []): Outcome {
+  return { report: [...lines, ...warnings, 'Nothing was changed.'], ...(warnings.length > 0 && { warnings }) };
 }
 
 export interface EraseOptions extends Confirmable {

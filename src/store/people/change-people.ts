@@ -1,9 +1,9 @@
 // Changes the details of people, and grows their homes: of all of them in one transaction, or of none.
 import { GlassdiskError } from '../../base/errors.js';
-import { quote } from '../../base/names.js';
+import { quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import type { Catalog, UserRecord } from '../catalog/catalog.js';
-import { checkSamePerson, homeDiskOf, personNamed, updatePerson } from '../catalog/people.js';
+import { checkSamePerson, homeDiskOf, type Person, peopleIn, personNamed, updatePerson } from '../catalog/people.js';
 import { checkUndisturbed, withDisksOffline } from '../holds.js';
 import { endBootIfWritesLost } from '../lost-writes.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../operations/operation.js';
@@ -15,7 +15,7 @@ export async function changePeople(
   store: Store,
   names: readonly string[],
   given: PersonDetails,
-  { force, dryRun }: Pick<EraseOptions, 'force'> & DryRunOptions = {},
+  { confirm, force, dryRun }: EraseOptions & DryRunOptions = {},
 ): Promise<Outcome> {
   const { catalog } = store;
   const changes = tidyDetails(given);
@@ -24,7 +24,10 @@ export async function changePeople(
     throw new GlassdiskError('A full name can be given to only one person at a time.');
   const toGrow = (): UserRecord[] => homesToGrow(catalog, names, changes.homeBytes);
   const [people, homes] = await catalog.read(() => [names.map((name) => personNamed(catalog, name)), toGrow()]);
-  if (dryRun) return dryRunOutcome(names.map((name) => `Would give ${name} ${describe(changes)}.`));
+  const merging = await catalog.read(() => mergerOf(catalog, people, changes.class));
+  const lines = (verb: string): string[] => names.map((name) => `${verb} ${name} ${describe(changes)}.`);
+  if (dryRun) return dryRunOutcome(lines('Would give'), merging);
+  if (merging.length > 0) await confirm?.(merging[0]);
   const publish = (layerIds: readonly string[]): void => {
     const newcomer = toGrow().find(({ name }) => !homes.some((home) => home.name === name));
     if (newcomer) throw new GlassdiskError(`The disk ${newcomer.name} was changed meanwhile. Try again.`);
@@ -41,7 +44,21 @@ export async function changePeople(
     const layerIds = homes.map(({ layerId }) => layerId);
     return copyUserLayers(store, layerIds, publish, { sizeBytes: changes.homeBytes });
   });
-  return { report: names.map((name) => `Gave ${name} ${describe(changes)}.`) };
+  return { report: [...lines('Gave'), ...merging] };
+}
+
+/** A warning, if a class or several people join a class that has others. Classes that move up in the wrong order do. */
+function mergerOf(catalog: Catalog, chosen: readonly Person[], target: string | null | undefined): string[] {
+  if (!target) return [];
+  const everybody = peopleIn(catalog);
+  const membersOf = (name: string | null): string[] =>
+    everybody.flatMap((each) => (each.class === name ? each.name : []));
+  const movers = chosen.filter((person) => person.class !== null && person.class !== target);
+  const present = membersOf(target);
+  if (present.length === 0 || movers.length === 0) return [];
+  if (movers.length === 1 && membersOf(movers[0].class).length > 1) return [];
+  const sources = someOf([...new Set(movers.map((person) => person.class as string))]);
+  return [`This merges people of class ${sources} with those who were in class ${target} already: ${someOf(present)}.`];
 }
 
 function homesToGrow(catalog: Catalog, people: readonly string[], sizeBytes: number | undefined): UserRecord[] {

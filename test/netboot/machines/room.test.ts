@@ -26,6 +26,11 @@ test('machines that have tried to boot are enrolled by order or by number, and a
   expect(await refused('machine enrol pc1 pc2 --number 2,2 --image base')).toContain('listed for both');
   await gd('machine enrol alpha --number 2');
   expect(await refused('machine enrol beta --number 2')).toContain('No machine is waiting as number 2');
+  expect(await refused('machine enrol pc1 pc1 --image base')).toContain('The name pc1 is given more than once');
+  expect(await refused('machine enrol alpha --number 1')).toContain(`alpha is taken by the machine ${card(5)}`);
+  expect((await server.api('/api/machines/enrol', { users: ['alpha'], numbers: [1] })).status).toBe(409);
+  expect(await gd('machine enrol alpha --number 1 --second-card')).toContain(`${card(9)} boots alpha`);
+  await gd(`machine remove ${card(9)}`);
   await gd('machine enrol pc1 pc2 --image base --room lab1');
   expect(machinesIn(store.catalog)).toEqual([
     { mac: card(5), user: 'alpha' },

@@ -74,6 +74,13 @@ test('a class moves up, and its homes grow together or not at all', async () => 
   expect(listPeople(catalog)).toMatchObject(Array(3).fill({ class: '8a', homeBytes: 128 * MiB }));
   expectBytes((await contentsOf(store, catalog.user('home.pupil1').layerId)).subarray(0, BLOCK), ESSAY);
   expect(await cliError(folder, ...moveUp, '128M')).toContain('The classes are: 8a.');
+
+  stockPeople(store, ['pupil4', 'pupil5'], { class: '7a' });
+  const confirm = (question) => Promise.reject(new Error(question));
+  const merger = 'This merges people of class 7a with those who were in class 8a already: pupil1, pupil2, pupil3';
+  await expect(changePeople(store, ['pupil4', 'pupil5'], { class: '8a' }, { confirm })).rejects.toThrow(merger);
+  await changePeople(store, ['pupil4'], { class: '8a' }, { confirm });
+  expect(await cliOk(folder, ...moveUp, '128M')).toContain(merger);
 });
 
 test('deleting a person leaves no copy of their files for the next one of that name', async () => {

@@ -71,18 +71,21 @@ export function addPersonCommands(program: Command): void {
     .summary('change the full name, class or size of home of people')
     .description(
       'Change all of the chosen people, or none. A home disk that exists can only grow. For that it must have no ' +
-        'connection, and there must be room for a copy of what is on it.',
+        'connection, and there must be room for a copy of what is on it. At a terminal, it asks before it merges two classes.',
     )
     .option('--full-name <text>', 'give them this full name')
     .option('--class <class>', 'put them in this class')
     .option('--no-class', 'take them out of their class')
     .option('--home <size>', 'give their home disks this size', size)
     .addOption(forceOption())
+    .addOption(yesOption())
     .addHelpText('after', example('person set pupil1 --home 4G', 'person set --in-class 7a --class 8a'))
     .action((people: string[], flags: ChoiceFlags & DetailFlags) =>
       changingStore(person, flags, async (store) => {
         const names = selectPeople(store.catalog, { ...flags, people });
-        printOutcome(await changePeople(store, names, detailsOf(flags), flags));
+        // A script is not asked, since a merger loses no data. Its report has the warning.
+        const options = { ...flags, ...(process.stdin.isTTY && asking(flags)) };
+        printOutcome(await changePeople(store, names, detailsOf(flags), options));
       }),
     );
 

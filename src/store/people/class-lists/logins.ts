@@ -1,20 +1,7 @@
 // Gets a login from what a class list has.
 import { GlassdiskError } from '../../../base/errors.js';
-import { quote } from '../../../base/names.js';
+import { plainLetters, quote } from '../../../base/names.js';
 import { checkPersonName, isPersonName, MAX_PERSON_NAME_CHARACTERS } from '../rules.js';
-
-/** The Latin letters that are more than a plain one with an accent. */
-const SPELLINGS: Readonly<Record<string, string>> = {
-  ß: 'ss',
-  æ: 'ae',
-  œ: 'oe',
-  ø: 'o',
-  ł: 'l',
-  đ: 'd',
-  ð: 'd',
-  þ: 'th',
-  ı: 'i',
-};
 
 /** Splits `pupil1@school.example` or `SCHOOL\pupil1`. A spreadsheet may have put an apostrophe before digits. */
 export function listedLogin(cell: string): { login: string; domain?: string } {
@@ -28,13 +15,8 @@ export function listedLogin(cell: string): { login: string; domain?: string } {
 
 /** `first.last`, also from "Last, First". */
 export function loginFromName(fullName: string): string {
-  const words = fullName
-    .replace(/^([^,]*),(.*)$/, '$2 $1')
-    .normalize('NFKD')
-    .toLowerCase()
-    .replace(/[\p{M}\p{Cf}'’‘ʼ`]/gu, '')
+  const words = plainLetters(fullName.replace(/^([^,]*),(.*)$/, '$2 $1'))
     .replace(/\p{Pd}/gu, '-')
-    .replace(/\p{L}/gu, (letter) => SPELLINGS[letter] ?? letter)
     .split(/[\s.]+/)
     .filter(Boolean);
   const whole = words.join('.');
