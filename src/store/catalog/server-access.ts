@@ -4,7 +4,7 @@ import { SerialQueue } from '../../base/serial-queue.js';
 import { BackgroundWorker } from '../../base/threads/background-worker.js';
 import type { Reserve } from '../../vdisk/space/reserve.js';
 import type { CommitResult, CommitTask } from './commit-worker.js';
-import { type Change, Connection } from './connection.js';
+import { Connection } from './connection.js';
 import { LOCK_WAIT_MS, lockedError, openDatabase } from './schema.js';
 
 const ENTRY = new URL('../../../dist/store/catalog/commit-worker.js', import.meta.url).href;
@@ -43,7 +43,7 @@ export class ServerAccess {
     const database = openDatabase(path, 'change');
     // This connection only makes dry runs, so it need never write to a file.
     for (const pragma of ['journal_mode = MEMORY', 'cache_spill = OFF', 'busy_timeout = 0']) database.pragma(pragma);
-    this.connection = new Connection(database);
+    this.connection = new Connection(database, true);
   }
 
   read<Result>(queries: () => Result): Promise<Result> {
@@ -53,7 +53,7 @@ export class ServerAccess {
   write<Result>(work: () => Result): Promise<Result> {
     const attempt = async (): Promise<Result> => {
       for (;;) {
-        const [result, changes] = this.dryRun(work);
+        const [result, changes] = this.connection.dryRun(work);
         if (changes.length === 0) return result;
         if (!(await this.inWorker({ changes, state: this.state }))) continue;
         this.commits++;
@@ -77,19 +77,6 @@ export class ServerAccess {
     clearTimeout(this.idleTimer);
     await this.worker.stop();
     this.connection.database.close();
-  }
-
-  private dryRun<Result>(work: () => Result): [Result, Change[]] {
-    const { connection } = this;
-    const changes: Change[] = [];
-    connection.sql('BEGIN IMMEDIATE').run();
-    connection.changes = changes;
-    try {
-      return [work(), changes];
-    } finally {
-      connection.changes = undefined;
-      if (connection.database.inTransaction) connection.sql('ROLLBACK').run();
-    }
   }
 
   private async inWorker(task: Omit<CommitTask, 'path'>): Promise<boolean> {
