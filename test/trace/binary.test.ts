@@ -41,7 +41,8 @@ test('oracleGeneral is detected, plain or compressed, and objects of size 0 are 
       notes: expect.stringContaining('Records that are not requests: objects of size 0 (1).'),
     });
   }
-  expect((await read(oracleGeneral([[1, 1]], 2n ** 63n - 1n))).format).toBe('oracleGeneral');
+  for (const never of [2n ** 63n - 1n, -2n])
+    expect(await read(oracleGeneral([[1, 1]], never))).toEqual(await read(oracleGeneral([[1, 1]])));
 });
 
 test('ids that differ in any one of their 64 bits are different objects', async () => {

@@ -15,12 +15,15 @@ const SAMPLE_RECORDS = 32;
 /** The size in a stretch of ones, which would otherwise pass for records. */
 const ALL_ONES = 2 ** 32 - 1;
 
-/** The number of the next request for the object. "Never" is written as −1, or as the largest signed number. */
+/**
+ * The number of the next request for the object. "Never" is written as −1, or as the largest signed number. libCacheSim's
+ * filter writes −2, for "not known".
+ */
 function nextRequestOf(bytes: Buffer, at: number): number {
   const low = bytes.readUInt32LE(at + AT.next);
   const high = bytes.readInt32LE(at + AT.next + 4);
-  if (low === ALL_ONES && (high === -1 || high === 2 ** 31 - 1)) return MAX_REQUESTS;
-  return high * 2 ** 32 + low;
+  const next = high * 2 ** 32 + low;
+  return next === -1 || next === -2 || (low === ALL_ONES && high === 2 ** 31 - 1) ? MAX_REQUESTS : next;
 }
 
 /** The format has no magic number, but each record points to a later one. */
