@@ -43,6 +43,23 @@ export async function locate(disk: Region, given: string, volumeName?: string): 
   return { path, files, inode, notes: notes.map(printable) };
 }
 
+/** On a person's home disk, a path starts at its top, or at the folder where machines mount it. */
+export async function locateInHome(disk: Region, given: string, person: string): Promise<Located> {
+  const path = posix.resolve('/', given);
+  const { files, notes } = await locate(disk, '/');
+  // The logins that assets/session/open-home.sh gives: one cannot start with a digit, or be taken in the image.
+  const usual = `/home/${person.replace(/^(?=\d)/, 'u')}`;
+  const named = [usual, `/home/${person}`, /^\/home\/person\d+/.exec(path)?.[0]].find(
+    (top) => top && contains(top, path),
+  );
+  const fromTop = await files.find(path, usual);
+  const asMounted = named && (await files.find(path.slice(named.length), named));
+  const inode = fromTop ?? asMounted;
+  if (!inode) throw new GlassdiskError(`There is no ${quote(path)} on the disk, which machines mount at ${usual}.`);
+  const twice = `The home has a folder ${named?.slice(1)} of its own, which is read. For the home itself, leave ${named} off the path.`;
+  return { path, files, inode, notes: fromTop && asMounted ? [...notes, twice] : notes };
+}
+
 const ONLY_EXT = 'Only ext2, ext3 and ext4 can be read. For others, run: glassdisk user export';
 
 const contains = (folder: string, path: string): boolean => `${path}/`.startsWith(posix.join(folder, '/'));

@@ -7,6 +7,7 @@ import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { isDamagedCopy } from '../../store/backup/digests.js';
+import { personalDiskNamed } from '../../store/catalog/people.js';
 import { snapshotOf } from '../../store/catalog/snapshots.js';
 import { checkNotHeld } from '../../store/holds.js';
 import { readAtOneInstant } from '../../store/instant.js';
@@ -19,7 +20,7 @@ import type { Inode } from '../disk/ext/inode.js';
 import { type ReadBytes, reasonOf, UnreadableError } from '../disk/region.js';
 import { diskOf, readerOf } from '../stack-reader.js';
 import { CopyOut } from './copy-out.js';
-import { type Located, locate } from './locate.js';
+import { type Located, locate, locateInHome } from './locate.js';
 import { Tree } from './tree.js';
 
 export interface FilesOnDisk {
@@ -157,11 +158,15 @@ async function withPath<Result>(
   const openShared = (record: LayerRecord): Promise<Layer> =>
     (backup?.catalog.isEdge() && store.catalog.hasLayer(record.id) ? store : from).openShared(record);
   try {
+    const owned = await catalog.read(() => personalDiskNamed(catalog, user));
+    const person = owned?.role === 'home' ? owned.person : undefined;
     return await readAtOneInstant(from, choose, (top, confirm) => {
       const useStack = async (below: Layer[]): Promise<Result> => {
         const layers = [top, ...below];
         const disk = diskOf(layers);
-        const located = await locate(disk, path, volume);
+        const located = await (person === undefined || volume !== undefined
+          ? locate(disk, path, volume)
+          : locateInHome(disk, path, person));
         const isDamaged = async (): Promise<boolean> => backup !== undefined && isDamagedCopy(backup, top.record);
         const result = await use({
           ...located,

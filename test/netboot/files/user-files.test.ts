@@ -6,6 +6,7 @@ import { backUp } from '../../../src/store/operations/back-up.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
+import { stockHome, stockPeople } from '../../store/people/stock.js';
 import { debugfs, ext, extFile, marked, partitioned } from '../../support/disks.js';
 import { flipBit } from '../../support/files.js';
 import { expectBytes, fileWith, KiB, layerFile, MiB, openStore, scratch, serveWhole } from '../../support/lab.js';
@@ -113,4 +114,23 @@ test('files that share their blocks cannot fill the host, and a volume is never 
   expect(readdirSync(out)).toEqual([]);
   const two = await storeWith(partitioned(context, 'dos', [readFileSync(path), readFileSync(path)]));
   await expect(listFiles(two, top)).rejects.toThrow('Cannot tell which volume is meant');
+});
+
+test('a path on a home disk starts at its top, or where machines mount it', async (context) => {
+  const store = openStore();
+  stockPeople(store, ['0042']);
+  const files = { essay: 'mine', last: { link: '/home/u0042/essay' }, 'home/0042/copy': 'x' };
+  const user = await stockHome(store, '0042', ext(context, files, [], '1M'));
+  const [out, backup] = [scratch(), join(scratch(), 'backup')];
+  await backUp(store, backup);
+  for (const [at, path] of ['/essay', '/last', '/home/0042/essay', '/home/u0042/last'].entries()) {
+    await fetchFiles(store, { user, path, backup: at % 2 ? backup : undefined }, join(out, `${at}`));
+    expect(readFileSync(join(out, `${at}`), 'utf8')).toBe('mine');
+  }
+  expect(await listFiles(store, { user, path: '/home/u0042/' })).toEqual(await listFiles(store, { user, path: '/' }));
+  expect(await listFiles(store, { user, path: '/home/0042' })).toMatchObject({
+    files: [{ name: 'copy' }],
+    notes: [expect.stringContaining('of its own')],
+  });
+  await expect(listFiles(store, { user, path: '/home/pupil2/essay' })).rejects.toThrow('mount at /home/u0042');
 });
