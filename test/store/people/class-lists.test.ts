@@ -2,7 +2,7 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { passwordHashOfPerson, peopleIn } from '../../../src/store/catalog/people.js';
 import { authenticate } from '../../../src/store/people/authenticate.js';
 import { readClassList } from '../../../src/store/people/class-lists/class-list.js';
@@ -32,6 +32,13 @@ test.for([
   [latin1('Imi\xea;Nazwisko\nUcze\xf1;Ma\xb3y'), 'uczen.maly|Uczeń Mały|', { encoding: 'windows-1250' }],
   ['ID,Name,Year,Form\n17,Pupil One,7,B', '17|Pupil One|7 B', { columns: 'login=ID,class=Year,class=4' }],
   ['ID,Name\n17,Pupil One', 'pupil.one|Pupil One|', { columns: 'login=' }],
+  ['name\tlongName\tforeName\tklasse.name\nOnePup\tOne\tPupil\t7a', 'pupil.one|Pupil One|7a', { columns: 'login=' }],
+  ['Name;Langname;Vorname\nonepup;One;Pupil', 'onepup|Pupil One|', { columns: 'login=Name' }],
+  ['Login,Name,Forename\np1,OnePup1,Pupil', 'p1|Pupil|'],
+  ['Login,Status\np1,left', 'p1||', { columns: 'status=' }],
+  ['Login,Status\np1,2', 'p1||'],
+  ['Login,Enrolled\np1,2020-09-01', 'p1||'],
+  ['Login,Status\np1,left\np1,active\nnot a login,left', 'p1||'],
   ['One;Pupil', 'pupil.one|Pupil One|', { headings: false, columns: 'last=1,first=2' }],
   ['Login,Class\np1,7a\np1,7a\nLogin,Class\nTotal: 1', 'p1||7a', { skipBadRows: true }],
 ])('the list %j is read', async ([contents, wanted, options]) => {
@@ -53,6 +60,10 @@ test.for([
   ['Name,Class\nOne, Pupil,7a', 'more cells'],
   ['Name\n生徒 一', 'No login can be made'],
   ['Login\n1.23457E+11', 'for a number'],
+  ['name,longName,foreName\nOnePup,One,Pupil', 'whether the logins are in column 1'],
+  ['Login,Status\np1,2\np2,9', 'line 2: Cannot tell from "2" in column 2 ("Status") whether'],
+  ['Login,Exit date\np1,soon', 'whether this person has left'],
+  ['Login,Enabled\np1,no', 'it has no people. Left out'],
   ['Login\nroot', 'cannot be named root'],
   ['Login,Class\np1,#N/A', "spreadsheet's error"],
   ['Login,Name\np1,"One\np2,Two"', 'line break'],
@@ -89,6 +100,70 @@ test('an import saves generated passwords, and importing again loses nothing', a
   expect(await cliOk(folder, ...importing('login,name,class\npupil1,,7b'))).toContain('not on it, and stay: 0042');
   expect(peopleIn(catalog)[1]).toMatchObject({ fullName: 'Pupil One', class: '7b' });
   expect(passwordHashOfPerson(catalog, 'pupil1')).toBe(hash);
+});
+
+function setDate(date) {
+  vi.useFakeTimers({ toFake: ['Date'], now: new Date(`${date}T12:00`) });
+  onTestFinished(() => vi.useRealTimers());
+}
+
+test.for([
+  ['status', 'active', 'tobedeleted'],
+  ['Enrolment status', 'On roll', 'Leaver'],
+  ['Status', '', 'Abgänger'],
+  ['enabledUser', 'true', 'false'],
+  ['Aktiv', 'WAHR', 'FALSCH'],
+  ['Is suspended?', '0', '1'],
+  ['Enroll_Status', '-1', '3'],
+  ['userAccountControl', '512', '514'],
+  ['exitDate', '01.09.2026', '31.08.26'],
+  ['Date of leaving', '03/12/2026', '31/07/2026'],
+  ['ExitDate', '12/03/2026', '7/31/2026 12:00:00 AM'],
+  ['End date', '0000-00-00', '2026-07-31T00:00:00Z'],
+  ['Left', '1900-01-01', '31-Jul-26'],
+  ['Leaving date', '99991231', 'July 31, 2026'],
+  ['Austrittsdatum', '46400', '46234'],
+])('under %j, %j stays and %j has left', async ([heading, stays, left]) => {
+  setDate('2026-09-01');
+  const list = await read(`Login;${heading}\np1;${stays}\np2;${left}`);
+  expect(list).toMatchObject({ entries: [{ name: 'p1' }], leavers: ['p2'] });
+  expect(list.notes.at(-1)).toContain('have left: line 3');
+});
+
+test('a leaving date that may be past or to come is not guessed', async () => {
+  setDate('2026-09-01');
+  await expect(read('Login,Exit date\np1,03/12/2026')).rejects.toThrow('Write dates as');
+});
+
+test('a leaver who has an account is named', async () => {
+  const store = openStore();
+  stockPeople(store, ['p1', 'p2']);
+  const { report } = await importPeople(store, await read('Login,Active\np1,y\np2,n\np3,n'), { dryRun: true });
+  expect(report.join('\n')).toMatch(/until you delete them: p2\.\n.*To add: 0/s);
+});
+
+test.for([
+  ['00123', '123,Pupil One', 'matched'],
+  ['123', '00123,Pupil One', 'matched'],
+  ['10456', '10.456,Pupil One', 'matched'],
+  ['7.10', '7.1,Pupil One', 'matched'],
+  ['12e3', '12000,Pupil One', 'matched'],
+  ['1234567890123456789', '1234567890123460000,Pupil One', 'matched'],
+  ['00123', '123,', 'asked'],
+  ['00123', '123,Pupil Two', 'asked'],
+  ['00123', '123,Pupil One\n00123,Pupil One', 'asked'],
+  ['mar1', '46082,Pupil One', 'asked'],
+  ['01-mar', 'mar1,Pupil One', 'asked'],
+  ['p1', '01-Mar,Pupil Two', 'asked'],
+  ['00123', '124,Pupil One', 'added'],
+  ['00123', '123,Pupil Two\n00123,Pupil One', 'added'],
+  ['1234567890123456', '1234567890123457,Pupil One', 'added'],
+])('beside the account %s, the rows %j are %s', async ([login, rows, wanted]) => {
+  const store = openStore();
+  stockPeople(store, [login], { fullName: 'Pupil One' });
+  const options = { class: '8a', passwordFile: join(scratch(), 'out'), confirm: () => Promise.reject('asked') };
+  const added = () => (peopleIn(store.catalog).length > 1 ? 'added' : peopleIn(store.catalog)[0].class && 'matched');
+  expect(await importPeople(store, await read(`Login,Full name\n${rows}`), options).then(added, String)).toBe(wanted);
 });
 
 test('an import that loses a race changes nobody, and leaves no passwords', async () => {

@@ -13,7 +13,8 @@ import type { Chunks } from '../../../base/peek.js';
 import type { Table } from '../../../base/table-rows.js';
 import { checkPersonPassword, tidyDetails } from '../rules.js';
 import { type Layout, layoutOf, tableIn } from './columns.js';
-import { type Field, parseColumnChoice } from './headings.js';
+import { type Field, NO_VALUE, parseColumnChoice } from './headings.js';
+import { leaverTest } from './leavers.js';
 import { listedLogin, loginFromName } from './logins.js';
 
 /** A list is held in memory. These allow for a large school. */
@@ -21,8 +22,6 @@ const LIMITS = { lines: 20_000, mebibytes: 8 };
 /** What comes along with text that was pasted from a web page. Joiners are a part of some scripts, and stay. */
 const INVISIBLE = /(?!\p{Join_Control})\p{Cf}/gu;
 const SPREADSHEET_ERROR = /^#([A-Z/0]+[!?]|N\/A|NV)$/;
-/** What exports have in place of a value. Stars stand for a password that they do not know. */
-const NO_VALUE = /^(\*+|-|–|n\/a|NULL|\\N)$/;
 const HASH = /^(\$[\w-]+\$.*\$|\{[A-Z\d-]+\}\S{12})/;
 
 export interface ListOptions {
@@ -49,6 +48,8 @@ export interface ClassList {
   readonly entries: readonly Entry[];
   /** The list has no logins, so they were made from the names. */
   readonly hasMadeLogins: boolean;
+  /** The logins in the rows that were left out, since those people have left. */
+  readonly leavers?: readonly string[];
   /** How it was read, and what was left out. */
   readonly notes: readonly string[];
 }
@@ -62,7 +63,7 @@ export async function readClassList(name: string, open: () => Chunks, options: L
     const table = tableIn(lines, choice, headings);
     if (table.rows.length === 0) throw new GlassdiskError('it has headings and no people');
     const { layout, notes } = layoutOf(table, choice);
-    const { entries, omissions } = entriesOf(table, layout, skipBadRows);
+    const { entries, leavers, omissions } = entriesOf(table, layout, skipBadRows);
     if (entries.length === 0) throw new GlassdiskError(['it has no people.', ...omissions.slice(0, 3)].join(' '));
     const hasMadeLogins = layout.login.length === 0;
     const titles = table.titles.map(({ line }) => `${line}`);
@@ -71,7 +72,7 @@ export async function readClassList(name: string, open: () => Chunks, options: L
       isGuessed && noteOnEncoding(entries),
       titles.length > 0 && `Left out above the headings: line ${someOf(titles)}.`,
     ].filter((remark) => remark !== false);
-    return { entries, hasMadeLogins, notes: [...notes, ...remarks, ...omissions] };
+    return { entries, hasMadeLogins, leavers, notes: [...notes, ...remarks, ...omissions] };
   } catch (error) {
     throw unreadable(name, error);
   }
@@ -112,10 +113,17 @@ function noteOnEncoding(entries: readonly Entry[]): string {
   return `The list is not UTF-8, and was taken as Windows-1252${result}. If that is wrong, give --encoding.`;
 }
 
-function entriesOf(table: Table, layout: Layout, skipBadRows: boolean): { entries: Entry[]; omissions: string[] } {
+function entriesOf(
+  table: Table,
+  layout: Layout,
+  skipBadRows: boolean,
+): { entries: Entry[]; leavers: string[]; omissions: string[] } {
   const entries = new Map<string, Entry>();
   const omissions: string[] = [];
   const domains = new Set<string>();
+  const tests = layout.status.map((column) => ({ column, hasLeft: leaverTest(column) }));
+  const leavers: string[] = [];
+  const reasons: string[] = [];
   const width = table.headings.length || table.rows[0].cells.length;
   for (const [at, { line, cells }] of table.rows.entries()) {
     if (/^#(\s|$)/.test(cells[0]) && !cells.slice(1).some(Boolean)) {
@@ -126,6 +134,12 @@ function entriesOf(table: Table, layout: Layout, skipBadRows: boolean): { entrie
     try {
       if (cells.slice(width).some(Boolean))
         throw new GlassdiskError('It has more cells than the first row. Put quotes around a cell with a delimiter.');
+      const sign = tests.find(({ hasLeft }) => hasLeft(at))?.column;
+      if (sign) {
+        reasons.push(`${line} (${sign.heading ? `${quote(sign.heading)} is ` : ''}${quote(sign.cells[at])})`);
+        leavers.push(...loginIfValid(layout, at));
+        continue;
+      }
       found = { line, ...personIn(layout, at) };
     } catch (error) {
       if (!skipBadRows) throw new LineError(line, `${messageOf(error)} To leave such rows out, add --skip-bad-rows`);
@@ -141,7 +155,17 @@ function entriesOf(table: Table, layout: Layout, skipBadRows: boolean): { entrie
     else entries.set(entry.name, entry);
   }
   const dropped = [...domains].map((domain) => `The domain ${quote(domain)} is left off the logins.`);
-  return { entries: [...entries.values()], omissions: [...dropped, ...omissions] };
+  const gone = reasons.length > 0 ? [`Left out, since these people have left: line ${someOf(reasons)}.`] : [];
+  return { entries: [...entries.values()], leavers, omissions: [...dropped, ...gone, ...omissions] };
+}
+
+/** A leaver's row is not imported, so it need not make sense. */
+function loginIfValid(layout: Layout, row: number): string[] {
+  try {
+    return [personIn({ ...layout, password: [] }, row).name];
+  } catch {
+    return [];
+  }
 }
 
 /** Without logins, two rows that look the same may still be two children. */

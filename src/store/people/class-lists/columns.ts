@@ -14,13 +14,14 @@ import {
 import { cutAtRule, cutRows, type Row, SAMPLE_ROWS, sampleRows, type Table } from '../../../base/table-rows.js';
 import { isPersonName } from '../rules.js';
 import { type ColumnChoice, type Field, meaningOf } from './headings.js';
+import { isStatusHeading } from './leavers.js';
 
 /** Where two cut a list equally well, the earlier is taken. Names have spaces, so a space is none. */
 const DELIMITERS = [',', ';', '\t', '|'];
 /** Excel's hint at the delimiter, PowerShell's at the type, and the frame that a database client or Markdown draws. */
 const NOT_A_ROW = /^("?sep=.?"?$|"?#TYPE |[|+][ |+:-]*$)/i;
 
-/** A field that is not read has no columns. One that has several is their cells, joined by spaces. */
+/** A field that is not read has no columns. One that has several is their cells, joined by spaces, but each status counts alone. */
 export type Layout = Record<Field, readonly Column[]>;
 
 export function tableIn(lines: readonly string[], choice: ColumnChoice, hasHeadings: boolean): Table {
@@ -72,11 +73,15 @@ export function layoutOf(table: Table, choice: ColumnChoice): { layout: Layout; 
     last: find('last'),
     class: chosen.class ?? onlyOne('class', headed(headed('class').length > 0 ? 'class' : 'someGroup')),
     password: find('password'),
+    status: chosen.status ?? free.filter(({ heading, cells }) => isStatusHeading(heading) && cells.some(Boolean)),
   };
-  const vague = headed('someName');
+  const vague = headed(headed('longName').length > 0 ? 'longName' : 'someName');
   const field = vague.length > 0 ? fieldOfVagueName(layout, vague[0]) : undefined;
   if (field && !chosen[field]) layout[field] = onlyOne(field, vague);
-  if (!chosen.login && layout.login.length === 0) checkNoOtherLogin(headed('someId'));
+  const codes = headed('someName').filter(
+    (column) => !Object.values(layout).flat().includes(column) && mostly(column, (cell) => /^[^\s,]+$/.test(cell)),
+  );
+  if (!chosen.login && layout.login.length === 0) checkNoOtherLogin([...codes, ...headed('someId')]);
   if (layout.first.length > 0 && layout.last.length > 0 && !chosen.name) layout.name = [];
   if (layout.login.length + layout.name.length === 0 && (layout.first.length === 0 || layout.last.length === 0))
     throw new GlassdiskError(
@@ -90,7 +95,9 @@ export function layoutOf(table: Table, choice: ColumnChoice): { layout: Layout; 
 
 /** "Name" is the last name beside "Vorname", and the first beside "Surname". */
 function fieldOfVagueName({ login, name, first, last }: Layout, column: Column): Field | undefined {
-  if (first.length > 0 !== last.length > 0) return first.length > 0 ? 'last' : 'first';
+  // Codes have digits, and names do not.
+  if (first.length > 0 !== last.length > 0 && !mostly(column, (cell) => /^\S*\d\S*$/.test(cell)))
+    return first.length > 0 ? 'last' : 'first';
   if (login.length === 0 && mostly(column, isPersonName)) return 'login';
   return name.length + first.length === 0 ? 'name' : undefined;
 }

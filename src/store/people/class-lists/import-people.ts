@@ -21,6 +21,7 @@ import type { Store } from '../../store.js';
 import { directoryOf, neededDirectory } from '../directory/settings.js';
 import { DEFAULT_DETAILS, tidyDetails } from '../rules.js';
 import type { ClassList, Entry } from './class-list.js';
+import { matchLogins } from './damaged-logins.js';
 import { dependsOnLayout, generatePassword, passwordTable, savePasswords } from './password-file.js';
 
 /** As many as `hashPassword` runs at once. Sign-ins take their turn between them. */
@@ -59,13 +60,14 @@ export async function importPeople(
   options: ImportOptions,
 ): Promise<ImportOutcome> {
   const { passwordFile, confirm, dryRun, onProgress } = options;
-  const { plans, remarks } = await catalog.read(() => {
+  const { plans, remarks, matching } = await catalog.read(() => {
     if (options.directory) neededDirectory(catalog);
-    const plans = list.entries.map((entry) => planFor(catalog, entry, options));
-    return { plans, remarks: remarksOn(catalog, plans) };
+    const matching = matchLogins(list.entries, peopleIn(catalog));
+    const plans = matching.entries.map((entry) => planFor(catalog, entry, options));
+    return { plans, matching, remarks: remarksOn(catalog, plans, new Set(list.leavers)) };
   });
-  const notes = [...list.notes, ...remarks];
-  const doubts = doubtsAbout(plans, list);
+  const notes = [...list.notes, ...matching.notes, ...remarks];
+  const doubts = [...matching.doubts, ...doubtsAbout(plans, list)];
   if (dryRun) return dryRunOutcome([...notes, ...doubts, ...plans.flatMap(describePlan), summary(plans, true)]);
   if (doubts.length > 0) await confirm?.(doubts.join(' '));
   const generated = plans.flatMap(({ entry, wanted, password }) =>
@@ -142,12 +144,13 @@ function doubtsAbout(plans: readonly Plan[], { hasMadeLogins }: ClassList): stri
   ];
 }
 
-function remarksOn(catalog: Catalog, plans: readonly Plan[]): string[] {
+function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: ReadonlySet<string>): string[] {
   const names = (test: (plan: Plan) => unknown): string[] => plans.filter(test).map(({ wanted }) => wanted.name);
   const listed = new Set(names(() => true));
   const everybody = peopleIn(catalog);
   const classes = new Set(plans.flatMap(({ wanted }) => wanted.class ?? []));
-  const missing = everybody.filter((person) => !listed.has(person.name) && classes.has(person.class ?? ''));
+  const unlisted = everybody.filter(({ name }) => !listed.has(name));
+  const missing = unlisted.filter((person) => !leavers.has(person.name) && classes.has(person.class ?? ''));
   const spellings = new Map<string, Set<string>>();
   for (const name of [...classes, ...everybody.flatMap((person) => person.class ?? [])])
     spellings.set(name.toLowerCase(), (spellings.get(name.toLowerCase()) ?? new Set<string>()).add(name));
@@ -163,6 +166,10 @@ function remarksOn(catalog: Catalog, plans: readonly Plan[]): string[] {
     [
       'Without --directory, these get a password here, and the one in the directory will not work',
       directoryOf(catalog) ? names(({ found, password }) => !found && password) : [],
+    ],
+    [
+      'These have left, and keep their accounts until you delete them',
+      unlisted.flatMap(({ name }) => (leavers.has(name) ? name : [])),
     ],
     ['These are in a class of the list but not on it, and stay', missing.map(({ name }) => name)],
     [
