@@ -64,6 +64,11 @@ export function address(text: string): Address {
   return asArgument(parseAddress, text);
 }
 
+export function fileMode(text: string): number {
+  if (/^0?[0-7]{3}$/.test(text)) return Number.parseInt(text, 8);
+  throw new InvalidArgumentError('Write it as three octal digits, such as 660.');
+}
+
 export function failoverAddress(text: string): HostAndPort {
   return asArgument(parseFailoverAddress, text);
 }

@@ -4,6 +4,7 @@ import { type Certificate, readCertificate } from '../admin/certificate.js';
 import { type Service, type ServiceOptions, startService } from '../admin/service.js';
 import { GlassdiskError } from '../base/errors.js';
 import { textOf } from '../base/lines.js';
+import { quote } from '../base/names.js';
 import { formatSize } from '../base/sizes.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import type { ClusterOptions } from '../cluster/cluster-client.js';
@@ -22,6 +23,7 @@ import { loadTls, type TlsFiles } from '../server/tls-files.js';
 import { isOpenToAnyone } from '../store/access.js';
 import type { Catalog } from '../store/catalog/catalog.js';
 import { DEFAULT_SNAPSHOTS_KEPT } from '../store/catalog/snapshots.js';
+import { textOf as outputOf } from '../store/formats/disk-images/programs.js';
 import { awaitStore } from '../store/lease/standby.js';
 import type { Store } from '../store/store.js';
 import { isStore } from '../store/store-folder.js';
@@ -35,6 +37,8 @@ const ADDRESS_WAIT_MS = 30_000;
 
 export interface ServeFlags extends LogFlags {
   listen?: Address[];
+  socketMode?: number;
+  socketGroup?: string;
   iscsi?: HostAndPort[];
   iscsiChap?: string;
   admin?: HostAndPort;
@@ -146,7 +150,7 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
   const tls = await blame(tlsCertificates ? 'tlsCertificates' : tlsPsk ? 'tlsPsk' : 'tls', () => loadTls(tlsFiles));
   return {
     ...(await clusterOptionsOf(catalog, flags, blame)),
-    listen: flags.listen,
+    listen: await listenersOf(flags, blame),
     admin: flags.admin,
     adminToken: adminTokenFile && (await blame('adminTokenFile', () => readToken(adminTokenFile))),
     adminCertificate: await blame('adminTlsCert', () => adminCertificateOf(flags)),
@@ -165,6 +169,24 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
     tls,
     iscsi: await iscsiOptionsOf(flags, tls, blame),
   };
+}
+
+async function listenersOf(
+  { listen, socketMode, socketGroup }: ServeFlags,
+  blame: Blame,
+): Promise<Address[] | undefined> {
+  if ((socketMode ?? socketGroup) === undefined) return listen;
+  if (!listen?.some((address) => 'path' in address))
+    throw new GlassdiskError('--socket-mode and --socket-group need --listen unix:PATH.');
+  const gid = socketGroup === undefined ? undefined : await blame('socketGroup', () => groupIdOf(socketGroup));
+  return listen.map((address) => ('path' in address ? { ...address, mode: socketMode ?? 0o660, gid } : address));
+}
+
+async function groupIdOf(group: string): Promise<number> {
+  if (/^\d{1,9}$/.test(group)) return Number(group);
+  const getent = { commands: ['getent'], packages: 'libc-bin' };
+  const entry = await outputOf(getent, ['group', '--', group], { what: `Cannot find the group ${quote(group)}` });
+  return Number(entry.split(':')[2]);
 }
 
 async function iscsiOptionsOf(

@@ -8,7 +8,14 @@ export interface HostAndPort {
   readonly port: number;
 }
 
-export type Address = HostAndPort | { readonly path: string };
+export interface SocketPath {
+  readonly path: string;
+  /** For a listener. By default, only its own account can open the socket. */
+  readonly mode?: number;
+  readonly gid?: number;
+}
+
+export type Address = HostAndPort | SocketPath;
 
 export interface NbdUri {
   readonly address: Address;

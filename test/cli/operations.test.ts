@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { eventually, fileWith, scratch } from '../support/lab.js';
@@ -9,6 +9,8 @@ test('a configuration file sets what flags do not, with paths from its own folde
   const settings = `# the lab
 store: disks
 listen: [127.0.0.1:0, unix:nbd.sock]
+socket-mode: 0640
+socket-group: ${process.getgid()}
 admin: 127.0.0.1:0
 cache: 1 GiB
 policy: cpcs
@@ -29,7 +31,7 @@ tlsVerifyPeer: false
     shadows: { policies: [{ label: 'lru' }, { label: 'arc' }] },
     recording: { folder: join(dirname(path), 'disks', 'traces'), limitBytes: 2 ** 21 },
   });
-  expect(existsSync(join(dirname(path), 'nbd.sock'))).toBe(true);
+  expect(statSync(join(dirname(path), 'nbd.sock')).mode & 0o777).toBe(0o640);
 });
 
 test('a mistake in it is named by its key and cause', async () => {
@@ -44,6 +46,9 @@ test('a mistake in it is named by its key and cause', async () => {
     ['cache: [1G, 2G]', 'cache: it takes one value, not a list'],
     ['cache: 1G\nCache: 2G', 'line 2: Cache: it is set twice'],
     ['listen: 10809', 'listen: Write it as HOST:PORT'],
+    ['socket-mode: 680', 'socket-mode: Write it as three octal digits'],
+    ['socket-mode: 660', 'need --listen unix:PATH'],
+    ['listen: unix:a\nsocket-group: no-such-group', 'socket-group: Cannot find the group "no-such-group"'],
     ['tls: always', 'tls: Allowed choices are off, on, require'],
     ['tls-verify-peer: 2', 'tls-verify-peer: it must be true or false'],
     ['tls-psk: gone.psk', /tls-psk: .*gone.psk/],

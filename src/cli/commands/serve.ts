@@ -12,6 +12,7 @@ import {
   assignment,
   count,
   failoverAddress,
+  fileMode,
   hostAndPort,
   listOf,
   period,
@@ -39,6 +40,12 @@ export function addServeCommand(program: Command): void {
         'Repeatable (default: 127.0.0.1:10809)',
       repeated(address),
     )
+    .option(
+      '--socket-mode <mode>',
+      'the mode of the Unix sockets, in octal (default: 600, or 660 with a group)',
+      fileMode,
+    )
+    .option('--socket-group <group>', "the group of the Unix sockets, by name or number (default: the server's own)")
     .option(
       '--iscsi <address>',
       'HOST:PORT at which to serve iSCSI too, usually :3260. Repeatable (default: off)',
