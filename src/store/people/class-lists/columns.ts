@@ -65,7 +65,7 @@ export function layoutOf(table: Table, choice: ColumnChoice): { layout: Layout; 
   const free = columns.filter((column) => !Object.values(chosen).flat().includes(column));
   const headed = (meaning: ReturnType<typeof meaningOf>): Column[] =>
     free.filter(({ heading, cells }) => meaningOf(heading) === meaning && cells.some(Boolean));
-  const find = (field: Field): readonly Column[] => chosen[field] ?? onlyOne(field, headed(field));
+  const find = (field: Exclude<Field, 'status'>): readonly Column[] => chosen[field] ?? onlyOne(field, headed(field));
   const layout: Layout = {
     login: find('login'),
     name: find('name'),
