@@ -104,7 +104,7 @@ function addApi(api: FastifyInstance, store: Store, server: DiskServer, waiting:
     request.body ??= {};
   });
   addSeen(api, store);
-  addJobs(api);
+  addJobs(api, store);
   addLabRoutes(api, store, server, waiting);
   addRoomRoutes(api, store, server, waiting);
   addDiskRoutes(api, store);

@@ -12,12 +12,14 @@ import { listGroups, listImages, listUsers } from '../store/listings.js';
 import { compactUser } from '../store/operations/compact-user.js';
 import { disconnectUser } from '../store/operations/disconnect-user.js';
 import { permitDraft } from '../store/operations/guards/permit-draft.js';
+import type { Outcome } from '../store/operations/operation.js';
 import { resetUsers } from '../store/operations/reset-user.js';
 import { promoteVersion, rollBackVersion, tryVersion } from '../store/operations/switch-version.js';
 import { takeSnapshot } from '../store/operations/take-snapshot.js';
 import { statusOf } from '../store/status.js';
 import type { Store } from '../store/store.js';
 import { storeFor } from './seen-routes.js';
+import { loggedAs } from './answer-report.js';
 import { serverFindings } from './server-findings.js';
 
 interface Body {
@@ -56,7 +58,7 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
     );
   /** For a route whose answer is an empty object. */
   const perform = (path: string, act: (name: string, body: Body, store: Store) => Promise<unknown>): unknown =>
-    post(path, (...given) => act(...given).then(() => ({})));
+    post(path, (...given) => act(...given).then((outcome) => loggedAs((outcome as Outcome | undefined)?.report, {})));
 
   app.get('/api/stats', async () => server.stats());
   app.get('/api/status', async () => statusOf(store, await catalog.read(() => serverFindings(store, server, waiting))));
@@ -80,14 +82,20 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
   }));
   post('/api/captures/:name/release', async (id) => ({ held: await server.release(id) }));
 
-  post('/api/users/:name/disconnect', async (name) => ({ connections: await disconnectUser(store, name) }));
+  post('/api/users/:name/disconnect', async (name) =>
+    loggedAs([`Disconnected ${name}.`], { connections: await disconnectUser(store, name) }),
+  );
   perform('/api/users/:name/compact', (name) => compactUser(store, name));
   perform('/api/users/:name/reset', (name, { force }, store) => resetUsers(store, [name], { force }));
-  post('/api/users/:name/snapshot', async (name, { snapshot }) => ({
-    snapshot: (await takeSnapshot(store, name, { snapshot })).snapshot,
-  }));
+  post('/api/users/:name/snapshot', async (name, body) => {
+    const { snapshot, report } = await takeSnapshot(store, name, { snapshot: body.snapshot });
+    return loggedAs(report, { snapshot });
+  });
+  post('/api/users/:name/move', async (name, { to = '' }) => {
+    await server.origin.moves.move(name, to);
+    return loggedAs([`The user ${name} lives on ${to}.`], {});
+  });
   post('/api/machines/:name/remove', (mac, _body, store) => removeCard(store, mac));
-  perform('/api/users/:name/move', (name, { to = '' }) => server.origin.moves.move(name, to));
   for (const kind of ['image', 'group'] as const) {
     const path = `/api/${kind}s/:name`;
     post(`${path}/promote`, (name, { version }, store) => promoteVersion(store, { kind, name }, version));

@@ -46,7 +46,7 @@ export function requireSignIn(api: FastifyInstance, store: Store, { token, allow
     const session = await sessions.find(bearerOf(request));
     if (session) return void sessionsOfRequests.set(request, session);
     const error = "This needs the token from the store's server.json, or from a sign-in, as a bearer token.";
-    return reply.code(401).send({ error });
+    return reply.code(401).send({ error, ended: sessions.whyEnded(bearerOf(request)) });
   });
 
   api.get(SIGN_IN, (request): SignInOffer => ({ takesPassword: takesPassword(request), allowsPlainHttp }));

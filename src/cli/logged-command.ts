@@ -4,21 +4,30 @@ import type { Command } from 'commander';
 import { beginChange, type EndChange } from '../store/change-log.js';
 import { printWarning } from './shared-options.js';
 
+let report: string[] = [];
+
+/** Adds sentences to the running command's entry. Nothing else that it prints is kept, since that may be a token. */
+export function logReport(lines: readonly string[]): void {
+  report = report.concat(lines);
+}
+
 /** Runs `work`, which calls `begin` once it knows that there is a store, and before it changes anything. */
 export async function loggingCommand(
   command: Command,
   work: (begin: (storeFolder: string) => Promise<void>) => Promise<void>,
 ): Promise<void> {
   let end: EndChange | undefined;
+  report = [];
   try {
     await work(async (storeFolder) => {
       end = await beginCommand(command, storeFolder);
     });
   } catch (error) {
-    await end?.('failed');
+    // Without the cause, which may quote a file that has passwords.
+    await end?.('failed', report);
     throw error;
   }
-  const warning = await end?.('done');
+  const warning = await end?.('done', report);
   if (warning) printWarning(warning);
 }
 

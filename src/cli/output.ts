@@ -3,6 +3,7 @@
 import { formatSize } from '../base/sizes.js';
 import type { Parameterised } from '../cache/settings-text.js';
 import type { Outcome } from '../store/operations/operation.js';
+import { logReport } from './logged-command.js';
 
 export function printJson(value: unknown): void {
   console.log(JSON.stringify(value, null, 2));
@@ -55,8 +56,14 @@ export function storedSize({ storedBytes }: { storedBytes: number | null }): str
   return storedBytes === null ? 'damaged' : formatSize(storedBytes);
 }
 
-export function printOutcome({ report }: Outcome): void {
+/** Says what a command did, to its user and to the log of changes. */
+export function printOutcome({ report, logged = report }: Outcome): void {
   console.log(report.join('\n'));
+  logReport(logged);
+}
+
+export function printDone(...report: string[]): void {
+  printOutcome({ report });
 }
 
 /** `debian v2`, or a dash. */

@@ -2,7 +2,6 @@
 import type { VNode } from 'preact';
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type { Room } from '../admin/console/room-routes.js';
-import { messageOf } from '../base/errors.js';
 import { BackupsPage } from './pages/backups.js';
 import { CachePage } from './pages/cache.js';
 import { ChangesPage } from './pages/changes.js';
@@ -48,11 +47,7 @@ export function App(): VNode {
   const [chore, begin] = useState<Chore>();
   const messages = useMessages();
   const main = useRef<HTMLElement>(null);
-  const lab = useMemo((): Lab | undefined => {
-    const act: Lab['act'] = (title, change) =>
-      void messages.perform(title, change).catch((error) => messages.complain(title, messageOf(error)));
-    return room && { room, begin, act };
-  }, [room]);
+  const lab = useMemo((): Lab | undefined => room && { room, begin, act: messages.act }, [room]);
   const focusPage = (): void => main.current?.querySelector('h1')?.focus({ preventScroll: true });
   useEffect(() => {
     const follow = (): void => {

@@ -16,6 +16,14 @@ function takeTokenFromLink(): void {
 let turn = 0;
 const draw = (): void => render(hasToken() ? <App key={turn++} /> : <SignIn />, document.body);
 
+/** The second click of a double click would repeat a change, or press a button that the first has only just brought up. */
+function dropSecondClick(event: MouseEvent): void {
+  if (event.detail < 2 || !(event.target as Element).closest('button')) return;
+  event.preventDefault();
+  event.stopPropagation();
+}
+
+addEventListener('click', dropSecondClick, { capture: true });
 takeTokenFromLink();
 addEventListener('hashchange', takeTokenFromLink);
 session.addEventListener('change', draw);

@@ -3,9 +3,10 @@ import type { TargetedSubmitEvent, VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import type { SignInOffer } from '../admin/sign-in.js';
 import { messageOf } from '../base/errors.js';
-import { keepToken, send, tokenIn, Unauthorised } from './parts/api.js';
+import { keepToken, send, tokenIn, Unauthorised, whyTokenWasLost } from './parts/api.js';
 import { TextField, valuesOf } from './parts/fields.js';
 import type { Values } from './parts/lab.js';
+import { keptMessages } from './parts/messages.js';
 import { Failure, Hint } from './parts/widgets.js';
 
 async function byPassword({ name = '', password }: Values): Promise<string> {
@@ -39,11 +40,19 @@ export function SignIn(): VNode {
     setFailure(undefined);
     getToken(values).then(keepToken, (error) => setFailure(messageOf(error)));
   };
+  const ending = whyTokenWasLost();
+  const jobs = keptMessages().filter(({ state }) => state === 'running');
   return (
     <main class="sign-in card" ref={page}>
       <h1 class="brand">
         <img src="icon.svg" alt="" width="34" height="34" /> glassdisk
       </h1>
+      {ending && (
+        <p class="notice warning" role="status">
+          {ending} Sign in again
+          {jobs.length > 0 && ` to see what became of: ${jobs.map(({ title }) => title).join('; ')}`}.
+        </p>
+      )}
       <Failure>{failure}</Failure>
       {takesPassword && (
         <form method="post" onSubmit={attempt(byPassword)}>

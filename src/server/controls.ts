@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
 import { GlassdiskError } from '../base/errors.js';
+import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import type { Catalog } from '../store/catalog/catalog.js';
+import type { Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import { checkRecording } from '../trace/recorder.js';
 import type { RecordingSettings } from '../trace/recording-status.js';
@@ -8,7 +10,7 @@ import type { CacheManager } from './cache-manager.js';
 import { type ArmName, ExperimentLog } from './experiments/experiment-log.js';
 import { type ExperimentReport, reportOn } from './experiments/experiment-report.js';
 import { policyByName } from './policy-files.js';
-import { type Settings, saveSetting } from './settings.js';
+import { type Settings, savedSetting, saveSetting } from './settings.js';
 
 /** Every shadow simulates each read, and all of them share one thread. */
 const MAX_SHADOWS = 8;
@@ -41,38 +43,50 @@ export class Controls {
     this.history = new ExperimentLog(store.catalog);
   }
 
-  async setPolicy({ policy }: { policy: string }): Promise<{ policy: string }> {
+  async setPolicy({ policy }: { policy: string }): Promise<Outcome & { policy: string }> {
+    const before = await this.policyNow();
     const choice = await policyByName(this.store.catalog, policy);
     await this.store.catalog.write(() => {
       this.checkNoExperiment();
       saveSetting(this.store.catalog, 'policy', choice.label);
     });
     await this.cacheManager?.setPolicy(choice);
-    return { policy: choice.label };
+    return { policy: choice.label, report: [`Switched the policy from ${before} to ${choice.label}.`] };
   }
 
-  async setShadows({ policies }: { policies: readonly string[] }): Promise<{ policies: string[] }> {
+  async setShadows({ policies }: { policies: readonly string[] }): Promise<Outcome & { policies: string[] }> {
+    const before = await this.store.catalog.read(() => savedSetting(this.store.catalog, 'shadows') ?? []);
     const labels = await shadowLabels(this.store.catalog, policies);
     await this.save('shadows', labels);
     await this.cacheManager?.setShadows(labels);
-    return { policies: labels };
+    const [from, to] = [before, labels].map((some) => some.join(', ') || 'none');
+    return { policies: labels, report: [`Changed the shadows from ${from} to ${to}.`] };
   }
 
-  async startRecording(given: Partial<RecordingSettings>): Promise<RecordingSettings> {
+  async startRecording(given: Partial<RecordingSettings>): Promise<Outcome & RecordingSettings> {
     const settings = recordingSettings(this.store, given);
     await this.save('recording', settings);
     await this.cacheManager?.setRecording(settings);
-    return settings;
+    return { ...settings, report: [`Began to record in ${settings.folder}.`] };
   }
 
-  async stopRecording(_nothing: object): Promise<object> {
+  async stopRecording(_nothing: object): Promise<Outcome> {
     // Stop before saving, since the save can fail on a disk that the recording has filled.
     await this.cacheManager?.setRecording(null);
     await this.save('recording', null);
-    return {};
+    return { report: ['Stopped recording.'] };
   }
 
-  async startExperiment({ a, b, share = 0.5 }: { a: string; b: string; share?: number }): Promise<ExperimentReport> {
+  async startExperiment({
+    a,
+    b,
+    share = 0.5,
+  }: {
+    a: string;
+    b: string;
+    share?: number;
+  }): Promise<Outcome & ExperimentReport> {
+    const before = await this.policyNow();
     const [choiceA, choiceB] = await Promise.all([a, b].map((text) => policyByName(this.store.catalog, text)));
     if (!(share > 0 && share < 1))
       throw new GlassdiskError(`The share of arm B must be between 0 and 1, not ${share}.`);
@@ -82,11 +96,12 @@ export class Controls {
       return this.history.begin({ policyA: choiceA.label, policyB: choiceB.label, shareB: share });
     });
     await this.cacheManager?.split(record, this.history);
-    return reportOn(record, []);
+    const report = [`Began A/B ${record.id}, of ${choiceA.label} and ${choiceB.label}. The policy was ${before}.`];
+    return { ...reportOn(record, []), report };
   }
 
   /** Ends the A/B, and returns to the policy from before it. */
-  async stopExperiment(_nothing: object): Promise<ExperimentReport> {
+  async stopExperiment(_nothing: object): Promise<Outcome & ExperimentReport> {
     const id = await this.store.catalog.write(() => {
       const running = this.history.running();
       if (!running) throw new GlassdiskError('No A/B is running.');
@@ -94,11 +109,15 @@ export class Controls {
       return running.id;
     });
     await this.cacheManager?.setPolicy();
-    return this.report({ id });
+    return {
+      ...(await this.report({ id })),
+      report: [`Stopped A/B ${id}. The policy is ${await this.policyNow()} again.`],
+    };
   }
 
   /** Makes an arm of the latest experiment the policy, and ends that experiment. By default, the winner. */
-  async promote({ arm }: { arm?: ArmName }): Promise<ExperimentReport> {
+  async promote({ arm }: { arm?: ArmName }): Promise<Outcome & ExperimentReport> {
+    const before = await this.policyNow();
     const { id, arms, winner, verdict } = await this.report({});
     const promoted = arm ?? winner;
     if (!promoted) throw new GlassdiskError(`${verdict} To choose anyway, name the arm: glassdisk ab promote a`);
@@ -109,7 +128,10 @@ export class Controls {
       saveSetting(this.store.catalog, 'policy', choice.label);
     });
     await this.cacheManager?.setPolicy(choice);
-    return this.report({ id });
+    const report = [
+      `Promoted ${promoted.toUpperCase()} of A/B ${id}. The policy was ${before}, and is ${choice.label}.`,
+    ];
+    return { ...(await this.report({ id })), report };
   }
 
   async report({ id }: { id?: number }): Promise<ExperimentReport> {
@@ -121,6 +143,13 @@ export class Controls {
   async reports(_nothing: object): Promise<ExperimentReport[]> {
     const all = await this.store.catalog.read(() => this.history.all());
     return Promise.all(all.map(({ id }) => this.report({ id })));
+  }
+
+  private async policyNow(): Promise<string> {
+    const { catalog } = this.store;
+    return (
+      this.cacheManager?.stats().policyLabel ?? catalog.read(() => savedSetting(catalog, 'policy') ?? DEFAULT_POLICY)
+    );
   }
 
   private save<Name extends keyof Settings>(name: Name, value: Settings[Name]): Promise<void> {

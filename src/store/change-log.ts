@@ -13,6 +13,8 @@ const FILE_BYTES = 2 ** 20;
 const FILES_KEPT = 16;
 /** A request may list thousands of users. */
 const MAX_ACTION_CHARACTERS = 4000;
+/** A line for each of some hundred users. */
+const MAX_REPORT_CHARACTERS = 12_000;
 /** The last of a disk's room is left to the changes themselves. */
 const MIN_FREE_BYTES = 2 ** 20;
 const LF = 0x0a;
@@ -28,33 +30,43 @@ export interface Change {
   readonly time: string;
   readonly by: Actor;
   readonly action: string;
+  /** What was asked for in words, if the caller said. */
+  readonly title?: string;
   /** An unfinished change is under way, or its process was killed. */
   readonly outcome: 'unfinished' | 'done' | 'failed';
+  /** What was done, or why not, in sentences. */
+  readonly report?: readonly string[];
 }
 
 /** Records how a change has ended. It never throws, and returns a warning if the record could not be written. */
-export type EndChange = (outcome: 'done' | 'failed') => Promise<string | undefined>;
+export type EndChange = (outcome: 'done' | 'failed', report?: readonly string[]) => Promise<string | undefined>;
 
 const folderIn = (storeFolder: string): string => join(storeFolder, 'changes');
 const pathOf = (folder: string, number: number): string => join(folder, `${number}.jsonl`);
 
 /** Call it before the change, so that one whose process is killed is on record too. It never throws. */
-export async function beginChange(storeFolder: string, by: Actor, action: string): Promise<EndChange> {
-  // A URL may have a token as its user or password.
-  const text = action.replace(/:\/\/[^\s/]*@/g, '://…@');
-  const change = {
-    id: randomBytes(8).toString('hex'),
-    time: new Date().toISOString(),
-    by,
-    action: text.length > MAX_ACTION_CHARACTERS ? `${text.slice(0, MAX_ACTION_CHARACTERS)}…` : text,
-  };
+export async function beginChange(
+  storeFolder: string,
+  by: Actor,
+  action: string,
+  { id = randomBytes(8).toString('hex'), title }: { id?: string; title?: string } = {},
+): Promise<EndChange> {
+  const change = { id, time: new Date().toISOString(), by, action: fitForLog(action, MAX_ACTION_CHARACTERS), title };
   // Each record is whole. So if this one finds no room and the change frees some, the second says it all.
   await append(storeFolder, { ...change, outcome: 'unfinished' }).catch(() => {});
-  return (outcome) =>
-    append(storeFolder, { ...change, outcome }).then(
+  return (outcome, lines = []) => {
+    const report = lines.length > 0 ? fitForLog(lines.join('\n'), MAX_REPORT_CHARACTERS).split('\n') : undefined;
+    return append(storeFolder, { ...change, outcome, report }).then(
       () => undefined,
       (error) => `The log of changes is missing this one, or how it ended: ${messageOf(error)}.`,
     );
+  };
+}
+
+function fitForLog(given: string, maxCharacters: number): string {
+  // A URL may have a token as its user or password.
+  const text = given.replace(/:\/\/[^\s/]*@/g, '://…@');
+  return text.length > maxCharacters ? `${text.slice(0, maxCharacters)}…` : text;
 }
 
 async function append(storeFolder: string, change: Change): Promise<void> {
@@ -115,7 +127,8 @@ export async function readLastChanges(storeFolder: string, count: number): Promi
 function parse(line: string): Change | undefined {
   try {
     const { format, ...change } = JSON.parse(line);
-    const texts = [change.id, change.time, change.by.kind, change.action, change.outcome];
+    const texts = [change.id, change.time, change.by.kind, change.action, change.outcome, change.title ?? ''];
+    texts.push(...(change.report ?? []).values());
     return format === FORMAT && texts.every((text) => typeof text === 'string') ? change : undefined;
   } catch {
     return undefined;
@@ -132,6 +145,13 @@ function ifMissing<Value>(value: Value): (error: unknown) => Value {
     if (codeOf(error) === 'ENOENT') return value;
     throw new GlassdiskError(`Cannot read the log of changes: ${messageOf(error)}.`);
   };
+}
+
+/** The change in sentences. Without any, as in a line from an earlier release, there is only its action to show. */
+export function describeChange({ by, action, title, outcome, report = [] }: Change): readonly string[] {
+  if (outcome === 'done' && report.length > 0) return report;
+  const asked = title === undefined ? (by.kind === 'command' ? [`Ran: ${action}`] : []) : [`${title}.`];
+  return asked.length + report.length > 0 ? [...asked, ...report] : [action];
 }
 
 export function describeActor(by: Actor): string {

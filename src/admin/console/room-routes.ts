@@ -1,4 +1,4 @@
-// The routes for the room as a whole: what is on, enrolling machines, and who changed what.
+// The routes for the room as a whole: what is on, and enrolling machines.
 import { createHash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
@@ -13,7 +13,6 @@ import { applyRegistration, planRegistration, type UserSettings } from '../../ne
 import { pairWithNames, type WaitingMachine, type WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { parseMac } from '../../store/catalog/machines.js';
-import { type Change, describeActor, readLastChanges } from '../../store/change-log.js';
 import { dryRunOutcome } from '../../store/operations/operation.js';
 import { type Status, statusOf } from '../../store/status.js';
 import type { Store } from '../../store/store.js';
@@ -31,11 +30,6 @@ export interface Room extends Status {
   /** The users whose disks are off line after a failed sync. */
   readonly offLine: readonly string[];
   readonly waiting: readonly Pick<WaitingMachine, 'number' | 'mac' | 'address'>[];
-}
-
-export interface ListedChange extends Change {
-  /** `by`, in words. */
-  readonly who: string;
 }
 
 interface Enrolment extends UserSettings {
@@ -66,7 +60,6 @@ const ENROLMENT = objectWith(
   },
   ['users'],
 );
-const LAST_CHANGES = objectWith({ last: { type: 'integer', minimum: 1, maximum: 1000, default: 50 } });
 
 export function addRoomRoutes(app: FastifyInstance, store: Store, server: DiskServer, waiting: WaitingMachines): void {
   const { catalog } = store;
@@ -110,13 +103,4 @@ export function addRoomRoutes(app: FastifyInstance, store: Store, server: DiskSe
     const { report } = await applyRegistration(storeFor(request, store), plan);
     return { report: [...report, ...notes, ...warnings] };
   });
-
-  app.get<{ Querystring: { last: number } }>(
-    '/api/changes',
-    { schema: { querystring: LAST_CHANGES } },
-    async ({ query }) =>
-      (await readLastChanges(store.folder, query.last)).map(
-        (change): ListedChange => ({ ...change, who: describeActor(change.by) }),
-      ),
-  );
 }

@@ -10,7 +10,7 @@ import {
   removeAdministrator,
   setPasswordHash,
 } from '../../store/catalog/administrators.js';
-import { example, printList } from '../output.js';
+import { example, printDone, printList } from '../output.js';
 import { PASSWORD_SOURCE, readNewPassword } from '../password-input.js';
 import { creatingStore, readingStore, withStore } from '../with-store.js';
 
@@ -28,7 +28,7 @@ export function addAdminCommands(program: Command): void {
       creatingStore(admin, async ({ catalog }) => {
         checkNewAdministrator(catalog, name);
         addAdministrator(catalog, name, await hashPassword(await readNewPassword(name)));
-        console.log(`Added the administrator ${name}.`);
+        printDone(`Added the administrator ${name}.`);
       }),
     );
 
@@ -56,7 +56,7 @@ export function addAdminCommands(program: Command): void {
       withStore(admin, async ({ catalog }) => {
         checkIsAdministrator(catalog, name);
         setPasswordHash(catalog, name, await hashPassword(await readNewPassword(name)));
-        console.log(`Changed the password of ${name}, who is now signed out everywhere.`);
+        printDone(`Changed the password of ${name}, who is now signed out everywhere.`);
       }),
     );
 
@@ -67,7 +67,7 @@ export function addAdminCommands(program: Command): void {
     .action((name: string) =>
       withStore(admin, ({ catalog }) => {
         removeAdministrator(catalog, name);
-        console.log(`Removed the administrator ${name}.`);
+        printDone(`Removed the administrator ${name}.`);
       }),
     );
 }

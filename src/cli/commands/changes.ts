@@ -2,7 +2,7 @@
 import type { Command } from 'commander';
 import { printable } from '../../base/names.js';
 import { shortTime } from '../../base/times.js';
-import { describeActor, readChanges } from '../../store/change-log.js';
+import { describeActor, describeChange, readChanges } from '../../store/change-log.js';
 import { isStore, noStoreError } from '../../store/store-folder.js';
 import { count } from '../arguments.js';
 import { example, printList } from '../output.js';
@@ -10,6 +10,12 @@ import { printWarning } from '../shared-options.js';
 import { storeFolderOf } from '../with-store.js';
 
 const DEFAULT_COUNT = 50;
+const LINES_SHOWN = 2;
+
+function inBrief(lines: readonly string[]): string {
+  const more = lines.length > LINES_SHOWN ? [`(${lines.length - LINES_SHOWN} more in --json)`] : [];
+  return [...lines.slice(0, LINES_SHOWN).map((line) => line.trim()), ...more].join(' ');
+}
 
 export function addChangesCommand(program: Command): void {
   program
@@ -26,7 +32,7 @@ export function addChangesCommand(program: Command): void {
         TIME: ({ time }) => shortTime(time),
         BY: ({ by }) => printable(describeActor(by)),
         OUTCOME: ({ outcome }) => printable(outcome),
-        CHANGE: ({ action }) => printable(action),
+        CHANGE: (change) => printable(inBrief(describeChange(change))),
       });
       if (!isStore(folder)) printWarning(noStoreError(folder).message);
       if (unreadLines > 0)

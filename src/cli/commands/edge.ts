@@ -8,7 +8,8 @@ import type { EdgeStatus } from '../../cluster/edges/origin.js';
 import { removeEdge } from '../../cluster/edges/remove-edge.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import { asking, type EraseFlags, yesOption } from '../confirm.js';
-import { example, printList, printOutcome } from '../output.js';
+import { logReport } from '../logged-command.js';
+import { example, printDone, printList, printOutcome } from '../output.js';
 import { creatingStore, readingStore, withStore } from '../with-store.js';
 
 export function addEdgeCommands(program: Command): void {
@@ -24,6 +25,7 @@ export function addEdgeCommands(program: Command): void {
     .action((name: string, { renew }: { renew?: boolean }) =>
       creatingStore(edge, ({ catalog }) => {
         console.log(new EdgeRegistry(catalog).add(name, renew));
+        logReport([`Made a token for the edge ${name}.`]);
         console.error(
           'The token is shown only now. On the edge, run: glassdisk serve --origin URL --origin-token-file FILE',
         );
@@ -81,7 +83,7 @@ export function addMoveCommand(user: Command): void {
         const server = runningServer(folder);
         if (!server) throw new GlassdiskError('A move needs the origin to be running. Start it with: glassdisk serve');
         await callServer(server, 'POST', `/api/users/${name}/move`, { to: home });
-        console.log(`The user ${name} lives on ${home}.`);
+        printDone(`The user ${name} lives on ${home}.`);
       }),
     );
 }

@@ -1,10 +1,10 @@
 // The commands that list cache policies, switch to one, or run some as shadows.
 import type { Command } from 'commander';
-import { control } from '../../admin/control-routes.js';
 import { knownPolicies, withPolicyLoaded } from '../../cache/policy-selection/custom-policies.js';
 import { choosePolicy } from '../../cache/policy-selection/policy-choice.js';
 import { labelsOf, policyByNameOrFile } from '../../server/policy-files.js';
 import { assignment, repeated } from '../arguments.js';
+import { control } from '../logged-control.js';
 import { example, printDefinitions, whenLive } from '../output.js';
 import { creatingStore } from '../with-store.js';
 

@@ -9,7 +9,7 @@ import type { StrayLayer } from '../../store/recovery/stray-layers.js';
 import { isStore } from '../../store/store-folder.js';
 import { repeated } from '../arguments.js';
 import { loggingCommand } from '../logged-command.js';
-import { example, printColumns } from '../output.js';
+import { example, printColumns, printDone } from '../output.js';
 import { storeFolderOf, withStoreUnlogged } from '../with-store.js';
 
 export function addRecoverCommand(program: Command): void {
@@ -38,7 +38,7 @@ async function runRecover(program: Command, layer: LayerAssignment[] | undefined
   const recovery = await recoverStore(storeFolderOf(program), layer);
   const { from, keptAs, done, unplaced } = recovery;
   const changed = from !== 'catalog' || done.length > 0;
-  console.log(
+  printDone(
     [describeSource(recovery), ...(keptAs ? [`The damaged one is kept as ${keptAs}.`] : []), ...done].join('\n'),
   );
   if (changed) await withStoreUnlogged(program, (store) => store.updateSpareAndReserve());

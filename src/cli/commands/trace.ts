@@ -1,7 +1,6 @@
 // The commands that record, inspect, convert and generate traces.
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { control } from '../../admin/control-routes.js';
 import { formatSize } from '../../base/sizes.js';
 import { valuesFor } from '../../cache/settings-text.js';
 import { percent } from '../../simulator/text-report.js';
@@ -11,6 +10,7 @@ import { generate, rowSource, WORKLOAD } from '../../trace/generate.js';
 import { describeTrace, HOT_READS, type TraceInfo } from '../../trace/info.js';
 import { TraceReader } from '../../trace/reader.js';
 import { assignment, count, repeated, size } from '../arguments.js';
+import { control } from '../logged-control.js';
 import { example, printColumns, printJson, whenLive } from '../output.js';
 import { blockSizeOption, printNotes, takingTrace } from '../trace-input.js';
 import { creatingStore, withStore } from '../with-store.js';

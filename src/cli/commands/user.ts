@@ -15,8 +15,9 @@ import { resizeUser } from '../../store/operations/resize-user.js';
 import type { UserBase } from '../../store/user-layers.js';
 import { size } from '../arguments.js';
 import { asking, type EraseFlags, yesOption } from '../confirm.js';
+import { logReport } from '../logged-command.js';
 import { warnIfOpen } from '../notices.js';
-import { example, printList, printOutcome, storedSize } from '../output.js';
+import { example, printDone, printList, printOutcome, storedSize } from '../output.js';
 import { withProgress } from '../progress.js';
 import {
   forceOption,
@@ -61,7 +62,7 @@ export function addUserCommands(program: Command): void {
           volatile: flags.volatile ?? flags.signIn,
           ...newUserRules(flags),
         });
-        console.log(`Created user ${name}.`);
+        printDone(`Created user ${name}.`);
         warnIfOpen(store, [name]);
       }),
     );
@@ -109,14 +110,24 @@ export function addUserCommands(program: Command): void {
         'minutes, and can reconnect for as long as that boot lasts.',
     )
     .addHelpText('after', example('user grant debian-draft'))
-    .action((name: string) => withStore(user, async (store) => console.log(await grantBoot(store, name))));
+    .action((name: string) =>
+      withStore(user, async (store) => {
+        console.log(await grantBoot(store, name));
+        logReport([`Granted a boot of ${name}.`]);
+      }),
+    );
 
   user
     .command('disconnect <name>')
     .description("close a user's connections, so that another machine can open the disk")
     .addHelpText('after', example('user disconnect pc01'))
     .action((name: string) =>
-      withStore(user, async (store) => console.log(`Connections closed: ${await disconnectUser(store, name)}.`)),
+      withStore(user, async (store) =>
+        printOutcome({
+          report: [`Connections closed: ${await disconnectUser(store, name)}.`],
+          logged: [`Disconnected ${name}.`],
+        }),
+      ),
     );
 
   user

@@ -18,7 +18,6 @@ const QUEUES: Readonly<Record<string, string>> = {
   cs: 'Cs, system',
   ca: 'Ca, applications',
   cu: "Cu, users' own",
-  used: 'In use',
 };
 
 const sizeOf = (blocks: number): string => formatSize(4096 * blocks);
@@ -73,12 +72,15 @@ function Connections(): VNode {
 
 function Queues({ stats }: { stats: Stats }): VNode {
   const { tiers, edgeBytes, cacheBlocks } = stats;
-  const queues = Object.entries(stats.occupancy ?? { used: stats.residentBlocks });
+  const queues: [string, number][] = Object.entries(stats.occupancy ?? {});
+  // In an A/B, one arm may have these queues and the other not.
+  const rest = queues.reduce((left, [, blocks]) => left - blocks, stats.residentBlocks);
+  if (queues.length === 0 || (stats.experiment && rest > 0)) queues.push(['used', rest]);
   const reads = stats.reads - stats.zeroBlocks;
   const facts = {
     ...Object.fromEntries(
       queues.map(([queue, blocks]) => [
-        QUEUES[queue],
+        QUEUES[queue] ?? (stats.occupancy ? 'The other arm' : 'In use'),
         <span key={queue} class={`swatched ${queue}`}>
           {sizeOf(blocks)}
         </span>,
@@ -216,7 +218,13 @@ function PolicyForm({ stats, menus, verb, change }: PolicyFormProps): VNode | nu
   const live = useApi<PolicyDefinition[]>('policies', { everyMs: 10_000 }).answer?.filter(({ offline }) => !offline);
   if (!live || stats.experiment) return null;
   const suggested = (menu: string): string =>
-    (menu === 'b' ? live.find(({ name }) => name !== stats.policy)?.name : stats.policy) ?? '';
+    (menu === 'b' ? live.find(({ name }) => name !== stats.policy)?.name : stats.policyLabel) ?? '';
+  // The running policy is offered with its parameters, beside the same with its defaults.
+  const choices = live.flatMap((each) =>
+    each.name === stats.policy && stats.policyLabel !== each.name
+      ? [{ ...each, name: stats.policyLabel ?? '' }, each]
+      : [each],
+  );
   return (
     <form
       class="in-line"
@@ -232,7 +240,7 @@ function PolicyForm({ stats, menus, verb, change }: PolicyFormProps): VNode | nu
               value={chosen[menu] ?? suggested(menu)}
               onChange={({ currentTarget: { value } }) => setChosen({ ...chosen, [menu]: value })}
             >
-              {live.map(({ name, summary }) => (
+              {choices.map(({ name, summary }) => (
                 <option key={name} value={name} title={summary}>
                   {name}
                 </option>

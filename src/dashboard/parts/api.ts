@@ -1,5 +1,8 @@
 // The server's JSON API, with the token from the link or from a sign-in.
 const KEY = 'glassdisk-token';
+const ENDING_KEY = 'glassdisk-ending';
+const OLD_TOKEN =
+  'The token in this tab is not the right one. The server has probably restarted, which gives it a new token.';
 
 /** Has the event `change` when this tab gains or loses its token. */
 export const session = new EventTarget();
@@ -9,6 +12,7 @@ export const hasToken = (): boolean => sessionStorage.getItem(KEY) !== null;
 /** Stores a token for this browser tab only. */
 export function keepToken(token: string): void {
   sessionStorage.setItem(KEY, token);
+  sessionStorage.removeItem(ENDING_KEY);
   session.dispatchEvent(new Event('change'));
 }
 
@@ -17,6 +21,15 @@ export function forgetToken(): void {
   session.dispatchEvent(new Event('change'));
 }
 
+/** Unlike signing out, this keeps the tab's jobs for after the next sign-in. */
+function loseToken(why: string): void {
+  sessionStorage.removeItem(KEY);
+  sessionStorage.setItem(ENDING_KEY, why);
+  session.dispatchEvent(new Event('change'));
+}
+
+export const whyTokenWasLost = (): string | null => sessionStorage.getItem(ENDING_KEY);
+
 /** From a token by itself, or a link that has one. Undefined if it could not even be sent. */
 export function tokenIn(text: string): string | undefined {
   const inLink = new URLSearchParams(/#(token=.*)/.exec(text)?.[1].replaceAll('+', '%2B')).get('token');
@@ -24,7 +37,13 @@ export function tokenIn(text: string): string | undefined {
   return /^[!-~]+$/.test(token) ? token : undefined;
 }
 
-export class Unauthorised extends Error {}
+export class Unauthorised extends Error {
+  /** Why the session is over, if the token was a session's. */
+  ended?: string;
+}
+
+/** The request may or may not have been carried out. */
+export class Unanswered extends Error {}
 
 interface RequestOptions {
   readonly body?: object;
@@ -39,11 +58,13 @@ export async function send(path: string, { body, headers, signal }: RequestOptio
     headers: { ...headers, ...(body && { 'content-type': 'application/json' }) },
     body: body && JSON.stringify(body),
     signal,
-  });
+  }).catch((error) => Promise.reject(new Unanswered(error.message)));
   if (response.status < 400) return response;
   // A proxy's own failures are not JSON.
-  const { error } = await response.json().catch(() => ({ error: `The answer has the status ${response.status}.` }));
-  throw new (response.status === 401 ? Unauthorised : Error)(error);
+  const { error, ended } = await response.json().catch(() => ({}));
+  const cause = error ?? `The answer has the status ${response.status}.`;
+  if (response.status === 401) throw Object.assign(new Unauthorised(cause), { ended });
+  throw new (error === undefined && response.status >= 500 ? Unanswered : Error)(cause);
 }
 
 /** As `send`, with the stored token. If that is refused, the tab is signed out. */
@@ -52,7 +73,7 @@ export async function request(path: string, options: RequestOptions = {}): Promi
   try {
     return await send(path, { ...options, headers: { ...options.headers, authorization: `Bearer ${token}` } });
   } catch (error) {
-    if (error instanceof Unauthorised && token === sessionStorage.getItem(KEY)) forgetToken();
+    if (error instanceof Unauthorised && token === sessionStorage.getItem(KEY)) loseToken(error.ended ?? OLD_TOKEN);
     throw error;
   }
 }

@@ -1,9 +1,10 @@
-// Says how changes went, and follows those that go on as jobs. The list lasts through a reload of the tab.
+// Says how changes went, and follows those that go on as jobs. The list lasts through a reload and a new sign-in.
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Job } from '../../admin/console/jobs.js';
+import { messageOf } from '../../base/errors.js';
 import type { Outcome } from '../../store/operations/operation.js';
-import { post } from './api.js';
+import { post, Unanswered } from './api.js';
 import type { Change } from './lab.js';
 import { refresh, useApi } from './polling.js';
 import { Button, Lines } from './widgets.js';
@@ -11,9 +12,13 @@ import { Button, Lines } from './widgets.js';
 const KEY = 'glassdisk-jobs';
 /** How long the news of a quick success stays, unless somebody is reading its report. */
 const MESSAGE_MS = 8000;
-const UNKNOWN = 'The server no longer knows this job, and may have restarted. Look at the log of changes.';
+/** The time that a page gets to show a change, before its button counts again. */
+const REPEAT_MS = 1000;
+const UNKNOWN = 'The server has restarted, and its log of changes does not say. Look whether it took effect.';
+const UNANSWERED = 'The server did not answer. Before you try again, look under Changes whether it took effect.';
 
-interface Message extends Pick<Job, 'id' | 'title' | 'state' | 'share' | 'report'> {
+interface Message extends Pick<Job, 'id' | 'title' | 'share' | 'report'> {
+  readonly state: Job['state'] | 'unknown';
   /** When this tab first knew of the job. The result of a quick change has none. */
   readonly followedAtMs?: number;
   readonly done?: string;
@@ -25,11 +30,16 @@ export interface Messages {
   update(change: (list: readonly Message[]) => readonly Message[]): void;
   /** Throws if the change is refused at once. */
   perform(title: string, change: Change): Promise<void>;
+  /** For a button without a dialog. Pressing it again at once does nothing. */
+  act(title: string, change: Change): void;
   complain(title: string, cause: string): void;
 }
 
+export const keptMessages = (): readonly Message[] => JSON.parse(sessionStorage.getItem(KEY) ?? '[]');
+
 export function useMessages(): Messages {
-  const [list, update] = useState<readonly Message[]>(() => JSON.parse(sessionStorage.getItem(KEY) ?? '[]'));
+  const [list, update] = useState(keptMessages);
+  const lastAct = useRef({ request: '', untilMs: 0 });
   useEffect(() => {
     const jobs = list.flatMap((each) => (each.followedAtMs ? [{ ...each, report: each.report.slice(0, 200) }] : []));
     sessionStorage.setItem(KEY, JSON.stringify(jobs));
@@ -38,17 +48,27 @@ export function useMessages(): Messages {
   const needsWatching = ({ state, followedAtMs }: Message): boolean => followedAtMs !== undefined && state !== 'done';
   const add = (message: Message): void =>
     update((last) => [...last.filter((each) => needsWatching(each) && each.id !== message.id), message]);
-  const tell = (title: string, state: Job['state'], report: readonly string[]): void =>
+  const tell = (title: string, state: Message['state'], report: readonly string[]): void =>
     add({ id: `${performance.now()}`, title, state, share: null, report });
-  return {
+  const messages: Messages = {
     list,
     update,
-    complain: (title, cause) => tell(title, 'failed', [cause]),
+    complain: (title, cause) => tell(title, cause === UNANSWERED ? 'unknown' : 'failed', [cause]),
+    async act(title, change) {
+      const act = { request: JSON.stringify([change.path, change.body]), untilMs: Number.POSITIVE_INFINITY };
+      const isJob = keptMessages().some((each) => each.state === 'running' && each.title === title);
+      if (isJob || (act.request === lastAct.current.request && performance.now() < lastAct.current.untilMs)) return;
+      lastAct.current = act;
+      await messages.perform(title, change).catch((error) => messages.complain(title, messageOf(error)));
+      act.untilMs = performance.now() + REPEAT_MS;
+    },
     async perform(title, change) {
       const page = location.hash;
       const after = (): void => (page === location.hash ? change.after?.() : undefined);
       const headers = { 'glassdisk-job': encodeURIComponent(title) };
-      const answer = await post<Partial<Outcome> & { job?: Job }>(change.path, change.body, headers);
+      const answer = await post<Partial<Outcome> & { job?: Job }>(change.path, change.body, headers).catch((error) => {
+        throw error instanceof Unanswered ? new Error(UNANSWERED) : error;
+      });
       const { job, report = [] } = answer;
       change.onAnswer?.(answer);
       if (job) add({ ...job, followedAtMs: Date.now(), done: change.done, after });
@@ -57,16 +77,20 @@ export function useMessages(): Messages {
       refresh();
     },
   };
+  return messages;
 }
 
 export function MessageList({ messages: { list, update } }: { messages: Messages }): VNode {
-  const isBusy = list.some(({ state }) => state === 'running');
-  const { answer: jobs, askedAtMs = 0 } = useApi<Job[]>('jobs', { everyMs: isBusy ? 500 : 5000 });
+  const running = list.flatMap(({ id, state }) => (state === 'running' ? [id] : []));
+  const isBusy = running.length > 0;
+  const { answer: jobs, askedAtMs = 0 } = useApi<Job[]>(`jobs?also=${running.join()}`, {
+    everyMs: isBusy ? 500 : 5000,
+  });
   useEffect(() => {
     if (!jobs || !(isBusy || jobs.some(({ state }) => state === 'running'))) return;
     const current = (message: Message): Message => {
       if (message.state !== 'running' || askedAtMs <= (message.followedAtMs ?? 0)) return message;
-      return { ...message, ...(jobs.find(({ id }) => id === message.id) ?? { state: 'failed', report: [UNKNOWN] }) };
+      return { ...message, ...(jobs.find(({ id }) => id === message.id) ?? { state: 'unknown', report: [UNKNOWN] }) };
     };
     const ended = list
       .filter(({ state }) => state === 'running')
@@ -103,6 +127,8 @@ function Item({ message, dismiss }: { message: Message; dismiss(): void }): VNod
     running: `${title}…`,
     done: followedAtMs ? (done ?? `Done: ${title}`) : title,
     failed: `Failed: ${title}`,
+    'cut-off': `Cut off: ${title}`,
+    unknown: `Outcome unknown: ${title}`,
   };
   return (
     <div class={`message ${state}`}>
@@ -114,7 +140,7 @@ function Item({ message, dismiss }: { message: Message; dismiss(): void }): VNod
           ×
         </Button>
       )}
-      {state === 'failed' && <Lines lines={report} />}
+      {state !== 'running' && state !== 'done' && <Lines lines={report} />}
       {state === 'done' && report.length > 0 && (
         <details onToggle={() => setKept(true)}>
           <summary>Details</summary>

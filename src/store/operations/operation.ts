@@ -9,6 +9,8 @@ export interface Outcome {
   readonly report: readonly string[];
   /** The lines of a dry run's report that must not be missed. They read as well after the change as before it. */
   readonly warnings?: readonly string[];
+  /** What the log of changes keeps, where that is not the report. */
+  readonly logged?: readonly string[];
 }
 
 export interface Confirmable {

@@ -4,7 +4,7 @@ import { createScriptedGroup } from '../../../netboot/group-scripts/build-group.
 import { readScriptFile } from '../../../netboot/group-scripts/script-text.js';
 import { listGroups, measure } from '../../../store/listings.js';
 import { createGroup } from '../../../store/operations/create-group.js';
-import { example, printList, storedSize, versioned } from '../../output.js';
+import { example, printDone, printList, storedSize, versioned } from '../../output.js';
 import { type ImageFileFlags, readingImageFile, withImageFileOptions } from '../../shared-options.js';
 import { readingStore, withStore } from '../../with-store.js';
 import { addDraftCommands } from './drafts.js';
@@ -47,7 +47,7 @@ export function addGroupCommands(program: Command): void {
         else
           await createScriptedGroup(store, { name, image, script: await readScriptFile(script) }, guestOptions(flags));
         const layer = await measure(store, store.catalog.group(name).layerId);
-        console.log(`Created group ${name} on image ${image}, with ${storedSize(layer)} of its own.`);
+        printDone(`Created group ${name} on image ${image}, with ${storedSize(layer)} of its own.`);
       }),
     );
 

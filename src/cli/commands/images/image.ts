@@ -4,7 +4,7 @@ import { formatSize } from '../../../base/sizes.js';
 import { listImages, measure } from '../../../store/listings.js';
 import { importImage } from '../../../store/operations/import-image.js';
 import { linkImage, relinkImage } from '../../../store/operations/link-image.js';
-import { example, printList, storedSize } from '../../output.js';
+import { example, printDone, printList, storedSize } from '../../output.js';
 import {
   type ImageFileFlags,
   printWarning,
@@ -31,7 +31,7 @@ export function addImageCommands(program: Command): void {
       creatingStore(image, async (store) => {
         await readingImageFile(flags, (options) => importImage(store, name, file, options));
         const layer = await measure(store, store.catalog.image(name).layerId);
-        console.log(`Imported image ${name}: ${formatSize(layer.sizeBytes)}, of which ${storedSize(layer)} is stored.`);
+        printDone(`Imported image ${name}: ${formatSize(layer.sizeBytes)}, of which ${storedSize(layer)} is stored.`);
       }),
     );
 
@@ -48,7 +48,7 @@ export function addImageCommands(program: Command): void {
     .action((name: string, source: string, { raw }: ImageFileFlags) =>
       creatingStore(image, async (store) => {
         await linkImage(store, name, source, { raw, onWarning: printWarning });
-        console.log(`Linked image ${name} to ${source}, which must not change from now on.`);
+        printDone(`Linked image ${name} to ${source}, which must not change from now on.`);
       }),
     );
 
@@ -63,7 +63,7 @@ export function addImageCommands(program: Command): void {
     .action((name: string, source: string) =>
       withStore(image, async (store) => {
         await relinkImage(store, name, source);
-        console.log(`Linked image ${name} to ${source}.`);
+        printDone(`Linked image ${name} to ${source}.`);
       }),
     );
 

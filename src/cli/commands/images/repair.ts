@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 import { GlassdiskError } from '../../../base/errors.js';
 import type { ImageOrGroup } from '../../../store/catalog/versions.js';
 import { repairFromFile } from '../../../store/recovery/repair.js';
-import { example } from '../../output.js';
+import { example, printDone } from '../../output.js';
 import { type ImageFileFlags, readingImageFile, withImageFileOptions } from '../../shared-options.js';
 import { withStore } from '../../with-store.js';
 
@@ -16,8 +16,8 @@ export function addRepairCommand(parent: Command, kind: ImageOrGroup['kind'], ex
         const { repairedBlocks, damagedBlocks } = await readingImageFile(flags, (options) =>
           repairFromFile(store, { kind, name }, file, options),
         );
-        if (repairedBlocks + damagedBlocks === 0) console.log(`The ${kind} ${name} has no damaged blocks.`);
-        else console.log(`Blocks repaired: ${repairedBlocks}.`);
+        if (repairedBlocks + damagedBlocks === 0) printDone(`The ${kind} ${name} has no damaged blocks.`);
+        else printDone(`Blocks repaired: ${repairedBlocks}.`);
         if (damagedBlocks > 0)
           throw new GlassdiskError(
             `Blocks that are still damaged: ${damagedBlocks}. ${file} has other bytes there, as another version would.`,
