@@ -6,6 +6,7 @@ import { formatAddress, type HostAndPort, reachable } from '../nbd/address.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { Controls } from '../server/controls.js';
 import type { DiskServer } from '../server/disk-server.js';
+import { KeptPasswords } from '../store/people/class-lists/kept-passwords.js';
 import { keepServerFile } from '../store/server-file.js';
 import type { Store } from '../store/store.js';
 import { type Certificate, certifiedHost, followRenewals } from './certificate.js';
@@ -19,14 +20,18 @@ import { CONTROL_ROUTES, perform } from './control-routes.js';
 import { addDashboardFiles } from './dashboard-files.js';
 import { addEdgeRoutes } from './edge-routes.js';
 import { createApp, listen } from './http.js';
+import { addImportRoutes } from './import-route.js';
 import { addLabRoutes } from './lab-routes.js';
 import { logChanges } from './logged-changes.js';
 import { addMonitoringRoutes } from './monitoring.js';
 import { addPeopleRoutes } from './people-routes.js';
 import { addSeen } from './seen-routes.js';
+import { statusFinder } from './server-findings.js';
 import { requireSignIn } from './sign-in.js';
 
 export interface AdminOptions {
+  /** The boot listener's address, if there is one. */
+  readonly boot?: HostAndPort;
   readonly adminToken?: string;
   /** With one, the listener speaks only HTTPS. */
   readonly adminCertificate?: Certificate;
@@ -67,7 +72,7 @@ export async function startAdmin(
   app.register(async (api) => {
     requireSignIn(api, store, { token, allowsPlainHttp: options.adminPlainPasswords ?? false });
     logChanges(api, store, commandKey);
-    addApi(api, store, server, waiting);
+    addApi(api, store, server, waiting, options);
   });
   app.register(async (edges) => addEdgeRoutes(edges, store, server), { prefix: EDGE_ROUTES });
 
@@ -99,19 +104,29 @@ export async function startAdmin(
   };
 }
 
-function addApi(api: FastifyInstance, store: Store, server: DiskServer, waiting: WaitingMachines): void {
+function addApi(
+  api: FastifyInstance,
+  store: Store,
+  server: DiskServer,
+  waiting: WaitingMachines,
+  { boot }: AdminOptions,
+): void {
+  const passwords = new KeptPasswords(store);
+  const findStatus = statusFinder(store, server, { waiting, passwords, hasBootListener: boot !== undefined });
   api.addHook('preValidation', async (request) => {
     request.body ??= {};
   });
   addSeen(api, store);
   addJobs(api, store);
   addLabRoutes(api, store, server, waiting);
-  addRoomRoutes(api, store, server, waiting);
+  api.get('/api/status', findStatus);
+  addRoomRoutes(api, store, server, waiting, findStatus);
   addDiskRoutes(api, store);
   addDraftRoutes(api, store);
   addScriptRoutes(api, store);
   addChoreRoutes(api, store);
   addPeopleRoutes(api, store);
+  addImportRoutes(api, store, passwords);
   for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {
     api.post(path, { schema: { body } }, (request) =>
       perform(server.controls, action as keyof Controls, request.body as object),

@@ -16,11 +16,9 @@ import type { Outcome } from '../store/operations/operation.js';
 import { resetUsers } from '../store/operations/reset-user.js';
 import { promoteVersion, rollBackVersion, tryVersion } from '../store/operations/switch-version.js';
 import { takeSnapshot } from '../store/operations/take-snapshot.js';
-import { statusOf } from '../store/status.js';
 import type { Store } from '../store/store.js';
 import { storeFor } from './seen-routes.js';
 import { loggedAs } from './answer-report.js';
-import { serverFindings } from './server-findings.js';
 
 interface Body {
   force?: boolean;
@@ -61,7 +59,6 @@ export function addLabRoutes(app: FastifyInstance, store: Store, server: DiskSer
     post(path, (...given) => act(...given).then((outcome) => loggedAs((outcome as Outcome | undefined)?.report, {})));
 
   app.get('/api/stats', async () => server.stats());
-  app.get('/api/status', async () => statusOf(store, await catalog.read(() => serverFindings(store, server, waiting))));
   app.get('/api/connections', () => catalog.read(() => exports.connections()));
   app.get('/api/tree', () => layerTree(store, storedBytes));
   app.get('/api/versions', () => listVersions(store, storedBytes));

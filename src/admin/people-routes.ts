@@ -8,7 +8,6 @@ import { deletePeople } from '../store/people/delete-people.js';
 import { giveDisk, giveSystems, type NewSystem } from '../store/people/give-disks.js';
 import type { PersonDetails } from '../store/people/rules.js';
 import type { Store } from '../store/store.js';
-import { addImportRoute } from './import-route.js';
 import { bytes, flag, objectWith, text, texts } from './schemas.js';
 import { storeFor } from './seen-routes.js';
 
@@ -38,7 +37,6 @@ export function addPeopleRoutes(app: FastifyInstance, store: Store): void {
     });
 
   app.get('/api/people', () => catalog.read(() => listPeople(catalog)));
-  addImportRoute(app, store);
   post<PersonDetails & { name: string; password: string }>(
     'add',
     objectWith({ name: text, password: text, ...DETAILS }, ['name', 'password']),

@@ -1,12 +1,48 @@
 // The part of `glassdisk status` that only a running server knows.
 
+import { shortTime } from '../base/times.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { DiskServer } from '../server/disk-server.js';
-import { type Finding, findingAbout, openDisks } from '../store/status.js';
+import type { KeptPasswords, PasswordFile } from '../store/people/class-lists/kept-passwords.js';
+import { type Finding, findingAbout, openDisks, type Status, statusOf } from '../store/status.js';
 import type { Store } from '../store/store.js';
+import { kernelFinder } from './kernel-findings.js';
 
-/** Call it in a read of the catalog. */
-export function serverFindings(store: Store, server: DiskServer, waiting: WaitingMachines): Finding[] {
+interface Parts {
+  readonly waiting: WaitingMachines;
+  readonly passwords: KeptPasswords;
+  readonly hasBootListener: boolean;
+}
+
+/** Returns the function that finds the whole status. */
+export function statusFinder(store: Store, server: DiskServer, parts: Parts): () => Promise<Status> {
+  const kernels = parts.hasBootListener ? kernelFinder(store, server.exports.withStack) : undefined;
+  return async () =>
+    statusOf(store, [
+      ...(await store.catalog.read(() => serverFindings(store, server, parts.waiting))),
+      ...((await kernels?.()) ?? []),
+      ...(await parts.passwords.list()).flatMap(passwordFinding),
+    ]);
+}
+
+function passwordFinding({ state, names, createdAt, expiresAt }: PasswordFile): Finding[] {
+  if (state === 'importing') return [];
+  const from = `the import of ${shortTime(createdAt)}`;
+  const [message, advice] =
+    state === 'ready'
+      ? [
+          `The new passwords from ${from} are still on the server`,
+          'Save them under People in the console, and delete them there.',
+        ]
+      : [
+          `The passwords from ${from} do not work, since it was cut off or they were replaced`,
+          'If it was cut off, import the list again.',
+        ];
+  const expiry = `The server deletes them on ${shortTime(expiresAt)}.`;
+  return findingAbout(names, { level: 'warning', topic: 'passwords', message, advice: `${advice} ${expiry}` });
+}
+
+function serverFindings(store: Store, server: DiskServer, waiting: WaitingMachines): Finding[] {
   const absentEdges = server.origin.status().flatMap(({ name, connected }) => (connected ? [] : [name]));
   const cards = waiting.list(store.catalog).map(({ mac }) => mac);
   const advice = "See the server's log.";

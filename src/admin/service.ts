@@ -24,7 +24,6 @@ const DEFAULT_PORT_WAIT_MS = 1000;
 export interface ServiceOptions extends Omit<ServerOptions, 'listen' | 'policy'>, AdminOptions {
   readonly listen?: readonly Address[];
   readonly admin?: HostAndPort;
-  readonly boot?: HostAndPort;
   readonly reconnect?: ReconnectOptions;
   /** A name or a file. By default, the one that the store has saved. */
   readonly policy?: string;

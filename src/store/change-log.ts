@@ -55,7 +55,9 @@ export async function beginChange(
   // Each record is whole. So if this one finds no room and the change frees some, the second says it all.
   await append(storeFolder, { ...change, outcome: 'unfinished' }).catch(() => {});
   return (outcome, lines = []) => {
-    const report = lines.length > 0 ? fitForLog(lines.join('\n'), MAX_REPORT_CHARACTERS).split('\n') : undefined;
+    // An indented line is advice, or the output of a group's script, which may have secrets.
+    const text = lines.join('\n').replace(/\n {2}.*/g, '');
+    const report = text === '' ? undefined : fitForLog(text, MAX_REPORT_CHARACTERS).split('\n');
     return append(storeFolder, { ...change, outcome, report }).then(
       () => undefined,
       (error) => `The log of changes is missing this one, or how it ended: ${messageOf(error)}.`,

@@ -208,7 +208,8 @@ test('an update goes from a draft to everyone and back, and its progress outlast
   await sees('body', 'The group apps was not rebuilt.');
   await page.keyboard.press('Escape');
   await follow('Changes');
-  await sees('main', `done\tPOST /api/groups/apps/publish {"note":${JSON.stringify(MARKUP)}`);
+  await sees('main', /done\s+Published version 2 of group apps/);
+  expect(await page.locator('main').textContent()).toContain(`/apps/publish {"note":${JSON.stringify(MARKUP)}`);
   await ui.expectClean();
 });
 

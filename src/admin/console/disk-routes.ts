@@ -15,6 +15,7 @@ import { restoreAside } from '../../store/operations/restore-aside.js';
 import { restoreSnapshot } from '../../store/operations/restore-snapshot.js';
 import { withScratchFolder } from '../../store/scratch-folder.js';
 import type { Store } from '../../store/store.js';
+import { loggedAs } from '../answer-report.js';
 import { flag, objectWith, text } from '../schemas.js';
 import { seenBy, storeFor } from '../seen-routes.js';
 import { DiskThreads } from './disk-threads.js';
@@ -96,7 +97,7 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
         .header('content-disposition', 'attachment')
         .header('content-length', (await file.stat()).size)
         .header('glassdisk-notes', encodeURIComponent(JSON.stringify(notes)))
-        .send(file.createReadStream());
+        .send(loggedAs([`Fetched ${body.path} from ${params.name}.`], file.createReadStream()));
     },
   );
 

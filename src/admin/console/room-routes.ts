@@ -14,11 +14,10 @@ import { pairWithNames, type WaitingMachine, type WaitingMachines } from '../../
 import type { DiskServer } from '../../server/disk-server.js';
 import { parseMac } from '../../store/catalog/machines.js';
 import { dryRunOutcome } from '../../store/operations/operation.js';
-import { type Status, statusOf } from '../../store/status.js';
+import type { Status } from '../../store/status.js';
 import type { Store } from '../../store/store.js';
 import { flag, objectWith, text, texts } from '../schemas.js';
 import { storeFor } from '../seen-routes.js';
-import { serverFindings } from '../server-findings.js';
 import { paced } from './paced.js';
 import { basesNow, machinesNow, type RoomBase, type RoomMachine, type RoomPlan, roomPlanOf } from './room.js';
 
@@ -61,9 +60,15 @@ const ENROLMENT = objectWith(
   ['users'],
 );
 
-export function addRoomRoutes(app: FastifyInstance, store: Store, server: DiskServer, waiting: WaitingMachines): void {
+export function addRoomRoutes(
+  app: FastifyInstance,
+  store: Store,
+  server: DiskServer,
+  waiting: WaitingMachines,
+  findStatus: () => Promise<Status>,
+): void {
   const { catalog } = store;
-  const status = paced(async () => statusOf(store, await catalog.read(() => serverFindings(store, server, waiting))));
+  const status = paced(findStatus);
   let known: { revision: number; plan: RoomPlan } | undefined;
 
   app.get('/api/room', async (request, reply) => {

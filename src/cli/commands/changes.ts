@@ -14,7 +14,7 @@ const LINES_SHOWN = 2;
 
 function inBrief(lines: readonly string[]): string {
   const more = lines.length > LINES_SHOWN ? [`(${lines.length - LINES_SHOWN} more in --json)`] : [];
-  return [...lines.slice(0, LINES_SHOWN).map((line) => line.trim()), ...more].join(' ');
+  return [...lines.slice(0, LINES_SHOWN), ...more].join(' ');
 }
 
 export function addChangesCommand(program: Command): void {

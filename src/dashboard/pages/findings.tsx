@@ -3,6 +3,7 @@ import type { VNode } from 'preact';
 import type { Room } from '../../admin/console/room-routes.js';
 import { counted } from '../parts/format.js';
 import { Badge, type Tone } from '../parts/widgets.js';
+import { inPageWords } from '../parts/wording.js';
 
 export interface Fault {
   readonly tone: Tone;
@@ -20,10 +21,12 @@ const FAULTS: Readonly<Record<string, string>> = {
   'lost-writes': 'needs a restart',
   trial: 'on trial',
 };
-/** The page on which a topic is dealt with. It takes the place of the advice, though only a command makes a backup. */
+/** The page on which a topic is dealt with. */
 const PAGES: Readonly<Record<string, string>> = {
   backup: 'Backups',
   aside: 'Backups',
+  passwords: 'People',
+  kernel: 'Images',
   draft: 'Images',
   trial: 'Images',
   'group-behind': 'Images',
@@ -74,8 +77,9 @@ export function Findings({ room }: { room: Room }): VNode {
           <li key={message}>
             <Badge tone={level}>{level}</Badge>
             <div>
-              {message} {PAGES[topic] && <a href={`#${PAGES[topic].toLowerCase()}`}>Go to {PAGES[topic]}</a>}
-              {(!PAGES[topic] || topic === 'backup') && <small>{advice}</small>}
+              {inPageWords(message)}{' '}
+              {PAGES[topic] && <a href={`#${PAGES[topic].toLowerCase()}`}>Go to {PAGES[topic]}</a>}
+              <small>{inPageWords(advice)}</small>
             </div>
           </li>
         ))}

@@ -6,7 +6,7 @@ import type { ListedPerson } from '../../store/people/accounts.js';
 import * as diskChores from '../chores/disks.js';
 import { importList } from '../chores/import-list.js';
 import * as chores from '../chores/people.js';
-import { pathOf, saveAs } from '../parts/api.js';
+import { pathOf } from '../parts/api.js';
 import { Filter, matches } from '../parts/fields.js';
 import { counted, distinct, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
@@ -14,8 +14,7 @@ import { useApi } from '../parts/polling.js';
 import { SelectionBar, useSelection } from '../parts/selection.js';
 import { Badge, Button, ChoreButton, DiskLink, Failure, PageHead, Table } from '../parts/widgets.js';
 import { Faults, faultsIn } from './findings.js';
-
-const savePasswords = (csv: string): void => saveAs('passwords.csv', new Blob([csv], { type: 'text/csv' }));
+import { KeptPasswords, savePasswords } from './passwords.js';
 
 export function PeoplePage(): VNode {
   const { room } = useLab();
@@ -58,6 +57,7 @@ export function PeoplePage(): VNode {
         </ChoreButton>
       </PageHead>
       <Failure>{failure}</Failure>
+      <KeptPasswords />
       {passwords && (
         <div class="notice warning with-action">
           <span>

@@ -3,6 +3,7 @@ import type { ComponentChildren, VNode } from 'preact';
 import { useId, useState } from 'preact/hooks';
 import { pathOf } from './api.js';
 import { type Chore, useLab } from './lab.js';
+import { inPageWords } from './wording.js';
 
 /** The most rows that are drawn at first, and that each "Show more" adds. */
 const PAGE_ROWS = 200;
@@ -22,7 +23,7 @@ export const Hint = ({ children }: Parent): VNode => <p class="faint">{children}
 export const Failure = ({ children }: Parent): VNode | null =>
   children ? (
     <p class="failure" role="alert">
-      {children}
+      {typeof children === 'string' ? inPageWords(children) : children}
     </p>
   ) : null;
 
@@ -139,4 +140,6 @@ export const Facts = ({ facts }: { facts: Readonly<Record<string, ComponentChild
   </dl>
 );
 
-export const Lines = ({ lines }: { lines: readonly string[] }): VNode => <p class="lines">{lines.join('\n')}</p>;
+export const Lines = ({ lines }: { lines: readonly string[] }): VNode => (
+  <p class="lines">{lines.map(inPageWords).join('\n')}</p>
+);

@@ -9,7 +9,7 @@ import type { UserRecord } from '../catalog/catalog.js';
 import { isDraft } from '../catalog/drafts.js';
 import { checkNotPersonal, withOwner } from '../catalog/owners.js';
 import { personalDiskNamed } from '../catalog/people.js';
-import { setRoom } from '../catalog/rooms.js';
+import { roomOf, setRoom } from '../catalog/rooms.js';
 import { checkNotHeld, checkUndisturbed, withDisksOffline } from '../holds.js';
 import type { NewLayer, Store } from '../store.js';
 import { emptyLayerFor, hasLastingData, replaceDisks, resolveBase } from '../user-layers.js';
@@ -29,6 +29,7 @@ export interface UserChanges extends AccessChanges {
 /** What the changes mean for one user's disk. */
 interface Plan {
   readonly user: UserRecord;
+  readonly formerRoom?: string | null;
   /** Set if the user goes to another image or group. */
   readonly base?: Pick<UserRecord, 'image' | 'group'>;
   /** Set if the user gets an empty layer. */
@@ -47,7 +48,8 @@ export async function changeUsers(
   const { catalog } = store;
   checkChanges(changes);
   if (names.length === 0) return { report: ['There are no users.'] };
-  const plan = (): Promise<Plan[]> => catalog.read(() => names.map((name) => planFor(store, name, changes)));
+  const plan = (): Promise<Plan[]> =>
+    catalog.read(() => names.map((name) => ({ ...planFor(store, name, changes), formerRoom: roomOf(catalog, name) })));
   const first = await plan();
   const agreed = await whoLosesData(store, first);
   if (dryRun) {
@@ -148,11 +150,28 @@ function applySettings({ catalog }: Store, { user: { name }, base }: Plan, chang
   if (room !== undefined) setRoom(catalog, name, room);
 }
 
-async function reportOn(store: Store, { user, layer }: Plan, { volatile }: UserChanges): Promise<readonly string[]> {
+async function reportOn(store: Store, plan: Plan, changes: UserChanges): Promise<readonly string[]> {
+  const { user, layer } = plan;
   const done = `Changed user ${user.name}`;
-  if (layer) return (await reportNewDisk(store, user.name, done, user.layerId)).report;
-  const staysAsItIs = user.volatile && volatile === false;
-  return [staysAsItIs ? `${done}. It keeps what is on its disk now. To start it clean, reset it.` : `${done}.`];
+  const staysAsItIs = user.volatile && changes.volatile === false;
+  const [first, ...rest] = layer
+    ? (await reportNewDisk(store, user.name, done, user.layerId)).report
+    : [staysAsItIs ? `${done}. It keeps what is on its disk now. To start it clean, reset it.` : `${done}.`];
+  return [
+    `${first} It had ${describeChanges(formerSettings(plan, changes))}, and now has ${describeChanges(changes)}.`,
+    ...rest,
+  ];
+}
+
+/** Only those that `changes` sets. */
+function formerSettings({ user, formerRoom: room }: Plan, changes: UserChanges): UserChanges {
+  const { volatile, quotaBytes, access } = user;
+  const all = Object.entries({ volatile, quotaBytes, room, guarded: false, signIn: false, ...access });
+  const base = user.group === null ? { image: user.image ?? 'none' } : { group: user.group };
+  return {
+    ...Object.fromEntries(all.filter(([name]) => changes[name as keyof UserChanges] !== undefined)),
+    ...((changes.group ?? changes.image) !== undefined && base),
+  };
 }
 
 function describeChanges(changes: UserChanges): string {

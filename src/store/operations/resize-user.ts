@@ -30,6 +30,7 @@ export async function resizeUser(
     if (sizeBytes >= presentBytes) return sizeBytes === presentBytes;
     throw new GlassdiskError(`The disk of ${name} has ${formatSize(presentBytes)}, and can only grow.`);
   };
+  const formerBytes = await catalog.read(() => catalog.layer(catalog.user(name).layerId).sizeBytes);
   if (await catalog.read(hasThatSize)) return { report: [`The disk of ${name} has ${formatSize(sizeBytes)} already.`] };
   checkDiskSize('The disk', sizeBytes);
   const { volatile } = await withDiskOffline(store, name, { purpose: 'resized', force }, async () => {
@@ -46,5 +47,7 @@ export async function resizeUser(
   const advice = volatile
     ? 'It is volatile, so its machine has to grow the partition and the file system at every boot.'
     : 'To use the new room, grow the partition and the file system on its machine.';
-  return { report: [`The disk of ${name} now has ${formatSize(sizeBytes)}.`, advice] };
+  return {
+    report: [`The disk of ${name} now has ${formatSize(sizeBytes)}. It had ${formatSize(formerBytes)}.`, advice],
+  };
 }

@@ -38,10 +38,13 @@ export function tryVersion(
 }
 
 async function applySwitch(store: Store, imageOrGroup: ImageOrGroup, change: () => string[]): Promise<SwitchOutcome> {
-  const outcome = await store.catalog.write(() => ({
-    report: change(),
-    current: store.versions.get(imageOrGroup).number,
-  }));
+  const outcome = await store.catalog.write(() => {
+    const former = store.versions.get(imageOrGroup).number;
+    const report = change();
+    const current = store.versions.get(imageOrGroup).number;
+    if (current !== former) report[0] += ` Version ${former} was current before.`;
+    return { report, current };
+  });
   await store.server.refresh();
   return outcome;
 }

@@ -44,7 +44,10 @@ export async function changePeople(
     const layerIds = homes.map(({ layerId }) => layerId);
     return copyUserLayers(store, layerIds, publish, { sizeBytes: changes.homeBytes });
   });
-  return { report: [...lines('Gave'), ...merging] };
+  const had = (person: PersonDetails): string =>
+    describe(Object.fromEntries(Object.entries(person).filter(([detail]) => detail in changes)));
+  const report = people.map((person) => `Gave ${person.name} ${describe(changes)}. They had ${had(person)}.`);
+  return { report: [...report, ...merging] };
 }
 
 /** A warning, if a class or several people join a class that has others. Classes that move up in the wrong order do. */

@@ -3,13 +3,16 @@ import { type Command, Option } from 'commander';
 import { printable } from '../../../base/names.js';
 import { formatSize } from '../../../base/sizes.js';
 import { bootFilesOf, type StackOpener } from '../../../netboot/boot-files.js';
-import { type BootChanges, SYNTAXES } from '../../../netboot/boot-settings.js';
+import { type BootChanges, bootSettingsOf, SYNTAXES } from '../../../netboot/boot-settings.js';
 import { configureBoot } from '../../../netboot/configure-boot.js';
 import { type ReconnectSupport, reconnectSupportOf } from '../../../netboot/reconnect/support.js';
 import { firmwareOf, startsBySan } from '../../../netboot/san.js';
 import { type SecureBootSupport, secureBootSupportOf } from '../../../netboot/secure-boot/support.js';
 import type { Version } from '../../../store/catalog/versions.js';
+import { describeVersion } from '../../../store/catalog/versions.js';
+import type { Store } from '../../../store/store.js';
 import { versionNumber } from '../../arguments.js';
+import { logReport } from '../../logged-command.js';
 import { example, printColumns, printJson } from '../../output.js';
 import { readingStore, withStore } from '../../with-store.js';
 
@@ -40,6 +43,12 @@ async function showSanBoot({ number, layerId }: Version, open: StackOpener, json
     ['firmware', firmware.join(' and ') || '-'],
     ['secure boot', 'no. A SAN boot needs iPXE, which is not signed.'],
   ]);
+}
+
+function describeSettings({ catalog }: Store, version: Version): string {
+  const { san, kernelBytes, release, syntax, root, append } = bootSettingsOf(catalog, version);
+  const named = Object.entries({ release, syntax, root, append }).map(([name, value]) => value && `${name} "${value}"`);
+  return [san && 'a SAN boot', kernelBytes && 'a given kernel', ...named].filter(Boolean).join(', ') || 'the defaults';
 }
 
 export function addImageBootCommand(image: Command): void {
@@ -80,7 +89,13 @@ export function addImageBootCommand(image: Command): void {
       (Object.keys(changes).length > 0 ? withStore : readingStore)(image, async (store) => {
         const version = store.versions.get({ kind: 'image', name }, number);
         const open: StackOpener = (layerId, use) => store.withStack(layerId, use);
-        if (Object.keys(changes).length > 0) await configureBoot(store, version, changes);
+        if (Object.keys(changes).length > 0) {
+          const before = describeSettings(store, version);
+          await configureBoot(store, version, changes);
+          logReport([
+            `Changed how ${describeVersion(version)} boots, from ${before} to ${describeSettings(store, version)}.`,
+          ]);
+        }
         if (startsBySan(store, version.layerId)) return showSanBoot(version, open, json);
         const files = await bootFilesOf(store, version.layerId, open);
         const { kernelName, chosenBy, releases, syntax, root, rootArguments, givenAppend: append } = files;

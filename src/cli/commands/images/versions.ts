@@ -12,6 +12,7 @@ import { promoteVersion, rollBackVersion, tryVersion } from '../../../store/oper
 import type { Store } from '../../../store/store.js';
 import { versionNumber } from '../../arguments.js';
 import { asking, type YesFlag, yesOption } from '../../confirm.js';
+import { logReport } from '../../logged-command.js';
 import { example, printJson, printList, printOutcome, storedSize } from '../../output.js';
 import { readingStore, withStore } from '../../with-store.js';
 import { addRepairCommand } from './repair.js';
@@ -87,6 +88,7 @@ export function addGcCommand(program: Command): void {
       (dryRun ? readingStore : withStore)(program, async (store) => {
         const outcome = await collectGarbage(store, { all, dryRun, ...asking(flags) });
         if (!json) return printOutcome(outcome);
+        logReport(outcome.report);
         const named = ({ kind, name, number }: Version): object => ({ kind, name, number });
         const kept = outcome.kept.map(({ version, because }) => ({ ...named(version), because }));
         return printJson({ unused: outcome.unused.map(named), kept });

@@ -86,7 +86,12 @@ export async function importPeople(
     if (passwords && error instanceof GlassdiskError) await rm(passwordFile, { force: true });
     throw error;
   }
-  return { report: [...notes, summary(plans, false)], passwords };
+  // The notes quote cells, and in a row that has slipped any cell may be a password.
+  return {
+    report: [...notes, summary(plans, false)],
+    logged: [summary(plans, false), ...plans.flatMap(describeDone)],
+    passwords,
+  };
 }
 
 function planFor(catalog: Catalog, entry: Entry, options: ImportOptions): Plan {
@@ -184,7 +189,7 @@ function changesOf({ found, wanted }: Plan): string[] {
   const before = found ?? DEFAULT_DETAILS;
   return [
     wanted.fullName !== before.fullName && `the full name ${quote(wanted.fullName)}`,
-    wanted.class !== before.class && `class ${wanted.class}`,
+    wanted.class !== before.class && (wanted.class === null ? 'no class' : `class ${wanted.class}`),
   ].filter((change) => change !== false);
 }
 
@@ -196,6 +201,14 @@ function describePlan(plan: Plan): string[] {
   ];
   if (!found) return [`Would add ${entry.name}${changes.length > 0 ? `, with ${changes.join(', ')}` : ''}.`];
   return changes.length > 0 ? [`Would give ${entry.name} ${changes.join(', ')}.`] : [];
+}
+
+function describeDone(plan: Plan): string[] {
+  const { found, wanted, password } = plan;
+  const changes = [...changesOf(plan), ...(found && password ? ['a new password'] : [])].join(', ');
+  if (!found) return [`Added ${wanted.name}${changes && `, with ${changes}`}.`];
+  const former = changesOf({ ...plan, found: { ...found, ...wanted }, wanted: found }).join(', ');
+  return changes ? [`Gave ${wanted.name} ${changes}.${former && ` They had ${former}.`}`] : [];
 }
 
 function summary(plans: readonly Plan[], isDryRun: boolean): string {

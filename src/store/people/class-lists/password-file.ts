@@ -31,6 +31,14 @@ export function passwordTable(rows: readonly Row[]): string {
   return `\uFEFF${[['login', 'full name', 'class', 'password'], ...lines].map((cells) => `${cells.join()}\r\n`).join('')}`;
 }
 
+/** The logins and passwords in a table from `passwordTable`. Neither can have a comma. */
+export function passwordsIn(table: string): { name: string; password: string }[] {
+  return table
+    .split('\r\n')
+    .slice(1, -1)
+    .map((line) => ({ name: line.split(',')[0].replace(/["'=]/g, ''), password: line.slice(-LENGTH) }));
+}
+
 /** A cell that a spreadsheet shows as it is, and never runs, even if it splits the line at semicolons. */
 function asText(text: string): string {
   // Otherwise 0042 would lose its zeroes, and 7-1 become a date.

@@ -1,0 +1,78 @@
+// Finds the current versions that registered machines would fail to boot from the network.
+import { setTimeout } from 'node:timers/promises';
+import { messageOf } from '../base/errors.js';
+import { printable } from '../base/names.js';
+import { bootFilesOf, type StackOpener } from '../netboot/boot-files.js';
+import { bootSettingsOf } from '../netboot/boot-settings.js';
+import { machinesIn } from '../store/catalog/machines.js';
+import { personalDiskNamed } from '../store/catalog/people.js';
+import { describeVersion, imageOrGroupOf, type Version } from '../store/catalog/versions.js';
+import type { Finding } from '../store/status.js';
+import type { Store } from '../store/store.js';
+
+/** The fault may have been that of a linked image's source, or of the origin. */
+const FAULT_KEPT_MS = 60_000;
+/** A source that hangs must not hold up the other findings. */
+const PATIENCE_MS = 5000;
+
+interface Search {
+  readonly settings: string;
+  /** Resolves to why there is nothing to boot, if so. */
+  readonly fault: Promise<string | undefined>;
+  staleAtMs: number;
+}
+
+/** A version is searched once for each change of its boot settings. */
+export function kernelFinder(store: Store, open: StackOpener): () => Promise<Finding[]> {
+  const searches = new Map<string, Search>();
+  const faultOf = (layerId: string, settings: string): Search['fault'] => {
+    const last = searches.get(layerId);
+    if (last?.settings === settings && performance.now() < last.staleAtMs) return last.fault;
+    const found = bootFilesOf(store, layerId, open).then(
+      () => undefined,
+      (error) => {
+        search.staleAtMs = performance.now() + FAULT_KEPT_MS;
+        return messageOf(error);
+      },
+    );
+    const late = setTimeout(PATIENCE_MS, undefined, { ref: false });
+    // Of two that are settled the first wins, so a late result is not lost.
+    const search: Search = {
+      settings,
+      staleAtMs: Number.POSITIVE_INFINITY,
+      get fault() {
+        return Promise.race([found, late]);
+      },
+    };
+    searches.set(layerId, search);
+    return search.fault;
+  };
+  return async () => {
+    const booted = await store.catalog.read(() => bootedVersions(store));
+    const faults = await Promise.all(booted.map(({ version, settings }) => faultOf(version.layerId, settings)));
+    return booted.flatMap(({ version }, at): Finding[] => {
+      const message = `Machines cannot boot ${describeVersion(version)} from the network, and it is current.`;
+      const fault = faults[at];
+      return fault === undefined ? [] : [{ level: 'problem', topic: 'kernel', message, advice: printable(fault) }];
+    });
+  };
+}
+
+/** A disk with no network card is a virtual machine's, and a SAN boot runs the disk's own boot loader. */
+function bootedVersions({ catalog, versions }: Store): { version: Version; settings: string }[] {
+  const withCards = new Set(machinesIn(catalog).map(({ user }) => user));
+  const users = catalog.users();
+  const hasSignIn = users.some(({ name, access }) => access.signIn && withCards.has(name));
+  const booted = new Map<string, Version>();
+  for (const user of users) {
+    const base = imageOrGroupOf(user);
+    if (!base || booted.has(`${base.kind} ${base.name}`)) continue;
+    if (withCards.has(user.name) || (hasSignIn && personalDiskNamed(catalog, user.name)))
+      booted.set(`${base.kind} ${base.name}`, versions.get(base));
+  }
+  return [...booted.values()].flatMap((version) => {
+    const { image } = versions.under(version.layerId);
+    const settings = image && bootSettingsOf(catalog, image);
+    return settings && !settings.san ? [{ version, settings: JSON.stringify(settings) }] : [];
+  });
+}

@@ -1,0 +1,64 @@
+// The server's messages are written for the command line. Where the page has a button or a field, it names that instead.
+
+/** Of a user, an image or a group. It does not take the full stop after it. */
+const NAME = String.raw`\w(?:[\w.-]*[\w-])?`;
+const BASE = '(?:image|group)';
+
+/** By a pattern for what follows `glassdisk`. The first that fits counts. */
+const COMMANDS: Readonly<Record<string, string>> = {
+  [`user set ${NAME} --allow RANGE`]: '“Change”, and its field “Allowed addresses”',
+  [`user set ${NAME} --quota SIZE`]: '“Change”, and its field “Quota”',
+  [`user set ${NAME} --guarded`]: '“Change”, and its field “Starts with”',
+  [`user set ${NAME}\\.* --room ROOM`]: '“Change”, and its field “Room”',
+  'user set NAME(?! --)': '“Change” under Room',
+  'person set NAME --home SIZE': '“Change” under People, and its field “Size of home”',
+  'person add NAME': '“Add person” under People',
+  'user reset NAME': '“Reset” under Room',
+  [`user reset (${NAME})`]: '“Reset” on the page of $1',
+  [`user restore (${NAME}) ${NAME}`]: '“Restore” on the page of $1',
+  'aside list': '“Set aside” under Backups',
+  [`aside restore ${NAME}(?: NAME)?`]: '“Bring back” under Backups',
+  'machine waiting': '“Enrol” under Room',
+  [`group draft (${NAME}) --fresh`]: '“Begin draft” of $1 under Images, with “Start afresh”',
+  [`group rebuild (${NAME})`]: '“Rebuild” of $1 under Images',
+  'group rebuild': '“Rebuild groups” under Images',
+  [`${BASE} publish ${NAME}`]: '“Publish” under Images',
+  [`${BASE} discard ${NAME}`]: '“Discard” under Images',
+  [`${BASE} permit ${NAME}`]: '“Allow one boot” under Images',
+  [`${BASE} promote ${NAME}(?: \\d+)?`]: '“Promote” under Images',
+  [`${BASE} try ${NAME} \\d+ USER\\.\\.\\.`]: '“Try” under Images',
+  'ab start A B': '“Start A/B” under Cache',
+  'ab promote or ab stop': '“Promote A”, “Promote B” or “Stop” under Cache',
+  'ab promote a': '“Promote A” or “Promote B” under Cache',
+  'policy set (\\S*[^\\s.])': '“Switch” to $1 under Cache',
+};
+
+/** By a pattern for what follows `--`. */
+const FLAGS: Readonly<Record<string, string>> = {
+  'no-headings --columns ([\\w=,]*[\\w=])': '“$1” in “Columns”, with “The list has no headings”',
+  'columns (\\w+=(?:[\\w=,]*[\\w=])?)': '“$1” in “Columns”',
+  'columns a number': 'a number in “Columns”',
+  columns: '“Columns”',
+  'no-headings': '“The list has no headings”',
+  encoding: '“Encoding”',
+  'skip-bad-rows': '“Leave out rows that are wrong”',
+  'reset-passwords': '“Also give new passwords to people who are here already”',
+  directory: '“The directory checks the passwords of new people”',
+  'group or --image': '“System”',
+  volatile: '“Volatile”',
+  volume: '“Volume”',
+  to: '“Send to”',
+};
+
+const RULES = [
+  ...Object.entries(COMMANDS).map(([pattern, words]) => [`"?glassdisk ${pattern}(?![\\w-])"?`, words]),
+  // The flags of a command that the page lacks stay with it.
+  ...Object.entries(FLAGS).map(([pattern, words]) => [`(?<!glassdisk [^.,]*|[^ ])--${pattern}(?![\\w-])`, words]),
+].map(([pattern, words]) => [new RegExp(pattern, 'g'), words] as const);
+
+export function inPageWords(message: string): string {
+  if (!/glassdisk |--/.test(message)) return message;
+  const named = RULES.reduce((text, [pattern, words]) => text.replace(pattern, words), message);
+  if (named === message) return message;
+  return named.replace(/\b(run:?|add|give) (?=“|a number in “)/gi, (verb) => (/^[A-Z]/.test(verb) ? 'Use ' : 'use '));
+}
