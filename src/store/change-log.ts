@@ -152,7 +152,7 @@ function ifMissing<Value>(value: Value): (error: unknown) => Value {
 /** The change in sentences. Without any, as in a line from an earlier release, there is only its action to show. */
 export function describeChange({ by, action, title, outcome, report = [] }: Change): readonly string[] {
   if (outcome === 'done' && report.length > 0) return report;
-  const asked = title === undefined ? (by.kind === 'command' ? [`Ran: ${action}`] : []) : [`${title}.`];
+  const asked = title === undefined ? (by.kind === 'command' ? [action] : []) : [`${title}.`];
   return asked.length + report.length > 0 ? [...asked, ...report] : [action];
 }
 

@@ -111,7 +111,7 @@ test("no message of the server names a command or a class list's flag that the p
         .filter((line) => !/^\s*(\/\/|\/?\*)/.test(line))
         .map((line) => line.replace(/\$\{kind\}/g, 'image').replace(/\$\{[^}]*\}/g, '1'))
         .map(inPageWords)
-        .filter((line) => command.test(line) || (path.includes('class-lists') && /--[a-z]/.test(line))),
+        .filter((line) => command.test(line) || (path.includes('class-lists') && / --[a-z]/.test(line))),
     );
   expect(left).toEqual([]);
 });

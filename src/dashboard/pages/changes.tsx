@@ -16,12 +16,14 @@ const outcomeOf = ({ outcome, cutOff }: ListedChange): string => (cutOff ? 'cut 
 
 /** The request itself, and the rest of a long report, are folded away. */
 function Sentences({ change: { what, action } }: { change: ListedChange }): VNode {
-  const lines = what.map(printable);
+  const isBare = what[0] === action;
+  const lines = what.slice(Number(isBare)).map(printable);
   const rest = lines.slice(LINES_SHOWN);
   return (
     <div>
+      {isBare && <code>{printable(action)}</code>}
       <Lines lines={lines.slice(0, LINES_SHOWN)} />
-      <details>
+      <details hidden={isBare && rest.length === 0}>
         <summary class="faint">{rest.length > 0 ? `${rest.length} more` : 'Details'}</summary>
         <Lines lines={rest} />
         <code>{printable(action)}</code>

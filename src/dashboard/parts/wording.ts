@@ -20,6 +20,7 @@ const COMMANDS: Readonly<Record<string, string>> = {
   [`aside restore ${NAME}(?: NAME)?`]: '“Bring back” under Backups',
   'machine waiting': '“Enrol” under Room',
   [`group draft (${NAME}) --fresh`]: '“Begin draft” of $1 under Images, with “Start afresh”',
+  [`${BASE} draft ${NAME}(?! --)`]: '“Begin draft” under Images',
   [`group rebuild (${NAME})`]: '“Rebuild” of $1 under Images',
   'group rebuild': '“Rebuild groups” under Images',
   [`${BASE} publish ${NAME}`]: '“Publish” under Images',

@@ -113,8 +113,9 @@ export async function announce(
   { promote }: PublishOptions,
 ): Promise<Version & Outcome> {
   const { kind, name, number } = version;
+  const former = version.replaced ? ` Version ${version.replaced} was current before.` : '';
   const next = promote
-    ? ['It is the current one. Volatile users get it at their next boot.']
+    ? [`It is the current one. Volatile users get it at their next boot.${former}`]
     : [
         `  To try it on some users:  glassdisk ${kind} try ${name} ${number} USER...`,
         `  To give it to everyone:   glassdisk ${kind} promote ${name}`,
