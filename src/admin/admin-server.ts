@@ -14,6 +14,7 @@ import { addChoreRoutes } from './chore-routes.js';
 import { addDiskRoutes } from './console/disk-routes.js';
 import { addDraftRoutes } from './console/draft-routes.js';
 import { addJobs } from './console/jobs.js';
+import { paced } from './console/paced.js';
 import { addRoomRoutes } from './console/room-routes.js';
 import { addScriptRoutes } from './console/script-routes.js';
 import { CONTROL_ROUTES, perform } from './control-routes.js';
@@ -112,15 +113,15 @@ function addApi(
   { boot }: AdminOptions,
 ): void {
   const passwords = new KeptPasswords(store);
-  const findStatus = statusFinder(store, server, { waiting, passwords, hasBootListener: boot !== undefined });
+  const parts = { waiting, passwords, hasBootListener: boot !== undefined };
   api.addHook('preValidation', async (request) => {
     request.body ??= {};
   });
   addSeen(api, store);
   addJobs(api, store);
   addLabRoutes(api, store, server, waiting);
-  api.get('/api/status', findStatus);
-  addRoomRoutes(api, store, server, waiting, findStatus);
+  api.get('/api/status', statusFinder(store, server, parts));
+  addRoomRoutes(api, store, server, waiting, statusFinder(store, server, parts, paced));
   addDiskRoutes(api, store);
   addDraftRoutes(api, store);
   addScriptRoutes(api, store);

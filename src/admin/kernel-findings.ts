@@ -15,6 +15,12 @@ const FAULT_KEPT_MS = 60_000;
 /** A source that hangs must not hold up the other findings. */
 const PATIENCE_MS = 5000;
 
+interface Booted {
+  readonly version: Version;
+  /** Its boot settings, as JSON. */
+  readonly settings: string;
+}
+
 interface Search {
   readonly settings: string;
   /** Resolves to why there is nothing to boot, if so. */
@@ -23,7 +29,7 @@ interface Search {
 }
 
 /** A version is searched once for each change of its boot settings. */
-export function kernelFinder(store: Store, open: StackOpener): () => Promise<Finding[]> {
+export function kernelFinder(store: Store, open: StackOpener): (booted: readonly Booted[]) => Promise<Finding[]> {
   const searches = new Map<string, Search>();
   const faultOf = (layerId: string, settings: string): Search['fault'] => {
     const last = searches.get(layerId);
@@ -47,8 +53,7 @@ export function kernelFinder(store: Store, open: StackOpener): () => Promise<Fin
     searches.set(layerId, search);
     return search.fault;
   };
-  return async () => {
-    const booted = await store.catalog.read(() => bootedVersions(store));
+  return async (booted) => {
     const faults = await Promise.all(booted.map(({ version, settings }) => faultOf(version.layerId, settings)));
     return booted.flatMap(({ version }, at): Finding[] => {
       const message = `Machines cannot boot ${describeVersion(version)} from the network, and it is current.`;
@@ -59,7 +64,7 @@ export function kernelFinder(store: Store, open: StackOpener): () => Promise<Fin
 }
 
 /** A disk with no network card is a virtual machine's, and a SAN boot runs the disk's own boot loader. */
-function bootedVersions({ catalog, versions }: Store): { version: Version; settings: string }[] {
+export function bootedVersions({ catalog, versions }: Store): Booted[] {
   const withCards = new Set(machinesIn(catalog).map(({ user }) => user));
   const users = catalog.users();
   const hasSignIn = users.some(({ name, access }) => access.signIn && withCards.has(name));

@@ -4,9 +4,10 @@ import { shortTime } from '../base/times.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { DiskServer } from '../server/disk-server.js';
 import type { KeptPasswords, PasswordFile } from '../store/people/class-lists/kept-passwords.js';
-import { type Finding, findingAbout, openDisks, type Status, statusOf } from '../store/status.js';
+import { type Finding, findingAbout, openDisks, type Status, statusFrom, statusOf } from '../store/status.js';
 import type { Store } from '../store/store.js';
-import { kernelFinder } from './kernel-findings.js';
+import type { paced } from './console/paced.js';
+import { bootedVersions, kernelFinder } from './kernel-findings.js';
 
 interface Parts {
   readonly waiting: WaitingMachines;
@@ -14,13 +15,26 @@ interface Parts {
   readonly hasBootListener: boolean;
 }
 
-/** Returns the function that finds the whole status. */
-export function statusFinder(store: Store, server: DiskServer, parts: Parts): () => Promise<Status> {
-  const kernels = parts.hasBootListener ? kernelFinder(store, server.exports.withStack) : undefined;
+/**
+ * Returns the function that finds the whole status. `pace` wraps the parts whose cost grows with the store. The others
+ * keep their own results, and one slow look there must not leave everything out of date.
+ */
+export function statusFinder(
+  store: Store,
+  server: DiskServer,
+  parts: Parts,
+  pace: typeof paced = (work) => work,
+): () => Promise<Status> {
+  const { catalog } = store;
+  const ofStore = pace(async () =>
+    statusOf(store, await catalog.read(() => serverFindings(store, server, parts.waiting))),
+  );
+  const booted = pace(async () => (parts.hasBootListener ? catalog.read(() => bootedVersions(store)) : []));
+  const kernelFindings = kernelFinder(store, server.exports.withStack);
   return async () =>
-    statusOf(store, [
-      ...(await store.catalog.read(() => serverFindings(store, server, parts.waiting))),
-      ...((await kernels?.()) ?? []),
+    statusFrom([
+      ...(await ofStore()).findings,
+      ...(await kernelFindings(await booted())),
       ...(await parts.passwords.list()).flatMap(passwordFinding),
     ]);
 }

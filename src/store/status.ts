@@ -50,7 +50,11 @@ export async function statusOf(store: Store, ofServer: readonly Finding[]): Prom
   for (const look of [unguarded, backup, groupsBehind]) findings.push(...(await inOneRead(look)));
   findings.push(...(await usersBehind(store)), ...(await inOneRead(trials)));
   findings.push(...(await lostWrites(store)), ...(await inOneRead(aside)));
-  findings.sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
+  return statusFrom(findings);
+}
+
+export function statusFrom(found: readonly Finding[]): Status {
+  const findings = found.toSorted((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
   const worst = findings[0]?.level;
   return { status: worst === 'problem' ? 'failing' : worst === 'warning' ? 'attention' : 'ok', findings };
 }

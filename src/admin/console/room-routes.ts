@@ -18,7 +18,6 @@ import type { Status } from '../../store/status.js';
 import type { Store } from '../../store/store.js';
 import { flag, objectWith, text, texts } from '../schemas.js';
 import { storeFor } from '../seen-routes.js';
-import { paced } from './paced.js';
 import { basesNow, machinesNow, type RoomBase, type RoomMachine, type RoomPlan, roomPlanOf } from './room.js';
 
 export interface Room extends Status {
@@ -65,10 +64,9 @@ export function addRoomRoutes(
   store: Store,
   server: DiskServer,
   waiting: WaitingMachines,
-  findStatus: () => Promise<Status>,
+  status: () => Promise<Status>,
 ): void {
   const { catalog } = store;
-  const status = paced(findStatus);
   let known: { revision: number; plan: RoomPlan } | undefined;
 
   app.get('/api/room', async (request, reply) => {
