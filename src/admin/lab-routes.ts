@@ -17,8 +17,8 @@ import { resetUsers } from '../store/operations/reset-user.js';
 import { promoteVersion, rollBackVersion, tryVersion } from '../store/operations/switch-version.js';
 import { takeSnapshot } from '../store/operations/take-snapshot.js';
 import type { Store } from '../store/store.js';
-import { storeFor } from './seen-routes.js';
 import { loggedAs } from './answer-report.js';
+import { storeFor } from './seen-routes.js';
 
 interface Body {
   force?: boolean;

@@ -131,8 +131,12 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
 /** Unregisters one card. Its user and the disk stay. */
 export async function removeCard({ catalog }: Store, written: string): Promise<Outcome> {
   const mac = parseMac(written);
-  await catalog.write(() => removeMachine(catalog, mac));
-  return { report: [`Removed machine ${mac}.`] };
+  const user = await catalog.write(() => {
+    const owner = userOfMachine(catalog, mac);
+    removeMachine(catalog, mac);
+    return owner;
+  });
+  return { report: [`Removed machine ${mac}. It booted ${user}.`] };
 }
 
 async function create(store: Store, user: PlannedUser, register: () => void): Promise<void> {

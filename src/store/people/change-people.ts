@@ -25,8 +25,8 @@ export async function changePeople(
   const toGrow = (): UserRecord[] => homesToGrow(catalog, names, changes.homeBytes);
   const [people, homes] = await catalog.read(() => [names.map((name) => personNamed(catalog, name)), toGrow()]);
   const merging = await catalog.read(() => mergerOf(catalog, people, changes.class));
-  const lines = (verb: string): string[] => names.map((name) => `${verb} ${name} ${describe(changes)}.`);
-  if (dryRun) return dryRunOutcome(lines('Would give'), merging);
+  const plan = names.map((name) => `Would give ${name} ${describe(changes)}.`);
+  if (dryRun) return dryRunOutcome(plan, merging);
   if (merging.length > 0) await confirm?.(merging[0]);
   const publish = (layerIds: readonly string[]): void => {
     const newcomer = toGrow().find(({ name }) => !homes.some((home) => home.name === name));
