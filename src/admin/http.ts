@@ -6,7 +6,7 @@ import type { SecureContextOptions } from 'node:tls';
 import { type FastifyError, type FastifyInstance, fastify } from 'fastify';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import type { HostAndPort } from '../nbd/address.js';
-import { listenError } from '../nbd/server/listen.js';
+import { BACKLOG, listenError } from '../nbd/server/listen.js';
 
 /** How long a client may take over a TLS handshake, and to send a request's headers. */
 const HEADERS_MS = 10_000;
@@ -61,7 +61,7 @@ export function liftDeadline(request: IncomingMessage): void {
 
 /** Returns the address that was bound, with the real port if 0 was asked for. */
 export async function listen(app: FastifyInstance, address: HostAndPort): Promise<HostAndPort> {
-  await app.listen({ host: address.host || '0.0.0.0', port: address.port }).catch((error) => {
+  await app.listen({ host: address.host || '0.0.0.0', port: address.port, backlog: BACKLOG }).catch((error) => {
     throw listenError(address, error);
   });
   const { address: host, port } = app.server.address() as AddressInfo;

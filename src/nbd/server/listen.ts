@@ -5,7 +5,7 @@ import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { type Address, formatAddress, type SocketPath } from '../address.js';
 
 /** A whole room may connect in the same instant. The kernel caps this at net.core.somaxconn. */
-const BACKLOG = 4096;
+export const BACKLOG = 4096;
 /** A longer path would be cut short in silence. */
 const MAX_SOCKET_PATH_BYTES = 103;
 
