@@ -12,7 +12,9 @@ const GUID = 'objectGUID';
 /** What stays with an entry when it is renamed or moved, and never goes to another. */
 const LASTING_IDS = [GUID, 'entryUUID', 'nsUniqueId'];
 const FULL_NAMES = ['displayName', 'cn'];
-/** Only one may fit, but aliases can lead to it several times. */
+const ALIAS_TARGET = 'aliasedObjectName';
+const NAMES_AND_KIND = ['sAMAccountName', 'uid', 'objectClass', ALIAS_TARGET];
+/** Only one may fit, but it can have many aliases. */
 const MAX_ENTRIES = 100;
 
 /** An entry whose password was right. */
@@ -97,32 +99,34 @@ async function bind(client: Client, name: string, password: string): Promise<Ref
 
 async function entriesFor(client: Client, settings: DirectorySettings, name: string): Promise<Entry[]> {
   const { bindAs, nameAttribute, classAttribute } = settings;
-  const isOwn = isDnTemplate(bindAs);
-  const base = isOwn ? fill(bindAs, name) : (settings.base as string);
-  const attributes = [
-    ...LASTING_IDS,
-    ...FULL_NAMES,
-    'objectClass',
-    'sAMAccountName',
-    'uid',
-    nameAttribute,
-    classAttribute,
-  ];
-  try {
-    const { searchEntries } = await client.search(base, {
-      scope: isOwn ? 'base' : 'sub',
-      filter: filterFor(settings, name),
-      attributes: attributes.filter((attribute) => attribute !== undefined),
-      explicitBufferAttributes: [GUID],
-      derefAliases: 'always',
-      sizeLimit: MAX_ENTRIES,
-    });
-    // Some servers do not follow an alias, and give it as an entry.
-    const real = searchEntries.filter((entry) => !valuesOf(entry, 'objectClass').some((name) => /^alias$/i.test(name)));
-    return [...new Map(real.map((entry) => [entry.dn, entry])).values()];
-  } catch (error) {
-    return isOwn && error instanceof NoSuchObjectError ? [] : failedAt(`the search in ${base} failed`)(error);
-  }
+  const wanted = [...LASTING_IDS, ...FULL_NAMES, ...NAMES_AND_KIND, nameAttribute, classAttribute];
+  const search = async (base: string, scope: 'base' | 'sub'): Promise<Entry[]> => {
+    try {
+      const { searchEntries } = await client.search(base, {
+        scope,
+        filter: filterFor(settings, name),
+        attributes: wanted.filter((attribute) => attribute !== undefined),
+        explicitBufferAttributes: [GUID],
+        sizeLimit: MAX_ENTRIES,
+      });
+      return searchEntries;
+    } catch (error) {
+      return scope === 'base' && error instanceof NoSuchObjectError
+        ? []
+        : failedAt(`the search in ${base} failed`)(error);
+    }
+  };
+  if (isDnTemplate(bindAs)) return search(fill(bindAs, name), 'base');
+  const found = await search(settings.base as string, 'sub');
+  if (found.some(isReal)) return found.filter(isReal);
+  // ldapts does not pass its option `derefAliases` on to the server.
+  const targets = found.flatMap((alias) => valuesOf(alias, ALIAS_TARGET));
+  const entries = (await Promise.all(targets.map((dn) => search(dn, 'base')))).flat().filter(isReal);
+  return [...new Map(entries.map((entry) => [entry.dn, entry])).values()];
+}
+
+function isReal(entry: Entry): boolean {
+  return !valuesOf(entry, 'objectClass').some((name) => name.toLowerCase() === 'alias');
 }
 
 /** A filter without the name only limits who may sign in. */
