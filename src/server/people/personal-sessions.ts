@@ -75,7 +75,11 @@ export class PersonalSessions {
     const { store, exports } = this;
     const { catalog } = store;
     const { person, machine, system, takesOverFrom } = request;
-    const other = await catalog.read(() => signInOf(catalog, person.name));
+    const other = await catalog.read(() => {
+      const last = signInOf(catalog, person.name);
+      // If that system has been given away since, somebody else may be running it.
+      return last && (last.system === last.machine || this.owns(person, last.system)) ? last : undefined;
+    });
     if (other && other.machine !== takesOverFrom && (await this.isRunning(other.system)))
       return { elsewhere: other.machine };
     await catalog.read(() => {
@@ -103,8 +107,12 @@ export class PersonalSessions {
     if (!isStillAuthenticated(catalog, person))
       throw new GlassdiskError('Your account or its password has just been changed. Sign in again.');
     for (const disk of [system, home])
-      if (disk !== undefined && disk !== machine && personalDiskNamed(catalog, disk)?.person !== person.name)
+      if (disk !== undefined && disk !== machine && !this.owns(person, disk))
         throw new GlassdiskError(`The disk ${disk} is no longer yours. Sign in again.`);
+  }
+
+  private owns({ name }: Authenticated, disk: string): boolean {
+    return personalDiskNamed(this.store.catalog, disk)?.person === name;
   }
 
   private async signOut(machine: string): Promise<void> {
