@@ -16,14 +16,14 @@ const hexOf = (typed) => Buffer.from(typed).toString('hex');
 
 export const argumentOf = (script, name) => new RegExp(`glassdisk\\.${name}=(\\S+)`).exec(script)?.[1];
 
-/** An image `base`, and the machines pc1 and pc2. `said` is all that the server has logged. */
-export async function startClassroom(context, rules, options) {
+/** An image `base`, and the machines from pc1 on. `said` is all that the server has logged. */
+export async function startClassroom(context, rules, options, machines = 2) {
   const said = [];
   const store = openStore(undefined, { log: (line) => said.push(line), note: (...note) => said.push(note) });
   const image = extFile(context, { ...SYSTEM, 'usr/bin/perl': PERL, ...kernels('boot', '6.1.0-18-amd64') });
   await importImage(store, 'base', image);
   const room = { store, said, image, gd: (...args) => cliOk(store.folder, ...args) };
-  for (const number of [1, 2]) {
+  for (let number = 1; number <= machines; number++) {
     const [name, address, mac] = [`pc${number}`, `127.0.1.${number}`, `52:54:00:00:00:0${number}`];
     const access = { addresses: [address], identities: [], guarded: true, ...rules };
     await createUser(store, name, { image: 'base' }, { volatile: true, access });
@@ -47,6 +47,7 @@ function machineIn(room, localAddress, folder) {
     if (type !== REP.ack) throw new Error(`${data}`);
     return wire;
   };
+  const post = (path, body) => fetchText(path, { method: 'POST', body, headers: { 'content-type': 'text/plain' } });
   return {
     folder,
     fetchText,
@@ -54,6 +55,9 @@ function machineIn(room, localAddress, folder) {
     script: () => fetchText(`${folder}/script`),
     signIn: (name, password) => fetchText(`${folder}/sign-in`, { auth: [name, password].map(hexOf).join(':') }),
     choose: (menu, index) => fetchText(/chain --replace --autofree (\S+\/)\$\{choice\}/.exec(menu)[1] + index),
+    /** These two are how the second initrd does it. */
+    ask: (name, password) => post(`${folder}/ask`, `${name}\n${password}`),
+    answer: (menu, index) => post(/^choice (\S+\/)0 /m.exec(menu)[1] + index, ''),
     /** Opens the disks that a script names. */
     async boot(script) {
       const [root, home] = ['export', 'home'].map((name) => argumentOf(script, name));

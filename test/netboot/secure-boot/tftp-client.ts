@@ -5,8 +5,8 @@ import { onTestFinished } from 'vitest';
 
 export const GRUB_OPTIONS = ['blksize', '1024', 'tsize', '0'];
 
-export function tftpClient(port, host = '127.0.0.1') {
-  const socket = createSocket('udp4');
+export function tftpClient(port, host = '127.0.0.1', localAddress = undefined) {
+  const socket = createSocket('udp4').bind(0, localAddress);
   onTestFinished(() => socket.close());
   const packets = on(socket, 'message');
   const client = {
@@ -43,9 +43,10 @@ export function tftpClient(port, host = '127.0.0.1') {
 }
 
 /** `read` takes a path as GRUB's scripts write it. `script` is what GRUB ends up running for a MAC address. */
-export function grubOf({ bootUrl }) {
+export function grubOf({ bootUrl }, localAddress) {
   const { port } = new URL(bootUrl);
-  const read = (path) => tftpClient(Number(port)).read(path.replace(`(tftp,127.0.0.1:${port})`, ''));
+  const read = (path) =>
+    tftpClient(Number(port), undefined, localAddress).read(path.replace(`(tftp,127.0.0.1:${port})`, ''));
   const scriptPath = async (mac) => /^source '(.*)'\n$/.exec(await read(`/127.0.0.1/machines/${mac}/grub.cfg`))[1];
   return { read, scriptPath, script: async (mac) => `${await read(await scriptPath(mac))}` };
 }

@@ -4,7 +4,8 @@ import { once } from 'node:events';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { Client } from 'ldapts';
+import { createServer as createTlsServer } from 'node:tls';
+import { Client, Control } from 'ldapts';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { peopleIn } from '../../../src/store/catalog/people.js';
 import { addPerson, setPassword } from '../../../src/store/people/accounts.js';
@@ -16,7 +17,8 @@ import { directoryOf, settingsFor } from '../../../src/store/people/directory/se
 import { certificates } from '../../support/certificates.js';
 import { eventually, fileWith, openStore } from '../../support/lab.js';
 import { needPrograms } from '../../support/needs.js';
-import { BIN, cliError, cliOk, start } from '../../support/programs.js';
+import { BIN, cliError, cliOk, start, succeed } from '../../support/programs.js';
+import { useDirectory } from './mock-directory.js';
 import { PASSWORD, stockPeople } from './stock.js';
 
 const BASE = 'dc=school';
@@ -24,8 +26,8 @@ const ADMIN = `cn=admin,${BASE}`;
 const BY_DN = { bindAs: `uid={name},${BASE}` };
 const BY_SEARCH = { base: BASE, account: ADMIN, askPassword: async () => 'admin secret' };
 
-async function listen(onSocket) {
-  const server = createServer((socket) => onSocket(socket.on('error', () => {}))).listen(0, '127.0.0.1');
+async function listen(onSocket, create = createServer) {
+  const server = create((socket) => onSocket(socket.on('error', () => {}))).listen(0, '127.0.0.1');
   await once(server, 'listening');
   onTestFinished(() => void server.close());
   return Object.assign(server, { port: server.address().port });
@@ -39,7 +41,7 @@ async function startSlapd(context) {
   mkdirSync(join(folder, 'data'));
   const configuration = [
     ...['core', 'cosine', 'inetorgperson'].map((name) => `include /etc/ldap/schema/${name}.schema`),
-    ...['modulepath /usr/lib/ldap', 'moduleload back_mdb'],
+    ...['modulepath /usr/lib/ldap', 'moduleload back_mdb', 'moduleload ppolicy'],
     // As in Active Directory, a bind with a name and no password succeeds.
     'allow bind_anon_dn',
     ...[`TLSCertificateFile ${folder}/server-cert.pem`, `TLSCertificateKeyFile ${folder}/server-key.pem`],
@@ -50,6 +52,8 @@ async function startSlapd(context) {
       `suffix ${BASE}`,
       `rootdn ${ADMIN}`,
       'rootpw "admin secret"',
+      'overlay ppolicy',
+      'ppolicy_use_lockout',
     ],
   ];
   writeFileSync(join(folder, 'slapd.conf'), `${configuration.join('\n')}\n`);
@@ -60,15 +64,19 @@ async function startSlapd(context) {
   const admin = new Client({ url });
   await eventually(() => admin.bind(ADMIN, 'admin secret').catch(() => expect.fail(slapd.output.stderr)));
   await admin.add(BASE, { objectClass: ['dcObject', 'organization'], dc: 'school', o: 'School' });
-  const add = (uid, more) =>
-    admin.add(`uid=${uid},${BASE}`, {
-      objectClass: 'inetOrgPerson',
-      uid,
-      cn: uid,
-      sn: uid,
-      userPassword: `ldap ${uid}`,
-      ...more,
-    });
+  const add = (uid, more, controls) =>
+    admin.add(
+      `uid=${uid},${BASE}`,
+      {
+        objectClass: 'inetOrgPerson',
+        uid,
+        cn: uid,
+        sn: uid,
+        userPassword: `ldap ${uid}`,
+        ...more,
+      },
+      controls,
+    );
   await add('pupil1', { uid: ['alias1', 'pupil1'], displayName: 'Schüler Eins', departmentNumber: '7a' });
   await add('pupil2');
   const caFile = join(folder, 'ca-cert.pem');
@@ -191,6 +199,114 @@ test("TLS needs the right authority and name, and the commands never show the ac
   expect(await cliError(folder, 'directory', 'clear')).toContain('pupil2 cannot sign in');
   await cliOk(folder, 'directory', 'clear', '--yes');
   expect(await authenticate(store, 'pupil2', 'ldap pupil2')).toBeUndefined();
+});
+
+test('an issuing authority can be trusted without its root, and vouches for no other', async (context) => {
+  needPrograms(context, 'openssl');
+  const cwd = await certificates();
+  const read = (name) => readFileSync(join(cwd, `${name}.pem`), 'utf8');
+  for (const [name, signer] of [
+    ['issuing', 'ca'],
+    ['dc1', 'issuing'],
+  ]) {
+    const files = `-keyout ${name}-key.pem -out ${name}-cert.pem -CA ${signer}-cert.pem -CAkey ${signer}-key.pem`;
+    const kind = '-x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -addext subjectAltName=IP:127.0.0.1';
+    await succeed('openssl', `req ${kind} -subj /CN=${name} ${files}`.split(' '), { cwd });
+  }
+  const bindAt = async (name) => {
+    const tls = { key: read(`${name}-key`), cert: read(`${name}-cert`) };
+    const { port } = await listen(
+      (socket) => socket.once('data', () => socket.end()),
+      (onSocket) => createTlsServer(tls, onSocket),
+    );
+    return askDirectory(
+      settingsFor(`ldaps://127.0.0.1:${port}`, { ...BY_DN, ca: read('issuing-cert') }),
+      'pupil1',
+      PASSWORD,
+    );
+  };
+  await expect(bindAt('dc1'), 'it gets as far as the bind').rejects.toThrow('Message type: BindRequest');
+  await expect(bindAt('server')).rejects.toThrow('Give its authority with --ca');
+});
+
+test("an alias is its entry, a referral is named, and OpenLDAP's policy gives its causes", async (context) => {
+  const { url, admin, add } = await startSlapd(context);
+  const ask = (way, name, password = `ldap ${name}`) => askDirectory(settingsFor(url, way), name, password);
+  const club = `ou=club,${BASE}`;
+  await admin.add(club, { objectClass: 'organizationalUnit', ou: 'club' });
+  const alias = { objectClass: ['alias', 'extensibleObject'], uid: 'pupil2', aliasedObjectName: `uid=pupil2,${BASE}` };
+  await admin.add(`uid=pupil2,${club}`, alias);
+  await admin.add(`ou=away,${BASE}`, {
+    objectClass: ['referral', 'extensibleObject'],
+    ou: 'away',
+    ref: `${url}/dc=away`,
+  });
+  for (const base of [BASE, club]) expect(await ask({ base }, 'pupil2')).toMatchObject({ dn: alias.aliasedObjectName });
+  await expect(ask({ base: `ou=away,${BASE}` }, 'pupil2')).rejects.toThrow('a referral to another server');
+
+  const pwdPolicySubentry = `cn=policy,${BASE}`;
+  const rules = { pwdAttribute: 'userPassword', pwdMustChange: 'TRUE', pwdLockout: 'TRUE', pwdMaxAge: '9999' };
+  await admin.add(pwdPolicySubentry, {
+    objectClass: ['device', 'pwdPolicy'],
+    cn: 'policy',
+    pwdExpireWarning: '9999',
+    ...rules,
+  });
+  const relax = new Control('1.3.6.1.4.1.4203.666.5.12');
+  for (const [name, state, advice, forGuesser] of [
+    ['reset', { pwdReset: 'TRUE' }, 'has to be changed', false],
+    ['expired', { pwdChangedTime: '20200101000000Z' }, 'has expired', false],
+    ['barred', { pwdAccountLockedTime: '000001010000Z' }, 'is locked', true],
+  ]) {
+    await add(name, { pwdPolicySubentry, ...state }, relax);
+    for (const way of [BY_DN, { base: BASE }]) expect((await ask(way, name)).advice).toContain(advice);
+    expect((await ask(BY_DN, name, 'guess')).advice !== undefined, name).toBe(forGuesser);
+  }
+  await add('warned', { pwdPolicySubentry });
+  expect(await ask(BY_DN, 'warned')).toHaveProperty('id');
+});
+
+test("other directories' refusals are told apart from a wrong password, and from an outage", async () => {
+  const store = openStore();
+  const directory = await useDirectory(store);
+  const data = (code) => [
+    49,
+    `80090308: LdapErr: DSID-0C09044E, comment: AcceptSecurityContext error, data ${code}, v4563`,
+  ];
+  for (const [result, shown] of [
+    [data('532'), 'password has expired'],
+    [data('773'), 'has to be changed'],
+    [data('775'), 'is locked'],
+    [data('533'), 'is disabled'],
+    [data('701'), 'is disabled or has expired'],
+    [data('530'), 'at this time'],
+    [data('531'), 'refuses this account'],
+    [[49, 'password expired!'], 'password has expired'],
+    [[19, 'Exceed password retry limit. Please try later.'], 'is locked'],
+    [[53, 'Too many failed logins.'], 'is locked'],
+    [[53, 'Account (Kerberos principal) is expired'], 'is disabled or has expired'],
+    [[53, ''], 'refuses this account'],
+    [[53, 'Minimum SSF not met.'], 'cannot be checked'],
+    [[10, ''], 'cannot be checked'],
+  ]) {
+    directory.result = result;
+    await expect(authenticate(store, 'pupil1', PASSWORD)).rejects.toThrow(shown);
+    expect(store.lines.at(-1)).toContain(result[1]);
+    expect(store.lines.at(-1)).toMatch(shown === 'cannot be checked' ? /^Cannot use/ : /^The directory refuses pupil1/);
+  }
+  for (const result of [data('52e'), data('525')]) {
+    directory.result = result;
+    expect(await askDirectory(directoryOf(store.catalog), 'pupil1', PASSWORD)).toEqual({ refusal: expect.any(String) });
+  }
+});
+
+test('a crowd waits its turn, with passwords of its own or with the directory', async () => {
+  const store = openStore();
+  await useDirectory(store);
+  const names = Array.from({ length: 200 }, (_, number) => `pupil${number}`);
+  stockPeople(store, names.slice(0, 100));
+  const people = await Promise.all(names.map((name) => authenticate(store, name, PASSWORD)));
+  expect(people.map(({ name }) => name)).toEqual(names);
 });
 
 test('a directory that stalls, hangs up or talks nonsense is an error, and gets no password before TLS', async () => {
