@@ -20,7 +20,8 @@ import { administratorOf } from './sign-in.js';
 /** The routes that take a POST and change nothing that lasts. */
 const UNCHANGING = /\/(status|list|refresh|warm|sign-in|sign-out)$/;
 /** A class list, which comes as `text` or `base64`, may have passwords. */
-const SECRET_FIELD = /password|token|secret|^(text|base64)$/i;
+const LIST_FIELD = /^(text|base64)$/i;
+const SECRET_FIELD = /password|token|secret/i;
 const LAST_CHANGES = objectWith({ last: { type: 'integer', minimum: 1, maximum: 1000, default: 50 } });
 
 export interface ListedChange extends Change {
@@ -37,6 +38,10 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
   const underWay = new WeakMap<FastifyRequest, EndChange>();
   const answers = new WeakMap<FastifyRequest, unknown>();
   const startedAt = new Date().toISOString();
+  let isStopping = false;
+  api.addHook('preClose', async () => {
+    isStopping = true;
+  });
   api.addHook('preHandler', async (request) => {
     if (!isChange(request) || isSameSecret(`${request.headers[COMMAND_HEADER]}`, commandKey)) return;
     const body = bodyOf(request);
@@ -50,9 +55,11 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
     // A job outlasts its connection, and a closed socket has no address.
     const actor = actorOf(request);
     const end = async (isDone: boolean, answer: unknown): Promise<void> => {
-      // The cause of a refusal may quote the body.
-      const hasSecret = bodyOf(request) !== JSON.stringify(request.body);
-      const report = isDone || !hasSecret ? loggedOf(answer) : undefined;
+      // Work that breaks as the server stops may have committed first, so it stays unfinished.
+      if (!isDone && isStopping) return;
+      // The cause of a refusal may quote a cell of a class list.
+      const hasList = Object.keys(request.body ?? {}).some((field) => LIST_FIELD.test(field));
+      const report = isDone || !hasList ? loggedOf(answer) : undefined;
       const warning = await underWay.get(request)?.(isDone ? 'done' : 'failed', report);
       if (!isDone) return;
       const route = pathOf(request);
@@ -99,5 +106,5 @@ function pathOf({ url }: FastifyRequest): string {
 }
 
 function bodyOf({ body }: FastifyRequest): string {
-  return JSON.stringify(body, (field, value) => (SECRET_FIELD.test(field) ? '…' : value));
+  return JSON.stringify(body, (field, value) => (SECRET_FIELD.test(field) || LIST_FIELD.test(field) ? '…' : value));
 }

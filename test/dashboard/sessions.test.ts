@@ -64,9 +64,10 @@ test('the page says why a session is over, and how its jobs ended after a restar
   await signIn('second password');
   await sees('.messages', 'Published the draft of apps.');
 
-  // This one never proceeds, as if its server had been killed.
-  await publish(second.store, 'image', 'base');
+  const proceedTooLate = await publish(second.store, 'image', 'base');
   const third = await restart(second.server, folder);
+  second.store.close();
+  proceedTooLate();
   await sees('main', /The server has restarted.*Publish the draft of base/);
   await page.getByLabel('Token').fill(third.server.token);
   await press('Use token');

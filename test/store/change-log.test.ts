@@ -57,6 +57,22 @@ test('each change is on record once, with who made it and no secret, and none fa
   });
 });
 
+test("a report goes on record without a URL's password or a script's output, and a refused list without its cause", async () => {
+  const store = openStore();
+  const end = await beginChange(store.folder, BY, 'rebuild');
+  await end('failed', [
+    'Cannot read nbd://me:horse@lab.invalid/.\n  echo horse',
+    '  echo horse',
+    'Nothing was changed.',
+  ]);
+  const { api } = await serveWhole(store);
+  expect((await api('/api/people/import', { text: 'login,class\nmy horse!,7a' })).body.error).toContain('horse');
+  expect((await api('/api/changes')).body.map(({ what }) => what)).toEqual([
+    ['Cannot read nbd://…@lab.invalid/.', 'Nothing was changed.'],
+    ['POST /api/people/import {"text":"…"}'],
+  ]);
+});
+
 test('a change that never ends stays on record, and a torn line takes no other with it', async () => {
   const folder = scratch();
   await beginChange(folder, BY, 'killed');

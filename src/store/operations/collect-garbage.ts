@@ -31,7 +31,7 @@ export async function collectGarbage(
     ...unused.map((version) => `${dryRun ? 'Would delete' : 'Deleted'} ${describeVersion(version)}.`),
     ...(unused.length === 0 ? ['There is nothing to delete.'] : []),
   ];
-  return { unused, kept, report };
+  return { unused, kept, report, logged: report.slice(kept.length) };
 }
 
 /** Unless `all` is set, it keeps the version that a rollback needs, and those that have not been promoted yet. */

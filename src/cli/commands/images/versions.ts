@@ -88,7 +88,7 @@ export function addGcCommand(program: Command): void {
       (dryRun ? readingStore : withStore)(program, async (store) => {
         const outcome = await collectGarbage(store, { all, dryRun, ...asking(flags) });
         if (!json) return printOutcome(outcome);
-        logReport(outcome.report);
+        logReport(outcome.logged ?? outcome.report);
         const named = ({ kind, name, number }: Version): object => ({ kind, name, number });
         const kept = outcome.kept.map(({ version, because }) => ({ ...named(version), because }));
         return printJson({ unused: outcome.unused.map(named), kept });
