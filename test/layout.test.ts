@@ -10,6 +10,7 @@ const LEVELS = [
   ['base'],
   ['nbd', 'mining'],
   ['vdisk', 'iscsi'],
+  ['formats'],
   ['store', 'cache'],
   ['netboot', 'trace'],
   ['simulator', 'cluster'],

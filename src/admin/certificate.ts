@@ -5,7 +5,7 @@ import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import { createSecureContext } from 'node:tls';
 import { GlassdiskError, type Log, messageOf } from '../base/errors.js';
-import { textOf } from '../base/lines.js';
+import { textOf } from '../base/text/lines.js';
 import { isLoopback } from '../store/access.js';
 import { PINNED_NAME } from '../store/server-file.js';
 

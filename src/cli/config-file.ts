@@ -3,8 +3,8 @@ import { dirname, resolve } from 'node:path';
 import type { Command, Option } from 'commander';
 import { type Document, isAlias, isMap, isScalar, isSeq, LineCounter, parseDocument, type YAMLMap } from 'yaml';
 import { GlassdiskError, messageOf } from '../base/errors.js';
-import { textOf } from '../base/lines.js';
 import { quote } from '../base/names.js';
+import { textOf } from '../base/text/lines.js';
 import { namesPolicyFile } from '../cache/policy-selection/custom-policies.js';
 
 /** YAML's words for true and false, which are recognised here since every value is read as text. */

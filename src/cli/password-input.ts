@@ -1,8 +1,8 @@
 // Gets a password from a terminal or from standard input. It is never an argument, which others could see.
 import { createInterface } from 'node:readline';
 import { GlassdiskError, messageOf } from '../base/errors.js';
-import { allLinesOf } from '../base/lines.js';
 import { checkNewPassword } from '../base/passwords.js';
+import { allLinesOf } from '../base/text/lines.js';
 
 export const PASSWORD_SOURCE =
   'At a terminal, the command asks for the password. Otherwise it reads one line from standard input.';

@@ -2,9 +2,9 @@
 
 import { type Command, Option } from 'commander';
 import { GlassdiskError, type Log } from '../base/errors.js';
+import type { ImageFileOptions } from '../formats/disk-images/image-file.js';
 import { type Access, type AccessChanges, changedAccess, OPEN_ACCESS } from '../store/access.js';
 import type { Selection } from '../store/catalog/selection.js';
-import type { ImageFileOptions } from '../store/formats/disk-images/image-file.js';
 import type { DryRunOptions } from '../store/operations/operation.js';
 import type { OnProgress } from '../vdisk/extent-stream.js';
 import { repeated, size } from './arguments.js';

@@ -1,13 +1,13 @@
 // Finds the kernel and initrd that start a version: the ones that were given for it, or those that its disk would boot.
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { quote, someOf } from '../base/names.js';
+import { type DiskFile, readRange, reasonOf } from '../formats/volumes/region.js';
+import { WHOLE_DISK } from '../formats/volumes/volumes.js';
 import { describeVersion, type Version } from '../store/catalog/versions.js';
 import type { Store } from '../store/store.js';
 import { BLOCK_BYTES, blocksFor } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import { type BootSettings, bootSettingsOf } from './boot-settings.js';
-import { type DiskFile, readRange, reasonOf } from './disk/region.js';
-import { WHOLE_DISK } from './disk/volumes.js';
 import { diskOf, readerOf } from './stack-reader.js';
 import { type BootPlan, planBoot, planRoot, type RootPlan, unreadVolumes } from './system/boot-plan.js';
 import { makerOf } from './system/initrd-maker.js';

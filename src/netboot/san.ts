@@ -1,12 +1,12 @@
 // A SAN boot: iPXE attaches the disk over iSCSI, and runs the disk's own boot loader.
 import { GlassdiskError } from '../base/errors.js';
+import { partitionTableOf } from '../formats/volumes/partitions.js';
+import { reasonOf } from '../formats/volumes/region.js';
+import { USUAL_SECTOR_BYTES } from '../formats/volumes/volumes.js';
 import { formatAddress, type HostAndPort } from '../nbd/address.js';
 import type { Store } from '../store/store.js';
 import type { StackOpener } from './boot-files.js';
 import { bootSettingsOf } from './boot-settings.js';
-import { partitionTableOf } from './disk/partitions.js';
-import { reasonOf } from './disk/region.js';
-import { USUAL_SECTOR_BYTES } from './disk/volumes.js';
 import { diskOf } from './stack-reader.js';
 
 /** The part of the first sector that comes before the disk's id and the partition table. */

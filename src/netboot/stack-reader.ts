@@ -1,8 +1,9 @@
 // Reads a stack of layers by the byte, as the readers of partitions and file systems need.
+
+import { type ReadBytes, Region } from '../formats/volumes/region.js';
 import { BLOCK_BYTES, blockAt, blocksFor } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import { LayerStack } from '../vdisk/layer-stack.js';
-import { type ReadBytes, Region } from './disk/region.js';
 
 export function diskOf(layers: readonly Layer[]): Region {
   return Region.ofDisk(readerOf(layers), layers[0].record.sizeBytes);

@@ -1,6 +1,7 @@
 import { totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlassdiskError, messageOf } from '../base/errors.js';
+import { removeAbandonedScratch } from '../base/scratch-folder.js';
 import { formatSize } from '../base/sizes.js';
 import type { PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import { ClusterClient, type ClusterOptions } from '../cluster/cluster-client.js';
@@ -21,7 +22,6 @@ import {
   serverOverHttp,
   type VacateOptions,
 } from '../store/running-server.js';
-import { removeAbandonedScratch } from '../store/scratch-folder.js';
 import { removeServerFile } from '../store/server-file.js';
 import type { Store } from '../store/store.js';
 import type { RecordingSettings } from '../trace/recording-status.js';

@@ -1,10 +1,10 @@
 import { GlassdiskError } from '../base/errors.js';
+import { type ImageFileOptions, withImageFile } from '../formats/disk-images/image-file.js';
 import { padToSector } from '../vdisk/blocks.js';
 import { difference, extentsOfFile, reporting, writeExtents } from '../vdisk/extent-stream.js';
 import type { LayerRecord } from '../vdisk/layer.js';
 import { LayerStack } from '../vdisk/layer-stack.js';
 import type { ImageOrGroup } from './catalog/versions.js';
-import { type ImageFileOptions, withImageFile } from './formats/disk-images/image-file.js';
 import type { Store } from './store.js';
 
 interface LayerFromFile {

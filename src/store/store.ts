@@ -3,6 +3,7 @@ import { dirname, join, resolve } from 'node:path';
 import { awaitDone, callWhenSettled } from '../base/callbacks.js';
 import { GlassdiskError, isOutOfSpace, type Log, messageOf, type Note } from '../base/errors.js';
 import { GroupCommit } from '../base/group-commit.js';
+import { isAlive } from '../base/scratch-folder.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { joinDelta } from '../vdisk/delta-layer.js';
 import type { FileSystem } from '../vdisk/files/file-system.js';
@@ -18,7 +19,6 @@ import { Catalog } from './catalog/catalog.js';
 import { type CatalogMode, IN_MEMORY } from './catalog/schema.js';
 import { Versions } from './catalog/versions.js';
 import { type RunningServer, serverOverHttp } from './running-server.js';
-import { isAlive } from './scratch-folder.js';
 import { catalogPathIn, isNew, isStore, makeStoreFolder, noStoreError } from './store-folder.js';
 import { StoredBytes } from './stored-bytes.js';
 

@@ -1,9 +1,9 @@
 // Opens the file of a trace, and unpacks it as it is read.
 import { createReadStream } from 'node:fs';
 import { Readable } from 'node:stream';
-import { gunzipped, readFailure } from '../base/lines.js';
 import { type Chunks, peek } from '../base/peek.js';
-import { BZIP2, type Decompressor, XZ, ZSTD } from '../store/formats/disk-images/compressors.js';
+import { gunzipped, readFailure } from '../base/text/lines.js';
+import { BZIP2, type Decompressor, XZ, ZSTD } from '../formats/disk-images/compressors.js';
 
 /** Enough to tell text from binary data, and to hold the first few dozen records of a binary format. */
 const HEAD_BYTES = 1024;

@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { GlassdiskError } from '../base/errors.js';
-import { isTooLongForRow, LineError, linesOf, longRowError, UNENDED_LINE } from '../base/lines.js';
 import { quote } from '../base/names.js';
 import type { Chunks } from '../base/peek.js';
+import { isTooLongForRow, LineError, linesOf, longRowError, UNENDED_LINE } from '../base/text/lines.js';
 import { describeBinary, isBinary } from './formats/binary-files.js';
 import { binaryFormatOf, candidateFormats, detect, type FormatOptions, SampleError } from './formats/detect.js';
 import type { BinaryFormat, Format, LineReader } from './formats/format.js';

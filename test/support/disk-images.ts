@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { deflateSync } from 'node:zlib';
 import { expect } from 'vitest';
 import { GlassdiskError } from '../../src/base/errors.js';
-import { withImageFile } from '../../src/store/formats/disk-images/image-file.js';
+import { withImageFile } from '../../src/formats/disk-images/image-file.js';
 import { bytesAt } from '../../src/vdisk/sources/raw-image.js';
 import { KiB, MiB, scratch } from './lab.js';
 import { succeed } from './programs.js';

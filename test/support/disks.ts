@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { Region, readRange } from '../../src/netboot/disk/region.js';
+import { Region, readRange } from '../../src/formats/volumes/region.js';
 import { planBoot } from '../../src/netboot/system/boot-plan.js';
 import { surveyOf } from '../../src/netboot/system/survey.js';
 import { fileWith, KiB, MiB, scratch } from './lab.js';

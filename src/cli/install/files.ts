@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { chmodSync, chownSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
-import { readFailure } from '../../base/lines.js';
+import { readFailure } from '../../base/text/lines.js';
 
 /** The first line of a generated file has a digest of the rest. Being in the file, it cannot fall out of step with it. */
 const MARK = /^# Written by glassdisk install \(([0-9a-f]+)\)\.\n/;

@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
-import { textOf } from '../../store/formats/disk-images/programs.js';
+import { textOf } from '../../formats/disk-images/programs.js';
 import { ACCOUNT } from './installation.js';
 
 /** The Debian package of each program. */

@@ -6,7 +6,7 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, GlassdiskError, type Log, messageOf } from '../../base/errors.js';
-import { textOf } from '../../base/lines.js';
+import { textOf } from '../../base/text/lines.js';
 import { EDGE_ROUTES, MAX_CHUNKS_PER_REQUEST, unframe } from './protocol.js';
 
 /** The most connections that fetch chunks at once. */

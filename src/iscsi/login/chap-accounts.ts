@@ -1,7 +1,7 @@
 // Reads the file of CHAP names and secrets.
 import { GlassdiskError } from '../../base/errors.js';
-import { textOf } from '../../base/lines.js';
 import { quote } from '../../base/names.js';
+import { textOf } from '../../base/text/lines.js';
 
 /** RFC 7143 asks for 96 bits, since a shorter secret can be guessed from a recorded login. */
 const MIN_SECRET_CHARACTERS = 12;

@@ -4,10 +4,10 @@
 import { link, mkdir, open, rm, utimes } from 'node:fs/promises';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
+import type { Inode } from '../../formats/volumes/ext/inode.js';
+import { type ReadBytes, readRange, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { STRIDE_BYTES } from '../../vdisk/blocks.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
-import type { Inode } from '../disk/ext/inode.js';
-import { type ReadBytes, readRange, reasonOf, UnreadableError } from '../disk/region.js';
 import type { Tree } from './tree.js';
 
 const SLASH = Buffer.from('/');

@@ -3,10 +3,10 @@
 import { posix } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
 import { printable, quote } from '../../base/names.js';
-import type { ExtVolume } from '../disk/ext/ext-volume.js';
-import type { Inode } from '../disk/ext/inode.js';
-import { type Region, reasonOf } from '../disk/region.js';
-import { describeVolume, isNamed, layoutOf, type Volume } from '../disk/volumes.js';
+import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
+import type { Inode } from '../../formats/volumes/ext/inode.js';
+import { type Region, reasonOf } from '../../formats/volumes/region.js';
+import { describeVolume, isNamed, layoutOf, type Volume } from '../../formats/volumes/volumes.js';
 import { Installation } from '../system/installation.js';
 
 export interface Located {

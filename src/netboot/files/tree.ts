@@ -1,9 +1,9 @@
 // Walks the folders of a file system that a pupil may have crafted. Its time and memory are bounded.
 
 import { GlassdiskError } from '../../base/errors.js';
-import type { ExtVolume } from '../disk/ext/ext-volume.js';
-import type { Inode } from '../disk/ext/inode.js';
-import type { Region } from '../disk/region.js';
+import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
+import type { Inode } from '../../formats/volumes/ext/inode.js';
+import type { Region } from '../../formats/volumes/region.js';
 
 /** More than a whole desktop system has. */
 const MAX_ENTRIES = 1_000_000;

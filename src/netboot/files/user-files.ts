@@ -6,6 +6,8 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
+import type { Inode } from '../../formats/volumes/ext/inode.js';
+import { type ReadBytes, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { isDamagedCopy } from '../../store/backup/digests.js';
 import { personalDiskNamed } from '../../store/catalog/people.js';
 import { snapshotOf } from '../../store/catalog/snapshots.js';
@@ -16,8 +18,6 @@ import { isStoreFolder, layerInBackup } from '../../store/operations/restore-bac
 import { Store } from '../../store/store.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
 import type { Layer, LayerRecord } from '../../vdisk/layer.js';
-import type { Inode } from '../disk/ext/inode.js';
-import { type ReadBytes, reasonOf, UnreadableError } from '../disk/region.js';
 import { diskOf, readerOf } from '../stack-reader.js';
 import { CopyOut } from './copy-out.js';
 import { type Located, locate, locateInHome } from './locate.js';

@@ -1,8 +1,8 @@
 // Makes a group, or its next version, by running its script on the current version of its image.
 import { GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
+import { withWorkspace } from '../../formats/disk-images/workspace.js';
 import { findGroupScript, groupScriptsIn, saveGroupScript } from '../../store/catalog/group-scripts.js';
 import { describeVersion, type Version } from '../../store/catalog/versions.js';
-import { withWorkspace } from '../../store/formats/disk-images/workspace.js';
 import type { Outcome } from '../../store/operations/operation.js';
 import { addVersion, announce } from '../../store/operations/publish-version.js';
 import type { Store } from '../../store/store.js';

@@ -1,8 +1,8 @@
 // Reads a list of machines, as a spreadsheet or a DHCP server wrote it.
 import { createReadStream } from 'node:fs';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
-import { allLinesOf, isTooLongForRow, LineError, longRowError, unreadable } from '../../base/lines.js';
 import { checkName, isValidName, quote, someOf } from '../../base/names.js';
+import { allLinesOf, isTooLongForRow, LineError, longRowError, unreadable } from '../../base/text/lines.js';
 import { parseMac } from '../../store/catalog/machines.js';
 import { tableListing } from './lists/columns.js';
 import { dhcpd } from './lists/dhcpd.js';

@@ -1,5 +1,5 @@
 // Reads who signed an EFI program, such as a kernel. Whether the signature is valid is for the machine to check.
-import { type ReadBytes, reasonOf } from '../disk/region.js';
+import { type ReadBytes, reasonOf } from '../../formats/volumes/region.js';
 
 /** Enough for the DOS stub and the PE headers. */
 const HEADER_BYTES = 4096;

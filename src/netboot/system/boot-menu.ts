@@ -1,6 +1,6 @@
 // Reads the menu of the image's own boot loader: GRUB 2, the Boot Loader Specification's entries, or extlinux.
 import { posix } from 'node:path';
-import type { ExtVolume } from '../disk/ext/ext-volume.js';
+import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
 import { type GrubItem, GrubVariables, itemAt, parseGrubMenu } from './grub.js';
 import { keyedLines, type Menu, type MenuEntry, wordsOf } from './menu-entry.js';
 import { orderFor, ranked } from './releases.js';

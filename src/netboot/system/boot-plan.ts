@@ -1,9 +1,9 @@
 // Puts together what a disk would boot: its kernel, its root, the kind of its initrd, and what is doubtful about them.
 import { posix } from 'node:path';
 import { quote, someOf } from '../../base/names.js';
+import { type DiskFile, UnreadableError } from '../../formats/volumes/region.js';
+import { describeVolume, isNamed, USUAL_SECTOR_BYTES, type Volume, WHOLE_DISK } from '../../formats/volumes/volumes.js';
 import type { BootSettings } from '../boot-settings.js';
-import { type DiskFile, UnreadableError } from '../disk/region.js';
-import { describeVolume, isNamed, USUAL_SECTOR_BYTES, type Volume, WHOLE_DISK } from '../disk/volumes.js';
 import { makerOf, type Syntax } from './initrd-maker.js';
 import type { Installation, Program } from './installation.js';
 import { type BootFolder, type Kernel, type KernelChoice, kernelNamed } from './kernels.js';

@@ -2,18 +2,9 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { GlassdiskError } from '../../base/errors.js';
-import {
-  BZIP2,
-  type Decompressor,
-  GZIP,
-  LZ4,
-  LZMA,
-  LZOP,
-  XZ,
-  ZSTD,
-} from '../../store/formats/disk-images/compressors.js';
+import { BZIP2, type Decompressor, GZIP, LZ4, LZMA, LZOP, XZ, ZSTD } from '../../formats/disk-images/compressors.js';
+import type { Region } from '../../formats/volumes/region.js';
 import type { BootSettings } from '../boot-settings.js';
-import type { Region } from '../disk/region.js';
 
 export type Syntax = NonNullable<BootSettings['syntax']>;
 

@@ -1,9 +1,9 @@
 // A Linux system as its root file system shows it: what it mounts, and which programs it has.
 
-import type { ExtVolume } from '../disk/ext/ext-volume.js';
-import type { Inode } from '../disk/ext/inode.js';
-import { reasonOf } from '../disk/region.js';
-import { isNamed, type Volume } from '../disk/volumes.js';
+import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
+import type { Inode } from '../../formats/volumes/ext/inode.js';
+import { reasonOf } from '../../formats/volumes/region.js';
+import { isNamed, type Volume } from '../../formats/volumes/volumes.js';
 import { wordsOf } from './menu-entry.js';
 
 const PROGRAM_FOLDERS = ['sbin', 'bin', 'local/sbin', 'local/bin'];

@@ -1,10 +1,10 @@
 // Lists the kernels of one /boot with their initrds, and chooses among them as its boot loader would.
 import { posix } from 'node:path';
 import { quote } from '../../base/names.js';
-import type { ExtVolume } from '../disk/ext/ext-volume.js';
-import type { Inode } from '../disk/ext/inode.js';
-import { type Region, reasonOf, UnreadableError } from '../disk/region.js';
-import type { Volume } from '../disk/volumes.js';
+import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
+import type { Inode } from '../../formats/volumes/ext/inode.js';
+import { type Region, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
+import type { Volume } from '../../formats/volumes/volumes.js';
 import { menuIn } from './boot-menu.js';
 import type { Menu, MenuEntry } from './menu-entry.js';
 import { compareVersions, orderFor, parseRelease, ranked } from './releases.js';

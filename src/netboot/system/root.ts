@@ -1,7 +1,7 @@
 // Decides which volume is the root of the system that a kernel belongs to.
 import { quote, someOf } from '../../base/names.js';
-import { LUKS } from '../disk/signatures.js';
-import { isNamed, type Volume, WHOLE_DISK } from '../disk/volumes.js';
+import { LUKS } from '../../formats/volumes/signatures.js';
+import { isNamed, type Volume, WHOLE_DISK } from '../../formats/volumes/volumes.js';
 import type { BootFolder, Kernel } from './kernels.js';
 import { narrowed, type Survey } from './survey.js';
 

@@ -1,6 +1,6 @@
 // Looks through every volume of a disk for systems and for folders of kernels.
-import { type Region, reasonOf } from '../disk/region.js';
-import { type DiskLayout, layoutOf } from '../disk/volumes.js';
+import { type Region, reasonOf } from '../../formats/volumes/region.js';
+import { type DiskLayout, layoutOf } from '../../formats/volumes/volumes.js';
 import { Installation } from './installation.js';
 import { BootFolder } from './kernels.js';
 

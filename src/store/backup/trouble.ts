@@ -1,8 +1,8 @@
 // What `status` says about the backup.
 
+import { isAlive } from '../../base/scratch-folder.js';
 import { shortTime } from '../../base/times.js';
 import type { Catalog } from '../catalog/catalog.js';
-import { isAlive } from '../scratch-folder.js';
 import { lastBackupOf, unfinishedRunOf } from './records.js';
 
 /** A nightly backup has missed a night, with some hours to spare for a slow run. */

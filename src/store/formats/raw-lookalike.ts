@@ -2,11 +2,11 @@
 // export of that disk then looks like such a file.
 import { extname } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
+import { formatOf } from '../../formats/disk-images/formats.js';
+import { InputFile } from '../../formats/disk-images/input-file.js';
 import { SECTOR_BYTES } from '../../vdisk/blocks.js';
 import { FileSource } from '../../vdisk/sources/file-source.js';
 import type { Catalog } from '../catalog/catalog.js';
-import { formatOf } from './disk-images/formats.js';
-import { InputFile } from './disk-images/input-file.js';
 
 /** Nobody gives a raw disk one of these names. */
 const TELLING_EXTENSION =

@@ -1,7 +1,7 @@
 // A process id means something only on its own host, until that reboots, and inside its own container.
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { isAlive } from '../scratch-folder.js';
+import { isAlive } from '../../base/scratch-folder.js';
 
 /** The start time's place in /proc/PID/stat, counted from the field after the command's name. */
 const START_TIME_FIELD = 19;

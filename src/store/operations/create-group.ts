@@ -1,4 +1,4 @@
-import type { ImageFileOptions } from '../formats/disk-images/image-file.js';
+import type { ImageFileOptions } from '../../formats/disk-images/image-file.js';
 import { addFromFile } from '../layer-from-file.js';
 import type { Store } from '../store.js';
 

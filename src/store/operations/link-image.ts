@@ -1,10 +1,10 @@
 import { GlassdiskError } from '../../base/errors.js';
+import { checkLinkable, type ImageFileOptions } from '../../formats/disk-images/image-file.js';
 import { padToSector } from '../../vdisk/blocks.js';
 import type { Link } from '../../vdisk/layer.js';
 import { FileSource } from '../../vdisk/sources/file-source.js';
 import { differenceOf, linkTo, openSource } from '../../vdisk/sources/linked-layer.js';
 import { checkDiskSize } from '../../vdisk/sources/raw-image.js';
-import { checkLinkable, type ImageFileOptions } from '../formats/disk-images/image-file.js';
 import type { Store } from '../store.js';
 
 type LinkOptions = Pick<ImageFileOptions, 'raw' | 'onWarning'>;

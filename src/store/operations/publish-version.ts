@@ -1,6 +1,7 @@
 // Makes the next version of an image or a group, from its draft or from a file.
 
 import { GlassdiskError } from '../../base/errors.js';
+import type { ImageFileOptions } from '../../formats/disk-images/image-file.js';
 import { DATA } from '../../vdisk/block-map.js';
 import { blocksFor } from '../../vdisk/blocks.js';
 import { difference, extentsOfLayers, reporting, writeExtents } from '../../vdisk/extent-stream.js';
@@ -9,7 +10,6 @@ import { LayerStack } from '../../vdisk/layer-stack.js';
 import type { UserRecord } from '../catalog/catalog.js';
 import { draftOf } from '../catalog/drafts.js';
 import { describeVersion, type ImageOrGroup, type Version } from '../catalog/versions.js';
-import type { ImageFileOptions } from '../formats/disk-images/image-file.js';
 import { checkUndisturbed, withDiskOffline } from '../holds.js';
 import { addFromFile } from '../layer-from-file.js';
 import type { Store } from '../store.js';

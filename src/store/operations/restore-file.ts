@@ -2,6 +2,7 @@
 
 import { createReadStream } from 'node:fs';
 import { GlassdiskError } from '../../base/errors.js';
+import { type ImageFileOptions, withImageFile } from '../../formats/disk-images/image-file.js';
 import { blocksFor, padToSector, SECTOR_BYTES, STRIDE_BYTES } from '../../vdisk/blocks.js';
 import { difference, type ExtentStream, extentsOfFile, reporting, writeExtents } from '../../vdisk/extent-stream.js';
 import { LayerStack } from '../../vdisk/layer-stack.js';
@@ -11,7 +12,6 @@ import type { UserRecord } from '../catalog/catalog.js';
 import { checkMayReplace, type Owner, reportOnOwner, returnToOwner, withOwner } from '../catalog/owners.js';
 import { type ImageOrGroup, imageOrGroupOf, type Version } from '../catalog/versions.js';
 import { type ArchiveHeader, ByteReader, decodeArchive, fingerprintOf, isArchive } from '../formats/archive.js';
-import { type ImageFileOptions, withImageFile } from '../formats/disk-images/image-file.js';
 import { checkNotLookalike } from '../formats/raw-lookalike.js';
 import { withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';

@@ -1,15 +1,15 @@
 // Makes a person's home disk at their first sign-in, and formats it again after a reset.
 import { truncate, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { withScratchFolder } from '../../base/scratch-folder.js';
+import { type Program, textOf } from '../../formats/disk-images/programs.js';
 import { padToSector } from '../../vdisk/blocks.js';
 import { dataOf, type ExtentStream, extentsOfFile, writeExtents } from '../../vdisk/extent-stream.js';
 import { FileSource } from '../../vdisk/sources/file-source.js';
 import type { UserRecord } from '../catalog/catalog.js';
 import { PERSONAL_ACCESS } from '../catalog/owners.js';
 import { addPersonalDisk, checkSamePerson, freeDiskName, homeDiskOf, type Person } from '../catalog/people.js';
-import { type Program, textOf } from '../formats/disk-images/programs.js';
 import { withDiskOffline } from '../holds.js';
-import { withScratchFolder } from '../scratch-folder.js';
 import type { Store } from '../store.js';
 import { addUser, emptyLayerFor, hasLastingData, replaceDisk } from '../user-layers.js';
 

@@ -3,13 +3,13 @@
 import { crc32 } from 'node:zlib';
 import { awaitDone } from '../../base/callbacks.js';
 import { GlassdiskError } from '../../base/errors.js';
+import { type ImageFileOptions, withImageFile } from '../../formats/disk-images/image-file.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { SUM_BYTES } from '../../vdisk/layer-writer.js';
 import type { FileSource } from '../../vdisk/sources/file-source.js';
 import { readPadded } from '../../vdisk/sources/image-source.js';
 import type { ImageOrGroup } from '../catalog/versions.js';
-import { type ImageFileOptions, withImageFile } from '../formats/disk-images/image-file.js';
 import type { Store } from '../store.js';
 import { damageIn } from './check.js';
 

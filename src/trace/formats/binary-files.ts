@@ -1,5 +1,5 @@
 // Tells binary files from text, and names those that people mistake for a trace.
-import { utf16OrderOf } from '../../base/lines.js';
+import { utf16OrderOf } from '../../base/text/lines.js';
 
 /** Control characters, other than tabs and line ends. */
 const CONTROL = /[^\t\r\n -~\x80-\uffff]/g;

@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
+import { Region, UnreadableError } from '../../../src/formats/volumes/region.js';
 import { bootFilesOf } from '../../../src/netboot/boot-files.js';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
-import { Region, UnreadableError } from '../../../src/netboot/disk/region.js';
 import { kernelArguments } from '../../../src/netboot/ipxe.js';
 import { cpioOf } from '../../../src/netboot/reconnect/cpio.js';
 import { planBoot } from '../../../src/netboot/system/boot-plan.js';

@@ -3,7 +3,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished } from 'vitest';
-import { crc32c } from '../../../src/netboot/disk/ext/crc32c.js';
+import { crc32c } from '../../../src/formats/volumes/ext/crc32c.js';
 
 export const PREFIX = 'iqn.2026-12.internal.glassdisk';
 export const SECTOR = 512;

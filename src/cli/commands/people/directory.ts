@@ -1,7 +1,7 @@
 // The commands that check people against LDAP or Active Directory.
 import type { Command } from 'commander';
-import { textOf } from '../../../base/lines.js';
 import { formatSize } from '../../../base/sizes.js';
+import { textOf } from '../../../base/text/lines.js';
 import {
   clearDirectory,
   type SetDirectoryOptions,

@@ -2,8 +2,8 @@
 
 import { isIP } from 'node:net';
 import { GlassdiskError } from '../../../base/errors.js';
-import { LineError } from '../../../base/lines.js';
 import { isValidName, quote } from '../../../base/names.js';
+import { LineError } from '../../../base/text/lines.js';
 import {
   type Column,
   columnCalled,
@@ -14,8 +14,8 @@ import {
   overview,
   plainHeading,
   rivalsOfFirst,
-} from '../../../base/table-columns.js';
-import type { Table } from '../../../base/table-rows.js';
+} from '../../../base/text/table-columns.js';
+import type { Table } from '../../../base/text/table-rows.js';
 import { type ColumnChoice, type Field, isHeadingOf } from './headings.js';
 import { type Entry, type Listing, macsOfClientId, whyNotLeased } from './listing.js';
 import { addressesIn, holdsMacs } from './table.js';

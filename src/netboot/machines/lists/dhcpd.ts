@@ -1,5 +1,5 @@
 // ISC dhcpd's host declarations and leases, which have one syntax.
-import { LineError } from '../../../base/lines.js';
+import { LineError } from '../../../base/text/lines.js';
 import { ENDED_LEASE, type Entry, includeNote, type Lease, type Listing, withLatestLeases } from './listing.js';
 import { MAX_DEPTH, tokensOf, unclosedBlock, unquoted } from './tokens.js';
 

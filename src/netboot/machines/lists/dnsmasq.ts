@@ -1,7 +1,7 @@
 // dnsmasq's dhcp-host options, in its configuration or in a hosts file, and its leases.
 import { isIP } from 'node:net';
-import { LineError } from '../../../base/lines.js';
 import { quote } from '../../../base/names.js';
+import { LineError } from '../../../base/text/lines.js';
 import { macIn } from '../../../store/catalog/machines.js';
 import {
   type Entry,

@@ -1,5 +1,5 @@
 // Recognises which field a column holds, from the usual headings or from --columns.
-import { type ChosenColumns, parseColumns, plainHeading } from '../../../base/table-columns.js';
+import { type ChosenColumns, parseColumns, plainHeading } from '../../../base/text/table-columns.js';
 
 /** Each is tried on a heading in lower case, with letters only. */
 const HEADINGS = {

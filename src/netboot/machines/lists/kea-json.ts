@@ -1,7 +1,8 @@
 // Kea's reservations, in its configuration or in the answer to one of its commands. Kea's JSON may have comments, spare
 // commas and includes, and an error should name its line, so JSON.parse will not do.
-import { LineError } from '../../../base/lines.js';
+
 import { quote } from '../../../base/names.js';
+import { LineError } from '../../../base/text/lines.js';
 import {
   ENDED_LEASE,
   includeNote,

@@ -1,7 +1,7 @@
 // Kea's lease file. It is a log, in which the last row for an address is the current one.
-import { LineError } from '../../../base/lines.js';
-import { plainHeading } from '../../../base/table-columns.js';
-import type { Table } from '../../../base/table-rows.js';
+import { LineError } from '../../../base/text/lines.js';
+import { plainHeading } from '../../../base/text/table-columns.js';
+import type { Table } from '../../../base/text/table-rows.js';
 import { ENDED_LEASE, type Lease, type Listing, macsOfClientId, withLatestLeases } from './listing.js';
 
 const COLUMNS = ['address', 'hwaddr', 'validlifetime', 'expire', 'hostname'];

@@ -1,5 +1,5 @@
 // What netsh prints of a Windows DHCP server: the reservations in a dump, or the clients of a scope.
-import { LineError } from '../../../base/lines.js';
+import { LineError } from '../../../base/text/lines.js';
 import { type Entry, type Listing, macsOfClientId, statementsIn } from './listing.js';
 
 const RESERVATION_START = /\badd\s+reservedip\s/i;

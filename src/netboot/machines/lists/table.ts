@@ -1,6 +1,6 @@
 // Cuts a list that is a table into headings and rows, however a spreadsheet or PowerShell saved it.
-import { plainHeading } from '../../../base/table-columns.js';
-import { cutAtRule, cutRows, type Row, SAMPLE_ROWS, sampleRows, type Table } from '../../../base/table-rows.js';
+import { plainHeading } from '../../../base/text/table-columns.js';
+import { cutAtRule, cutRows, type Row, SAMPLE_ROWS, sampleRows, type Table } from '../../../base/text/table-rows.js';
 import { macIn } from '../../../store/catalog/machines.js';
 import { type ColumnChoice, isHeadingOf } from './headings.js';
 import { MAX_CARDS, macsOfClientId } from './listing.js';

@@ -1,5 +1,5 @@
 // Cuts a configuration with braces into words, strings and marks.
-import { LineError } from '../../../base/lines.js';
+import { LineError } from '../../../base/text/lines.js';
 
 export interface Token {
   readonly line: number;

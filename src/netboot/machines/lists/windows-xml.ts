@@ -1,6 +1,6 @@
 // The reservations and leases in what Windows' Export-DhcpServer writes. Its elements are flat and have no attributes that
 // matter, so the tags are read as they come, and no entity is expanded.
-import { LineError } from '../../../base/lines.js';
+import { LineError } from '../../../base/text/lines.js';
 import { type Entry, type Listing, macsOfClientId, whyNotLeased } from './listing.js';
 
 const ROOT = /^\s*(<\?xml[^>]*>\s*)?<DHCPServer[\s>]/;

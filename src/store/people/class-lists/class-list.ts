@@ -1,5 +1,7 @@
 // Reads a class list, as a spreadsheet or a school's system wrote it. No message quotes a password.
 import { GlassdiskError, messageOf } from '../../../base/errors.js';
+import { quote, someOf } from '../../../base/names.js';
+import type { Chunks } from '../../../base/peek.js';
 import {
   allLinesOf,
   isTooLongForRow,
@@ -7,10 +9,8 @@ import {
   longRowError,
   TAKEN_AS_LATIN_1,
   unreadable,
-} from '../../../base/lines.js';
-import { quote, someOf } from '../../../base/names.js';
-import type { Chunks } from '../../../base/peek.js';
-import type { Table } from '../../../base/table-rows.js';
+} from '../../../base/text/lines.js';
+import type { Table } from '../../../base/text/table-rows.js';
 import { checkPersonPassword, tidyDetails } from '../rules.js';
 import { type Layout, layoutOf, tableIn } from './columns.js';
 import { type Field, NO_VALUE, parseColumnChoice } from './headings.js';

@@ -10,8 +10,8 @@ import {
   overview,
   plainHeading,
   rivalsOfFirst,
-} from '../../../base/table-columns.js';
-import { cutAtRule, cutRows, type Row, SAMPLE_ROWS, sampleRows, type Table } from '../../../base/table-rows.js';
+} from '../../../base/text/table-columns.js';
+import { cutAtRule, cutRows, type Row, SAMPLE_ROWS, sampleRows, type Table } from '../../../base/text/table-rows.js';
 import { isPersonName } from '../rules.js';
 import { type ColumnChoice, type Field, meaningOf } from './headings.js';
 import { isStatusHeading } from './leavers.js';

@@ -1,5 +1,5 @@
 // Recognises what a column of a class list holds, from the headings that schools' systems write.
-import { type ChosenColumns, parseColumns, plainHeading } from '../../../base/table-columns.js';
+import { type ChosenColumns, parseColumns, plainHeading } from '../../../base/text/table-columns.js';
 
 const FIELDS = ['login', 'name', 'first', 'last', 'class', 'password', 'status'] as const;
 export type Field = (typeof FIELDS)[number];

@@ -1,7 +1,7 @@
 // Reads the columns in which a school's system says that someone has left: a status, a yes or no, or a leaving date.
 import { GlassdiskError } from '../../../base/errors.js';
 import { quote } from '../../../base/names.js';
-import { type Column, label } from '../../../base/table-columns.js';
+import { type Column, label } from '../../../base/text/table-columns.js';
 import { bare, NO_VALUE } from './headings.js';
 
 const either = (words: string): RegExp => new RegExp(`^(?:${words})$`);
