@@ -25,6 +25,8 @@ import { progressOf } from './jobs.js';
 export type ListedAside = Pick<AsideDisk, 'id' | 'name' | 'snapshot' | 'reason' | 'createdAt' | 'expiresAt'>;
 
 export interface DiskDetails extends ListedUser {
+  /** It changes whenever the disk is replaced, as by a reset or a restore. */
+  readonly layerId: string;
   readonly macs: readonly string[];
   /** Set if it is a person's disk. */
   readonly owner?: Owner;
@@ -72,6 +74,7 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
     async ({ params: { name } }: Request): Promise<DiskDetails> => ({
       ...(await describeUser(store, name)),
       ...(await catalog.read(() => ({
+        layerId: catalog.user(name).layerId,
         owner: ownerOf(catalog, name),
         macs: machinesIn(catalog).flatMap(({ mac, user }) => (user === name ? [mac] : [])),
         snapshots: snapshotsIn(catalog, name).map(({ name, createdAt }) => ({ name, createdAt })),
@@ -109,14 +112,18 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
       restoreSnapshot(storeFor(request, store), request.params.name, { ...asking, ...options }),
     );
   });
-  app.post(
-    '/api/users/:name/restore-backup',
-    { schema: { body: objectWith({ ...ERASING, snapshot: text }) } },
-    async (request: Request) => {
-      const restore = { ...request.body, user: request.params.name, backup: await backupFolder() };
-      return threads.run('restore', { ...restore, seen: seenBy(request) }, progressOf(request));
-    },
-  );
+  const fromBackup = (things: string, action: 'restore' | 'restorePerson', fields: object): unknown =>
+    app.post(
+      `/api/${things}/:name/restore-backup`,
+      { schema: { body: objectWith(fields) } },
+      async (request: Request) => {
+        const restore = { ...request.body, name: request.params.name, backup: await backupFolder() };
+        return threads.run(action, { ...restore, seen: seenBy(request) }, progressOf(request));
+      },
+    );
+  fromBackup('users', 'restore', { ...ERASING, snapshot: text, user: text });
+  fromBackup('people', 'restorePerson', { dryRun: flag });
+  app.get('/api/backup/contents', async () => threads.run('contents', { backup: await backupFolder() }));
 
   app.get('/api/aside', () => catalog.read(() => asideIn(catalog).map(listed)));
   app.post(

@@ -6,8 +6,10 @@ import { quote } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { attachUpstream } from '../../cluster/edges/upstream.js';
 import { type FilesOnDisk, fetchFiles, type ListedFile, listFiles } from '../../netboot/files/user-files.js';
+import { type BackupContents, contentsOfBackup } from '../../store/backup/counterparts.js';
 import type { Outcome } from '../../store/operations/operation.js';
-import { isStoreFolder, restoreFromBackup } from '../../store/operations/restore-backup.js';
+import { restoreFromBackup, withBackup } from '../../store/operations/restore-backup.js';
+import { restorePerson } from '../../store/people/restore-person.js';
 import { expecting, type Seen } from '../../store/seen.js';
 import { Store } from '../../store/store.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
@@ -25,8 +27,9 @@ export interface Listing {
 }
 
 interface RestoreRequest {
-  readonly user: string;
+  readonly name: string;
   readonly backup: string;
+  readonly user?: string;
   readonly snapshot?: string;
   readonly force?: boolean;
   readonly dryRun?: boolean;
@@ -51,19 +54,24 @@ const TASKS = {
     });
   },
 
-  async restore(store: Store, request: RestoreRequest, onProgress: OnProgress): Promise<Outcome> {
-    const { user, backup, snapshot, force, dryRun } = request;
-    if (!isStoreFolder(backup)) throw new GlassdiskError(`There is no backup in ${backup}.`);
-    return unlessDryRun(dryRun, async (asking) => {
-      // The operation asks nothing before it creates a user.
-      if (!store.catalog.has('user', user)) await asking.confirm?.(`This creates the user ${user} from ${backup}.`);
-      return restoreFromBackup(expecting(store, request.seen), user, backup, {
-        ...asking,
-        snapshot,
-        force,
-        onProgress,
-      });
-    });
+  contents(store: Store, { backup }: { backup: string }): Promise<BackupContents> {
+    return withBackup(store, backup, (opened) => contentsOfBackup(store.catalog, opened));
+  },
+
+  restore(store: Store, request: RestoreRequest, onProgress: OnProgress): Promise<Outcome> {
+    const { name, backup, user, snapshot, force, dryRun, seen } = request;
+    const options = { user, snapshot, force, onProgress, confirmsNew: true };
+    return unlessDryRun(dryRun, (asking) =>
+      restoreFromBackup(expecting(store, seen), name, backup, { ...asking, ...options }),
+    );
+  },
+
+  restorePerson(
+    store: Store,
+    { name, backup, dryRun, seen }: RestoreRequest,
+    onProgress: OnProgress,
+  ): Promise<Outcome> {
+    return restorePerson(expecting(store, seen), name, backup, { dryRun, onProgress });
   },
 };
 
@@ -84,7 +92,7 @@ export default async function perform({ folder, action, request, progress }: Dis
   let store: Store | undefined;
   let detach: (() => void) | undefined;
   try {
-    store = new Store(folder, { mode: action === 'restore' ? 'change' : 'read' });
+    store = new Store(folder, { mode: action.startsWith('restore') ? 'change' : 'read' });
     if (store.catalog.isEdge()) detach = attachUpstream(store);
     return { answer: await TASKS[action](store, request as never, (...step) => progress.postMessage(step)) };
   } catch (error) {

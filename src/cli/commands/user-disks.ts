@@ -94,7 +94,7 @@ export function addUserDiskCommands(user: Command): void {
       '--from <file>',
       "an archive from user export, a disk image, or a backup's folder; the user is created if need be",
     )
-    .option('--user <name>', 'whose disk to take from the backup (default: the same name)')
+    .option('--user <name>', "the disk's name in the backup (default: this user's own copy, whatever it was called)")
     .addOption(new Option('--group <group>', 'the group to put a new user on').conflicts('image'))
     .option('--image <image>', 'the image to put a new user on')
     .addHelpText(

@@ -1,14 +1,18 @@
-// The last backup, and the disks that resets and restores have set aside.
+// The last backup with what it holds, and the disks that resets and restores have set aside.
 import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
 import type { ListedAside } from '../../admin/console/disk-routes.js';
+import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
+import type { BackupContents } from '../../store/backup/counterparts.js';
 import type { BackupStatus } from '../../store/backup/records.js';
-import { restoreBackup } from '../chores/backups.js';
+import { restoreBackup, restoreDeletedDisk, restorePerson } from '../chores/backups.js';
 import { deleteAside, restoreAside } from '../chores/disks.js';
-import { duration } from '../parts/format.js';
+import { Filter, matches } from '../parts/fields.js';
+import { duration, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
-import { Badge, Card, ChoreButton, Failure, Hint, PageHead, Table } from '../parts/widgets.js';
+import { Badge, Card, ChoreButton, DiskLink, Failure, Hint, PageHead, Table } from '../parts/widgets.js';
 
 const REASONS: Readonly<Record<string, string>> = {
   reset: 'a reset',
@@ -19,7 +23,7 @@ const REASONS: Readonly<Record<string, string>> = {
 export function BackupsPage(): VNode {
   const { answer: backup } = useApi<Partial<BackupStatus>>('backup', { everyMs: 5000 });
   const { answer: aside, failure } = useApi<ListedAside[]>('aside', { everyMs: 5000 });
-  const isOld = useLab().room.findings.some(({ topic }) => topic === 'backup');
+  const trouble = useLab().room.findings.find(({ topic }) => topic === 'backup');
   const ageSeconds = backup?.ageSeconds;
   return (
     <>
@@ -37,13 +41,69 @@ export function BackupsPage(): VNode {
           )
         ) : (
           <p>
-            Last made {duration(ageSeconds)} ago, in <code>{backup?.folder}</code>{' '}
-            {isOld && <Badge tone="warning">old</Badge>}
+            Last made {duration(ageSeconds)} ago, in <code>{backup?.folder}</code>
           </p>
         )}
+        {trouble && <p class="notice warning">{trouble.message}</p>}
       </Card>
       <Card title="Set aside">{aside && <AsideTable disks={aside} />}</Card>
+      {ageSeconds !== undefined && <Contents key={backup?.startedAt} />}
     </>
+  );
+}
+
+function Contents(): VNode {
+  // Seldom, since this reads the backup's disk. A chore makes it ask at once.
+  const { answer, failure } = useApi<BackupContents>('backup/contents', { everyMs: 60_000 });
+  const [search, setSearch] = useState('');
+  const people = answer?.deletedPeople.filter((each) => matches(search, each.name, each.fullName, each.class)) ?? [];
+  const disks = answer?.disks
+    .filter(({ name, nameNow, owner }) => matches(search, name, nameNow, owner?.person))
+    .sort((a, b) => Number(a.nameNow !== null) - Number(b.nameNow !== null) || naturally(a.name, b.name));
+  return (
+    <Card title="In the backup" side={<Filter label="Find in the backup" value={search} onChange={setSearch} />}>
+      <Failure>{failure}</Failure>
+      {people.length > 0 && (
+        <Table
+          rows={people}
+          keyOf={({ name }) => name}
+          columns={{
+            'Deleted person': ({ name }) => name,
+            'Full name': ({ fullName }) => fullName,
+            Class: (person) => person.class,
+            Actions: ({ name }) => (
+              <ChoreButton label={`Bring back ${name}`} chore={() => restorePerson(name)}>
+                Bring back
+              </ChoreButton>
+            ),
+          }}
+        />
+      )}
+      {disks && (
+        <Table
+          rows={disks}
+          keyOf={({ name }) => name}
+          empty="No persistent disk is found."
+          columns={{
+            Disk: ({ name }) => name,
+            Now: ({ nameNow }) =>
+              nameNow === null ? <Badge tone="warning">deleted</Badge> : <DiskLink name={nameNow} />,
+            Person: ({ owner }) => owner?.person,
+            Size: ({ sizeBytes }) => formatSize(sizeBytes),
+            Actions: (disk) => (
+              <ChoreButton
+                label={`Restore ${disk.name} from the backup`}
+                chore={() =>
+                  disk.nameNow === null ? restoreDeletedDisk(disk) : restoreBackup(disk.nameNow, disk.name)
+                }
+              >
+                Restore
+              </ChoreButton>
+            ),
+          }}
+        />
+      )}
+    </Card>
   );
 }
 

@@ -24,7 +24,7 @@ interface Place {
 type Source = Place & { readonly snapshot?: string; readonly fromBackup?: boolean };
 
 export function Files({ disk, hasBackup }: { disk: DiskDetails; hasBackup: boolean }): VNode {
-  const [from, setFrom] = useState('');
+  const [chosen, setFrom] = useState('');
   // Nothing is read until somebody asks, since reading a running machine's disk has a cost.
   const [place, setPlace] = useState<Place>();
   const choices: Choice[] = [
@@ -32,6 +32,8 @@ export function Files({ disk, hasBackup }: { disk: DiskDetails; hasBackup: boole
     ...disk.snapshots.toReversed().map(({ name }): Choice => [name, `Snapshot ${name}`]),
     ...(hasBackup && !disk.volatile ? [[BACKUP, 'The last backup'] as const] : []),
   ];
+  // The chosen snapshot may have been deleted.
+  const from = choices.some(([value]) => value === chosen) ? chosen : '';
   const when = from === BACKUP ? { fromBackup: true } : from ? { snapshot: from } : {};
   const side = (
     <>
@@ -42,7 +44,7 @@ export function Files({ disk, hasBackup }: { disk: DiskDetails; hasBackup: boole
   return (
     <Card title="Files" side={side}>
       {place ? (
-        <Folder user={disk.name} source={{ ...place, ...when }} go={setPlace} />
+        <Folder key={disk.layerId} user={disk.name} source={{ ...place, ...when }} go={setPlace} />
       ) : (
         <Hint>Look for a file and download it, without changing the disk.</Hint>
       )}

@@ -8,6 +8,7 @@ import { printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import type { Inode } from '../../formats/volumes/ext/inode.js';
 import { type ReadBytes, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
+import { nameInBackup } from '../../store/backup/counterparts.js';
 import { isDamagedCopy } from '../../store/backup/digests.js';
 import { personalDiskNamed } from '../../store/catalog/people.js';
 import { snapshotOf } from '../../store/catalog/snapshots.js';
@@ -148,8 +149,9 @@ async function withPath<Result>(
   const backup = folder === undefined ? undefined : new Store(folder, { mode: 'read', fileSystem: store.fileSystem });
   const from = backup ?? store;
   const { catalog } = from;
+  const nameThere = (): string => (backup ? nameInBackup(store.catalog, backup, user) : user);
   const choose = (): LayerRecord => {
-    if (backup) return layerInBackup(backup, user, snapshot);
+    if (backup) return layerInBackup(backup, nameThere(), snapshot);
     if (snapshot !== undefined) return catalog.layer(snapshotOf(catalog, user, snapshot).layerId);
     checkNotHeld(store, user);
     return catalog.layer(catalog.user(user).layerId);
@@ -158,7 +160,7 @@ async function withPath<Result>(
   const openShared = (record: LayerRecord): Promise<Layer> =>
     (backup?.catalog.isEdge() && store.catalog.hasLayer(record.id) ? store : from).openShared(record);
   try {
-    const owned = await catalog.read(() => personalDiskNamed(catalog, user));
+    const owned = await catalog.read(() => personalDiskNamed(catalog, nameThere()));
     const person = owned?.role === 'home' ? owned.person : undefined;
     return await readAtOneInstant(from, choose, (top, confirm) => {
       const useStack = async (below: Layer[]): Promise<Result> => {

@@ -86,3 +86,8 @@ export function backupIdOf(catalog: Catalog): string {
     return catalog.setting<string>('backupId') as string;
   });
 }
+
+export function isBackupOf(backup: Catalog, catalog: Catalog): boolean {
+  const id = backup.setting<string>('backupId');
+  return id !== undefined && id === catalog.setting('backupId');
+}

@@ -331,6 +331,10 @@ export class Catalog {
     return this.sql('SELECT user_name FROM disk_ids WHERE id = ?').pluck().get(id) as string | undefined;
   }
 
+  userWithLayer(layerId: string): string | undefined {
+    return this.sql('SELECT name FROM users WHERE layer_id = ?').pluck().get(layerId) as string | undefined;
+  }
+
   /** Gives a user that comes back the id that it had, unless another has that. */
   resumeDiskId(name: string, id: string | null | undefined): void {
     if (id) this.sql('UPDATE OR IGNORE disk_ids SET id = ? WHERE user_name = ?').run(id, name);

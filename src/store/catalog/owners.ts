@@ -25,6 +25,10 @@ export function ownerOf(catalog: Catalog, user: string): Owner | undefined {
   return disk && { person: disk.person, since: personNamed(catalog, disk.person).createdAt, role: disk.role };
 }
 
+export function isSamePerson(a: Owner | undefined, b: Owner | undefined): boolean {
+  return a !== undefined && a.person === b?.person && a.since === b.since;
+}
+
 export function describeOwner({ person, role }: Omit<Owner, 'since'>): string {
   return `${role === 'home' ? 'the home' : 'a system'} of ${person}`;
 }
@@ -53,7 +57,7 @@ export function checkNotPersonal(catalog: Catalog, user: string, consequence: st
 /** Throws unless a disk that was `owner`'s may replace that of an existing user. */
 export function checkMayReplace(catalog: Catalog, user: string, owner: Owner | undefined): void {
   const present = ownerOf(catalog, user);
-  if (!owner || (present?.person === owner.person && present.since === owner.since)) return;
+  if (!owner || isSamePerson(owner, present)) return;
   const whose = present?.person === owner.person ? 'another person named' : 'the person';
   throw new GlassdiskError(
     `That disk belonged to ${whose} ${quote(owner.person)}, and ${user} does not. Restore it under a new name, and ` +

@@ -49,6 +49,12 @@ export function insertPerson(catalog: Catalog, person: Omit<Person, 'createdAt'>
     .run(name, fullName, person.class, passwordHash, homeBytes, new Date().toISOString());
 }
 
+/** With all that makes them the same person. */
+export function copyPerson(from: Catalog, name: string, to: Catalog): void {
+  const row = from.sql('SELECT * FROM people WHERE name = ?').get(name) as object;
+  to.sql('INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, ?)').run(...Object.values(row));
+}
+
 export function updatePerson(catalog: Catalog, person: Person): void {
   catalog
     .sql('UPDATE people SET full_name = ?, class = ?, home_bytes = ? WHERE name = ?')

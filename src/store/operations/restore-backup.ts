@@ -4,7 +4,9 @@ import { statSync } from 'node:fs';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { type ExtentStream, extentsOfLayers } from '../../vdisk/extent-stream.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
+import { counterpartOf, nameInBackup } from '../backup/counterparts.js';
 import { isDamagedCopy } from '../backup/digests.js';
+import { isBackupOf } from '../backup/records.js';
 import { machinesIn, setMachine, userOfMachine } from '../catalog/machines.js';
 import { checkMayReplace, ownerOf } from '../catalog/owners.js';
 import { roomOf, setRoom } from '../catalog/rooms.js';
@@ -18,10 +20,14 @@ import type { Outcome } from './operation.js';
 import { type RestoreOptions, type RestoreSource, restoreFrom } from './restore-file.js';
 
 export interface RestoreBackupOptions extends RestoreOptions {
-  /** Whose disk it is in the backup. By default, the user that gets it. */
+  /** Whose disk it is in the backup. By default, that of the user that gets it, whatever that was called then. */
   readonly user?: string;
   /** One of that user's snapshots in the backup, in place of its disk. */
   readonly snapshot?: string;
+  /** `confirm` is called for a new user too, although nothing is lost. */
+  readonly confirmsNew?: boolean;
+  /** Runs in the transaction that creates the user, if there is none yet. */
+  onCreate?(): void;
 }
 
 export function isStoreFolder(path: string): boolean {
@@ -29,6 +35,20 @@ export function isStoreFolder(path: string): boolean {
     return statSync(path).isDirectory() && isStore(path);
   } catch {
     return false;
+  }
+}
+
+export async function withBackup<Result>(
+  { fileSystem }: Store,
+  folder: string,
+  use: (backup: Store) => Result | Promise<Result>,
+): Promise<Result> {
+  if (!isStoreFolder(folder)) throw new GlassdiskError(`There is no backup in ${folder}.`);
+  const backup = new Store(folder, { mode: 'read', fileSystem });
+  try {
+    return await use(backup);
+  } finally {
+    backup.close();
   }
 }
 
@@ -45,20 +65,32 @@ export function layerInBackup({ catalog, folder }: Store, owner: string, snapsho
 }
 
 /** A user that is created also gets back its rules, its room, and those of its machines that are free. */
-export async function restoreFromBackup(
+export function restoreFromBackup(
   store: Store,
   name: string,
   folder: string,
   options: RestoreBackupOptions = {},
 ): Promise<Outcome & { created: boolean }> {
+  return withBackup(store, folder, (backup) => restore(store, name, { backup, folder }, options));
+}
+
+async function restore(
+  store: Store,
+  name: string,
+  { backup, folder }: { backup: Store; folder: string },
+  options: RestoreBackupOptions,
+): Promise<Outcome & { created: boolean }> {
   const { catalog } = store;
-  const { user: owner = name, snapshot } = options;
-  const backup = new Store(folder, { mode: 'read', fileSystem: store.fileSystem });
+  const { user: owner = nameInBackup(catalog, backup, name), snapshot } = options;
+  const isOwn = isBackupOf(backup.catalog, catalog);
   const layerThere = (): LayerRecord => layerInBackup(backup, owner, snapshot);
   const alsoCreate = (): void => {
-    if (name === owner) setRoom(catalog, name, roomOf(backup.catalog, name));
+    options.onCreate?.();
+    if (name !== owner) return;
+    if (isOwn) catalog.resumeDiskId(name, backup.catalog.diskId(name));
+    setRoom(catalog, name, roomOf(backup.catalog, name));
     for (const machine of machinesIn(backup.catalog))
-      if (name === owner && machine.user === name && !userOfMachine(catalog, machine.mac)) setMachine(catalog, machine);
+      if (machine.user === name && !userOfMachine(catalog, machine.mac)) setMachine(catalog, machine);
   };
   const read: RestoreSource['read'] = (use) =>
     readAtOneInstant(backup, layerThere, async (layer, confirm) => {
@@ -87,14 +119,15 @@ export async function restoreFromBackup(
         return use({ disk, extents: extents(), alsoCreate });
       });
     });
-  try {
-    // A wrong name is refused before any question is asked, or any machine cut off.
-    layerThere();
-    if (catalog.has('user', name)) checkMayReplace(catalog, name, ownerOf(backup.catalog, owner));
-    return await restoreFrom(store, name, { path: folder, read }, options);
-  } finally {
-    backup.close();
-  }
+  // A wrong name is refused before any question is asked, or any machine cut off.
+  layerThere();
+  const exists = catalog.has('user', name);
+  const isItself = name === owner && !(isOwn && exists && counterpartOf(catalog, name, backup.catalog) !== owner);
+  const path = isItself ? folder : `${name === owner ? 'an earlier user' : 'user'} ${owner} in ${folder}`;
+  if (exists) checkMayReplace(catalog, name, ownerOf(backup.catalog, owner));
+  else catalog.checkNewName('user', name);
+  if (!exists && options.confirmsNew) await options.confirm?.(`This creates the user ${name} from ${path}.`);
+  return restoreFrom(store, name, { path, read }, options);
 }
 
 function canLieOn({ catalog, versions }: Store, name: string, layerId: string, options: RestoreOptions): boolean {

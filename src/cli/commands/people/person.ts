@@ -9,11 +9,13 @@ import { addPerson, listPeople, setPassword } from '../../../store/people/accoun
 import { changePeople } from '../../../store/people/change-people.js';
 import { deletePeople } from '../../../store/people/delete-people.js';
 import { giveDisk, giveSystems, type NewSystem } from '../../../store/people/give-disks.js';
+import { restorePerson } from '../../../store/people/restore-person.js';
 import type { PersonDetails } from '../../../store/people/rules.js';
 import { size } from '../../arguments.js';
 import { asking, type EraseFlags, yesOption } from '../../confirm.js';
 import { example, printList, printOutcome } from '../../output.js';
 import { PASSWORD_SOURCE, readNewPassword } from '../../password-input.js';
+import { withProgress } from '../../progress.js';
 import { forceOption } from '../../shared-options.js';
 import { changingStore, creatingStore, readingStore, withStore } from '../../with-store.js';
 import { addImportCommand } from './import.js';
@@ -105,6 +107,19 @@ export function addPersonCommands(program: Command): void {
         const names = selectPeople(store.catalog, { ...flags, people });
         printOutcome(await deletePeople(store, names, { ...asking(flags), dryRun: flags.dryRun }));
       }),
+    );
+
+  person
+    .command('restore <name>')
+    .summary('bring a deleted person back from a backup')
+    .description('Bring a deleted person back, with the password, home and systems that they have in a backup.')
+    .requiredOption('--from <dir>', "the backup's folder")
+    .option('--dry-run', 'only say what would be done')
+    .addHelpText('after', example('person restore pupil1 --from /backup/glassdisk'))
+    .action((name: string, { from, dryRun }: DryRunOptions & { from: string }) =>
+      changingStore(person, { dryRun }, async (store) =>
+        printOutcome(await withProgress((onProgress) => restorePerson(store, name, from, { dryRun, onProgress }))),
+      ),
     );
 }
 
