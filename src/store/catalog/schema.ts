@@ -231,7 +231,7 @@ const MIGRATIONS = [
    ) STRICT;`,
   // An older disk's id is its name at the upgrade, so that a store, its spare and its backups all arrive at the same one.
   `CREATE TABLE disk_ids (
-     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE,
+     user_name TEXT PRIMARY KEY REFERENCES users ON DELETE CASCADE ON UPDATE CASCADE,
      id TEXT NOT NULL UNIQUE
    ) STRICT;
    INSERT INTO disk_ids SELECT name, name FROM users;

@@ -114,7 +114,9 @@ test('every table that names a user is one that a rename has been taught about',
   // These are for a boot under the old name.
   const dropped = ['grants', 'permits'];
   const select = `SELECT t.name FROM sqlite_schema t, pragma_foreign_key_list(t.name) WHERE "table" = 'users'`;
-  expect(new Set(openStore().catalog.sql(select).pluck().all())).toEqual(new Set([...following, ...dropped]));
+  expect(new Set(openStore().catalog.sql(select).pluck().all())).toEqual(
+    new Set([...following, 'disk_ids', ...dropped]),
+  );
 });
 
 test('a grown disk keeps its data, and its size through exports, backups and resets', async () => {
