@@ -6,7 +6,7 @@ import { objectWith, texts } from './schemas.js';
 
 export interface Sight {
   readonly seen: Seen;
-  /** Those of the `disks` that were asked about which have a connection. */
+  /** Those of the `disks` that were asked about which have a machine on them that answers. */
   readonly running: readonly string[];
 }
 

@@ -165,7 +165,7 @@ export class DiskServer implements RunningServer {
   }
 
   async connectedUsers(): Promise<ReadonlySet<string>> {
-    return new Set(this.exports.connected().map(({ user }) => user));
+    return new Set(this.exports.connected().flatMap(({ user, silent }) => (silent ? [] : user)));
   }
 
   async disconnect(user: string): Promise<number> {

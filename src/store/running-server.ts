@@ -24,7 +24,7 @@ export interface RunningServer {
   release(id: string): Promise<boolean>;
   /** Saves and closes a user's disk. Throws if a machine is on it. */
   vacate(user: string, options: VacateOptions): Promise<void>;
-  /** The users whose disks have a connection. */
+  /** The users whose disks have a machine on them that answers. */
   connectedUsers(): Promise<ReadonlySet<string>>;
   /** Returns how many connections it closed. */
   disconnect(user: string): Promise<number>;
@@ -65,8 +65,8 @@ export function serverOverHttp(folder: string): RunningServer {
     },
     async connectedUsers() {
       const server = runningServer(folder);
-      const connections = server && (await callServer<{ user: string }[]>(server, 'GET', '/api/connections'));
-      return new Set(connections?.map(({ user }) => user));
+      const connections = server && (await callServer<{ user: string; silent?: boolean }[]>(server, 'GET', '/api/connections'));
+      return new Set(connections?.flatMap(({ user, silent }) => (silent ? [] : user)));
     },
     disconnect: async (user) =>
       (await post<{ connections: number }>(`/api/users/${user}/disconnect`))?.connections ?? 0,

@@ -129,6 +129,13 @@ describe('when another command runs in between', () => {
     expect(machinesIn(store.catalog)).toEqual([]);
   });
 
+  test('a card does not get a user that another machine has just got', async () => {
+    const store = await stocked();
+    const plan = planOf(store, { [ONE]: 'alpha' });
+    setMachine(store.catalog, { mac: TWO, user: 'alpha' });
+    await expect(applyRegistration(store, plan)).rejects.toThrow(`alpha has just been given the card ${TWO}`);
+  });
+
   test('a user whose move has begun gets no card', async () => {
     const store = await stocked();
     const plan = planOf(store, { [ONE]: 'alpha' });
