@@ -65,7 +65,8 @@ export function serverOverHttp(folder: string): RunningServer {
     },
     async connectedUsers() {
       const server = runningServer(folder);
-      const connections = server && (await callServer<{ user: string; silent?: boolean }[]>(server, 'GET', '/api/connections'));
+      const connections =
+        server && (await callServer<{ user: string; silent?: boolean }[]>(server, 'GET', '/api/connections'));
       return new Set(connections?.flatMap(({ user, silent }) => (silent ? [] : user)));
     },
     disconnect: async (user) =>

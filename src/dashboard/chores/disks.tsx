@@ -56,8 +56,7 @@ export const reset = (users: Names): Chore => ({
   about: pathsOf('disk', users),
   isRisky: true,
   hasDryRun: true,
-  explanation:
-    'A reset gives a clean disk, on the current version. A disk that is set aside can be brought back under Backups.',
+  explanation: 'A reset gives a clean disk, on the current version.',
   change: () => ({ path: 'chores/reset', body: { users }, needsOff: users, done: `Reset ${disks(users)}.` }),
 });
 

@@ -51,12 +51,12 @@ export function DiskPage({ name }: { name: string }): VNode {
     'Network cards':
       disk.macs.length > 0 &&
       disk.macs.map((mac) => (
-        <div key={mac}>
+        <p key={mac}>
           {mac}{' '}
           <ChoreButton label={`Remove card ${mac}`} chore={() => chores.removeCard(name, mac)}>
             Remove
           </ChoreButton>
-        </div>
+        </p>
       )),
     Guard: disk.signIn ? 'People sign in here' : disk.guarded ? 'Opens only for a granted boot' : 'None',
     'Allowed addresses': disk.addresses.join(', ') || 'any',

@@ -42,7 +42,9 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
     setBusy(false);
   };
   const finish = async ({ change, seen, warnings }: Plan, force?: boolean): Promise<void> => {
-    const done = [change.done, ...warnings].join(' ');
+    const done = [change.done, ...warnings.slice(0, 1), ...(warnings.length > 1 ? ['Details has more.'] : [])].join(
+      ' ',
+    );
     await messages.perform(chore.title, { ...change, body: { ...change.body, seen, force }, done });
     chore.onAccepted?.();
     close();

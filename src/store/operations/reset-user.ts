@@ -55,7 +55,10 @@ async function preview(
   const whose = someOf([...losers]);
   return (await store.space.measure()).isLow
     ? dryRunOutcome(lines, [`The store is low on space, so the reset of ${whose} cannot be undone.`, ...elsewhere])
-    : dryRunOutcome([...lines, `The disk of ${whose} is set aside for ${UNDO_DAYS} days, to undo this.`], elsewhere);
+    : dryRunOutcome(
+        [...lines, `The disk of ${whose} is set aside for ${UNDO_DAYS} days, and can be brought back.`],
+        elsewhere,
+      );
 }
 
 /** Warns of each machine that is on, but not from its own disk. Resetting that disk does not touch what it runs. */
