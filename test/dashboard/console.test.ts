@@ -147,7 +147,7 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   await sees('main', /Last made \d+ (s|min) ago, in .*store<b>/);
   await chore('Restore a disk', { user: 'pc' }, 'This creates the user pc');
   expect(await essay()).toBe('essay two');
-  await chore('Delete disk 3 of pc9', undefined, 'This deletes the disk of pc9');
+  for (const id of [2, 3]) await chore(`Delete disk ${id} of pc9`, undefined, 'This deletes the disk of pc9');
   await sees('main', 'No disk is set aside');
   expect(catalog.users().map(({ name }) => name)).toEqual(['pc', 'pc9']);
   await ui.expectClean();
