@@ -54,7 +54,7 @@ test('it finishes what a killed run began, is found by later commands, and chang
   const signIn = `fetch('https://192.0.2.1:10810/api/sign-in', { method: 'POST', headers: { 'content-type': 'application/json' },
     body: JSON.stringify({ name: 'admin', password: '${PASSWORD}' }) }).then(({ status }) => console.log(status))`;
   expect(await ok(`NODE_EXTRA_CA_CERTS=/etc/glassdisk/cert.pem node -e "${signIn}"`)).toBe('200\n');
-  expect(await ok('glassdisk changes')).toMatch(/done +install 192.0.2.1\n.* done +backup \/mnt\/backup\n/);
+  expect(await ok('glassdisk changes')).toMatch(/done +install 192.0.2.1\n.* done +Backed up to .*keys are in/);
 
   writeFileSync(etc('glassdisk.yaml'), '# mine\ngrace: 5\n', { flag: 'a' });
   const changed = await ok(`${install} --iscsi --no-backup`);
