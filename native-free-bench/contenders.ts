@@ -54,6 +54,7 @@ export async function startContenders(folder: string, store: string): Promise<Co
   if (installed('nbdkit')) {
     copyFileSync(group, flat);
     await add('nbdkit file', nbdkit('file', flat));
+    // This filter ignores flushes, so it is no yardstick for flushed writes.
     await add('nbdkit cow', nbdkit('--filter=cow', 'file', group));
   } else {
     console.log('nbdkit is not installed, so it is left out.');

@@ -1,4 +1,4 @@
-// Simulates the large site of docs/caches/cluster-results.md.
+// Simulates the large site of docs/caches/placements.md.
 import { formatSize } from '../src/base/sizes.js';
 import { printColumns } from '../src/cli/output.js';
 import type { ClusterResult } from '../src/cluster/simulator/cluster-simulation.js';

@@ -11,7 +11,7 @@ import { TraceReader } from '../../src/trace/reader.js';
 import { glassdisk, installed, nbdkit, qemuNbd, type Served, serveStore } from '../processes.js';
 import { LAB_STORM } from '../traces.js';
 
-/** nbdkit's arguments for each slow store. */
+/** nbdkit's arguments for each slow store. The rate filter oversleeps, so `disk` gives 47 MB/s at most. */
 export const SLOW_STORES: Readonly<Record<string, string>> = {
   nas: '--filter=delay pattern 4G rdelay=2ms',
   disk: '--filter=noparallel --filter=rate --filter=delay pattern 4G serialize=all-requests rdelay=4ms rate=1200M burstiness=0.001',

@@ -5,9 +5,10 @@ import type { PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import { CLASSES } from '../trace/runs.js';
 import type { NamedDevice } from './timing/device.js';
 
-/** Counts are in blocks, but for `storeReads`. docs/caches/simulator.md says what each field means. */
+/** Counts are in blocks, but for `storeReads`. docs/caches/simulator.md explains the counts. */
 export interface SimulationResult {
   readonly policy: string;
+  /** The policy's name with any changed parameters. */
   readonly label: string;
   readonly cacheBlocks: number;
   readonly reads: number;
@@ -26,11 +27,13 @@ export interface SimulationResult {
 
 /** What a result gains with a device. All times are simulated. */
 export interface Times {
+  /** Whole reads, where `reads` counts their blocks. */
   readonly requests: number;
   readonly lateHits: number;
   readonly waitSeconds: number;
   readonly waitMs: Readonly<Record<'mean' | 'p50' | 'p90' | 'p99' | 'max', number>>;
   readonly slowestBootSeconds: number;
+  /** From the first read to the end of the last. */
   readonly elapsedSeconds: number;
   readonly storeBusy: number;
 }

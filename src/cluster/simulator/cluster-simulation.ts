@@ -37,28 +37,42 @@ export interface Scenario {
   readonly createMiner?: MinerFactory;
 }
 
-/** docs/caches/planning.md says what each field means. */
 export interface ClusterResult {
   readonly policy: string;
   readonly placement: string;
   readonly cacheBytes: number;
   readonly requests: number;
+  /** The share of blocks that were in an edge's memory. */
   readonly hitRatio: number;
+  /** The share of reads that needed nothing from elsewhere. */
   readonly requestHitRatio: number;
+  /** The time that a read takes, as its machine sees it. */
   readonly latencyMs: Readonly<Record<'mean' | 'p50' | 'p99', number>>;
+  /** The sum of those times over one boot. */
   readonly sessionWaitSeconds: number;
+  /** The time that a fetch from the origin takes. */
   readonly originResponseMs: number;
+  /** The bytes that the origin sent. */
   readonly originBytes: number;
+  /** The distinct bytes that machines read. */
   readonly distinctBytes: number;
+  /** The share of the time for which the origin's link, the busiest edge and the busiest node were at work. */
   readonly busy: Readonly<Record<'originLink' | 'server' | 'node', number>>;
   readonly cluster: {
+    /** The share of chunks that were found in the shared cache. */
     readonly hitRatio: number;
+    /** Sent to and from the shared cache. */
     readonly bytes: number;
+    /** The part of `originBytes` that a placement loaded for its plans. */
     readonly loadedBytes: number;
+    /** Requests that went to more than one node. */
     readonly crossNodeRequests: number;
     readonly crossNodeShare: number;
+    /** What the busiest node served, as a multiple of the mean. */
     readonly imbalance: number;
+    /** In PackCache's model, putting a chunk on a node costs λ, less any discount. */
     readonly transferCost: number;
+    /** Keeping it there costs μ each second. */
     readonly cachingCost: number;
     readonly placementStats: Record<string, number>;
   } | null;

@@ -45,6 +45,7 @@ async function measure(store: MeasuredStore, stepSeconds: number): Promise<Devic
   await load(store, BLOCK_BYTES, DEEP_QUEUE, stepSeconds);
   const latencySeconds = await singleSeconds(BLOCK_BYTES);
   // Little's law: the reads in service are the rate at which they end, times the time that one takes.
+  // It comes out low where bandwidth or the processor limits that rate.
   const inService = (await load(store, BLOCK_BYTES, DEEP_QUEUE, stepSeconds)).perSecond * latencySeconds;
   // A store that serves one read at a time never reaches its bandwidth, which shows in what further bytes cost.
   const furtherSeconds = (await singleSeconds(STRIDE_BYTES)) - (await singleSeconds(MEDIUM_BYTES));

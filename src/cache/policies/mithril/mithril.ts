@@ -27,7 +27,7 @@ export const mithril: PolicyDefinition<Name> = {
   create: (context) => new Mithril(context),
 };
 
-/** The blocks of a read that come from one layer. */
+/** The unit that is mined: the blocks of a read that come from one layer. It is known by its first block. */
 interface Request {
   readonly firstKey: BlockKey;
   readonly blocks: number;
