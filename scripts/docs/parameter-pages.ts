@@ -1,4 +1,5 @@
 // The parameter references, made from the definitions of the policies, placements, sites and workload.
+import { isDeepStrictEqual } from 'node:util';
 import { POLICIES } from '../../src/cache/policies/registry.js';
 import type { Parameter } from '../../src/cache/policy.js';
 import { PLACEMENTS } from '../../src/cluster/placements/registry.js';
@@ -18,14 +19,14 @@ export function policiesPage(): string {
   return page('Policy parameters', [
     'Set a parameter as `POLICY:NAME=VALUE`, or with `--param NAME=VALUE`. A value "in cache sizes" is a multiple of the\n' +
       'number of blocks that the cache holds. [Cache policies](../caches/policies.md) explains how each policy works.',
-    ...POLICIES.flatMap(sectionFor),
+    ...sectionsFor(POLICIES),
   ]);
 }
 
 export function placementsPage(): string {
   return page('Placement parameters', [
     'Set a parameter as `--placement PLACEMENT:NAME=VALUE`. [Placements](../caches/placements.md) explains how each one works.',
-    ...PLACEMENTS.flatMap(sectionFor),
+    ...sectionsFor(PLACEMENTS),
   ]);
 }
 
@@ -34,9 +35,10 @@ export function simulationPage(): string {
     ([, changes]) => Object.keys(changes).length > 0,
   );
   return page('Site and workload parameters', [
-    'Set a parameter with `--param NAME=VALUE`. [Planning a site](../caches/planning.md) explains both commands.',
+    'Set a parameter with `--param NAME=VALUE`.',
     '## Site',
-    'These describe the networks and servers in `glassdisk cluster sim`. The defaults are the site `campus`.',
+    'These describe the networks and servers in [`glassdisk cluster sim`](../caches/placements.md#simulating-a-site). The\n' +
+      'defaults are the site `campus`.',
     parametersTable(SITE_PARAMETERS),
     ...presets.flatMap(([name, changes]) => [
       `The site ${code(name)} differs in these:`,
@@ -46,17 +48,41 @@ export function simulationPage(): string {
       ),
     ]),
     '## Workload',
-    `These describe the trace that ${code('glassdisk trace generate')} writes, by the ${code(WORKLOAD.name)} paper's model.`,
+    'These describe the trace that [`glassdisk trace generate`](../caches/traces.md#generating-a-workload) writes, by the\n' +
+      `${code(WORKLOAD.name)} paper's model.`,
     parametersTable(WORKLOAD.parameters),
   ]);
 }
 
-function sectionFor({ name, summary, parameters }: Definition): string[] {
+function sectionsFor(definitions: readonly Definition[]): string[] {
+  const takesAny = ({ parameters }: Definition): boolean => Object.keys(parameters).length > 0;
   return [
-    `## ${name}`,
-    `${code(name)}: ${summary.replace(/\.?$/, '.')}`,
-    parametersTable(parameters) || 'It has no parameters.',
+    ...definitions.filter(takesAny).flatMap((definition) => sectionFor(definition, definitions)),
+    '## Without parameters',
+    definitions
+      .filter((definition) => !takesAny(definition))
+      .map((definition) => `- ${summaryOf(definition)}`)
+      .join('\n'),
   ];
+}
+
+/** A parameter that several definitions share is listed under the first of them, and only named under the others. */
+function sectionFor(definition: Definition, all: readonly Definition[]): string[] {
+  const ownerOf = (key: string): Definition | undefined =>
+    all.find(({ parameters }) => isDeepStrictEqual(parameters[key], definition.parameters[key]));
+  const keys = Object.keys(definition.parameters);
+  const shared = all.flatMap((other) => {
+    const names = other === definition ? [] : keys.filter((key) => ownerOf(key) === other);
+    return names.length === 0
+      ? []
+      : [`It shares ${new Intl.ListFormat('en-GB').format(names.map(code))} with ${code(other.name)}.`];
+  });
+  const own = Object.entries(definition.parameters).filter(([key]) => ownerOf(key) === definition);
+  return [`## ${definition.name}`, summaryOf(definition), parametersTable(Object.fromEntries(own)), ...shared];
+}
+
+function summaryOf({ name, summary }: Definition): string {
+  return `${code(name)}: ${summary.replace(/\.?$/, '.')}`;
 }
 
 function parametersTable(parameters: ParametersByName): string {

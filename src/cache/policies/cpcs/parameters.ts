@@ -32,7 +32,7 @@ export const CPCS_PARAMETERS = {
   l1Share: share('the weight, in a full cache, of the queue for blocks in a pattern (L1)', 0.5),
   csShare: share('the weight of the queue for other system blocks (Cs)', 0.3),
   caShare: share('the weight of the queue for other group blocks (Ca)', 0.15),
-  cuShare: share('the weight of the queue for other user blocks (Cu)', 0.05),
+  cuShare: share("the weight of the queue for other blocks of a disk's own layer (Cu)", 0.05),
   maxPrefetch: count('the most blocks that one read prefetches or moves to L1', 256, 65_536),
   maxWaste: amount('the most unused prefetches per block read', 0.4, 0, 1000),
 } satisfies Record<string, Parameter>;

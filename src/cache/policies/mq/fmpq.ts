@@ -6,7 +6,7 @@ import { FREQUENCY_QUEUE_PARAMETERS, FrequencyQueues } from './frequency-queues.
 const PARAMETERS = {
   ...FREQUENCY_QUEUE_PARAMETERS,
   agePeriod: amount('the block reads after which every count halves, in cache sizes', 16, 1, 1e6),
-  sharedWeight: amount('the weight of a read of a system or group block, where a user block has 1', 2, 1, 1024),
+  sharedWeight: amount("the weight of a read of a system or group block, where one of a disk's own has 1", 2, 1, 1024),
 };
 type Name = keyof typeof PARAMETERS;
 
