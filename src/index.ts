@@ -5,7 +5,7 @@ import { GlassdiskError } from './base/errors.js';
 import { parseSize } from './base/sizes.js';
 import type { PolicyDefinition } from './cache/policy.js';
 import { addPolicy, withPolicyLoaded } from './cache/policy-selection/custom-policies.js';
-import { formatAddress, formatUri, parseAddress, parseHostAndPort, reachable } from './nbd/address.js';
+import { formatUri } from './nbd/uri.js';
 import type { Stats } from './server/stats.js';
 import type { SimReport } from './simulator/results.js';
 import { simulate as simulateReads } from './simulator/simulate.js';
@@ -16,6 +16,7 @@ import { restoreSnapshot } from './store/operations/restore-snapshot.js';
 import { promoteVersion } from './store/operations/switch-version.js';
 import { Store } from './store/store.js';
 import { TraceReader } from './trace/reader.js';
+import { formatAddress, parseAddress, parseHostAndPort, reachable } from './transport/address.js';
 import { BLOCK_BYTES } from './vdisk/blocks.js';
 
 export type { Slot } from './base/key-table.js';

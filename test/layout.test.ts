@@ -8,11 +8,13 @@ const MAX_FILES_IN_A_FOLDER = 25;
 /** A folder may import only from those on earlier lines. */
 const LEVELS = [
   ['base'],
-  ['nbd', 'mining'],
-  ['vdisk', 'iscsi'],
+  ['transport', 'mining'],
+  ['nbd', 'iscsi'],
+  ['vdisk'],
   ['formats'],
   ['store', 'cache'],
-  ['netboot', 'trace'],
+  ['backup'],
+  ['people', 'netboot', 'trace'],
   ['simulator', 'cluster'],
   ['server'],
   ['admin', 'replay'],
@@ -75,7 +77,7 @@ test('the LDAP client is loaded only on demand', () => {
   const loadsAtOnce = (name) =>
     /^import (?!type )[^;]*(\/ldap\.js|ldapts)'/m.test(readFileSync(join('src', name), 'utf8'));
   expect(sourcesIn('src').filter(loadsAtOnce).sort()).toEqual(
-    ['connection', 'ldap', 'refusals'].map((name) => `store/people/directory/${name}.ts`),
+    ['connection', 'ldap', 'refusals'].map((name) => `people/directory/${name}.ts`),
   );
 });
 

@@ -3,10 +3,10 @@ import { Readable } from 'node:stream';
 import type { FastifyInstance } from 'fastify';
 import { inBackground } from '../base/errors.js';
 import { someOf } from '../base/names.js';
-import type { ListOptions } from '../store/people/class-lists/class-list.js';
-import { type ImportOptions, importPeople } from '../store/people/class-lists/import-people.js';
-import type { KeptPasswords } from '../store/people/class-lists/kept-passwords.js';
-import { passwordsIn } from '../store/people/class-lists/password-file.js';
+import type { ListOptions } from '../people/class-lists/class-list.js';
+import { type ImportOptions, importPeople } from '../people/class-lists/import-people.js';
+import type { KeptPasswords } from '../people/class-lists/kept-passwords.js';
+import { passwordsIn } from '../people/class-lists/password-file.js';
 import type { Store } from '../store/store.js';
 import { loggedAs } from './answer-report.js';
 import { bytes, flag, objectWith, text } from './schemas.js';
@@ -29,7 +29,7 @@ export function addImportRoutes(app: FastifyInstance, store: Store, kept: KeptPa
   const options = { schema: { body: IMPORT }, config: { isNeverJob: true } };
   app.post<{ Body: ImportBody }>('/api/people/import', options, async (request, reply) => {
     const { body, socket } = request;
-    const { readClassList } = await import('../store/people/class-lists/class-list.js');
+    const { readClassList } = await import('../people/class-lists/class-list.js');
     const contents = body.text === undefined ? Buffer.from(body.base64 ?? '', 'base64') : Buffer.from(body.text);
     const list = await readClassList('the list', () => Readable.from([contents]), body);
     const { logged, id, ...outcome } = await kept.during(async (passwordFile, id) => ({

@@ -4,10 +4,10 @@ import { messageOf } from '../base/errors.js';
 import { printable } from '../base/names.js';
 import { bootFilesOf, type StackOpener } from '../netboot/boot-files.js';
 import { bootSettingsOf } from '../netboot/boot-settings.js';
+import type { Finding } from '../server/status.js';
 import { machinesIn } from '../store/catalog/machines.js';
 import { personalDiskNamed } from '../store/catalog/people.js';
 import { describeVersion, imageOrGroupOf, type Version } from '../store/catalog/versions.js';
-import type { Finding } from '../store/status.js';
 import type { Store } from '../store/store.js';
 
 /** The fault may have been that of a linked image's source, or of the origin. */

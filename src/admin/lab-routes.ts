@@ -5,7 +5,7 @@ import { knownPolicies } from '../cache/policy-selection/custom-policies.js';
 import { removeCard } from '../netboot/machines/registration.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { DiskServer } from '../server/disk-server.js';
-import { lastBackupOf } from '../store/backup/records.js';
+import { lastBackupOf } from '../store/catalog/backups.js';
 import { machinesIn } from '../store/catalog/machines.js';
 import { layerTree, listVersions } from '../store/layer-tree.js';
 import { listGroups, listImages, listUsers } from '../store/listings.js';

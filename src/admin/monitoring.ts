@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import { messageOf } from '../base/errors.js';
 import type { DiskServer } from '../server/disk-server.js';
-import { lastBackupOf } from '../store/backup/records.js';
+import { lastBackupOf } from '../store/catalog/backups.js';
 import type { Store } from '../store/store.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 

@@ -1,12 +1,12 @@
 // The routes for people.
 import type { FastifyInstance } from 'fastify';
+import { addPerson, listPeople, setPassword } from '../people/accounts.js';
+import { changePeople } from '../people/change-people.js';
+import { deletePeople } from '../people/delete-people.js';
+import { giveDisk, giveSystems, type NewSystem } from '../people/give-disks.js';
+import type { PersonDetails } from '../people/rules.js';
 import { type PeopleSelection, selectPeople } from '../store/catalog/selection.js';
 import type { DryRunOptions, EraseOptions, Outcome } from '../store/operations/operation.js';
-import { addPerson, listPeople, setPassword } from '../store/people/accounts.js';
-import { changePeople } from '../store/people/change-people.js';
-import { deletePeople } from '../store/people/delete-people.js';
-import { giveDisk, giveSystems, type NewSystem } from '../store/people/give-disks.js';
-import type { PersonDetails } from '../store/people/rules.js';
 import type { Store } from '../store/store.js';
 import { bytes, flag, objectWith, text, texts } from './schemas.js';
 import { storeFor } from './seen-routes.js';

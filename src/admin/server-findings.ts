@@ -2,9 +2,9 @@
 
 import { shortTime } from '../base/times.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
+import type { KeptPasswords, PasswordFile } from '../people/class-lists/kept-passwords.js';
 import type { DiskServer } from '../server/disk-server.js';
-import type { KeptPasswords, PasswordFile } from '../store/people/class-lists/kept-passwords.js';
-import { type Finding, findingAbout, openDisks, type Status, statusFrom, statusOf } from '../store/status.js';
+import { type Finding, findingAbout, openDisks, type Status, statusFrom, statusOf } from '../server/status.js';
 import type { Store } from '../store/store.js';
 import type { paced } from './console/paced.js';
 import { bootedVersions, kernelFinder } from './kernel-findings.js';

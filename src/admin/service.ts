@@ -4,7 +4,6 @@ import { messageOf } from '../base/errors.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import { savedOrigin } from '../cluster/identity.js';
-import type { Address, HostAndPort } from '../nbd/address.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
 import { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../netboot/reconnect/arguments.js';
@@ -13,6 +12,7 @@ import { DiskServer, type ServerOptions } from '../server/disk-server.js';
 import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
 import { savedSetting } from '../server/settings.js';
 import type { Store } from '../store/store.js';
+import type { Address, HostAndPort } from '../transport/address.js';
 import { type AdminOptions, type AdminServer, startAdmin } from './admin-server.js';
 import { type BootServer, startBootServer } from './boot/boot-server.js';
 

@@ -1,5 +1,5 @@
 import { NO_SLOT, type Slot } from '../base/key-table.js';
-import type { ReadDone } from '../nbd/block-device.js';
+import type { ReadDone } from '../transport/block-device.js';
 import { BLOCK_BYTES, blockAt, blocksFor } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import { type BlockKey, blockKey } from './block-key.js';

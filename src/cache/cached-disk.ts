@@ -1,5 +1,5 @@
 import type { Done } from '../base/callbacks.js';
-import type { BlockDevice, Extent, ReadDone } from '../nbd/block-device.js';
+import type { BlockDevice, Extent, ReadDone } from '../transport/block-device.js';
 import { BLOCK_BYTES, STRIDE_BYTES } from '../vdisk/blocks.js';
 import type { Disk } from '../vdisk/disk.js';
 import type { LayerStack } from '../vdisk/layer-stack.js';

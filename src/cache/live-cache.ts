@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { ReadDone } from '../nbd/block-device.js';
+import type { ReadDone } from '../transport/block-device.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { ChangeObserver } from '../vdisk/disk.js';
 import type { Layer } from '../vdisk/layer.js';

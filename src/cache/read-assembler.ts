@@ -1,5 +1,5 @@
 import { returnBuffer, takeBuffer } from '../base/buffer-pool.js';
-import type { ReadDone, ReadResult } from '../nbd/block-device.js';
+import type { ReadDone, ReadResult } from '../transport/block-device.js';
 import { BLOCK_BYTES, blockAt, blocksFor, blocksOf, strides, ZEROES } from '../vdisk/blocks.js';
 import { type BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
 import type { Counts } from './counts.js';

@@ -3,8 +3,8 @@ import { InvalidArgumentError } from 'commander';
 import { messageOf } from '../base/errors.js';
 import { parseSize } from '../base/sizes.js';
 import { parseSetting } from '../cache/settings-text.js';
-import { type Address, type HostAndPort, parseAddress, parseHostAndPort } from '../nbd/address.js';
 import { parseFailoverAddress } from '../netboot/reconnect/arguments.js';
+import { type Address, type HostAndPort, parseAddress, parseHostAndPort } from '../transport/address.js';
 
 export function size(text: string): number {
   return asArgument(parseSize, text);

@@ -1,11 +1,12 @@
 // Warnings and hints that several commands print.
 
 import { someOf } from '../base/names.js';
-import { type Address, formatUri, reachable } from '../nbd/address.js';
+import { formatUri } from '../nbd/uri.js';
 import type { Stats } from '../server/stats.js';
 import { isOpenToAnyone } from '../store/access.js';
 import { runningServer } from '../store/server-client.js';
 import type { Store } from '../store/store.js';
+import { type Address, reachable } from '../transport/address.js';
 
 export function openDisksWarning(names: readonly string[]): string {
   return (

@@ -1,4 +1,4 @@
-import type { Protocol } from '../nbd/server/server.js';
+import type { Protocol } from '../transport/server.js';
 import type { ChapAccounts } from './login/chap-accounts.js';
 import { Login } from './login/login.js';
 import { logicalUnit } from './scsi/logical-unit.js';

@@ -2,7 +2,6 @@
 import { codeOf } from '../base/errors.js';
 
 export const DEFAULT_PORT = 10809;
-export const MAX_PAYLOAD_BYTES = 32 * 2 ** 20;
 export const MAX_STRING_BYTES = 4096;
 
 export const REQUEST_BYTES = 28;
@@ -116,14 +115,4 @@ export function u64(value: number | bigint): Buffer {
 /** A string behind its 32-bit length. */
 export function lengthPrefixed(text: string): Buffer {
   return Buffer.concat([u32(Buffer.byteLength(text)), Buffer.from(text)]);
-}
-
-/** Exact up to 2^53. Larger values round, and stay far past the end of any disk. */
-export function readOffset(bytes: Buffer, at: number): number {
-  return bytes.readUInt32BE(at) * 2 ** 32 + bytes.readUInt32BE(at + 4);
-}
-
-export function writeOffset(bytes: Buffer, at: number, offset: number): void {
-  bytes.writeUInt32BE(Math.floor(offset / 2 ** 32), at);
-  bytes.writeUInt32BE(offset >>> 0, at + 4);
 }

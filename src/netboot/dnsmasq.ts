@@ -1,8 +1,8 @@
 import { isIPv4 } from 'node:net';
 import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
-import type { HostAndPort } from '../nbd/address.js';
 import { parseMac } from '../store/catalog/machines.js';
+import type { HostAndPort } from '../transport/address.js';
 import { IPXE_FOR_BIOS, IPXE_FOR_UEFI, type Loaders, planTftpFolder, SHIM } from './secure-boot/tftp-folder.js';
 
 export const DEFAULT_BOOT_PORT = 10_811;

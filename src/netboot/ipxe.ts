@@ -1,8 +1,8 @@
 // The scripts that iPXE runs.
 import { posix } from 'node:path';
 import { GlassdiskError } from '../base/errors.js';
-import { formatAddress } from '../nbd/address.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
+import { formatAddress } from '../transport/address.js';
 import type { BootFiles } from './boot-files.js';
 
 /** How long a machine that cannot boot waits before it asks again. */

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import type { PeerWatch } from '../nbd/block-device.js';
+import type { PeerWatch } from '../transport/block-device.js';
 
 export interface ConnectionSummary {
   readonly address: string;

@@ -2,10 +2,10 @@
 import { GlassdiskError } from '../base/errors.js';
 import { identityOf, savedOrigin } from '../cluster/identity.js';
 import type { ChapAccounts } from '../iscsi/login/chap-accounts.js';
-import type { HostAndPort } from '../nbd/address.js';
-import type { Protocol } from '../nbd/server/server.js';
 import type { TlsSettings } from '../nbd/server/tls.js';
 import type { Catalog } from '../store/catalog/catalog.js';
+import type { HostAndPort } from '../transport/address.js';
+import type { Protocol } from '../transport/server.js';
 
 export interface IscsiOptions {
   readonly listen: readonly HostAndPort[];

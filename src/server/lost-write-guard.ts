@@ -1,11 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError, inBackground } from '../base/errors.js';
-import { BootEndedError } from '../nbd/block-device.js';
 import { isLoopback } from '../store/access.js';
 import { admitTokenless, bootHasEnded, lossOf } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
 import { lostWritesOf, settleLostWrites } from '../store/lost-writes.js';
 import type { Store } from '../store/store.js';
+import { BootEndedError } from '../transport/block-device.js';
 import { UserLayer } from '../vdisk/user-layer.js';
 
 export interface GuardContext {

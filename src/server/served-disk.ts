@@ -2,7 +2,6 @@ import { performance } from 'node:perf_hooks';
 import { GlassdiskError, isOutOfSpace, messageOf } from '../base/errors.js';
 import { SerialQueue } from '../base/serial-queue.js';
 import type { CachedDisk } from '../cache/cached-disk.js';
-import type { Attachment, Peer, PeerWatch } from '../nbd/block-device.js';
 import { checkMayOpen } from '../store/access.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
@@ -10,6 +9,7 @@ import { hasGrant, isGranted, newToken, revokeGrant, saveGrant } from '../store/
 import { checkNotHeld, endDeadHold, hasHold } from '../store/holds.js';
 import type { VacateOptions } from '../store/running-server.js';
 import { emptyUserLayer } from '../store/user-layers.js';
+import type { Attachment, Peer, PeerWatch } from '../transport/block-device.js';
 import type { Disk } from '../vdisk/disk.js';
 import { DiskConnections } from './disk-connections.js';
 import type { DiskOpener } from './disk-opener.js';

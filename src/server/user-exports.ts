@@ -1,5 +1,11 @@
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError } from '../base/errors.js';
+import { objectionTo } from '../store/access.js';
+import { bootHasEnded, lossOf } from '../store/catalog/boots.js';
+import type { UserRecord } from '../store/catalog/catalog.js';
+import { type UserVersions, userVersionsLookup } from '../store/catalog/user-versions.js';
+import { lostWritesOf } from '../store/lost-writes.js';
+import type { Store } from '../store/store.js';
 import {
   type Attachment,
   BootEndedError,
@@ -7,13 +13,7 @@ import {
   type Exports,
   type Peer,
   type PeerWatch,
-} from '../nbd/block-device.js';
-import { objectionTo } from '../store/access.js';
-import { bootHasEnded, lossOf } from '../store/catalog/boots.js';
-import type { UserRecord } from '../store/catalog/catalog.js';
-import { type UserVersions, userVersionsLookup } from '../store/catalog/user-versions.js';
-import { lostWritesOf } from '../store/lost-writes.js';
-import type { Store } from '../store/store.js';
+} from '../transport/block-device.js';
 import type { Layer, LayerRecord } from '../vdisk/layer.js';
 import type { CacheManager } from './cache-manager.js';
 import type { ConnectionSummary } from './disk-connections.js';

@@ -3,7 +3,7 @@
 import { BlockList, isIP } from 'node:net';
 import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
-import type { Peer } from '../nbd/block-device.js';
+import type { Peer } from '../transport/block-device.js';
 
 /** Who may open a disk. An empty list sets no condition; a caller must meet both lists. */
 export interface Access {

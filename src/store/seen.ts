@@ -6,7 +6,7 @@
 import { createHash } from 'node:crypto';
 import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
-import { lastBackupOf } from './backup/records.js';
+import { lastBackupOf } from './catalog/backups.js';
 import type { Catalog } from './catalog/catalog.js';
 import { draftsIn } from './catalog/drafts.js';
 import { findGroupScript } from './catalog/group-scripts.js';

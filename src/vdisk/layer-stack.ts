@@ -1,5 +1,5 @@
 import { awaitDone } from '../base/callbacks.js';
-import type { Extent } from '../nbd/block-device.js';
+import type { Extent } from '../transport/block-device.js';
 import { ABSENT, DATA } from './block-map.js';
 import { BLOCK_BYTES, blockAt, blocksFor, blocksOf } from './blocks.js';
 import type { Layer } from './layer.js';

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { stockHome, stockPeople } from '../store/people/stock.js';
+import { stockHome, stockPeople } from '../people/stock.js';
 import { BLOCK, eventually, MiB, openStore, serveWhole, stockStore } from '../support/lab.js';
 
 test('people are managed through the API, which shows and logs no password, and never waits for SQLite', async () => {

@@ -1,12 +1,12 @@
 // Gets disks, files and people back from the backup, in Chromium.
 import { afterAll, expect, test } from 'vitest';
+import { backUp } from '../../src/backup/back-up.js';
+import { deletePeople } from '../../src/people/delete-people.js';
 import { findPerson, homeDiskOf } from '../../src/store/catalog/people.js';
-import { backUp } from '../../src/store/operations/back-up.js';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { deleteUser } from '../../src/store/operations/delete-user.js';
 import { renameUser } from '../../src/store/operations/rename-user.js';
-import { deletePeople } from '../../src/store/people/delete-people.js';
-import { stockHome, stockPeople } from '../store/people/stock.js';
+import { stockHome, stockPeople } from '../people/stock.js';
 import { closeBrowser, MARKUP, openConsole, PHONE, page, SLOW } from '../support/console.js';
 import { ext } from '../support/disks.js';
 import { BLOCK, contentsOf, filled, openStore } from '../support/lab.js';

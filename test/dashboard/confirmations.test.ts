@@ -1,6 +1,7 @@
 // What a dialog showed is what is done, whatever happens in the store while it is open.
 import { afterAll, expect, test, vi } from 'vitest';
 import { WaitingMachines } from '../../src/netboot/machines/waiting.js';
+import { deletePeople } from '../../src/people/delete-people.js';
 import { draftsIn } from '../../src/store/catalog/drafts.js';
 import { machinesIn, setMachine } from '../../src/store/catalog/machines.js';
 import { addPersonalDisk, insertPerson, peopleIn } from '../../src/store/catalog/people.js';
@@ -11,7 +12,6 @@ import { createUser } from '../../src/store/operations/create-user.js';
 import { deleteUser, discardDraft } from '../../src/store/operations/delete-user.js';
 import { publishDraft } from '../../src/store/operations/publish-version.js';
 import { rollBackVersion } from '../../src/store/operations/switch-version.js';
-import { deletePeople } from '../../src/store/people/delete-people.js';
 import { closeBrowser, openConsole, page, SLOW } from '../support/console.js';
 import { BLOCK, eventually, filled, MiB, visit } from '../support/lab.js';
 

@@ -3,11 +3,11 @@ import { readdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { hashPassword, isPassword } from '../../src/base/passwords.js';
+import { passwordTable } from '../../src/people/class-lists/password-file.js';
 import { addAdministrator, setPasswordHash } from '../../src/store/catalog/administrators.js';
 import { passwordHashOfPerson } from '../../src/store/catalog/people.js';
 import { readChanges } from '../../src/store/change-log.js';
 import { beginDraft } from '../../src/store/operations/begin-draft.js';
-import { passwordTable } from '../../src/store/people/class-lists/password-file.js';
 import { closeBrowser, openConsole, page, SLOW } from '../support/console.js';
 import { eventually, openStore, serveWhole } from '../support/lab.js';
 

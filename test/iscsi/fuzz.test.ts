@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkStore } from '../../src/store/recovery/check.js';
+import { checkStore } from '../../src/backup/recovery/check.js';
 import { cdb16, Initiator, NONE, OP, PREFIX, textOf } from '../support/iscsi/initiator.js';
 import { startIscsiLab } from '../support/iscsi/targets.js';
 import { eventually, expectBytes, MiB } from '../support/lab.js';

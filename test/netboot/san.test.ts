@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { importImage } from '../../src/store/operations/import-image.js';
 import { startClassroom } from '../admin/boot/classroom.js';
-import { PASSWORD, stockHome, stockPeople } from '../store/people/stock.js';
+import { PASSWORD, stockHome, stockPeople } from '../people/stock.js';
 import { DISK } from '../support/disk-images.js';
 import { Initiator, openDisk, PREFIX } from '../support/iscsi/initiator.js';
 import { withIscsi } from '../support/iscsi/targets.js';

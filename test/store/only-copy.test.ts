@@ -3,11 +3,11 @@
 import { copyFileSync, existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { exportUser } from '../../src/backup/export-user.js';
 import { compactUser } from '../../src/store/operations/compact-user.js';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { deleteUser } from '../../src/store/operations/delete-user.js';
 import { deleteVersion } from '../../src/store/operations/delete-version.js';
-import { exportUser } from '../../src/store/operations/export-user.js';
 import { publishFile } from '../../src/store/operations/publish-version.js';
 import { resetUsers } from '../../src/store/operations/reset-user.js';
 import { restoreFromFile } from '../../src/store/operations/restore-file.js';

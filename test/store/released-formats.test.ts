@@ -2,8 +2,12 @@ import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
+import { checkStore } from '../../src/backup/recovery/check.js';
+import { recoverStore } from '../../src/backup/recovery/recover.js';
 import { freePort } from '../../src/base/free-port.js';
 import { isPassword } from '../../src/base/passwords.js';
+import { authenticate } from '../../src/people/authenticate.js';
+import { directoryOf } from '../../src/people/directory/settings.js';
 import { passwordHashOf } from '../../src/store/catalog/administrators.js';
 import { homeDiskOf } from '../../src/store/catalog/people.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
@@ -11,10 +15,6 @@ import { signInsIn } from '../../src/store/catalog/sign-ins.js';
 import { listUsers } from '../../src/store/listings.js';
 import { relinkImage } from '../../src/store/operations/link-image.js';
 import { restoreFromFile } from '../../src/store/operations/restore-file.js';
-import { authenticate } from '../../src/store/people/authenticate.js';
-import { directoryOf } from '../../src/store/people/directory/settings.js';
-import { checkStore } from '../../src/store/recovery/check.js';
-import { recoverStore } from '../../src/store/recovery/recover.js';
 import {
   BLOCK,
   contentsOf,

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest';
-import { formatUri } from '../../src/nbd/address.js';
 import { nbdProtocol } from '../../src/nbd/server/nbd-protocol.js';
-import { BlockServer } from '../../src/nbd/server/server.js';
+import { formatUri } from '../../src/nbd/uri.js';
+import { BlockServer } from '../../src/transport/server.js';
 import { ownPort } from './lab.js';
 
 /** The protocol alone, over a device that reads as `bytes` unless the test gives it other methods. */

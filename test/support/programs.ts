@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
 import { address } from '../../src/cli/arguments.js';
-import { formatUri } from '../../src/nbd/address.js';
+import { formatUri } from '../../src/nbd/uri.js';
 import { runCommand } from './commands.js';
 import { connect, eventually, ownPort } from './lab.js';
 

@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { onTestFinished } from 'vitest';
-import { receive } from '../../src/nbd/socket-io.js';
+import { receive } from '../../src/transport/socket-io.js';
 import { MiB } from './lab.js';
 import { be, CMD, OPT, REP } from './wire.js';
 

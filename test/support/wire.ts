@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished } from 'vitest';
-import { receive } from '../../src/nbd/socket-io.js';
+import { receive } from '../../src/transport/socket-io.js';
 
 export const OPT = {
   exportName: 1,

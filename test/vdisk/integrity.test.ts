@@ -2,7 +2,7 @@ import { copyFileSync, readFileSync, rmSync, truncateSync, writeFileSync } from 
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
-import { checkStore } from '../../src/store/recovery/check.js';
+import { checkStore } from '../../src/backup/recovery/check.js';
 import { FakeDisk } from '../support/fake-disk.js';
 import { flipBit, writeAt } from '../support/files.js';
 import {

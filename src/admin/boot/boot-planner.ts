@@ -1,7 +1,6 @@
 // Works out what a machine is to boot, in terms that suit any boot loader.
 import { GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
-import type { HostAndPort } from '../../nbd/address.js';
 import { blankDiskError, bootFilesOf } from '../../netboot/boot-files.js';
 import { type BootScript, kernelArguments, type SanScript } from '../../netboot/ipxe.js';
 import { type ReconnectOptions, reconnectArguments } from '../../netboot/reconnect/arguments.js';
@@ -10,6 +9,7 @@ import { sanUri, startsBySan } from '../../netboot/san.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { describeVersion } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
+import type { HostAndPort } from '../../transport/address.js';
 import { addressFor, type Caller } from './callers.js';
 
 export type BootPlan = (BootScript | SanScript) & {

@@ -1,11 +1,11 @@
 // The listener from which machines boot. It faces the whole room, so it offers only what a boot needs.
 
-import type { HostAndPort } from '../../nbd/address.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import type { Store } from '../../store/store.js';
+import type { HostAndPort } from '../../transport/address.js';
 import { createApp, listen } from '../http.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';

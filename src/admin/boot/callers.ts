@@ -1,7 +1,6 @@
 // Finds out which machine a request to the boot listener comes from, and how it reaches the server.
 import type { FastifyRequest } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
-import type { HostAndPort } from '../../nbd/address.js';
 import { checkIsMachine } from '../../netboot/machines/neighbours.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import { checkMayOpen, isLoopback } from '../../store/access.js';
@@ -10,6 +9,7 @@ import { draftsIn } from '../../store/catalog/drafts.js';
 import { hasPermit } from '../../store/catalog/grants.js';
 import { parseMac, userOfMachine } from '../../store/catalog/machines.js';
 import { personalDiskNamed } from '../../store/catalog/people.js';
+import type { HostAndPort } from '../../transport/address.js';
 
 export type MachineRequest = FastifyRequest<{ Params: { mac: string } }>;
 

@@ -5,7 +5,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
 import { withScratchFolder } from '../../base/scratch-folder.js';
 import type { FilesOnDisk } from '../../netboot/files/user-files.js';
-import { lastBackupOf } from '../../store/backup/records.js';
+import { lastBackupOf } from '../../store/catalog/backups.js';
 import { machinesIn } from '../../store/catalog/machines.js';
 import { type Owner, ownerOf } from '../../store/catalog/owners.js';
 import { type AsideDisk, asideIn, asideOf, describeAside } from '../../store/catalog/set-aside.js';

@@ -1,15 +1,15 @@
 // Runs in a thread of its own, and opens the store as a command does. So neither a backup on a slow or locked disk nor a
 // file system that a pupil has crafted can hold up the server's event loop, or use up its heap.
 import type { MessagePort } from 'node:worker_threads';
+import { type BackupContents, contentsOfBackup } from '../../backup/copying/counterparts.js';
+import { restoreFromBackup, withBackup } from '../../backup/restore-backup.js';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { attachUpstream } from '../../cluster/edges/upstream.js';
 import { type FilesOnDisk, fetchFiles, type ListedFile, listFiles } from '../../netboot/files/user-files.js';
-import { type BackupContents, contentsOfBackup } from '../../store/backup/counterparts.js';
+import { restorePerson } from '../../people/restore-person.js';
 import type { Outcome } from '../../store/operations/operation.js';
-import { restoreFromBackup, withBackup } from '../../store/operations/restore-backup.js';
-import { restorePerson } from '../../store/people/restore-person.js';
 import { expecting, type Seen } from '../../store/seen.js';
 import { Store } from '../../store/store.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';

@@ -12,9 +12,9 @@ import {
 import { applyRegistration, planRegistration, type UserSettings } from '../../netboot/machines/registration.js';
 import { pairWithNames, type WaitingMachine, type WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { DiskServer } from '../../server/disk-server.js';
+import type { Status } from '../../server/status.js';
 import { parseMac } from '../../store/catalog/machines.js';
 import { dryRunOutcome } from '../../store/operations/operation.js';
-import type { Status } from '../../store/status.js';
 import type { Store } from '../../store/store.js';
 import { flag, objectWith, text, texts } from '../schemas.js';
 import { storeFor } from '../seen-routes.js';

@@ -2,9 +2,9 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
+import { backUp } from '../../backup/back-up.js';
 import { GlassdiskError } from '../../base/errors.js';
 import { savedSetting } from '../../server/settings.js';
-import { backUp } from '../../store/operations/back-up.js';
 import type { Store } from '../../store/store.js';
 import { CONFIG_FILE, RECORD_FILE } from '../install/installation.js';
 import { example, printOutcome } from '../output.js';

@@ -1,8 +1,8 @@
 // The command that looks for damage in a store.
 import type { Command } from 'commander';
+import { checkStore } from '../../backup/recovery/check.js';
 import { GlassdiskError } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
-import { checkStore } from '../../store/recovery/check.js';
 import { noStoreError } from '../../store/store-folder.js';
 import { example, printJson } from '../output.js';
 import { readingStore } from '../with-store.js';

@@ -1,11 +1,11 @@
 // The command that rebuilds a catalog from its spare copy and from the layer files.
 import { type Command, InvalidArgumentError } from 'commander';
+import type { LayerAssignment } from '../../backup/recovery/adopt.js';
+import { type Recovery, recoverStore } from '../../backup/recovery/recover.js';
+import type { StrayLayer } from '../../backup/recovery/stray-layers.js';
 import { GlassdiskError } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
-import type { LayerAssignment } from '../../store/recovery/adopt.js';
-import { type Recovery, recoverStore } from '../../store/recovery/recover.js';
-import type { StrayLayer } from '../../store/recovery/stray-layers.js';
 import { isStore } from '../../store/store-folder.js';
 import { repeated } from '../arguments.js';
 import { loggingCommand } from '../logged-command.js';

@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { GlassdiskError } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
-import { parseUri } from '../../nbd/address.js';
+import { parseUri } from '../../nbd/uri.js';
 import { Replay, type ReplayResult } from '../../replay/replay.js';
 import { type ScratchFlags, withScratchServer } from '../../replay/scratch-server.js';
 import { ScratchPlan } from '../../replay/scratch-store.js';

@@ -4,9 +4,9 @@ import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { DEFAULT_POLICY } from '../../cache/policies/registry.js';
 import { EDGE_DEFAULTS } from '../../cluster/edges/defaults.js';
 import { DEFAULT_PLACEMENT } from '../../cluster/placements/registry.js';
-import { DEFAULT_LIMITS } from '../../nbd/server/limits.js';
 import { DEFAULT_RECONNECT_WAIT_SECONDS } from '../../netboot/reconnect/arguments.js';
 import { DEFAULT_SNAPSHOTS_KEPT } from '../../store/catalog/snapshots.js';
+import { DEFAULT_LIMITS } from '../../transport/limits.js';
 import {
   address,
   assignment,

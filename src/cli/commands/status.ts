@@ -1,8 +1,8 @@
 // The command that says whether all is well.
 import type { Command } from 'commander';
 import { messageOf } from '../../base/errors.js';
+import { type Status, statusOf } from '../../server/status.js';
 import { callServer, runningServer } from '../../store/server-client.js';
-import { type Status, statusOf } from '../../store/status.js';
 import type { Store } from '../../store/store.js';
 import { noStoreError } from '../../store/store-folder.js';
 import { example, printJson } from '../output.js';

@@ -1,6 +1,7 @@
 // The commands that save, replace or drop what is on a user's disk.
 
 import { type Command, Option } from 'commander';
+import { isStoreFolder, restoreFromBackup } from '../../backup/restore-backup.js';
 import { GlassdiskError } from '../../base/errors.js';
 import { shortTime } from '../../base/times.js';
 import { hasConditions, selectUsers } from '../../store/catalog/selection.js';
@@ -9,7 +10,6 @@ import { imageOrGroupOf } from '../../store/catalog/versions.js';
 import { measure } from '../../store/listings.js';
 import { deleteSnapshots, deleteUsers } from '../../store/operations/delete-user.js';
 import { resetUsers } from '../../store/operations/reset-user.js';
-import { isStoreFolder, restoreFromBackup } from '../../store/operations/restore-backup.js';
 import { restoreFromFile } from '../../store/operations/restore-file.js';
 import { restoreSnapshot } from '../../store/operations/restore-snapshot.js';
 import { takeSnapshot, takeSnapshots } from '../../store/operations/take-snapshot.js';

@@ -1,6 +1,6 @@
 // The command that writes a user's disk to a file.
 import { type Command, Option } from 'commander';
-import { EXPORT_FORMATS, type ExportFormat, exportUser } from '../../store/operations/export-user.js';
+import { EXPORT_FORMATS, type ExportFormat, exportUser } from '../../backup/export-user.js';
 import { asking, type YesFlag, yesOption } from '../confirm.js';
 import { example, printOutcome } from '../output.js';
 import { withNotices } from '../shared-options.js';

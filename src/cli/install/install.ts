@@ -8,13 +8,13 @@ import { type CertificateFiles, readCertificate } from '../../admin/certificate.
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { checkName } from '../../base/names.js';
 import { hashPassword } from '../../base/passwords.js';
-import { formatAddress, type HostAndPort } from '../../nbd/address.js';
 import { DEFAULT_LOADERS } from '../../netboot/dnsmasq.js';
 import { addAdministrator, administratorsIn } from '../../store/catalog/administrators.js';
 import { dryRunOutcome } from '../../store/operations/operation.js';
 import { Store } from '../../store/store.js';
 import { isStore } from '../../store/store-folder.js';
 import { tryLock } from '../../store/store-lock.js';
+import { formatAddress, type HostAndPort } from '../../transport/address.js';
 import { applyConfigFile } from '../config-file.js';
 import { printOutcome } from '../output.js';
 import { readNewPassword } from '../password-input.js';

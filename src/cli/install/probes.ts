@@ -4,8 +4,8 @@ import { on, once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
-import { formatAddress, type HostAndPort } from '../../nbd/address.js';
 import { callServer, runningServer } from '../../store/server-client.js';
+import { formatAddress, type HostAndPort } from '../../transport/address.js';
 import { stateOf } from './host.js';
 import { STORE } from './installation.js';
 

@@ -2,10 +2,10 @@
 import { existsSync, mkdirSync, realpathSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
-import type { HostAndPort } from '../../nbd/address.js';
 import { DEFAULT_LOADERS, planDnsmasq } from '../../netboot/dnsmasq.js';
 import { GRUB, IPXE_FOR_BIOS, SHIM } from '../../netboot/secure-boot/tftp-folder.js';
 import { isStore } from '../../store/store-folder.js';
+import type { HostAndPort } from '../../transport/address.js';
 import { backupTimerUnit, backupUnit, serverUnit } from '../systemd-units.js';
 import { digestOf, generateFile, isGenerated, type Step } from './files.js';
 import { account, findAccount, launch, run, stateOf } from './host.js';

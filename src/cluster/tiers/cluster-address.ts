@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
-import { type HostAndPort, parseHostAndPort } from '../../nbd/address.js';
+import { type HostAndPort, parseHostAndPort } from '../../transport/address.js';
 
 export interface ClusterAddress {
   readonly seeds: readonly HostAndPort[];

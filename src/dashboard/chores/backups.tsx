@@ -1,5 +1,5 @@
 // The chores that bring something back from the backup.
-import type { DiskInBackup } from '../../store/backup/counterparts.js';
+import type { DiskInBackup } from '../../backup/copying/counterparts.js';
 import { pathOf } from '../parts/api.js';
 import { given, TextField } from '../parts/fields.js';
 import type { Chore } from '../parts/lab.js';

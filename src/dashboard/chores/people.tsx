@@ -1,7 +1,7 @@
 // The chores for people's accounts.
 import type { Room } from '../../admin/console/room-routes.js';
 import { parseSize } from '../../base/sizes.js';
-import type { ListedPerson } from '../../store/people/accounts.js';
+import type { ListedPerson } from '../../people/accounts.js';
 import { pathOf } from '../parts/api.js';
 import { given, SelectField, TextField, TickField } from '../parts/fields.js';
 import { nameOrCount } from '../parts/format.js';

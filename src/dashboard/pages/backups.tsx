@@ -2,10 +2,10 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ListedAside } from '../../admin/console/disk-routes.js';
+import type { BackupContents } from '../../backup/copying/counterparts.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
-import type { BackupContents } from '../../store/backup/counterparts.js';
-import type { BackupStatus } from '../../store/backup/records.js';
+import type { BackupStatus } from '../../store/catalog/backups.js';
 import { restoreBackup, restoreDeletedDisk, restorePerson } from '../chores/backups.js';
 import { deleteAside, restoreAside } from '../chores/disks.js';
 import { Filter, matches } from '../parts/fields.js';

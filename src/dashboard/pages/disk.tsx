@@ -3,7 +3,7 @@ import type { VNode } from 'preact';
 import type { DiskDetails } from '../../admin/console/disk-routes.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
-import type { BackupStatus } from '../../store/backup/records.js';
+import type { BackupStatus } from '../../store/catalog/backups.js';
 import { restoreBackup } from '../chores/backups.js';
 import * as chores from '../chores/disks.js';
 import { pathOf } from '../parts/api.js';

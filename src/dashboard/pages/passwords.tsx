@@ -4,7 +4,7 @@ import { useState } from 'preact/hooks';
 import { messageOf } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
 import { shortTime } from '../../base/times.js';
-import type { PasswordFile } from '../../store/people/class-lists/kept-passwords.js';
+import type { PasswordFile } from '../../people/class-lists/kept-passwords.js';
 import { pathOf, post, saveAs } from '../parts/api.js';
 import type { Chore } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';

@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { formatSize } from '../../base/sizes.js';
-import type { ListedPerson } from '../../store/people/accounts.js';
+import type { ListedPerson } from '../../people/accounts.js';
 import * as diskChores from '../chores/disks.js';
 import { importList } from '../chores/import-list.js';
 import * as chores from '../chores/people.js';

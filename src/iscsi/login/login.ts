@@ -1,8 +1,8 @@
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
-import { type Attachment, BootEndedError, type Peer } from '../../nbd/block-device.js';
-import type { Arrival } from '../../nbd/server/server.js';
-import { receive, send } from '../../nbd/socket-io.js';
+import { type Attachment, BootEndedError, type Peer } from '../../transport/block-device.js';
+import type { Arrival } from '../../transport/server.js';
+import { receive, send } from '../../transport/socket-io.js';
 import {
   At,
   COMMAND_WINDOW,

@@ -1,7 +1,7 @@
 // The commands that read, write and verify sectors, from SBC-3.
 import { afterAll, type Done } from '../../base/callbacks.js';
-import type { BlockDevice, ReadDone, ReadResult } from '../../nbd/block-device.js';
-import { readOffset, writeOffset } from '../../nbd/protocol.js';
+import type { BlockDevice, ReadDone, ReadResult } from '../../transport/block-device.js';
+import { readOffset, writeOffset } from '../../transport/offsets.js';
 import type { Range } from './changes.js';
 import {
   answerWith,

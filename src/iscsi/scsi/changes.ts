@@ -1,5 +1,5 @@
 import { afterAll, type Done } from '../../base/callbacks.js';
-import { type LateWrite, type LateWrites, overtakenError } from '../../nbd/server/late-writes.js';
+import { type LateWrite, type LateWrites, overtakenError } from '../../transport/late-writes.js';
 
 /** [start, end) in bytes. */
 export type Range = readonly [start: number, end: number];

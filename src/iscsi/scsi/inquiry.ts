@@ -1,5 +1,5 @@
 // INQUIRY, from SPC-4 and SBC-3: what the disk is, and its pages of vital product data.
-import { writeOffset } from '../../nbd/protocol.js';
+import { writeOffset } from '../../transport/offsets.js';
 import {
   answerWith,
   type LogicalUnit,

@@ -1,7 +1,7 @@
 // A disk as SCSI sees it, and what a command on it turns into.
 import { createHash } from 'node:crypto';
-import type { BlockDevice, ReadDone, ReadResult } from '../../nbd/block-device.js';
-import { MAX_PAYLOAD_BYTES } from '../../nbd/protocol.js';
+import type { BlockDevice, ReadDone, ReadResult } from '../../transport/block-device.js';
+import { MAX_PAYLOAD_BYTES } from '../../transport/limits.js';
 import type { Changes, Range } from './changes.js';
 
 export const SECTOR_BYTES = 512;

@@ -1,5 +1,5 @@
 // MODE SENSE, from SPC-4 and SBC-3: the disk's settings. None of them can be changed.
-import { writeOffset } from '../../nbd/protocol.js';
+import { writeOffset } from '../../transport/offsets.js';
 import { answerWith, type LogicalUnit, type Planner, SECTOR_BYTES } from './logical-unit.js';
 import { checkField, ScsiError, Sense } from './sense.js';
 

@@ -1,8 +1,8 @@
 // The commands that free sectors, fill them, and tell which hold data, from SBC-3.
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
 import type { Done } from '../../base/callbacks.js';
-import type { BlockDevice } from '../../nbd/block-device.js';
-import { readOffset, writeOffset } from '../../nbd/protocol.js';
+import type { BlockDevice } from '../../transport/block-device.js';
+import { readOffset, writeOffset } from '../../transport/offsets.js';
 import { checkWritable, countAt, rangeOfSectors, transferOf } from './blocks.js';
 import type { Range } from './changes.js';
 import {

@@ -1,6 +1,6 @@
 import { crc32c } from '../../base/crc32c.js';
 import { GlassdiskError } from '../../base/errors.js';
-import type { Inbox } from '../../nbd/inbox.js';
+import type { Inbox } from '../../transport/inbox.js';
 import type { Parameters } from '../login/parameters.js';
 import { At, DIGEST_BYTES, dataLengthOf, HEADER_BYTES, MAX_SEGMENT_BYTES, paddingOf } from '../protocol.js';
 

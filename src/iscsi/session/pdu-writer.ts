@@ -1,6 +1,6 @@
 import { crc32c } from '../../base/crc32c.js';
-import type { ReadResult } from '../../nbd/block-device.js';
-import type { Outbox } from '../../nbd/server/outbox.js';
+import type { ReadResult } from '../../transport/block-device.js';
+import type { Outbox } from '../../transport/outbox.js';
 import type { Parameters } from '../login/parameters.js';
 import { At, DIGEST_BYTES, Flag, HEADER_BYTES, NO_TAG, Opcode, paddingOf } from '../protocol.js';
 import { resultOf } from '../scsi/logical-unit.js';

@@ -1,8 +1,8 @@
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
-import { formatAddress } from '../../nbd/address.js';
-import { ServedConnection } from '../../nbd/server/served-connection.js';
-import type { Arrival } from '../../nbd/server/server.js';
+import { formatAddress } from '../../transport/address.js';
+import { ServedConnection } from '../../transport/served-connection.js';
+import type { Arrival } from '../../transport/server.js';
 import type { OpenedDisk, Terms } from '../login/login.js';
 import type { Parameters } from '../login/parameters.js';
 import { At, IMMEDIATE, MAX_IMMEDIATE_BYTES, NO_TAG, OPCODE_MASK, Opcode, RejectReason } from '../protocol.js';

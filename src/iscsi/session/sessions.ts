@@ -1,4 +1,4 @@
-import type { BlockDevice } from '../../nbd/block-device.js';
+import type { BlockDevice } from '../../transport/block-device.js';
 import type { TaskSet } from './task-set.js';
 
 /** The most data that came with commands which still wait for room, in all sessions together. */

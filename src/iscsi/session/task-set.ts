@@ -1,7 +1,7 @@
 import { takeBuffer } from '../../base/buffer-pool.js';
 import { GlassdiskError } from '../../base/errors.js';
-import type { ReadResult } from '../../nbd/block-device.js';
-import { LateWrites } from '../../nbd/server/late-writes.js';
+import type { ReadResult } from '../../transport/block-device.js';
+import { LateWrites } from '../../transport/late-writes.js';
 import type { Parameters } from '../login/parameters.js';
 import { At, COMMAND_WINDOW, Flag, isForLunZero, NO_TAG, Opcode } from '../protocol.js';
 import { Changes, overlap } from '../scsi/changes.js';

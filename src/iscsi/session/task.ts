@@ -1,6 +1,6 @@
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
 import { GlassdiskError } from '../../base/errors.js';
-import { MIN_COST_BYTES } from '../../nbd/server/request.js';
+import { MIN_COST_BYTES } from '../../transport/limits.js';
 import { At, dataLengthOf, Flag, IMMEDIATE } from '../protocol.js';
 import type { Changes } from '../scsi/changes.js';
 import type { Plan } from '../scsi/logical-unit.js';

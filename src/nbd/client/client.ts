@@ -2,20 +2,12 @@ import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { afterAll, awaitDone, type Done } from '../../base/callbacks.js';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
-import { parseUri } from '../address.js';
-import { createDirectSocket, redirectInput } from '../direct-socket.js';
-import { Inbox } from '../inbox.js';
-import {
-  Command,
-  CommandFlag,
-  errnoName,
-  Magic,
-  REQUEST_BYTES,
-  readOffset,
-  SIMPLE_REPLY_BYTES,
-  writeOffset,
-} from '../protocol.js';
-import { keepAlive } from '../server/keepalive.js';
+import { createDirectSocket, redirectInput } from '../../transport/direct-socket.js';
+import { Inbox } from '../../transport/inbox.js';
+import { keepAlive } from '../../transport/keepalive.js';
+import { readOffset, writeOffset } from '../../transport/offsets.js';
+import { Command, CommandFlag, errnoName, Magic, REQUEST_BYTES, SIMPLE_REPLY_BYTES } from '../protocol.js';
+import { parseUri } from '../uri.js';
 import { checkExportName, negotiate, type RemoteExport } from './handshake.js';
 import { addressableBytes, protocolErrorFor, requestError } from './rules.js';
 import { roundDown, roundUp } from './size-constraints.js';

@@ -1,6 +1,8 @@
 import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
+import { readOffset } from '../../transport/offsets.js';
+import { receive, send } from '../../transport/socket-io.js';
 import {
   ExportFlag,
   HandshakeFlag,
@@ -11,12 +13,10 @@ import {
   OPTION_ERROR,
   Option,
   OptionReply,
-  readOffset,
   u16,
   u32,
   u64,
 } from '../protocol.js';
-import { receive, send } from '../socket-io.js';
 import { DEFAULT_CONSTRAINTS, decodeConstraints, type SizeConstraints } from './size-constraints.js';
 
 /** An export's size and transmission flags. */

@@ -1,6 +1,7 @@
 // What the protocol forbids a client to send. Such a request fails here, with the error that a server would give it.
 
-import { Command, CommandFlag, ExportFlag, MAX_PAYLOAD_BYTES } from '../protocol.js';
+import { MAX_PAYLOAD_BYTES } from '../../transport/limits.js';
+import { Command, CommandFlag, ExportFlag } from '../protocol.js';
 import type { RemoteExport } from './handshake.js';
 import { roundDown } from './size-constraints.js';
 

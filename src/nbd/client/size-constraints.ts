@@ -1,6 +1,6 @@
 // The block sizes that a server asks its clients to keep to: "Size constraints" in the protocol.
 import { GlassdiskError } from '../../base/errors.js';
-import { MAX_PAYLOAD_BYTES } from '../protocol.js';
+import { MAX_PAYLOAD_BYTES } from '../../transport/limits.js';
 
 /** The minimum block size, the preferred block size and the maximum payload, 32 bits each. */
 const INFO_BYTES = 12;

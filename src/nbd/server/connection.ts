@@ -1,12 +1,13 @@
 import { returnBuffer, takeBuffer } from '../../base/buffer-pool.js';
-import type { BlockDevice, ReadResult } from '../block-device.js';
-import { Command, CommandFlag, MAX_PAYLOAD_BYTES, REQUEST_BYTES } from '../protocol.js';
+import type { BlockDevice, ReadResult } from '../../transport/block-device.js';
+import { type LateWrite, LateWrites } from '../../transport/late-writes.js';
+import { MAX_PAYLOAD_BYTES } from '../../transport/limits.js';
+import { type ConnectionContext, ServedConnection } from '../../transport/served-connection.js';
+import { Command, CommandFlag, REQUEST_BYTES } from '../protocol.js';
 import { execute } from './execute.js';
 import type { Negotiated } from './handshake.js';
-import { type LateWrite, LateWrites } from './late-writes.js';
 import { Replies } from './replies.js';
 import { changesDisk, costOf, decodeRequest, MAX_EXTENTS, type Request, refusalOf } from './request.js';
-import { type ConnectionContext, ServedConnection } from './served-connection.js';
 
 /**
  * A refused write's payload is read and dropped up to this size. No real client sends more, so one that does is closed.

@@ -1,8 +1,8 @@
 // Carries out the requests that have no data in their reply.
 import { afterAll, type Done } from '../../base/callbacks.js';
-import type { BlockDevice } from '../block-device.js';
+import type { BlockDevice } from '../../transport/block-device.js';
+import { type LateWrite, overtakenError } from '../../transport/late-writes.js';
 import { Command, CommandFlag } from '../protocol.js';
-import { type LateWrite, overtakenError } from './late-writes.js';
 import { changesDisk, type Request } from './request.js';
 
 /** A request that has arrived in full. */

@@ -1,6 +1,9 @@
 import type { Socket } from 'node:net';
 import { codeOf, GlassdiskError, type Log, messageOf } from '../../base/errors.js';
-import type { Attachment, DeviceInfo, Peer } from '../block-device.js';
+import type { Attachment, DeviceInfo, Peer } from '../../transport/block-device.js';
+import { MAX_PAYLOAD_BYTES } from '../../transport/limits.js';
+import type { Arrival } from '../../transport/server.js';
+import { receive, send } from '../../transport/socket-io.js';
 import {
   ALLOCATION_CONTEXT,
   ALLOCATION_CONTEXT_ID,
@@ -8,7 +11,6 @@ import {
   HandshakeFlag,
   Info,
   lengthPrefixed,
-  MAX_PAYLOAD_BYTES,
   Magic,
   Option,
   OptionReply,
@@ -16,9 +18,7 @@ import {
   u32,
   u64,
 } from '../protocol.js';
-import { receive, send } from '../socket-io.js';
 import { OptionError, parseContextRequest, parseEmpty, parseInfoRequest } from './options.js';
-import type { Arrival } from './server.js';
 import type { TlsAcceptor } from './tls.js';
 
 const HANDSHAKE_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;

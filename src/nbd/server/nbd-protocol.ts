@@ -1,8 +1,8 @@
 import { GlassdiskError } from '../../base/errors.js';
-import type { Exports } from '../block-device.js';
+import type { Exports } from '../../transport/block-device.js';
+import type { Protocol } from '../../transport/server.js';
 import { Connection } from './connection.js';
 import { Handshake } from './handshake.js';
-import type { Protocol } from './server.js';
 import { TlsAcceptor, type TlsSettings } from './tls.js';
 
 /** NBD, for a listener of a `BlockServer`. */

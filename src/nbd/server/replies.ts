@@ -1,5 +1,7 @@
 import { GlassdiskError } from '../../base/errors.js';
-import type { Extent, ReadResult } from '../block-device.js';
+import type { Extent, ReadResult } from '../../transport/block-device.js';
+import { writeOffset } from '../../transport/offsets.js';
+import type { Outbox } from '../../transport/outbox.js';
 import {
   ALLOCATION_CONTEXT_ID,
   CHUNK_DONE,
@@ -11,9 +13,7 @@ import {
   Magic,
   SIMPLE_REPLY_BYTES,
   STATE_HOLE_AND_ZERO,
-  writeOffset,
 } from '../protocol.js';
-import type { Outbox } from './outbox.js';
 import type { Request } from './request.js';
 
 /** Encodes replies into an outbox. A structured reply is always one chunk, which also honours "don't fragment". */

@@ -1,10 +1,10 @@
 // Decodes and checks a request once, so that devices never see the wire.
 import { GlassdiskError } from '../../base/errors.js';
-import { Command, CommandFlag, MAX_PAYLOAD_BYTES, Magic, readOffset } from '../protocol.js';
+import { MAX_PAYLOAD_BYTES, MIN_COST_BYTES } from '../../transport/limits.js';
+import { readOffset } from '../../transport/offsets.js';
+import { Command, CommandFlag, Magic } from '../protocol.js';
 import type { Negotiated } from './handshake.js';
 
-/** Even a request without payload takes memory, so each counts for at least this much. */
-export const MIN_COST_BYTES = 8192;
 /** As many extents, of 8 bytes each, as fit in MIN_COST_BYTES with the reply's header. */
 export const MAX_EXTENTS = MIN_COST_BYTES / 8 - 8;
 

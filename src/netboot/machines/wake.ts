@@ -7,10 +7,10 @@ import { type NetworkInterfaceInfo, networkInterfaces } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
-import { formatAddress, type HostAndPort } from '../../nbd/address.js';
 import { machinesIn } from '../../store/catalog/machines.js';
 import { type DryRunOptions, dryRunOutcome, type Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
+import { formatAddress, type HostAndPort } from '../../transport/address.js';
 
 /** The "discard" port, which is the custom. A sleeping card looks at no port. */
 const WAKE_PORT = 9;

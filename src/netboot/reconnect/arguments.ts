@@ -1,8 +1,8 @@
 // The reconnect daemon's settings, and the kernel arguments that carry them to assets/reconnect/Settings.pm.
 import { isIPv4, isIPv6 } from 'node:net';
 import { GlassdiskError } from '../../base/errors.js';
-import { formatAddress, type HostAndPort } from '../../nbd/address.js';
 import { DEFAULT_PORT } from '../../nbd/protocol.js';
+import { formatAddress, type HostAndPort } from '../../transport/address.js';
 
 /** Long enough to repair or restart a server's host. */
 export const DEFAULT_RECONNECT_WAIT_SECONDS = 3600;

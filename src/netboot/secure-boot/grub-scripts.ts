@@ -1,7 +1,7 @@
 // The scripts that the distribution's signed GRUB runs.
 import { GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
-import type { HostAndPort } from '../../nbd/address.js';
+import type { HostAndPort } from '../../transport/address.js';
 import { type BootScript, initrdsOf, RETRY_SECONDS } from '../ipxe.js';
 
 /** Marks a TFTP folder as one that glassdisk may write to. */

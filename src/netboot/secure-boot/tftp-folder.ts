@@ -2,7 +2,7 @@
 import { chmod, mkdir, readdir, readFile, rename, rm, stat, symlink, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
-import type { HostAndPort } from '../../nbd/address.js';
+import type { HostAndPort } from '../../transport/address.js';
 import { ENTRY_HEADING, grubEntryScript } from './grub-scripts.js';
 import { authoritiesOf } from './signature.js';
 

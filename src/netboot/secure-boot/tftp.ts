@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { isIPv4 } from 'node:net';
 import type { Readable } from 'node:stream';
 import { messageOf } from '../../base/errors.js';
-import type { HostAndPort } from '../../nbd/address.js';
+import type { HostAndPort } from '../../transport/address.js';
 
 const Opcode = { read: 1, data: 3, ack: 4, error: 5, options: 6 } as const;
 const FILE_NOT_FOUND = 1;

@@ -1,7 +1,7 @@
 // What the second initrd is told about a person: kernel arguments for assets/session/Session.pm, and replies for
 // assets/session/Dialog.pm, which asks who is there under a boot loader that cannot.
 import { printable } from '../../base/names.js';
-import { formatAddress, type HostAndPort } from '../../nbd/address.js';
+import { formatAddress, type HostAndPort } from '../../transport/address.js';
 import type { Menu } from './menu.js';
 
 const lines = (...each: string[]): string => `${each.map(printable).join('\n')}\n`;

@@ -1,5 +1,5 @@
 // The iPXE scripts that ask who is there.
-import { formatAddress, type HostAndPort } from '../../nbd/address.js';
+import { formatAddress, type HostAndPort } from '../../transport/address.js';
 import { asText, retry, script } from '../ipxe.js';
 import type { Menu } from './menu.js';
 

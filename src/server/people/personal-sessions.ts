@@ -3,13 +3,13 @@ import { GlassdiskError } from '../../base/errors.js';
 import { entryOf } from '../../base/maps.js';
 import { SerialQueue } from '../../base/serial-queue.js';
 import { Turns } from '../../base/turns.js';
+import { type Authenticated, isStillAuthenticated } from '../../people/authenticate.js';
+import { ensureHomeDisk } from '../../people/home-disk.js';
 import { checkSignInIsVolatile } from '../../store/access.js';
 import type { UserRecord } from '../../store/catalog/catalog.js';
 import { disksOf, personalDiskNamed } from '../../store/catalog/people.js';
 import { removeSignIn, saveSignIn, signInAt, signInOf } from '../../store/catalog/sign-ins.js';
 import { checkNotHeld } from '../../store/holds.js';
-import { type Authenticated, isStillAuthenticated } from '../../store/people/authenticate.js';
-import { ensureHomeDisk } from '../../store/people/home-disk.js';
 import type { Store } from '../../store/store.js';
 import type { UserExports } from '../user-exports.js';
 

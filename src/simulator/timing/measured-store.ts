@@ -3,7 +3,7 @@ import { constants, read } from 'node:fs';
 import { type FileHandle, open, stat } from 'node:fs/promises';
 import { awaitDone } from '../../base/callbacks.js';
 import { codeOf, GlassdiskError, type Log, messageOf } from '../../base/errors.js';
-import { looksLikeUri } from '../../nbd/address.js';
+import { looksLikeUri } from '../../nbd/uri.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import { RemoteSource } from '../../vdisk/sources/remote-source.js';
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { awaitDone, type Done } from '../../base/callbacks.js';
 import { GlassdiskError, type Log, messageOf } from '../../base/errors.js';
-import { looksLikeUri } from '../../nbd/address.js';
+import { looksLikeUri } from '../../nbd/uri.js';
 import { type BlockStates, dataBelow } from '../block-map.js';
 import { blocksFor } from '../blocks.js';
 import { type Layer, type LayerRecord, type Link, labelOf } from '../layer.js';

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, type Done } from '../../base/callbacks.js';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { NbdClient } from '../../nbd/client/client.js';
-import { Command, ExportFlag, MAX_PAYLOAD_BYTES } from '../../nbd/protocol.js';
+import { Command, ExportFlag } from '../../nbd/protocol.js';
+import { MAX_PAYLOAD_BYTES } from '../../transport/limits.js';
 import { type ImageSource, sampleOf } from './image-source.js';
 
 /** A guest takes any error for a broken disk, so reads wait this long for a restarting server. */

@@ -1,7 +1,7 @@
 // Guarded disks open only for the boots that the server has granted.
 import { expect, test } from 'vitest';
 import { parseTargetName, TARGET_PREFIX } from '../../../src/iscsi/target-name.js';
-import { statusOf } from '../../../src/store/status.js';
+import { statusOf } from '../../../src/server/status.js';
 import { serveWhole } from '../../support/lab.js';
 import { cliError } from '../../support/programs.js';
 import { OPT, Wire } from '../../support/wire.js';

@@ -1,11 +1,11 @@
 // People sign in at machines, and their disks follow them.
 import { readdirSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
+import { statusOf } from '../../../src/server/status.js';
 import { homeDiskOf } from '../../../src/store/catalog/people.js';
 import { signInsIn } from '../../../src/store/catalog/sign-ins.js';
 import { withDiskOffline } from '../../../src/store/holds.js';
-import { statusOf } from '../../../src/store/status.js';
-import { PASSWORD, stockHome, stockPeople } from '../../store/people/stock.js';
+import { PASSWORD, stockHome, stockPeople } from '../../people/stock.js';
 import { BLOCK, contentsOf, expectBytes, fileWith, filled, MiB, openStore, scratch } from '../../support/lab.js';
 import { succeed } from '../../support/programs.js';
 import { CMD } from '../../support/wire.js';

@@ -2,8 +2,8 @@ import { statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { checkStore } from '../../../src/backup/recovery/check.js';
 import { linkImage } from '../../../src/store/operations/link-image.js';
-import { checkStore } from '../../../src/store/recovery/check.js';
 import { startOrigin } from '../../support/campus.js';
 import { flipBit } from '../../support/files.js';
 import {

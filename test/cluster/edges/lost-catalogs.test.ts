@@ -3,15 +3,15 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { exportUser } from '../../../src/backup/export-user.js';
+import { recoverStore } from '../../../src/backup/recovery/recover.js';
 import { EdgeRegistry } from '../../../src/cluster/edges/edge-registry.js';
 import { removeEdge } from '../../../src/cluster/edges/remove-edge.js';
 import { movesIn } from '../../../src/cluster/edges/user-transfer.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
-import { exportUser } from '../../../src/store/operations/export-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { restoreFromFile } from '../../../src/store/operations/restore-file.js';
-import { recoverStore } from '../../../src/store/recovery/recover.js';
 import { startOrigin } from '../../support/campus.js';
 import {
   BLOCK,

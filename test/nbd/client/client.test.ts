@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { formatUri, parseUri } from '../../../src/nbd/address.js';
-import { receive } from '../../../src/nbd/socket-io.js';
+import { formatUri, parseUri } from '../../../src/nbd/uri.js';
+import { receive } from '../../../src/transport/socket-io.js';
 import { connect, eventually, expectBytes, filled, holdTimeouts, KiB, MiB } from '../../support/lab.js';
 import { serveDevice } from '../../support/mock-server.js';
 import { seeded } from '../../support/random.js';

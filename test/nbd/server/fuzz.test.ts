@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { checkStore } from '../../../src/store/recovery/check.js';
+import { checkStore } from '../../../src/backup/recovery/check.js';
 import { eventually, expectBytes, MiB, startLab } from '../../support/lab.js';
 import { seeded } from '../../support/random.js';
 import { be, CMD, OPT, optionBytes, requestBytes, str, Wire } from '../../support/wire.js';

@@ -1,12 +1,12 @@
 import { existsSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { backUp } from '../../../src/backup/back-up.js';
 import { fetchFiles, listFiles } from '../../../src/netboot/files/user-files.js';
-import { backUp } from '../../../src/store/operations/back-up.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
-import { stockHome, stockPeople } from '../../store/people/stock.js';
+import { stockHome, stockPeople } from '../../people/stock.js';
 import { debugfs, ext, extFile, marked, partitioned } from '../../support/disks.js';
 import { flipBit } from '../../support/files.js';
 import { expectBytes, fileWith, KiB, layerFile, MiB, openStore, scratch, serveWhole } from '../../support/lab.js';

@@ -2,17 +2,17 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { backUp } from '../../../src/backup/back-up.js';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
 import { createScriptedGroup, rebuildGroups } from '../../../src/netboot/group-scripts/build-group.js';
 import { readScriptFile, scriptOfGroup, setGroupScript } from '../../../src/netboot/group-scripts/script-text.js';
-import { backUp } from '../../../src/store/operations/back-up.js';
+import { statusOf } from '../../../src/server/status.js';
 import { createGroup } from '../../../src/store/operations/create-group.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { deleteImageOrGroup } from '../../../src/store/operations/delete-version.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { publishFile } from '../../../src/store/operations/publish-version.js';
 import { rollBackVersion } from '../../../src/store/operations/switch-version.js';
-import { statusOf } from '../../../src/store/status.js';
 import { extFile, kernels, SYSTEM } from '../../support/disks.js';
 import {
   BLOCK,

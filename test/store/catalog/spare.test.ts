@@ -1,8 +1,8 @@
 import { existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { recoverStore } from '../../../src/backup/recovery/recover.js';
 import { sparePathIn } from '../../../src/store/catalog/spare.js';
-import { recoverStore } from '../../../src/store/recovery/recover.js';
 import { eventually, filled, openStore, startLab, stockStore } from '../../support/lab.js';
 
 const DAMAGES = [

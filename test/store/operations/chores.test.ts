@@ -2,29 +2,29 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { backUp } from '../../../src/backup/back-up.js';
+import { exportUser } from '../../../src/backup/export-user.js';
+import { checkStore } from '../../../src/backup/recovery/check.js';
+import { restoreFromBackup } from '../../../src/backup/restore-backup.js';
 import { endBootForLoss, lossOf } from '../../../src/store/catalog/boots.js';
 import { draftsIn } from '../../../src/store/catalog/drafts.js';
 import { machinesIn, setMachine } from '../../../src/store/catalog/machines.js';
 import { roomOf } from '../../../src/store/catalog/rooms.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotsIn } from '../../../src/store/catalog/snapshots.js';
-import { backUp } from '../../../src/store/operations/back-up.js';
 import { beginDraft } from '../../../src/store/operations/begin-draft.js';
 import { changeUsers } from '../../../src/store/operations/change-user.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { deleteUser } from '../../../src/store/operations/delete-user.js';
-import { exportUser } from '../../../src/store/operations/export-user.js';
 import { linkImage } from '../../../src/store/operations/link-image.js';
 import { publishDraft } from '../../../src/store/operations/publish-version.js';
 import { renameUser } from '../../../src/store/operations/rename-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { resizeUser } from '../../../src/store/operations/resize-user.js';
 import { restoreAside } from '../../../src/store/operations/restore-aside.js';
-import { restoreFromBackup } from '../../../src/store/operations/restore-backup.js';
 import { restoreFromFile } from '../../../src/store/operations/restore-file.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
-import { checkStore } from '../../../src/store/recovery/check.js';
 import { startOrigin } from '../../support/campus.js';
 import {
   BLOCK,

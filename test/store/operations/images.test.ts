@@ -2,12 +2,12 @@ import { readdirSync, renameSync, rmSync, truncateSync, utimesSync } from 'node:
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
+import { checkStore } from '../../../src/backup/recovery/check.js';
 import { listGroups, listImages } from '../../../src/store/listings.js';
 import { createGroup } from '../../../src/store/operations/create-group.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { linkImage, relinkImage } from '../../../src/store/operations/link-image.js';
-import { checkStore } from '../../../src/store/recovery/check.js';
 import { allocatedBytes, writeAt } from '../../support/files.js';
 import {
   BLOCK,

@@ -1,6 +1,8 @@
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
+import { checkStore } from '../../../src/backup/recovery/check.js';
+import { recoverStore } from '../../../src/backup/recovery/recover.js';
 import { awaitDone } from '../../../src/base/callbacks.js';
 import { asideIn, setUserAside } from '../../../src/store/catalog/set-aside.js';
 import { snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js';
@@ -12,8 +14,6 @@ import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { restoreAside } from '../../../src/store/operations/restore-aside.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
-import { checkStore } from '../../../src/store/recovery/check.js';
-import { recoverStore } from '../../../src/store/recovery/recover.js';
 import {
   BLOCK,
   contentsOf,

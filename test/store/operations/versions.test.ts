@@ -2,12 +2,12 @@ import { readdirSync, readlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { checkStore } from '../../../src/backup/recovery/check.js';
 import { beginDraft } from '../../../src/store/operations/begin-draft.js';
 import { collectGarbage } from '../../../src/store/operations/collect-garbage.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { linkImage } from '../../../src/store/operations/link-image.js';
 import { publishDraft } from '../../../src/store/operations/publish-version.js';
-import { checkStore } from '../../../src/store/recovery/check.js';
 import { flipBit } from '../../support/files.js';
 import {
   BLOCK,

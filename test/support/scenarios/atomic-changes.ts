@@ -2,10 +2,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'vitest';
+import { backUp } from '../../../src/backup/back-up.js';
+import { checkStore } from '../../../src/backup/recovery/check.js';
 import { draftsIn } from '../../../src/store/catalog/drafts.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotsIn } from '../../../src/store/catalog/snapshots.js';
-import { backUp } from '../../../src/store/operations/back-up.js';
 import { beginDraft } from '../../../src/store/operations/begin-draft.js';
 import { changeUsers } from '../../../src/store/operations/change-user.js';
 import { compactUser } from '../../../src/store/operations/compact-user.js';
@@ -17,7 +18,6 @@ import { publishDraft } from '../../../src/store/operations/publish-version.js';
 import { resizeUser } from '../../../src/store/operations/resize-user.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
-import { checkStore } from '../../../src/store/recovery/check.js';
 import { emptyUserLayer } from '../../../src/store/user-layers.js';
 import { FakeDisk } from '../fake-disk.js';
 import {

@@ -7,12 +7,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { choosePolicy } from '../../../dist/cache/policy-selection/policy-choice.js';
 import { NbdClient } from '../../../dist/nbd/client/client.js';
-import { ProbeRounds } from '../../../dist/nbd/server/keepalive.js';
-import { tcpStateOf } from '../../../dist/nbd/server/tcp-state.js';
 import { AskingMachines } from '../../../dist/netboot/machines/asking.js';
 import { DiskServer } from '../../../dist/server/disk-server.js';
 import { createUser } from '../../../dist/store/operations/create-user.js';
 import { Store } from '../../../dist/store/store.js';
+import { ProbeRounds } from '../../../dist/transport/keepalive.js';
+import { tcpStateOf } from '../../../dist/transport/tcp-state.js';
 
 /** Longer than the ten probes, a second apart, after which Node's own keepalive ends a connection. */
 const OUTAGE_MS = 13_000;

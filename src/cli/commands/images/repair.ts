@@ -1,8 +1,8 @@
 // The command that repairs damaged blocks, for images and groups alike.
 import type { Command } from 'commander';
+import { repairFromFile } from '../../../backup/recovery/repair.js';
 import { GlassdiskError } from '../../../base/errors.js';
 import type { ImageOrGroup } from '../../../store/catalog/versions.js';
-import { repairFromFile } from '../../../store/recovery/repair.js';
 import { example, printDone } from '../../output.js';
 import { type ImageFileFlags, readingImageFile, withImageFileOptions } from '../../shared-options.js';
 import { withStore } from '../../with-store.js';

@@ -7,8 +7,8 @@ import {
   type SetDirectoryOptions,
   setDirectory,
   testDirectory,
-} from '../../../store/people/directory/configure.js';
-import { type DirectorySettings, directoryOf } from '../../../store/people/directory/settings.js';
+} from '../../../people/directory/configure.js';
+import { type DirectorySettings, directoryOf } from '../../../people/directory/settings.js';
 import { seconds, size } from '../../arguments.js';
 import { asking, type YesFlag, yesOption } from '../../confirm.js';
 import { example, printColumns, printJson, printOutcome } from '../../output.js';

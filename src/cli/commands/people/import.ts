@@ -2,8 +2,8 @@
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import type { ListOptions } from '../../../store/people/class-lists/class-list.js';
-import { type ImportOptions, importPeople } from '../../../store/people/class-lists/import-people.js';
+import type { ListOptions } from '../../../people/class-lists/class-list.js';
+import { type ImportOptions, importPeople } from '../../../people/class-lists/import-people.js';
 import type { Store } from '../../../store/store.js';
 import { size } from '../../arguments.js';
 import { asking, type YesFlag, yesOption } from '../../confirm.js';
@@ -45,7 +45,7 @@ export function addImportCommand(person: Command): void {
 }
 
 async function importList(store: Store, file: string, flags: ImportFlags): Promise<void> {
-  const { readClassList } = await import('../../../store/people/class-lists/class-list.js');
+  const { readClassList } = await import('../../../people/class-lists/class-list.js');
   const list = await (file === '-'
     ? readClassList('standard input', () => process.stdin, flags)
     : readClassList(file, () => createReadStream(file), flags));

@@ -1,0 +1,91 @@
+// Adds and lists people, and sets their passwords.
+
+import { GlassdiskError } from '../base/errors.js';
+import { hashPassword } from '../base/passwords.js';
+import type { Catalog } from '../store/catalog/catalog.js';
+import {
+  checkSamePerson,
+  disksOf,
+  findPerson,
+  insertPerson,
+  type Person,
+  passwordHashOfPerson,
+  peopleIn,
+  personNamed,
+  setDirectoryId,
+  setPasswordHashOfPerson,
+} from '../store/catalog/people.js';
+import type { Outcome } from '../store/operations/operation.js';
+import type { Store } from '../store/store.js';
+import { neededDirectory } from './directory/settings.js';
+import { checkPersonName, checkPersonPassword, DEFAULT_DETAILS, type PersonDetails, tidyDetails } from './rules.js';
+
+/** A function is called after the checks, so that nobody types a password in vain. Null leaves it to the directory. */
+type NewPassword = string | null | (() => Promise<string>);
+
+export interface ListedPerson extends Person {
+  /** Who checks the password. */
+  readonly account: 'local' | 'directory';
+  /** The user that is their home disk. It is made when they first sign in. */
+  readonly home: string | null;
+  readonly systems: readonly string[];
+}
+
+export async function addPerson(
+  { catalog }: Store,
+  name: string,
+  password: NewPassword,
+  details: PersonDetails = {},
+): Promise<Outcome> {
+  checkPersonName(name);
+  const person = { name, ...DEFAULT_DETAILS, ...tidyDetails(details) };
+  const checkIsNew = (): void => {
+    if (findPerson(catalog, name)) throw new GlassdiskError(`The person ${name} already exists.`);
+  };
+  await catalog.read(checkIsNew);
+  const hash = await hashOf(catalog, password);
+  await catalog.write(() => {
+    checkIsNew();
+    insertPerson(catalog, person, hash);
+  });
+  return { report: [`Added the person ${name}.`] };
+}
+
+export async function setPassword({ catalog }: Store, name: string, password: NewPassword): Promise<Outcome> {
+  const [person, before] = await catalog.read(
+    () => [personNamed(catalog, name), passwordHashOfPerson(catalog, name)] as const,
+  );
+  const hash = await hashOf(catalog, password);
+  await catalog.write(() => {
+    checkSamePerson(catalog, person);
+    setPasswordHashOfPerson(catalog, name, hash);
+    if (hash === null) setDirectoryId(catalog, name, null);
+  });
+  if (hash === null)
+    return { report: [`Whoever is ${name} in the directory now signs in as ${name}, and has their disks.`] };
+  return {
+    report: [`Changed the password of ${name}${before === null ? ', whom the directory no longer checks' : ''}.`],
+  };
+}
+
+export function listPeople(catalog: Catalog): ListedPerson[] {
+  return peopleIn(catalog).map((person) => {
+    const disks = disksOf(catalog, person.name);
+    const home = disks.find(({ role }) => role === 'home')?.user ?? null;
+    return {
+      ...person,
+      // `user resize` and a restore change the disk alone.
+      homeBytes: home === null ? person.homeBytes : catalog.layer(catalog.user(home).layerId).sizeBytes,
+      account: passwordHashOfPerson(catalog, person.name) === null ? 'directory' : 'local',
+      home,
+      systems: disks.filter(({ role }) => role === 'system').map(({ user }) => user),
+    };
+  });
+}
+
+async function hashOf(catalog: Catalog, source: NewPassword): Promise<string | null> {
+  if (source === null) return catalog.read(() => neededDirectory(catalog)).then(() => null);
+  const password = typeof source === 'string' ? source : await source();
+  checkPersonPassword(password);
+  return hashPassword(password);
+}

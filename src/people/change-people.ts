@@ -1,0 +1,95 @@
+// Changes the details of people, and grows their homes: of all of them in one transaction, or of none.
+import { GlassdiskError } from '../base/errors.js';
+import { quote, someOf } from '../base/names.js';
+import { formatSize } from '../base/sizes.js';
+import type { Catalog, UserRecord } from '../store/catalog/catalog.js';
+import {
+  checkSamePerson,
+  homeDiskOf,
+  type Person,
+  peopleIn,
+  personNamed,
+  updatePerson,
+} from '../store/catalog/people.js';
+import { checkUndisturbed, withDisksOffline } from '../store/holds.js';
+import { endBootIfWritesLost } from '../store/lost-writes.js';
+import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
+import type { Store } from '../store/store.js';
+import { copyUserLayers } from '../store/user-layers.js';
+import { type PersonDetails, tidyDetails } from './rules.js';
+
+export async function changePeople(
+  store: Store,
+  names: readonly string[],
+  given: PersonDetails,
+  { confirm, force, dryRun }: EraseOptions & DryRunOptions = {},
+): Promise<Outcome> {
+  const { catalog } = store;
+  const changes = tidyDetails(given);
+  if (Object.keys(changes).length === 0) throw new GlassdiskError('Give --full-name, --class, --no-class or --home.');
+  if (changes.fullName !== undefined && names.length > 1)
+    throw new GlassdiskError('A full name can be given to only one person at a time.');
+  const toGrow = (): UserRecord[] => homesToGrow(catalog, names, changes.homeBytes);
+  const [people, homes] = await catalog.read(() => [names.map((name) => personNamed(catalog, name)), toGrow()]);
+  const merging = await catalog.read(() => mergerOf(catalog, people, changes.class));
+  const plan = names.map((name) => `Would give ${name} ${describe(changes)}.`);
+  if (dryRun) return dryRunOutcome(plan, merging);
+  if (merging.length > 0) await confirm?.(merging[0]);
+  const publish = (layerIds: readonly string[]): void => {
+    const newcomer = toGrow().find(({ name }) => !homes.some((home) => home.name === name));
+    if (newcomer) throw new GlassdiskError(`The disk ${newcomer.name} was changed meanwhile. Try again.`);
+    for (const [at, home] of homes.entries()) {
+      checkUndisturbed(store, home);
+      catalog.replaceUserLayer(home.name, layerIds[at]);
+    }
+    for (const person of people) updatePerson(catalog, { ...checkSamePerson(catalog, person), ...changes });
+  };
+  const held = homes.map(({ name }) => name);
+  await withDisksOffline(store, held, { purpose: 'resized', force }, async () => {
+    if (homes.length === 0) return catalog.write(() => publish([]));
+    for (const name of held) await endBootIfWritesLost(store, name);
+    const layerIds = homes.map(({ layerId }) => layerId);
+    return copyUserLayers(store, layerIds, publish, { sizeBytes: changes.homeBytes });
+  });
+  const had = (person: PersonDetails): string =>
+    describe(Object.fromEntries(Object.entries(person).filter(([detail]) => detail in changes)));
+  const report = people.map((person) => `Gave ${person.name} ${describe(changes)}. They had ${had(person)}.`);
+  return { report: [...report, ...merging] };
+}
+
+/** A warning, if a class or several people join a class that has others. Classes that move up in the wrong order do. */
+function mergerOf(catalog: Catalog, chosen: readonly Person[], target: string | null | undefined): string[] {
+  if (!target) return [];
+  const everybody = peopleIn(catalog);
+  const membersOf = (name: string | null): string[] =>
+    everybody.flatMap((each) => (each.class === name ? each.name : []));
+  const movers = chosen.filter((person) => person.class !== null && person.class !== target);
+  const present = membersOf(target);
+  if (present.length === 0 || movers.length === 0) return [];
+  if (movers.length === 1 && membersOf(movers[0].class).length > 1) return [];
+  const sources = someOf([...new Set(movers.map((person) => person.class as string))]);
+  return [`This merges people of class ${sources} with those who were in class ${target} already: ${someOf(present)}.`];
+}
+
+function homesToGrow(catalog: Catalog, people: readonly string[], sizeBytes: number | undefined): UserRecord[] {
+  if (sizeBytes === undefined) return [];
+  return people.flatMap((person) => {
+    const name = homeDiskOf(catalog, person);
+    if (name === undefined) return [];
+    const home = catalog.user(name);
+    const presentBytes = catalog.layer(home.layerId).sizeBytes;
+    if (presentBytes > sizeBytes)
+      throw new GlassdiskError(`The home of ${person} has ${formatSize(presentBytes)}, and can only grow.`);
+    return presentBytes < sizeBytes ? [home] : [];
+  });
+}
+
+function describe({ fullName, class: className, homeBytes }: PersonDetails): string {
+  return [
+    fullName !== undefined && (fullName === '' ? 'no full name' : `the full name ${quote(fullName)}`),
+    className !== undefined && (className === null ? 'no class' : `class ${className}`),
+    homeBytes !== undefined && `a home of ${formatSize(homeBytes)}`,
+  ]
+    .filter(Boolean)
+    .join(', ');
+}

@@ -1,0 +1,260 @@
+// Says whether all is well with a store, and what needs doing. It reads no disk's data: that is for `check`.
+
+import { stat } from 'node:fs/promises';
+import { setImmediate } from 'node:timers/promises';
+import { troubleWithBackup } from '../backup/copying/trouble.js';
+import { someOf } from '../base/names.js';
+import { shortTime } from '../base/times.js';
+import { isOpenToAnyone } from '../store/access.js';
+import { lossOf } from '../store/catalog/boots.js';
+import type { UserRecord } from '../store/catalog/catalog.js';
+import { draftsIn } from '../store/catalog/drafts.js';
+import { findGroupScript } from '../store/catalog/group-scripts.js';
+import { personalDiskNamed } from '../store/catalog/people.js';
+import { asideIn } from '../store/catalog/set-aside.js';
+import { userVersionsLookup } from '../store/catalog/user-versions.js';
+import { describeVersion } from '../store/catalog/versions.js';
+import { measureRecord } from '../store/listings.js';
+import type { Store } from '../store/store.js';
+import { BLOCK_BYTES } from '../vdisk/blocks.js';
+
+const DAY_SECONDS = 86_400;
+/** A draft that is left over a weekend is not forgotten yet. */
+const FORGOTTEN_DRAFT_SECONDS = 7 * DAY_SECONDS;
+const NEARLY_FULL_SHARE = 0.9;
+/** These take a few milliseconds. */
+const USERS_PER_READ = 100;
+
+/** Worst first. A problem keeps machines from working, a warning needs doing, and a note is only worth knowing. */
+const LEVELS = ['problem', 'warning', 'note'] as const;
+
+export interface Finding {
+  readonly level: (typeof LEVELS)[number];
+  /** A fixed word for programs, such as `backup`. */
+  readonly topic: string;
+  readonly message: string;
+  readonly advice: string;
+  /** All that it is about, of which the message names only the first few. */
+  readonly names?: readonly string[];
+}
+
+export interface Status {
+  readonly status: 'ok' | 'attention' | 'failing';
+  readonly findings: readonly Finding[];
+}
+
+/** `ofServer` is what only a running server knows, or why there is none to ask. */
+export async function statusOf(store: Store, ofServer: readonly Finding[]): Promise<Status> {
+  const findings = [...ofServer, ...(await space(store)), ...(await disks(store)), ...(await drafts(store))];
+  const inOneRead = (look: (store: Store) => Finding[]): Promise<Finding[]> => inItsTurn(store, () => look(store));
+  for (const look of [unguarded, backup, groupsBehind]) findings.push(...(await inOneRead(look)));
+  findings.push(...(await usersBehind(store)), ...(await inOneRead(trials)));
+  findings.push(...(await lostWrites(store)), ...(await inOneRead(aside)));
+  return statusFrom(findings);
+}
+
+export function statusFrom(found: readonly Finding[]): Status {
+  const findings = found.toSorted((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level));
+  const worst = findings[0]?.level;
+  return { status: worst === 'problem' ? 'failing' : worst === 'warning' ? 'attention' : 'ok', findings };
+}
+
+/** One finding for all of the names, which end its message. None if there are none. */
+export function findingAbout(names: readonly string[], finding: Finding): Finding[] {
+  return names.length === 0 ? [] : [{ ...finding, message: `${finding.message}: ${someOf(names)}.`, names }];
+}
+
+/** For a server that other machines can reach. */
+export function openDisks({ catalog }: Store): Finding[] {
+  const names = catalog.users().flatMap(({ name, access }) => (isOpenToAnyone(access) ? [name] : []));
+  return findingAbout(names, {
+    level: 'warning',
+    topic: 'access',
+    message: 'Anyone who can reach the server can read and write these disks',
+    advice: 'Limit them with: glassdisk user set NAME --allow RANGE',
+  });
+}
+
+/** Lets a server answer its machines first, since a read may go through thousands of users. */
+async function inItsTurn<Result>({ catalog }: Store, queries: () => Result): Promise<Result> {
+  await setImmediate();
+  return catalog.read(queries);
+}
+
+/** For a look that makes queries for each user. It gets the persistent ones, some in each read of the catalog. */
+async function fromPersistentUsers<Row>(store: Store, look: (users: UserRecord[]) => Row[]): Promise<Row[]> {
+  const { catalog } = store;
+  const select = (): string[] =>
+    catalog.sql('SELECT name FROM users WHERE NOT volatile ORDER BY name').pluck().all() as string[];
+  const names = await inItsTurn(store, select);
+  const rows: Row[] = [];
+  for (let from = 0; from < names.length; from += USERS_PER_READ) {
+    const some = names.slice(from, from + USERS_PER_READ);
+    const users = (): UserRecord[] => some.flatMap((name) => (catalog.has('user', name) ? [catalog.user(name)] : []));
+    rows.push(...(await inItsTurn(store, () => look(users()))));
+  }
+  return rows;
+}
+
+async function space(store: Store): Promise<Finding[]> {
+  const measured = await store.space.measure();
+  const isFull = !measured.hasRoomFor(BLOCK_BYTES);
+  const message = isFull ? measured.fullError().message : measured.warning;
+  const advice = 'Free some with glassdisk gc or glassdisk user compact. See docs/lab/recovery.md.';
+  return message ? [{ level: isFull ? 'problem' : 'warning', topic: 'space', message, advice }] : [];
+}
+
+/** A volatile disk is left out, since its next boot mends both faults. */
+async function disks(store: Store): Promise<Finding[]> {
+  const { catalog } = store;
+  const users = await fromPersistentUsers(store, (some) =>
+    some.map((user) => ({ ...user, record: catalog.layer(user.layerId) })),
+  );
+  const damaged: string[] = [];
+  const nearlyFull: string[] = [];
+  const fullHomes: string[] = [];
+  for (const { name, quotaBytes, record } of users) {
+    const { storedBytes } = await measureRecord(store, record);
+    // The layer may have been replaced since the catalog was read.
+    if (storedBytes === null && (await catalog.read(() => catalog.hasLayer(record.id)))) damaged.push(name);
+    if (storedBytes && quotaBytes !== null && storedBytes >= quotaBytes * NEARLY_FULL_SHARE) nearlyFull.push(name);
+    const isFull = storedBytes && storedBytes >= record.sizeBytes * NEARLY_FULL_SHARE;
+    if (isFull && (await catalog.read(() => personalDiskNamed(catalog, name)))?.role === 'home') fullHomes.push(name);
+  }
+  return [
+    ...findingAbout(damaged, {
+      level: 'problem',
+      topic: 'damage',
+      message: 'These disks cannot be opened',
+      advice: 'To see why, run: glassdisk check',
+    }),
+    ...findingAbout(nearlyFull, {
+      level: 'warning',
+      topic: 'quota',
+      message: 'These users have used nearly all of their quota',
+      advice: 'Delete files there and run fstrim, or run: glassdisk user set NAME --quota SIZE',
+    }),
+    ...findingAbout(fullHomes, {
+      level: 'warning',
+      topic: 'home',
+      message: 'These home disks are nearly full',
+      advice: 'Have their owners delete files, or run: glassdisk person set NAME --home SIZE',
+    }),
+  ];
+}
+
+async function drafts(store: Store): Promise<Finding[]> {
+  const { catalog } = store;
+  const found = await catalog.read(() =>
+    draftsIn(catalog).map((draft) => ({ ...draft, record: catalog.layer(catalog.user(draft.user).layerId) })),
+  );
+  const findings: Finding[] = [];
+  for (const { kind, name, borrower, record } of found) {
+    const written = (await stat(store.filesOf(record).pathOf('data')).catch(() => undefined))?.mtime;
+    const isForgotten = written && Date.now() - written.getTime() > FORGOTTEN_DRAFT_SECONDS * 1000;
+    const since = isForgotten ? `, which nobody has written to since ${shortTime(written.toISOString())}` : '';
+    findings.push({
+      level: isForgotten ? 'warning' : 'note',
+      topic: 'draft',
+      message: `The ${kind} ${name} has a draft${since}.${borrower ? ` The machine of ${borrower} boots it.` : ''}`,
+      advice: `Finish it with glassdisk ${kind} publish ${name}, or drop it with glassdisk ${kind} discard ${name}`,
+    });
+  }
+  return findings;
+}
+
+/** Where pupils are kept apart, one such disk is a way round it, above all a draft. */
+function unguarded({ catalog }: Store): Finding[] {
+  const users = catalog.users();
+  if (!users.some(({ access }) => access.guarded)) return [];
+  const names = users.flatMap(({ name, access }) => (access.guarded || access.identities.length > 0 ? [] : [name]));
+  return findingAbout(names, {
+    level: 'warning',
+    topic: 'unguarded',
+    message: 'These disks are not guarded, so any machine that their rules admit can open them',
+    advice: 'Guard them with: glassdisk user set NAME --guarded',
+  });
+}
+
+function backup({ catalog }: Store): Finding[] {
+  const message = troubleWithBackup(catalog);
+  const advice = 'Run glassdisk backup DIR every night. See docs/lab/keep-running.md.';
+  return message ? [{ level: 'warning', topic: 'backup', message, advice }] : [];
+}
+
+/** On an edge there is nothing to be done about them. */
+function groupsBehind({ catalog, versions }: Store): Finding[] {
+  if (catalog.isEdge()) return [];
+  return catalog.groups().flatMap(({ name, image, layerId }): Finding[] => {
+    const current = versions.get({ kind: 'image', name: image });
+    const on = versions.under(layerId).image;
+    if (on?.number === current.number) return [];
+    const remade = versions
+      .of({ kind: 'group', name })
+      .findLast((version) => versions.under(version.layerId).image?.number === current.number);
+    const makeAgain = findGroupScript(catalog, name)
+      ? `Make it again from its script: glassdisk group rebuild ${name}`
+      : `Make it again: run glassdisk group draft ${name} --fresh, install its software, then publish and promote it.`;
+    return [
+      {
+        level: 'warning',
+        topic: 'group-behind',
+        message: `The group ${name} is on version ${on?.number} of image ${image}, and the current one is ${current.number}.`,
+        advice: remade
+          ? `Its version ${remade.number} is on that one. Run: glassdisk group promote ${name} ${remade.number}`
+          : makeAgain,
+      },
+    ];
+  });
+}
+
+/** Only a note, since keeping their files may be the point. */
+async function usersBehind(store: Store): Promise<Finding[]> {
+  const behind = await fromPersistentUsers(store, (users) => {
+    const versionsOf = userVersionsLookup(store);
+    return users.filter((user) => versionsOf(user).nextVersion !== null);
+  });
+  return findingAbout(
+    behind.map(({ name }) => name),
+    {
+      level: 'note',
+      topic: 'user-behind',
+      message: 'These persistent users are not on the version that a reset would give them',
+      advice: 'Save their files, and then run: glassdisk user reset NAME',
+    },
+  );
+}
+
+function trials({ versions }: Store): Finding[] {
+  return versions.all().flatMap((version) => {
+    const { kind, name, number } = version;
+    return findingAbout(versions.triedBy(version), {
+      level: 'note',
+      topic: 'trial',
+      message: `These users are trying ${describeVersion(version)}`,
+      advice: `To give it to everyone, run: glassdisk ${kind} promote ${name} ${number}`,
+    });
+  });
+}
+
+async function lostWrites(store: Store): Promise<Finding[]> {
+  const names = await fromPersistentUsers(store, (users) =>
+    users.flatMap(({ name }) => (lossOf(store.catalog, name) ? [name] : [])),
+  );
+  return findingAbout(names, {
+    level: 'note',
+    topic: 'lost-writes',
+    message: 'The last boot of these users was ended, because unflushed writes may be lost',
+    advice: 'Restart their machines. See docs/lab/failover.md.',
+  });
+}
+
+function aside({ catalog }: Store): Finding[] {
+  const names = asideIn(catalog).flatMap(({ name, expiresAt }) => (expiresAt ? [] : [name]));
+  return findingAbout([...new Set(names)], {
+    level: 'warning',
+    topic: 'aside',
+    message: 'Disks of these users are set aside until you restore or delete them',
+    advice: 'To see them, run: glassdisk aside list',
+  });
+}
