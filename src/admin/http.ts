@@ -1,16 +1,20 @@
 // What the HTTP listeners share.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
+import { createRequire } from 'node:module';
 import type { AddressInfo, Socket } from 'node:net';
 import type { SecureContextOptions } from 'node:tls';
+import type { BuildCompilerFromPool } from '@fastify/ajv-compiler';
 import { type FastifyError, type FastifyInstance, fastify } from 'fastify';
 import { GlassdiskError, messageOf } from '../base/errors.js';
-import type { HostAndPort } from '../nbd/address.js';
-import { BACKLOG, listenError } from '../nbd/server/listen.js';
+import type { HostAndPort } from '../transport/address.js';
+import { BACKLOG, listenError } from '../transport/listen.js';
 
 /** How long a client may take over a TLS handshake, and to send a request's headers. */
 const HEADERS_MS = 10_000;
 const deadlines = new WeakMap<IncomingMessage, NodeJS.Timeout>();
+
+type ValidateFunction = ReturnType<ReturnType<BuildCompilerFromPool>>;
 
 interface AppOptions {
   /** A request whose body has not come within this time is cut off. Node's own limit cannot be lifted for one route. */
@@ -18,13 +22,29 @@ interface AppOptions {
   readonly tls?: SecureContextOptions;
 }
 
+/** Fastify's own validators, each compiled when its route is first called. */
+const buildValidator: BuildCompilerFromPool = (schemas, options) => {
+  let compile: ReturnType<BuildCompilerFromPool> | undefined;
+  return (route) => {
+    let check: ValidateFunction | undefined;
+    const validate = (data: unknown): boolean => {
+      compile ??= createRequire(import.meta.url)('@fastify/ajv-compiler')()(schemas, options);
+      check ??= compile?.(route);
+      const isValid = check?.(data) === true;
+      Object.assign(validate, { errors: check?.errors });
+      return isValid;
+    };
+    return validate as ValidateFunction;
+  };
+};
+
 export function createApp({ bodyMs = 60_000, tls }: AppOptions = {}): FastifyInstance {
   const app: FastifyInstance = fastify({
     https: tls ? { ...tls, handshakeTimeout: HEADERS_MS } : null,
     forceCloseConnections: true,
-    // Machines wait while a server starts. These spare it compiling the schema of schemas, and loading a serializer.
+    // Machines wait while a server starts. These spare it compiling schemas, and loading a serializer.
     ajv: { customOptions: { validateSchema: false, meta: false } },
-    schemaController: { compilersFactory: { buildSerializer: () => () => JSON.stringify } },
+    schemaController: { compilersFactory: { buildValidator, buildSerializer: () => () => JSON.stringify } },
   });
   app.server.headersTimeout = HEADERS_MS;
   if (tls) endHandshakesOnClose(app);
