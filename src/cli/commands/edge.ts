@@ -75,7 +75,7 @@ export function addMoveCommand(user: Command): void {
   user
     .command('move <name> <home>')
     .description('move a user, with its snapshots and machines, to an edge or to "origin"; run it on the origin')
-    .addHelpText('after', example('user move pc1 room1', 'user move pc1 origin'))
+    .addHelpText('after', example('disk move pc1 room1', 'disk move pc1 origin'))
     .action((name: string, home: string) =>
       withStore(user, async ({ catalog, folder }) => {
         catalog.checkIsOrigin();

@@ -14,9 +14,10 @@ export function addSetupCommands(program: Command): void {
   addInstallCommand(program);
 
   program
-    .command('dashboard')
+    .command('console')
+    .alias('dashboard')
     .description("print the link to the running server's dashboard, with its token")
-    .addHelpText('after', example('dashboard'))
+    .addHelpText('after', example('console'))
     .action(() =>
       readingStore(program, ({ folder }) => {
         const server = runningServer(folder);

@@ -52,7 +52,7 @@ export function addUserDiskCommands(user: Command): void {
         'persistent user, aside restore can undo this for a week. All of the users are reset, or none. Their ' +
         'disks must have no connection, and machines are refused while the command runs.',
     )
-    .addHelpText('after', example('user reset pc1 pc2', 'user reset --in-room lab1 --dry-run'))
+    .addHelpText('after', example('disk reset pc1 pc2', 'disk reset --in-room lab1 --dry-run'))
     .action((users: string[], flags: EraseFlags & SelectionFlags) =>
       changingStore(user, flags, async (store) => {
         const names = selectUsers(store.catalog, { ...flags, users });
@@ -69,7 +69,7 @@ export function addUserDiskCommands(user: Command): void {
         "the only argument is the snapshots' name.",
     )
     .option('--keep <count>', 'delete all but this many of the snapshots that were taken with --keep', count)
-    .addHelpText('after', example('user snapshot pc1 before-exam', 'user snapshot --all --keep 7'))
+    .addHelpText('after', example('disk snapshot pc1 before-exam', 'disk snapshot --all --keep 7'))
     .action((first: string | undefined, second: string | undefined, flags: SnapshotFlags) =>
       changingStore(user, flags, (store) => runSnapshot(store, [first, second], flags)),
     );
@@ -78,7 +78,7 @@ export function addUserDiskCommands(user: Command): void {
     .command('snapshots [name]')
     .description('list the snapshots, of one user or of all')
     .option('--json', 'print JSON')
-    .addHelpText('after', example('user snapshots pc1'))
+    .addHelpText('after', example('disk snapshots pc1'))
     .action((name: string | undefined, { json }: { json?: boolean }) =>
       readingStore(user, (store) => listSnapshots(store, name, json)),
     );
@@ -100,9 +100,9 @@ export function addUserDiskCommands(user: Command): void {
     .addHelpText(
       'after',
       example(
-        'user restore pc1 before-exam',
-        'user restore pc1 --from pc1.archive',
-        'user restore pc1 --from /backup/glassdisk',
+        'disk restore pc1 before-exam',
+        'disk restore pc1 --from pc1.archive',
+        'disk restore pc1 --from /backup/glassdisk',
       ),
     )
     .action((name: string, snapshot: string | undefined, flags: RestoreFlags) =>
@@ -120,7 +120,7 @@ export function addUserDiskCommands(user: Command): void {
     )
     .addHelpText(
       'after',
-      example('user delete pc1', 'user delete pc1 before-exam', 'user delete --in-room lab1 before-exam'),
+      example('disk delete pc1', 'disk delete pc1 before-exam', 'disk delete --in-room lab1 before-exam'),
     )
     .action((first: string | undefined, second: string | undefined, flags: EraseFlags & SelectionFlags) =>
       changingStore(user, flags, async (store) => {

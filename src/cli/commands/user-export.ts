@@ -26,7 +26,7 @@ export function addExportCommand(user: Command): void {
     )
     .option('--rescue', 'continue past damage, and list the byte ranges that are lost')
     .addOption(yesOption())
-    .addHelpText('after', example('user export pc1 pc1.qcow2', 'user export pc1 pc1.archive --rescue'))
+    .addHelpText('after', example('disk export pc1 pc1.qcow2', 'disk export pc1 pc1.archive --rescue'))
     .action((name: string, file: string, { format, rescue, ...flags }: ExportFlags) =>
       withStore(user, async (store) => {
         const outcome = await withNotices((notices) =>

@@ -28,7 +28,7 @@ export function addFileCommands(user: Command): void {
         'ext4. The machine may be running.',
     )
     .option('--json', 'print JSON')
-    .addHelpText('after', example('user files pc1 /home/ada', 'user files pc1 /home/ada --snapshot before-exam'))
+    .addHelpText('after', example('disk files pc1 /home/ada', 'disk files pc1 /home/ada --snapshot before-exam'))
     .action((name: string, path: string | undefined, flags: SourceFlags & { json?: boolean }) =>
       reading(flags, async (store) => {
         const { files, notes } = await listFiles(store, sourceOf(name, path ?? '/', flags));
@@ -50,7 +50,7 @@ export function addFileCommands(user: Command): void {
     )
     .addHelpText(
       'after',
-      example('user fetch pc1 /home/ada/essay.odt', 'user fetch pc1 /home/ada ada-files --from /backup/glassdisk'),
+      example('disk fetch pc1 /home/ada/essay.odt', 'disk fetch pc1 /home/ada ada-files --from /backup/glassdisk'),
     )
     .action((name: string, path: string, target: string | undefined, flags: SourceFlags) =>
       reading(flags, async (store) => {

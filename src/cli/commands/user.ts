@@ -45,7 +45,7 @@ interface SetFlags extends Omit<CreateFlags, 'blank'>, SelectionFlags, EraseFlag
 }
 
 export function addUserCommands(program: Command): void {
-  const user = program.command('user').description('manage users; a user is one disk, and an NBD export of that name');
+  const user = program.command('disk').alias('user').description('manage disks; each is an NBD export of its name');
 
   const create = user
     .command('create <name>')
@@ -55,7 +55,7 @@ export function addUserCommands(program: Command): void {
     .option('--blank <size>', 'make an empty disk of this size', size)
     .option('--volatile', "forget the disk's changes at every boot");
   withRuleOptions(create)
-    .addHelpText('after', example('user create pc01 --group office --volatile --quota 10G --allow 192.0.2.101'))
+    .addHelpText('after', example('disk create pc01 --group office --volatile --quota 10G --allow 192.0.2.101'))
     .action((name: string, flags: CreateFlags) =>
       creatingStore(user, async (store) => {
         await createUser(store, name, baseOf(flags), {
@@ -76,7 +76,7 @@ export function addUserCommands(program: Command): void {
       'Give a user another name. Its machines, snapshots and set-aside disks follow. The disk must have no connection.',
     )
     .addOption(forceOption())
-    .addHelpText('after', example('user rename pc1 lab1-pc1'))
+    .addHelpText('after', example('disk rename pc1 lab1-pc1'))
     .action((name: string, newName: string, { force }: { force?: boolean }) =>
       withStore(user, async (store) => printOutcome(await renameUser(store, name, newName, { force }))),
     );
@@ -91,7 +91,7 @@ export function addUserCommands(program: Command): void {
         'disk must have no connection, and machines are refused while the command runs.',
     )
     .addOption(forceOption())
-    .addHelpText('after', example('user resize pc1 32G'))
+    .addHelpText('after', example('disk resize pc1 32G'))
     .action((name: string, sizeBytes: number, { force }: { force?: boolean }) =>
       withStore(user, async (store) =>
         printOutcome(await withProgress((onProgress) => resizeUser(store, name, sizeBytes, { force, onProgress }))),
@@ -109,7 +109,7 @@ export function addUserCommands(program: Command): void {
       `Print a secret export name, with which a client can begin one boot of a guarded disk within ${GRANT_MINUTES} ` +
         'minutes, and can reconnect for as long as that boot lasts.',
     )
-    .addHelpText('after', example('user grant debian-draft'))
+    .addHelpText('after', example('disk grant debian-draft'))
     .action((name: string) =>
       withStore(user, async (store) => {
         console.log(await grantBoot(store, name));
@@ -120,7 +120,7 @@ export function addUserCommands(program: Command): void {
   user
     .command('disconnect <name>')
     .description("close a user's connections, so that another machine can open the disk")
-    .addHelpText('after', example('user disconnect pc01'))
+    .addHelpText('after', example('disk disconnect pc01'))
     .action((name: string) =>
       withStore(user, async (store) =>
         printOutcome({
@@ -137,14 +137,14 @@ export function addUserCommands(program: Command): void {
       'Return the space of trimmed and zeroed blocks to the host. The disk must have no connection, and ' +
         'machines are refused while the command runs.',
     )
-    .addHelpText('after', example('user compact pc01'))
+    .addHelpText('after', example('disk compact pc01'))
     .action((name: string) => withStore(user, async (store) => printOutcome(await compactUser(store, name))));
 
   user
     .command('list')
     .description('list the users, with their versions and what each had stored at its last flush')
     .option('--json', 'print JSON')
-    .addHelpText('after', example('user list'))
+    .addHelpText('after', example('disk list'))
     .action(({ json }: { json?: boolean }) =>
       readingStore(user, async (store) => {
         const users = await listUsers(store);
@@ -193,9 +193,9 @@ function addSetCommand(user: Command): void {
     .addHelpText(
       'after',
       example(
-        'user set pc01 --quota 20G --allow 192.0.2.0/24 --identity any',
-        'user set pc01 pc02 --room lab1',
-        'user set --in-room lab1 --group science --dry-run',
+        'disk set pc01 --quota 20G --allow 192.0.2.0/24 --identity any',
+        'disk set pc01 pc02 --room lab1',
+        'disk set --in-room lab1 --group science --dry-run',
       ),
     )
     .action((users: string[], flags: SetFlags) =>
