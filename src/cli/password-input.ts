@@ -2,6 +2,7 @@
 import { createInterface } from 'node:readline';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { checkNewPassword } from '../base/passwords.js';
+import { LOST_LETTER } from '../base/text/encoding.js';
 import { allLinesOf } from '../base/text/lines.js';
 
 export const PASSWORD_SOURCE =
@@ -48,5 +49,6 @@ async function readOneLine(): Promise<string> {
   const [password, ...more] = lines.filter((line) => line !== '');
   if (password === undefined || more.length > 0)
     throw new GlassdiskError('Standard input must have one line, with the password. At a terminal, the command asks.');
+  if (password.includes(LOST_LETTER)) throw new GlassdiskError('The password has a damaged letter. Give it in UTF-8.');
   return password;
 }

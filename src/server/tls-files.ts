@@ -2,6 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../base/errors.js';
+import { decodeText } from '../base/text/encoding.js';
 import type { TlsSettings } from '../nbd/server/tls.js';
 
 /** Shorter keys can be guessed from a recorded handshake. */
@@ -45,7 +46,7 @@ function readCertificates(folder: string): TlsSettings['x509'] {
 /** Lines of `NAME:HEX`, as psktool writes them. Errors give the line and never its text, which is a secret. */
 export function readKeys(path: string): Map<string, Buffer> {
   const keys = new Map<string, Buffer>();
-  for (const [index, raw] of decode(read(path), path)
+  for (const [index, raw] of decodeText(read(path))
     .split(/\r\n|\r|\n/)
     .entries()) {
     const line = raw.trim();
@@ -61,16 +62,6 @@ export function readKeys(path: string): Map<string, Buffer> {
   }
   if (keys.size === 0) throw new GlassdiskError(`${path} holds no keys.`);
   return keys;
-}
-
-function decode(bytes: Buffer, path: string): string {
-  const mark = bytes.toString('hex', 0, 2);
-  const encoding = { fffe: 'utf-16le', feff: 'utf-16be' }[mark] ?? 'utf-8';
-  try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
-  } catch {
-    throw new GlassdiskError(`${path} is not ${encoding.toUpperCase()} text. Save it as UTF-8.`);
-  }
 }
 
 function read(path: string): Buffer {

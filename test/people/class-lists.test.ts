@@ -68,6 +68,7 @@ test.for([
   ['Login,Class\np1,#N/A', "spreadsheet's error"],
   ['Login,Name\np1,"One\np2,Two"', 'line break'],
   ['Login,Name\np1,Sch\uFFFDler', 'wrong encoding'],
+  [latin1('Login,Name\np1,Sch\x81ler'), 'Give --encoding'],
   ['Login,Password\np1,my-secret-ä', 'must be ASCII'],
   ['Login,Password\np1,$2y$10$my-secret-hash', 'looks like a hash'],
 ])('the list %j is refused', async ([contents, cause]) => {

@@ -5,9 +5,10 @@ import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { codeOf, GlassdiskError, messageOf } from '../errors.js';
 import { type Chunks, peek } from '../peek.js';
+import { codecs, encodingOf, LOST_LETTER, SAMPLE_BYTES, WINDOWS_1252 } from './encoding.js';
 
 /** No format has longer lines, so this is no text file. */
-const MAX_LINE_BYTES = 2 ** 20;
+const MAX_LINE_CHARACTERS = 2 ** 20;
 /** Far more than a row of any table or log has. The bound keeps the patterns that take a line apart quick. */
 const MAX_ROW_CHARACTERS = 2 ** 14;
 /** Far more than a configuration or a token needs. */
@@ -20,17 +21,15 @@ const PACKED: Readonly<Record<string, string>> = {
   d0cf11e0: 'binary Office',
   '504b0304': 'zip or .xlsx',
 };
-/** Enough to know a packing or an encoding by. */
+/** Enough to know a packing by. */
 const MARK_BYTES = 4;
-const LF = 0x0a;
-const CR = 0x0d;
 /** Each careless conversion adds a CR before the LF. Without a bound, a long run of CRs would take quadratic time. */
 const LINE_END = /\r{0,8}\n|\r/;
 
 /** The assumption that `linesOf` reports just before it yields a last line that has no line end. */
 export const UNENDED_LINE = 'a last line without a line end taken as whole';
 
-export const TAKEN_AS_LATIN_1 = 'lines that are not UTF-8 taken as Latin-1';
+export const TAKEN_AS_WINDOWS_1252 = 'text that is not UTF-8 taken as Windows-1252';
 
 interface TextLimits {
   readonly lines: number;
@@ -83,10 +82,11 @@ export async function allLinesOf(
   bytes: Chunks,
   limits: TextLimits,
   assume: (fact: string) => void = () => {},
+  encoding?: string,
 ): Promise<string[]> {
   const lines: string[] = [];
   let characters = 0;
-  for await (const more of linesOf(bytes, assume)) {
+  for await (const more of linesOf(bytes, assume, encoding)) {
     for (const line of more) {
       characters += line.length;
       if (lines.push(line) > limits.lines) throw new GlassdiskError(`it has over ${limits.lines} lines`);
@@ -97,44 +97,53 @@ export async function allLinesOf(
   return lines;
 }
 
-/** Yields the lines a few thousand at a time, without their ends. `assume` is told of each packing and encoding. */
-export async function* linesOf(bytes: Chunks, assume: (fact: string) => void): AsyncGenerator<string[]> {
-  let rest: Buffer = Buffer.alloc(0);
-  const decode = (text: Buffer): string[] => {
-    if (text.includes(0)) throw new GlassdiskError('it holds binary data, not text');
+/**
+ * Yields the lines a few thousand at a time, without their ends. `assume` is told of each packing and encoding.
+ * The encoding is detected unless it is given.
+ */
+export async function* linesOf(
+  bytes: Chunks,
+  assume: (fact: string) => void,
+  given?: string,
+): AsyncGenerator<string[]> {
+  const [head, whole] = await peek(unpacked(bytes, assume), SAMPLE_BYTES + 1);
+  const encoding = given ?? encodingOf(head);
+  const isGuessed = !given && encoding === WINDOWS_1252;
+  if (!given && encoding !== 'utf-8') assume(isGuessed ? TAKEN_AS_WINDOWS_1252 : encoding);
+  const split = (text: string): string[] => {
+    if (text.includes('\0')) throw new GlassdiskError('it holds binary data, not text');
+    if (text.includes(LOST_LETTER)) assume(`bytes that are not ${encoding.toUpperCase()} taken as ${LOST_LETTER}`);
     // A byte-order mark can also stand where two files were joined.
-    if (isUtf8(text)) return text.toString().replaceAll('\uFEFF', '').split(LINE_END);
-    // Only names can be affected, and in any code page different names stay different.
-    assume(TAKEN_AS_LATIN_1);
-    return text
-      .toString('latin1')
-      .split(LINE_END)
-      .map((line) => (isUtf8(Buffer.from(line, 'latin1')) ? decode(Buffer.from(line, 'latin1'))[0] : line));
+    return (isGuessed ? text.replace(/^.*[^\0-\x7f]{2}.*/gm, asJoinedLine) : text)
+      .replaceAll('\uFEFF', '')
+      .split(LINE_END);
   };
-  for await (const chunk of asUtf8(unpacked(bytes, assume), assume)) {
-    const text = Buffer.concat([rest, chunk]);
+  const decoder = codecs().getDecoder(encoding);
+  let rest = '';
+  for await (const chunk of whole) {
+    const text = rest + decoder.write(chunk);
     // A CR counts as an end only in a file without LFs, and not where an LF may yet follow it.
-    const end = text.lastIndexOf(LF) + 1 || text.subarray(0, -1).lastIndexOf(CR) + 1;
-    rest = text.subarray(end);
-    if (rest.length > MAX_LINE_BYTES) throw new GlassdiskError('a line is over 1 MiB long, so this is not a text file');
-    if (end > 0) yield decode(text.subarray(0, end)).slice(0, -1);
+    const end = text.lastIndexOf('\n') + 1 || text.slice(0, -1).lastIndexOf('\r') + 1;
+    rest = text.slice(end);
+    if (rest.length > MAX_LINE_CHARACTERS)
+      throw new GlassdiskError('a line is over 1 MiB long, so this is not a text file');
+    if (end > 0) yield split(text.slice(0, end)).slice(0, -1);
   }
-  if (rest.length === 0) return;
-  if (rest.at(-1) !== CR) assume(UNENDED_LINE);
-  yield decode(rest);
+  rest += decoder.end() ?? '';
+  if (rest === '') return;
+  if (!rest.endsWith('\r')) assume(UNENDED_LINE);
+  yield split(rest);
+}
+
+/** Files that were joined can have lines in UTF-8 among those in Windows-1252. */
+function asJoinedLine(line: string): string {
+  const bytes = codecs().encode(line, WINDOWS_1252);
+  return isUtf8(bytes) && !line.includes(LOST_LETTER) ? bytes.toString() : line;
 }
 
 export function gunzipped(bytes: Chunks): Chunks {
   // A failure on either side ends the iteration with that error.
   return pipeline(Readable.from(bytes), createGunzip({ chunkSize: 2 ** 16 }), () => {});
-}
-
-/** The byte order, if a file that starts like this is in UTF-16. */
-export function utf16OrderOf(head: Buffer): 'le' | 'be' | undefined {
-  const mark = head.toString('hex', 0, MARK_BYTES);
-  if (mark === '00000000') return undefined;
-  // Without a mark, the zero halves of the first two ASCII characters give UTF-16 away.
-  return /^(fffe|[0-7].00[0-7].00)/.test(mark) ? 'le' : /^(feff|00[0-7].00[0-7].)/.test(mark) ? 'be' : undefined;
 }
 
 async function* unpacked(bytes: Chunks, assume: (fact: string) => void): Chunks {
@@ -149,16 +158,4 @@ async function* unpacked(bytes: Chunks, assume: (fact: string) => void): Chunks 
   } else {
     yield* whole;
   }
-}
-
-async function* asUtf8(bytes: Chunks, assume: (fact: string) => void): Chunks {
-  const [head, whole] = await peek(bytes, MARK_BYTES);
-  const mark = head.toString('hex', 0, 4);
-  if (/^(fffe0000|0000feff)/.test(mark)) throw new GlassdiskError('it is in UTF-32. Save it as UTF-8');
-  const order = utf16OrderOf(head);
-  if (!order) return yield* whole;
-  assume('UTF-16');
-  const decoder = new TextDecoder(`utf-16${order}`);
-  for await (const chunk of whole) yield Buffer.from(decoder.decode(chunk, { stream: true }));
-  yield Buffer.from(decoder.decode());
 }

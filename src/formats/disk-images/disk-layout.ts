@@ -1,14 +1,15 @@
 // Recognises the partition table or file system of a raw disk, and how long that says the disk is.
 import { GlassdiskError, type Log } from '../../base/errors.js';
 import { SECTOR_BYTES } from '../../vdisk/blocks.js';
-import { hasText, type InputFile, uint64BE, uint64LE } from './input-file.js';
+import { hasText, uint64BE, uint64LE } from '../fields.js';
+import { partitionTableOf } from '../volumes/partitions.js';
+import { Region, UnreadableError } from '../volumes/region.js';
+import type { InputFile } from './input-file.js';
 
 /** Reaches the furthest superblock, which is that of Btrfs at 64 KiB. */
 const HEAD_BYTES = 68 * 1024;
-const PROTECTIVE_TYPE = 0xee;
-/** The protective MBR, the header and the least table of entries that a GPT may have. */
-const LEAST_GPT_SECTORS = 34;
-const GPT_SECTOR_SIZES = [512, 4096];
+/** Where the first copy of a GPT ends, in the larger of the two sizes of sector. No whole disk with one is so short. */
+const GPT_START_BYTES = 6 * 4096;
 
 export interface Layout {
   /** For messages, where it follows "its". */
@@ -18,14 +19,6 @@ export interface Layout {
 
 /** Returns the size that the structure gives the disk, 0 if it gives none, or nothing if the disk does not have it. */
 type Reader = (head: Buffer) => number | undefined;
-
-/** A hybrid ISO has several of these, and each must fit. */
-const WHOLE_DISK: Readonly<Record<string, Reader>> = {
-  GPT: gptBytes,
-  'MBR partition table': mbrBytes,
-  'ISO 9660 file system': (head) =>
-    hasText(head, 32768, '\x01CD001') ? head.readUInt32LE(32768 + 80) * head.readUInt16LE(32768 + 128) : undefined,
-};
 
 const FILE_SYSTEMS: Readonly<Record<string, Reader>> = {
   'NTFS file system': (head) => (hasText(head, 3, 'NTFS    ') ? uint64LE(head, 40) * head.readUInt16LE(11) : undefined),
@@ -53,14 +46,17 @@ const FILE_SYSTEMS: Readonly<Record<string, Reader>> = {
 
 export async function layoutOf(file: InputFile): Promise<Layout | undefined> {
   const head = await file.peek(0, HEAD_BYTES);
-  const found = (readers: Readonly<Record<string, Reader>>): Layout[] =>
-    Object.entries(readers).flatMap(([name, read]) => {
-      const neededBytes = read(head);
-      return neededBytes === undefined ? [] : [{ name, neededBytes }];
-    });
-  const [largest] = found(WHOLE_DISK).sort((a, b) => b.neededBytes - a.neededBytes);
+  const [fileSystem] = Object.entries(FILE_SYSTEMS).flatMap(([name, read]) => {
+    const neededBytes = read(head);
+    return neededBytes === undefined ? [] : [{ name, neededBytes }];
+  });
+  const table = await tableOf(file, head, fileSystem);
+  // A hybrid ISO has a table too, and each must fit.
+  const [largest] = [table, isoOf(head)]
+    .filter((layout) => layout !== undefined)
+    .sort((a, b) => b.neededBytes - a.neededBytes);
   // Partitioning leaves an earlier file system's superblock behind, so one counts only where there are no partitions.
-  return largest?.neededBytes ? largest : (found(FILE_SYSTEMS)[0] ?? largest);
+  return largest?.neededBytes ? largest : (fileSystem ?? largest);
 }
 
 /** Says how the disk falls short of its layout, if it does. */
@@ -86,30 +82,22 @@ export async function checkRawDisk(file: InputFile, onWarning?: Log): Promise<vo
     onWarning?.(`${file.shown} is taken as a raw disk, but has neither a partition table nor a known file system.`);
 }
 
-function gptBytes(head: Buffer): number | undefined {
-  const sectorBytes = GPT_SECTOR_SIZES.find((size) => hasText(head, size, 'EFI PART'));
-  const entries = mbrEntries(head) ?? [];
-  const isProtected = entries.some(({ type }) => type === PROTECTIVE_TYPE);
-  // A GPT behind an ordinary MBR is left over from an earlier use of the disk.
-  if (entries.length > 0 && !isProtected) return undefined;
-  if (!sectorBytes) return isProtected ? LEAST_GPT_SECTORS * SECTOR_BYTES : undefined;
-  // The backup header is in the disk's last sector.
-  return Math.max(uint64LE(head, sectorBytes + 32) + 1, LEAST_GPT_SECTORS) * sectorBytes;
+/** A GPT that cannot be read may be the boot sector of `fileSystem`, which has text where an MBR has its types. */
+async function tableOf(file: InputFile, head: Buffer, fileSystem?: Layout): Promise<Layout | undefined> {
+  const disk = Region.ofDisk((offset, length) => file.peek(offset, length), file.sizeBytes);
+  const sectorBytes = [SECTOR_BYTES, 4096].find((size) => hasText(head, size, 'EFI PART')) ?? SECTOR_BYTES;
+  try {
+    const table = await partitionTableOf(disk, sectorBytes);
+    return table && { name: table.kind === 'GPT' ? 'GPT' : 'MBR partition table', neededBytes: table.neededBytes };
+  } catch (error) {
+    if (!(error instanceof UnreadableError)) throw error;
+    return fileSystem ?? { name: 'GPT', neededBytes: GPT_START_BYTES };
+  }
 }
 
-/** Logical partitions lie inside the extended one, so the four primary entries cover everything. */
-function mbrBytes(head: Buffer): number | undefined {
-  const ends = mbrEntries(head)?.map(({ type, endSector }) => (type === PROTECTIVE_TYPE ? 0 : endSector));
-  return ends && Math.max(0, ...ends) * SECTOR_BYTES;
-}
-
-function mbrEntries(head: Buffer): { type: number; endSector: number }[] | undefined {
-  const entries = [446, 462, 478, 494].map((at) => head.subarray(at, at + 16));
-  // A file system's boot sector has the same signature, and code or text where the boot flags would be.
-  if (!hasText(head, 510, '\x55\xaa') || entries.some(([flag]) => flag !== 0 && flag !== 0x80)) return undefined;
-  return entries
-    .filter((entry) => entry[4] !== 0 && entry.readUInt32LE(12) > 0)
-    .map((entry) => ({ type: entry[4], endSector: entry.readUInt32LE(8) + entry.readUInt32LE(12) }));
+function isoOf(head: Buffer): Layout | undefined {
+  if (!hasText(head, 32768, '\x01CD001')) return undefined;
+  return { name: 'ISO 9660 file system', neededBytes: head.readUInt32LE(32768 + 80) * head.readUInt16LE(32768 + 128) };
 }
 
 function fatBytes(head: Buffer): number | undefined {

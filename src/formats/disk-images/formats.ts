@@ -1,10 +1,11 @@
 // Tells what a file is by its signature. Every file that QEMU's probes take for a disk format is given that format here.
 // qemu-img is not left to probe, because it opens the files that an image names before it answers.
 import { SECTOR_BYTES } from '../../vdisk/blocks.js';
+import { hasText } from '../fields.js';
 import { type Archiver, CPIO, SEVEN_ZIP, TAR, ZIP } from './archivers.js';
 import { BZIP2, COMPRESS, type Decompressor, GZIP, LZ4, LZIP, LZMA, LZOP, XZ, ZSTD } from './compressors.js';
-import { hasText, type InputFile } from './input-file.js';
-import { decodeText } from './text.js';
+import type { InputFile } from './input-file.js';
+import { descriptorText } from './text.js';
 import { fixedVhdFooter } from './vhd-footer.js';
 import { isVmdkDescriptor } from './vmdk-descriptor.js';
 
@@ -37,7 +38,7 @@ const hex =
 const markup =
   (pattern: RegExp) =>
   (head: Buffer): boolean => {
-    const text = decodeText(head).trimStart();
+    const text = descriptorText(head).trimStart();
     return text.startsWith('<') && pattern.test(text);
   };
 

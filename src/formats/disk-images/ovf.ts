@@ -6,19 +6,18 @@ import { join, posix } from 'node:path';
 import { unescape as percentDecode } from 'node:querystring';
 import { GlassdiskError, type Log } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
+import { unreadable } from '../../base/text/lines.js';
+import { eachElement, type XmlElement } from '../../base/text/xml.js';
 import { STRIDE_BYTES } from '../../vdisk/blocks.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import type { UnpackedArchive } from './archives.js';
 import { writeSparse } from './sparse-writer.js';
-import { decodeText } from './text.js';
+import { descriptorText } from './text.js';
 
 /** Descriptors with licence texts in many languages reach a megabyte or two. */
 const MAX_DESCRIPTOR_BYTES = 16 * 2 ** 20;
 /** The digits in the suffix of each chunk of a file that is stored in chunks. */
 const CHUNK_DIGITS = 9;
-const ENTITIES: Readonly<Record<string, string>> = { amp: '&', lt: '<', gt: '>', quot: '"', apos: "'" };
-
-type Attributes = Readonly<Record<string, string | undefined>>;
 
 /** Checks every manifest in the archive, and returns the disk files that its descriptors name. */
 export async function applianceDisks(
@@ -69,12 +68,18 @@ async function checkManifest(archive: UnpackedArchive, manifest: string, onProgr
 }
 
 async function disksOf(archive: UnpackedArchive, descriptor: string): Promise<string[]> {
-  const xml = (await readText(archive, descriptor)).replace(/<!--.*?(-->|$)/gs, '');
-  const files = elements(xml, 'File');
+  const files: XmlElement['attributes'][] = [];
+  const filled: XmlElement['attributes'][] = [];
+  await eachElement(await readText(archive, descriptor), ({ name, attributes }) => {
+    if (name === 'file') files.push(attributes);
+    // A disk without a file is a blank one.
+    if (name === 'disk' && attributes.fileref) filled.push(attributes);
+  }).catch((error) => {
+    throw unreadable(`${quote(descriptor)} in ${archive.shown}`, error);
+  });
   const disks: string[] = [];
-  // A disk without a file is a blank one.
-  for (const { fileRef, parentRef } of elements(xml, 'Disk').filter((disk) => disk.fileRef)) {
-    const { href, size, chunkSize } = files.find(({ id }) => id === fileRef) ?? {};
+  for (const { fileref: fileRef, parentref: parentRef } of filled) {
+    const { href, size, chunksize: chunkSize } = files.find(({ id }) => id === fileRef) ?? {};
     if (!href)
       throw new GlassdiskError(`${archive.shown} is damaged: its descriptor has no file ${quote(`${fileRef}`)}.`);
     if (parentRef)
@@ -123,20 +128,5 @@ async function readText({ root, shown }: UnpackedArchive, name: string): Promise
   const path = join(root, name);
   if ((await stat(path)).size > MAX_DESCRIPTOR_BYTES)
     throw new GlassdiskError(`${quote(name)} in ${shown} is too large to be a descriptor or a manifest.`);
-  return decodeText(await readFile(path));
-}
-
-/** The attributes of each element with that name. Namespace prefixes are dropped. */
-function elements(xml: string, name: string): Attributes[] {
-  const tags = xml.matchAll(new RegExp(`<(?:[\\w.-]+:)?${name}(\\s[^<]*)`, 'g'));
-  return [...tags].map(([, rest]) =>
-    Object.fromEntries(
-      [...rest.matchAll(/\s+(?:[\w.-]+:)?([\w.-]+)\s*=\s*(?:"([^"]*)"|'([^']*)')/gy)].map(([, key, double, single]) => [
-        key,
-        (double ?? single).replace(/&(#x[\da-f]{1,5}|#\d{1,6}|\w+);/gi, (entity, code: string) =>
-          code.startsWith('#') ? String.fromCodePoint(Number(`0${code.slice(1)}`)) : (ENTITIES[code] ?? entity),
-        ),
-      ]),
-    ),
-  );
+  return descriptorText(await readFile(path));
 }

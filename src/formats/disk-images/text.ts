@@ -1,21 +1,14 @@
 // Decodes the small text files that come with a disk: VMDK descriptors, OVF descriptors and manifests.
-import { isUtf8 } from 'node:buffer';
+import { codecs, encodingOf, WINDOWS_1252 } from '../../base/text/encoding.js';
 
 /** The text ends at the first NUL, since descriptors are padded with them. */
-export function decodeText(bytes: Buffer): string {
-  return new TextDecoder(encodingOf(bytes)).decode(bytes).split('\0', 1)[0];
-}
-
-function encodingOf(bytes: Buffer): string {
-  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
-  if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be';
-  const end = bytes.indexOf(0);
-  if (isUtf8(end < 0 ? bytes : bytes.subarray(0, end))) return 'utf-8';
+export function descriptorText(bytes: Buffer): string {
+  const padding = bytes.indexOf('\0\0');
+  const found = encodingOf(padding < 0 ? bytes : bytes.subarray(0, padding));
   // VMware on Windows writes in the system's code page, and declares which that is.
-  const declared = /\bencoding\s*=\s*["']([\w-]+)/.exec(bytes.toString('latin1'))?.[1];
-  try {
-    return new TextDecoder(declared ?? 'windows-1252').encoding;
-  } catch {
-    return 'windows-1252';
-  }
+  const declared =
+    found === WINDOWS_1252 && /\bencoding\s*=\s*["'](?!utf)([\w-]+)/i.exec(bytes.toString('latin1'))?.[1];
+  return codecs()
+    .decode(bytes, declared && codecs().encodingExists(declared) ? declared : found)
+    .split('\0', 1)[0];
 }

@@ -1,7 +1,8 @@
 // A fixed VHD is a raw disk followed by a footer, so it is read in place.
 import { GlassdiskError } from '../../base/errors.js';
 import { SECTOR_BYTES } from '../../vdisk/blocks.js';
-import { hasText, type InputFile, uint64BE } from './input-file.js';
+import { hasText, uint64BE } from '../fields.js';
+import type { InputFile } from './input-file.js';
 
 const FIXED_TYPE = 2;
 /** Early versions of Virtual PC left out the footer's last byte. */

@@ -5,9 +5,10 @@ import { join, resolve } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
 import { SECTOR_BYTES } from '../../vdisk/blocks.js';
-import { hasText, type InputFile, uint64LE } from './input-file.js';
+import { hasText, uint64LE } from '../fields.js';
+import type { InputFile } from './input-file.js';
 import { checkSparseExtent } from './tables/vmdk.js';
-import { decodeText } from './text.js';
+import { descriptorText } from './text.js';
 import { formatDescriptor, parseDescriptor, parseSettings, type VmdkDescriptor } from './vmdk-descriptor.js';
 import type { Workspace } from './workspace.js';
 
@@ -34,7 +35,7 @@ export async function prepareVmdk(
   const isCowd = hasText(head, 0, 'COWD');
   const isHosted = hasText(head, 0, 'KDMV');
   const descriptorSector = isHosted ? uint64LE(head, 28) : Number(isCowd);
-  const text = decodeText(await file.peek(descriptorSector * SECTOR_BYTES, MAX_DESCRIPTOR_BYTES));
+  const text = descriptorText(await file.peek(descriptorSector * SECTOR_BYTES, MAX_DESCRIPTOR_BYTES));
   const settings = parseSettings(text);
   if (settings.has('encryption.keySafe')) throw new GlassdiskError(`${file.shown} is encrypted. Decrypt it first.`);
   // VirtualBox marks a snapshot only by the UUID of its parent.

@@ -1,6 +1,7 @@
 // Reads the metadata of LVM2 physical volumes, and maps the linear logical volumes that lie on them.
 import { crc32 } from 'node:zlib';
-import { type DiskRange, type Region, reasonOf, UnreadableError, uint64At } from './region.js';
+import { uint64LE } from '../fields.js';
+import { type DiskRange, type Region, reasonOf, UnreadableError } from './region.js';
 
 /** LVM counts in these, whatever the disk's own sectors are. */
 const SECTOR_BYTES = 512;
@@ -43,9 +44,9 @@ export async function physicalVolumeOf(region: Region): Promise<PhysicalVolume |
     const header = head.subarray(at + head.readUInt32LE(at + 20), at + SECTOR_BYTES);
     // The data areas are listed first, up to an empty entry. The metadata areas follow.
     let entryAt = 40;
-    while (uint64At(header, entryAt) !== 0) entryAt += 16;
-    const areaAt = uint64At(header, entryAt + 16);
-    const text = areaAt === 0 ? '' : await metadataIn(region.slice(areaAt, uint64At(header, entryAt + 24)));
+    while (uint64LE(header, entryAt) !== 0) entryAt += 16;
+    const areaAt = uint64LE(header, entryAt + 16);
+    const text = areaAt === 0 ? '' : await metadataIn(region.slice(areaAt, uint64LE(header, entryAt + 24)));
     const [first] = parse(text, region).sections;
     return { id: header.toString('latin1', 0, 32), region, group: first && { name: first[0], metadata: first[1] } };
   }
@@ -102,8 +103,8 @@ function numberIn({ values }: Section, key: string): number {
 async function metadataIn(area: Region): Promise<string> {
   const damaged = new UnreadableError('its LVM metadata is damaged');
   const header = await area.read(0, AREA_HEADER_BYTES);
-  const offset = uint64At(header, 40);
-  const length = uint64At(header, 48);
+  const offset = uint64LE(header, 40);
+  const length = uint64LE(header, 48);
   if (header.toString('latin1', 4, 20) !== AREA_MAGIC || length > MAX_TEXT_BYTES) throw damaged;
   if (length === 0) return '';
   const beforeWrap = Math.min(length, area.sizeBytes - offset);

@@ -1,6 +1,7 @@
 // Reads an MBR with its logical partitions, or a GPT, and numbers the partitions as Linux does.
 import { crc32 } from 'node:zlib';
-import { type Region, UnreadableError, uint64At } from './region.js';
+import { hasText, uint64LE } from '../fields.js';
+import { type Region, UnreadableError } from './region.js';
 import { formatUuid } from './signatures.js';
 
 /** Linux makes no device for a partition with a higher number. */
@@ -40,6 +41,9 @@ export interface Partition {
 }
 
 export interface PartitionTable {
+  readonly kind: 'GPT' | 'MBR';
+  /** How long the table says the disk is, at least. */
+  readonly neededBytes: number;
   readonly partitions: readonly Partition[];
   /** The first GPT is damaged, and these partitions come from the copy at the end of the disk. */
   readonly isBackup: boolean;
@@ -58,7 +62,7 @@ export async function partitionTableOf(disk: Region, sectorBytes: number): Promi
   // The boot sector of a file system ends in the same mark, but has code where the boot flags would be.
   const hasBootFlags = [446, 462, 478, 494].every((at) => (mbr[at] & 0x7f) === 0);
   if (entries.some(({ type }) => type === PROTECTIVE_TYPE)) return gptOf(disk, sectorBytes);
-  if (!hasBootFlags || entries.every(({ sectors }) => sectors === 0)) return undefined;
+  if (!hasBootFlags || entries.length === 0) return undefined;
 
   const diskId = mbr.readUInt32LE(440).toString(16).padStart(8, '0');
   const logical = await logicalEntriesOf(disk, sectorBytes, entries.filter(isExtended));
@@ -68,7 +72,9 @@ export async function partitionTableOf(disk: Region, sectorBytes: number): Promi
     const uuid = `${diskId}-${(index + 1).toString(16).padStart(2, '0')}`;
     return [{ number: index + 1, region, uuid, purpose: PURPOSES[entry.type.toString(16)] }];
   });
-  return { partitions, isBackup: false };
+  // Logical partitions lie inside the extended one, so the four primary entries cover everything.
+  const ends = entries.map(({ type, firstSector, sectors }) => (type && sectors ? firstSector + sectors : 0));
+  return { kind: 'MBR', neededBytes: Math.max(...ends) * sectorBytes, partitions, isBackup: false };
 }
 
 const isExtended = ({ type, sectors }: MbrEntry): boolean => sectors > 0 && EXTENDED_TYPES.includes(type);
@@ -101,38 +107,45 @@ async function logicalEntriesOf(disk: Region, sectorBytes: number, extended: Mbr
 }
 
 async function gptOf(disk: Region, sectorBytes: number): Promise<PartitionTable> {
-  const first = await gptEntriesAt(disk, sectorBytes, 1);
-  const table = first ?? (await gptEntriesAt(disk, sectorBytes, Math.floor(disk.sizeBytes / sectorBytes) - 1));
-  if (!table) throw new UnreadableError('both copies of its GPT are damaged');
+  const first = await gptCopyAt(disk, sectorBytes, 1);
+  const copy = first ?? (await gptCopyAt(disk, sectorBytes, Math.floor(disk.sizeBytes / sectorBytes) - 1));
+  if (!copy) throw new UnreadableError('both copies of its GPT are damaged');
+  const { header, entries } = copy;
   const partitions: Partition[] = [];
-  for (let number = 1; number <= Math.min(MAX_PARTITION, table.length / GPT_ENTRY_BYTES); number++) {
-    const entry = table.subarray((number - 1) * GPT_ENTRY_BYTES, number * GPT_ENTRY_BYTES);
-    const sectors = uint64At(entry, 40) - uint64At(entry, 32) + 1;
+  for (let number = 1; number <= Math.min(MAX_PARTITION, entries.length / GPT_ENTRY_BYTES); number++) {
+    const entry = entries.subarray((number - 1) * GPT_ENTRY_BYTES, number * GPT_ENTRY_BYTES);
+    const sectors = uint64LE(entry, 40) - uint64LE(entry, 32) + 1;
     if (sectors <= 0 || entry.subarray(0, 16).every((byte) => byte === 0)) continue;
     partitions.push({
       number,
-      region: disk.slice(uint64At(entry, 32) * sectorBytes, sectors * sectorBytes),
+      region: disk.slice(uint64LE(entry, 32) * sectorBytes, sectors * sectorBytes),
       uuid: guidAt(entry, 16),
       label: entry.toString('utf16le', 56).split('\0')[0],
       purpose: PURPOSES[guidAt(entry, 0)],
     });
   }
-  return { partitions, isBackup: !first };
+  // A header has its own place and that of the other copy. The later one is the disk's last sector.
+  const lastSector = Math.max(uint64LE(header, 24), uint64LE(header, 32));
+  return { kind: 'GPT', neededBytes: (lastSector + 1) * sectorBytes, partitions, isBackup: !first };
 }
 
 /** Returns nothing unless the header and the entries both match their checksums. */
-async function gptEntriesAt(disk: Region, sectorBytes: number, sector: number): Promise<Buffer | undefined> {
+async function gptCopyAt(
+  disk: Region,
+  sectorBytes: number,
+  sector: number,
+): Promise<{ header: Buffer; entries: Buffer } | undefined> {
   const header = await disk.peek(sector * sectorBytes, sectorBytes);
   const checksum = header.readUInt32LE(16);
   const count = header.readUInt32LE(80);
   const isSound =
-    header.toString('latin1', 0, 8) === 'EFI PART' &&
+    hasText(header, 0, 'EFI PART') &&
     crc32(header.fill(0, 16, 20).subarray(0, header.readUInt32LE(12))) === checksum &&
     header.readUInt32LE(84) === GPT_ENTRY_BYTES &&
     count <= MAX_GPT_ENTRIES;
   if (!isSound) return undefined;
-  const entries = await disk.peek(uint64At(header, 72) * sectorBytes, count * GPT_ENTRY_BYTES);
-  return crc32(entries) === header.readUInt32LE(88) ? entries : undefined;
+  const entries = await disk.peek(uint64LE(header, 72) * sectorBytes, count * GPT_ENTRY_BYTES);
+  return crc32(entries) === header.readUInt32LE(88) ? { header, entries } : undefined;
 }
 
 /** The first three fields of a GUID are stored little-endian. */

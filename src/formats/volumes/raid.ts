@@ -1,5 +1,7 @@
 // Recognises a member of a Linux software RAID (md). A mirror's member holds the whole array, so that can be read.
-import { type Region, uint64At } from './region.js';
+
+import { uint64LE } from '../fields.js';
+import type { Region } from './region.js';
 
 const MAGIC = 0xa92b4efc;
 /** md counts in these, whatever the disk's own sectors are. */
@@ -24,10 +26,10 @@ export async function raidMemberOf(region: Region): Promise<RaidMember | undefin
   // Formats 1.2, 1.1 and 1.0 differ only in where the superblock is, and it records that place.
   for (const offset of [4096, 0, fromEnd(8192, 4096)]) {
     const block = await region.peek(offset, 4096);
-    if (!isSuperblock(block, 1) || uint64At(block, 144) * SECTOR_BYTES !== offset) continue;
+    if (!isSuperblock(block, 1) || uint64LE(block, 144) * SECTOR_BYTES !== offset) continue;
     const roleAt = 256 + 2 * block.readUInt32LE(160);
     const isActive = roleAt < block.length && block.readUInt16LE(roleAt) < FIRST_IDLE_ROLE;
-    const data = region.slice(uint64At(block, 128) * SECTOR_BYTES, uint64At(block, 80) * SECTOR_BYTES);
+    const data = region.slice(uint64LE(block, 128) * SECTOR_BYTES, uint64LE(block, 80) * SECTOR_BYTES);
     const isCurrent = isActive && !(block.readUInt32LE(8) & REBUILDING);
     return member(block.subarray(16, 32), block.readInt32LE(72), isCurrent ? data : undefined);
   }

@@ -35,11 +35,6 @@ export function reasonOf(error: unknown): string {
   throw error;
 }
 
-/** A 64-bit field. Values too large to be exact lie outside every disk anyway. */
-export function uint64At(bytes: Buffer, offset: number): number {
-  return Number(bytes.readBigUInt64LE(offset));
-}
-
 export async function readRange(read: ReadBytes, { source }: DiskRange, from: number, length: number): Promise<Buffer> {
   if (typeof source === 'number') return read(source + from, length);
   return source?.subarray(from, from + length) ?? Buffer.alloc(length);

@@ -44,7 +44,7 @@ export async function readMachineList(
   try {
     const lines = await allLinesOf(path === '-' ? process.stdin : createReadStream(path), LIMITS);
     const visible = lines.map((line) => line.replaceAll('\x1a', '').replace(INVISIBLE, ''));
-    const listing = listingIn(visible, choice);
+    const listing = await listingIn(visible, choice);
     const { machines, omissions } = machinesOf(listing, name, skipBadRows);
     if (machines.length === 0)
       throw new GlassdiskError(
@@ -60,9 +60,9 @@ export async function readMachineList(
   }
 }
 
-function listingIn(lines: readonly string[], choice: ColumnChoice | undefined): Listing {
+async function listingIn(lines: readonly string[], choice: ColumnChoice | undefined): Promise<Listing> {
   // These two may be all on one line.
-  const nested = choice ? undefined : (windowsXml(lines) ?? keaJson(lines));
+  const nested = choice ? undefined : ((await windowsXml(lines)) ?? keaJson(lines));
   if (nested) return nested;
   if (/^\s*<(\?xml|!doctype|html|Objs|DHCPServer)/i.test(lines[0] ?? ''))
     throw new GlassdiskError('it is XML or HTML. Export the list as CSV');

@@ -2,12 +2,13 @@
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import type { Chunks } from '../../base/peek.js';
+import { codecs, LOST_LETTER } from '../../base/text/encoding.js';
 import {
   allLinesOf,
   isTooLongForRow,
   LineError,
   longRowError,
-  TAKEN_AS_LATIN_1,
+  TAKEN_AS_WINDOWS_1252,
   unreadable,
 } from '../../base/text/lines.js';
 import type { Table } from '../../base/text/table-rows.js';
@@ -80,31 +81,25 @@ export async function readClassList(name: string, open: () => Chunks, options: L
 
 async function linesIn(open: () => Chunks, encoding?: string): Promise<{ lines: string[]; isGuessed: boolean }> {
   let isGuessed = false;
-  const read = await allLinesOf(encoding === undefined ? open() : recoded(open, encoding), LIMITS, (fact) => {
-    isGuessed ||= fact === TAKEN_AS_LATIN_1;
-  });
+  const given = encoding === undefined ? undefined : encodingNamed(encoding);
+  const assume = (fact: string): void => {
+    isGuessed ||= fact === TAKEN_AS_WINDOWS_1252;
+  };
+  const read = await allLinesOf(open(), LIMITS, assume, given);
   if (/^\s*(<(\?xml|!doctype|html|table)|\[\s*[{[]|[{[]\s*$|\{\s*")/i.test(read[0] ?? ''))
     throw new GlassdiskError('it is XML, HTML or JSON. Export the list as CSV');
   const longAt = read.findIndex(isTooLongForRow);
   if (longAt >= 0) throw longRowError(read[longAt], longAt + 1);
-  // Windows-1252 has letters where Latin-1 has controls. Some releases of Node know that only when they stream.
-  const windows = new TextDecoder('windows-1252');
-  const mend = (control: string): string => windows.decode(Buffer.from(control, 'latin1'), { stream: true });
-  const lines = read.map((line) =>
-    (isGuessed ? line.replace(/[\x80-\x9f]/g, mend) : line).replaceAll('\x1a', '').replace(INVISIBLE, ''),
-  );
-  return { lines, isGuessed };
+  return { lines: read.map((line) => line.replaceAll('\x1a', '').replace(INVISIBLE, '')), isGuessed };
 }
 
-async function* recoded(open: () => Chunks, encoding: string): Chunks {
-  let decoder: InstanceType<typeof TextDecoder>;
+/** By the standard's names, in which latin1 means Windows-1252, as those who give it do. */
+function encodingNamed(label: string): string {
   try {
-    decoder = new TextDecoder(encoding);
-  } catch {
-    throw new GlassdiskError(`the encoding ${quote(encoding)} is not known. Write it like windows-1250 or macintosh`);
-  }
-  for await (const chunk of open()) yield Buffer.from(decoder.decode(chunk, { stream: true }));
-  yield Buffer.from(decoder.decode());
+    const encoding = new TextDecoder(label).encoding.replace(/^x-/, '');
+    if (codecs().encodingExists(encoding)) return encoding;
+  } catch {}
+  throw new GlassdiskError(`the encoding ${quote(label)} is not known. Write it like windows-1250 or macintosh`);
 }
 
 function noteOnEncoding(entries: readonly Entry[]): string {
@@ -197,8 +192,10 @@ function cellIn(layout: Layout, field: Field, row: number): string {
     if (SPREADSHEET_ERROR.test(cell)) throw new GlassdiskError(`Its "${field}" is the spreadsheet's error ${cell}.`);
     if (cell.includes('\n'))
       throw new GlassdiskError(`Its "${field}" has a line break, as after a stray quotation mark.`);
-    if (cell.includes('\uFFFD'))
-      throw new GlassdiskError(`Its "${field}" has a letter that was lost to a wrong encoding.`);
+    if (cell.includes(LOST_LETTER))
+      throw new GlassdiskError(
+        `Its "${field}" has a letter that was lost to a wrong encoding. Give --encoding, or save the list as UTF-8.`,
+      );
   }
   return cells.join(' ');
 }

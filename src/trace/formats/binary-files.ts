@@ -1,5 +1,5 @@
 // Tells binary files from text, and names those that people mistake for a trace.
-import { utf16OrderOf } from '../../base/text/lines.js';
+import { decodeText } from '../../base/text/encoding.js';
 
 /** Control characters, other than tabs and line ends. */
 const CONTROL = /[^\t\r\n -~\x80-\uffff]/g;
@@ -20,9 +20,7 @@ const KNOWN: readonly [magic: RegExp, what: string][] = [
 
 /** `head` is the start of a file. UTF-16 and UTF-32 are full of zeros, and still text. */
 export function isBinary(head: Buffer): boolean {
-  const order = utf16OrderOf(head);
-  if (/^(fffe|feff|0000feff)/.test(head.toString('hex', 0, 4))) return false;
-  const text = order ? new TextDecoder(`utf-16${order}`).decode(head) : head.toString('latin1');
+  const text = decodeText(head);
   return (text.match(CONTROL)?.length ?? 0) > MAX_CONTROL_SHARE * text.length;
 }
 

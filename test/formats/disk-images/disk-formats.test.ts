@@ -150,6 +150,21 @@ test('a VMDK descriptor is read however it begins and however it was saved', asy
   }
 });
 
+test('a VMDK descriptor names its files in the code page that it declares', async (context) => {
+  needPrograms(context, 'qemu-img');
+  const at = await folderAfter('', { 'é.vmdk': DISK, 'й.vmdk': DISK });
+  for (const [declared, other] of [
+    ['', 'й'],
+    ['encoding="windows-1251"\n', 'é'],
+  ]) {
+    const text = `${descriptorOf('monolithicFlat', 'RW 4096 FLAT "\xe9.vmdk" 0')}\n${declared}`;
+    writeFileSync(at('a.vmdk'), Buffer.concat([Buffer.from(text, 'latin1')], 1024));
+    writeFileSync(at(`${other}.vmdk`), '');
+    await expectDisk(at('a.vmdk'));
+    writeFileSync(at(`${other}.vmdk`), DISK);
+  }
+});
+
 test('a VMDK descriptor from which QEMU would make another disk is refused', async (context) => {
   needPrograms(context, 'qemu-img');
   const at = await folderAfter('qemu-img convert -O vmdk disk.raw sparse.vmdk', HALVES);

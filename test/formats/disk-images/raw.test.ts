@@ -3,6 +3,7 @@ import { statSync, truncateSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { DISK, expectDisk, folderAfter, readImage, refusalOf } from '../../support/disk-images.js';
+import { partitioned } from '../../support/disks.js';
 import { expectBytes, fileWith, MiB } from '../../support/lab.js';
 import { needPrograms } from '../../support/needs.js';
 import { seeded } from '../../support/random.js';
@@ -23,6 +24,13 @@ test.for([
   truncateSync(at('disk'), MiB);
   expect(await refusalOf(at('disk'))).toContain(`it has ${MiB} bytes, and its ${layout} needs ${size}`);
   await expectDisk(at('disk'), bytes.subarray(0, MiB), { raw: true });
+});
+
+test('a disk that ends within its GPT is refused, and one whose first GPT is damaged is taken', async (context) => {
+  const disk = partitioned(context, 'gpt', [Buffer.alloc(MiB)]);
+  for (const length of [512, 1024])
+    expect(await refusalOf(fileWith(disk.subarray(0, length)))).toContain('its GPT needs');
+  expect((await readImage(fileWith(disk.fill(0xff, 512 + 32, 512 + 40)))).warnings).toEqual([]);
 });
 
 test('a file with no known layout is taken as it is, with a warning', async () => {

@@ -1,7 +1,8 @@
 // The formats that have a single table, with one entry for each block of the disk.
 import { GlassdiskError } from '../../../base/errors.js';
 import { padToSector, SECTOR_BYTES } from '../../../vdisk/blocks.js';
-import { hasText, type InputFile, uint64BE } from '../input-file.js';
+import { hasText, uint64BE } from '../../fields.js';
+import type { InputFile } from '../input-file.js';
 import { forEachEntry, type Table, type TableCheck } from './table.js';
 
 const UNALLOCATED = 0xffffffff;

@@ -1,7 +1,8 @@
 // QEMU's own formats, in which an L1 table points to L2 tables, and those to clusters.
 import { inflateRawSync } from 'node:zlib';
 import { SECTOR_BYTES } from '../../../vdisk/blocks.js';
-import { hasText, type InputFile, uint64BE, uint64LE } from '../input-file.js';
+import { hasText, uint64BE, uint64LE } from '../../fields.js';
+import type { InputFile } from '../input-file.js';
 import { forEachEntry, type TableCheck } from './table.js';
 
 const DATA_FILE_FEATURE = 4;

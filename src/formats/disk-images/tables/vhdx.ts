@@ -1,6 +1,7 @@
 // A VHDX has a table of regions, of which one is its metadata and another its block allocation table (BAT).
 import { SECTOR_BYTES } from '../../../vdisk/blocks.js';
-import { type InputFile, uint64LE } from '../input-file.js';
+import { uint64LE } from '../../fields.js';
+import type { InputFile } from '../input-file.js';
 import { forEachEntry, type TableCheck } from './table.js';
 
 const REGION_TABLE_OFFSET = 192 * 1024;

@@ -1,6 +1,7 @@
 // The three kinds of sparse VMDK extent. In each, a grain directory points to grain tables, and those to grains.
 import { padToSector, SECTOR_BYTES } from '../../../vdisk/blocks.js';
-import { hasText, type InputFile, uint64LE } from '../input-file.js';
+import { hasText, uint64LE } from '../../fields.js';
+import type { InputFile } from '../input-file.js';
 import { forEachEntry } from './table.js';
 
 const ZEROED_GRAIN_FLAG = 1 << 2;

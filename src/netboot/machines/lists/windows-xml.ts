@@ -1,43 +1,32 @@
-// The reservations and leases in what Windows' Export-DhcpServer writes. Its elements are flat and have no attributes that
-// matter, so the tags are read as they come, and no entity is expanded.
+// The reservations and leases in what Windows' Export-DhcpServer writes.
 import { LineError } from '../../../base/text/lines.js';
+import { eachElement, type XmlElement } from '../../../base/text/xml.js';
 import { type Entry, type Listing, macsOfClientId, whyNotLeased } from './listing.js';
 
 const ROOT = /^\s*(<\?xml[^>]*>\s*)?<DHCPServer[\s>]/;
-/** A tag without attributes, and the text after it. */
-const TAG = /<(\/?\w+)>([^<]*)/g;
-const KEPT_ELEMENTS = new Set(['ClientId', 'Name', 'HostName', 'AddressState']);
 
-export function windowsXml(lines: readonly string[]): Listing | undefined {
+export async function windowsXml(lines: readonly string[]): Promise<Listing | undefined> {
   if (!lines.some((line) => ROOT.test(line))) return undefined;
   const reservations: Entry[] = [];
   const leases: Entry[] = [];
-  let values = new Map<string, string>();
-  let start = 0;
-  let lastTag = '';
-  for (const [at, line] of lines.entries()) {
-    for (const [, tag, text] of line.matchAll(TAG)) {
-      if (tag === 'Reservation' || tag === 'Lease') {
-        values = new Map();
-        start = at + 1;
-      } else if (tag === '/Reservation') reservations.push(entryOf(start, values));
-      else if (tag === '/Lease') leases.push(entryOf(start, values));
-      else if (KEPT_ELEMENTS.has(tag)) values.set(tag, text.trim());
-      lastTag = tag;
-    }
-  }
-  if (lastTag !== '/DHCPServer') throw new LineError(lines.length, 'the XML is not closed, so the file is cut short');
+  let lastClosed = '';
+  await eachElement(lines.join('\n'), (element) => {
+    if (element.name === 'reservation') reservations.push(entryOf(element));
+    if (element.name === 'lease') leases.push(entryOf(element));
+    lastClosed = element.name;
+  });
+  if (lastClosed !== 'dhcpserver') throw new LineError(lines.length, 'the XML is not closed, so the file is cut short');
   // A reservation in use is also a lease, under the name that the machine gave itself.
   const reserved = new Set(reservations.filter(({ name }) => name).flatMap(({ macs }) => macs));
   const others = leases.filter(({ macs }) => !reserved.has(macs[0]));
   return { title: "Windows DHCP's export", entries: [...reservations, ...others], fromDhcp: true };
 }
 
-function entryOf(line: number, values: ReadonlyMap<string, string>): Entry {
+function entryOf({ line, fields }: XmlElement): Entry {
   return {
     line,
-    macs: macsOfClientId(values.get('ClientId') ?? ''),
-    name: values.get('Name') ?? values.get('HostName') ?? '',
-    leftOut: whyNotLeased(values.get('AddressState')),
+    macs: macsOfClientId(fields.get('clientid') ?? ''),
+    name: fields.get('name') ?? fields.get('hostname') ?? '',
+    leftOut: whyNotLeased(fields.get('addressstate')),
   };
 }
