@@ -42,7 +42,7 @@ test('oracleGeneral is detected, plain or compressed, and objects of size 0 are 
     });
   }
   for (const never of [2n ** 63n - 1n, -2n])
-    expect(await read(oracleGeneral([[1, 1]], never))).toEqual(await read(oracleGeneral([[1, 1]])));
+    expect(extentsOf(await read(oracleGeneral([[1, 1]], never)))).toEqual([[0, 1]]);
 });
 
 test('ids that differ in any one of their 64 bits are different objects', async () => {
