@@ -81,7 +81,7 @@ export class Lab {
   /** The user's file system must be sound, and must have been unmounted. */
   expectCleanDisk(user: string): void {
     const path = join(scratchFolder(), 'disk.raw');
-    glassdisk(this.store, 'user', 'export', user, path);
+    glassdisk(this.store, 'disk', 'export', user, path);
     const output = (program: string, flag: string): string =>
       `${execFileSync(program, [flag, path], { stdio: 'pipe' })}`;
     const superblock = output('dumpe2fs', '-h');

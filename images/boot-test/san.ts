@@ -44,7 +44,7 @@ export async function testSan(build: string): Promise<void> {
       await guest.powerOff();
     } else {
       await guest.run(`echo 10 | tee ${SESSION}/recovery_tmo`);
-      lab.show('user', 'reset', 'kiosk', '--force', '--yes');
+      lab.show('disk', 'reset', 'kiosk', '--force', '--yes');
       await guest.waitFor(/Start PXE over IPv4/);
       console.log('  a boot that has ended: the machine restarted');
       await guest.destroy();

@@ -39,7 +39,7 @@ export async function testScripts(build: string): Promise<void> {
   lab.show('image', 'publish', 'debian', '--from', join(build, 'dracut', 'tools.raw'), '--promote');
   await expectRun(lab, ['rebuild'], 1, /broken was not rebuilt.*status 127.*Published version 2 of group office/s);
   assert.match(glassdisk(lab.store, 'group', 'list'), /broken .* 1, on debian v1.*office .* 2, on debian v2/s);
-  lab.show('user', 'reset', 'pc1', '--yes');
+  lab.show('disk', 'reset', 'pc1', '--yes');
   lab.expectCleanDisk('pc1');
 
   const guest = await new Guest(USER_NETWORK, MACS.pc1).logIn('pc1 on the rebuilt group');

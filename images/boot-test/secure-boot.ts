@@ -33,7 +33,7 @@ async function bootRoom(build: string): Promise<void> {
     console.log(`  an ${what} kernel was refused`);
   }
 
-  lab.show('user', 'set', 'kiosk', '--guarded');
+  lab.show('disk', 'set', 'kiosk', '--guarded');
   lab.show('image', 'boot', 'debian', '--reset', '--append', `quiet console=ttyS0 ${ODD_ARGUMENTS}`);
   await guest.logIn('kiosk with Secure Boot on');
   await guest.expectOutput(SECURE_BOOT_VARIABLE, /^1$/);

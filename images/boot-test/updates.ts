@@ -46,6 +46,6 @@ export async function testUpdates(build: string): Promise<void> {
   lab.show('stats');
   await server.stop();
 
-  lab.show('user', 'list');
+  lab.show('disk', 'list');
   lab.show('check');
 }

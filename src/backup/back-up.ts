@@ -153,7 +153,7 @@ function describe(catalog: Catalog, copies: Copies, { folder }: LastBackup): str
   const copiedBytes = [...copies.values()].reduce((sum, copy) => sum + (copy.copiedBytes ?? 0), 0);
   const linked = catalog.isEdge() ? [] : catalog.keptLayers().flatMap(({ link, owner }) => (link ? [owner] : []));
   return [
-    `Backed up to ${folder}. Users: ${catalog.users().length}. Data copied: ${formatSize(copiedBytes)}.`,
+    `Backed up to ${folder}. Disks: ${catalog.users().length}. Data copied: ${formatSize(copiedBytes)}.`,
     ...(linked.length > 0 ? [`Linked images are not copied, so back up their sources too: ${someOf(linked)}.`] : []),
   ];
 }

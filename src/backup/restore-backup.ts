@@ -57,7 +57,7 @@ export function layerInBackup({ catalog, folder }: Store, owner: string, snapsho
   try {
     const user = catalog.user(owner);
     if (snapshot !== undefined) return catalog.layer(snapshotOf(catalog, owner, snapshot).layerId);
-    if (user.volatile) throw new GlassdiskError(`The user ${owner} is volatile, so its disk was not kept.`);
+    if (user.volatile) throw new GlassdiskError(`The disk ${owner} is volatile, so it was not backed up.`);
     return catalog.layer(user.layerId);
   } catch (error) {
     throw new GlassdiskError(`In ${folder}: ${messageOf(error)}`);
@@ -123,10 +123,10 @@ async function restore(
   layerThere();
   const exists = catalog.has('user', name);
   const isItself = name === owner && !(isOwn && exists && counterpartOf(catalog, name, backup.catalog) !== owner);
-  const path = isItself ? folder : `${name === owner ? 'an earlier user' : 'user'} ${owner} in ${folder}`;
+  const path = isItself ? folder : `${name === owner ? 'an earlier disk' : 'the disk'} ${owner} in ${folder}`;
   if (exists) checkMayReplace(catalog, name, ownerOf(backup.catalog, owner));
   else catalog.checkNewName('user', name);
-  if (!exists && options.confirmsNew) await options.confirm?.(`This creates the user ${name} from ${path}.`);
+  if (!exists && options.confirmsNew) await options.confirm?.(`This creates the disk ${name} from ${path}.`);
   return restoreFrom(store, name, { path, read }, options);
 }
 
@@ -139,7 +139,7 @@ function canLieOn({ catalog, versions }: Store, name: string, layerId: string, o
 async function checkIsSound(backup: Store, record: LayerRecord): Promise<void> {
   if (!(await isDamagedCopy(backup, record))) return;
   throw new GlassdiskError(
-    `The copy of ${record.owner} in ${backup.folder} is damaged. To take it as it is, run user export on that store.`,
+    `The copy of ${record.owner} in ${backup.folder} is damaged. To take it as it is, run glassdisk disk export on that store.`,
     'EIO',
   );
 }

@@ -1,4 +1,4 @@
-// The rule for the names of users, groups and images, and ways to show names in messages.
+// The rule for the names of disks, groups and images, and ways to show names in messages.
 
 import { GlassdiskError } from './errors.js';
 

@@ -72,8 +72,7 @@ export function SignIn(): VNode {
       {takesPassword !== undefined && (
         <form method="post" onSubmit={attempt(byToken)}>
           <Hint>
-            Or run <code>glassdisk dashboard</code> on the server and open its link, or paste the link or its token
-            here.
+            Or run <code>glassdisk console</code> on the server and open its link, or paste the link or its token here.
           </Hint>
           <TextField label="Token" name="token" isSecret required />
           <button type="submit">Use token</button>

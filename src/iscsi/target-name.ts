@@ -34,9 +34,9 @@ export function parseTargetName(name: string): Target {
   // A token may be a secret, and these messages are logged.
   const shown = quote(boot.length > 0 ? `${prefix}:${written}:...` : name);
   if (prefix !== TARGET_PREFIX || !isValidName(user) || more.length > 0 || (resume ?? 'resume') !== 'resume')
-    throw new GlassdiskError(`${shown} is not ${TARGET_PREFIX}:USER, with or without :TOKEN after it.`);
+    throw new GlassdiskError(`${shown} is not ${TARGET_PREFIX}:DISK, with or without :TOKEN after it.`);
   if (targetNameOf(user) !== `${prefix}:${written}`)
-    throw new GlassdiskError(`There is no target ${shown}. That of a user ${user} is ${targetNameOf(user)}.`);
+    throw new GlassdiskError(`There is no target ${shown}. That of a disk named ${user} is ${targetNameOf(user)}.`);
   if (token !== undefined && !/^[a-z0-9.-]{1,128}$/.test(token))
     throw new GlassdiskError(`The token in ${shown} must have 1 to 128 small letters, digits, "." and "-".`);
   return { user, exportName: [user, ...boot].join('/') };

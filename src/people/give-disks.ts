@@ -98,7 +98,7 @@ export async function giveDisk(
     label: withOwner(catalog, name),
     isTheirs: disksOf(catalog, disk.person).some((each) => each.user === name && each.role === role),
   }));
-  if (isTheirs) return { report: [`The user ${name} is ${describeOwner(disk)} already.`] };
+  if (isTheirs) return { report: [`The disk ${name} is ${describeOwner(disk)} already.`] };
   const change = `${label} ${describeOwner(disk)}, who can then read all that is on it.`;
   const aside = former === undefined ? [] : [`Their present home, ${former}, is set aside with its snapshots.`];
   if (dryRun) return dryRunOutcome([`Would make ${change}`, ...aside]);
@@ -121,15 +121,15 @@ export async function giveDisk(
     }),
   );
   const kept = former === undefined ? [] : [`The home from before is set aside. See: glassdisk aside list`];
-  return { report: [`The user ${name} is now ${describeOwner(disk)}.`, ...kept] };
+  return { report: [`The disk ${name} is now ${describeOwner(disk)}.`, ...kept] };
 }
 
 function checkCanBeGiven(catalog: Catalog, { user: name, role }: PersonalDisk): UserRecord {
   const user = catalog.user(name);
-  if (isDraft(catalog, name)) throw new GlassdiskError(`The user ${name} is a draft, so it cannot be a person's.`);
+  if (isDraft(catalog, name)) throw new GlassdiskError(`The disk ${name} is a draft, so it cannot be a person's.`);
   const card = machinesIn(catalog).find((machine) => machine.user === name);
   if (card) throw new GlassdiskError(`A machine boots ${name}. First run: glassdisk machine remove ${card.mac}`);
   if (role === 'home' && !isBlankAndPersistent(user))
-    throw new GlassdiskError(`The user ${name} cannot be a home, which must be persistent and on no image.`);
+    throw new GlassdiskError(`The disk ${name} cannot be a home, which must be persistent and on no image.`);
   return user;
 }

@@ -50,7 +50,7 @@ export function restorePerson(
       .flatMap(({ user, role }) => (lacks(user) ? [{ ...backup.user(user), role }] : []));
     if (wasHere && disks.length === 0)
       throw new GlassdiskError(
-        `The person ${name} is here, with all of their disks. To restore one: glassdisk user restore`,
+        `The person ${name} is here, with all of their disks. To restore one: glassdisk disk restore`,
       );
 
     const verb = dryRun ? 'Would bring' : 'Brought';

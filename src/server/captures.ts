@@ -71,7 +71,7 @@ export class Captures {
 
   private explain({ top }: Disk, error: unknown): Error {
     const cause = messageOf(isOutOfSpace(error) ? this.store.space.fullError() : error);
-    return new GlassdiskError(`Cannot copy the disk of ${top.record.owner} while its machine runs: ${cause}`, 'EIO');
+    return new GlassdiskError(`Cannot copy the disk ${top.record.owner} while its machine runs: ${cause}`, 'EIO');
   }
 
   private isWanted(id: string): boolean {

@@ -13,7 +13,7 @@ export interface ExportName {
 export function parseExportName(name: string): ExportName {
   const [user, ...rest] = name.replace(/^\//, '').split('/');
   if (user === '' && rest.length === 0) {
-    throw new GlassdiskError('No export was named. Give the name of a user, as in nbd://HOST/USER.');
+    throw new GlassdiskError('No export was named. Give the name of a disk, as in nbd://HOST/DISK.');
   }
   if (rest.length === 0) return { user };
   const resumes = rest.length === 2 && rest[1] === 'resume';
@@ -21,7 +21,7 @@ export function parseExportName(name: string): ExportName {
   if (!/^[A-Za-z0-9._-]{1,128}$/.test(token)) {
     // The rest may be a secret with a slip in it, and this message is logged.
     throw new GlassdiskError(
-      `${quote(`${user}/...`)} is not USER or USER/TOKEN. A token has 1 to 128 letters, digits, ".", "_" and "-".`,
+      `${quote(`${user}/...`)} is not DISK or DISK/TOKEN. A token has 1 to 128 letters, digits, ".", "_" and "-".`,
     );
   }
   return { user, token, resumes };

@@ -101,7 +101,7 @@ export class LostWriteGuard {
     throw new GlassdiskError(
       `The last boot of ${name} has ended. Its unflushed writes may be lost, because ${loss.cause}. ` +
         `Restart the machine with a boot token, or keep it off for ${context.graceMs / 1000} s, ` +
-        `or turn it off and run: glassdisk user disconnect ${name}`,
+        `or turn it off and run: glassdisk disk disconnect ${name}`,
       'EPERM',
     );
   }

@@ -95,7 +95,7 @@ export class ServedDisk {
       this.guard.check(user, token, peer.address);
       if (resumes) this.guard.checkIsCurrent(user, token);
     }
-    throw new GlassdiskError(`The disk of ${this.name} opens only for a boot that the server has granted.`, 'EPERM');
+    throw new GlassdiskError(`The disk ${this.name} opens only for a boot that the server has granted.`, 'EPERM');
   }
 
   /** Admits a connection, after starting a new boot if its token or the grace period calls for one. */
@@ -110,7 +110,7 @@ export class ServedDisk {
     return this.enqueue(async () => {
       const { store, opener } = this.context;
       if (this.connections.isUsedByOtherThan(address)) {
-        throw new GlassdiskError(`The disk of ${this.name} is in use by the machine at ${this.address}.`, 'EPERM');
+        throw new GlassdiskError(`The disk ${this.name} is in use by the machine at ${this.address}.`, 'EPERM');
       }
       await this.checkNotHeld();
       const { user, isNewBoot, baseId } = await this.withUser((user) => {
@@ -137,7 +137,7 @@ export class ServedDisk {
       }
       device.disk.quota.bytes = user.quotaBytes;
       if (this.connections.isEmpty) {
-        store.note('connect', `${address} opened the disk of ${this.name}.`, {
+        store.note('connect', `${address} opened the disk ${this.name}.`, {
           user: this.name,
           address,
           newBoot: isNewBoot,
@@ -170,7 +170,7 @@ export class ServedDisk {
     return this.enqueue(async () => {
       if (!this.connections.isEmpty && !force) {
         throw new GlassdiskError(
-          `The disk of ${this.name} is in use by ${this.address}. Shut that machine down first, or run: glassdisk user disconnect ${this.name}`,
+          `The disk ${this.name} is in use by ${this.address}. Shut that machine down first, or run: glassdisk disk disconnect ${this.name}`,
         );
       }
       const failure = await this.withUser(({ layerId }) => this.slot.failureOf(layerId));
@@ -297,7 +297,7 @@ export class ServedDisk {
     if (this.stopped) return;
     const { store, graceMs } = this.context;
     this.idleSinceMs = performance.now();
-    store.note('disconnect', `${address} left the disk of ${this.name}.`, {
+    store.note('disconnect', `${address} left the disk ${this.name}.`, {
       user: this.name,
       address,
     });

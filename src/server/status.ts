@@ -71,7 +71,7 @@ export function openDisks({ catalog }: Store): Finding[] {
     level: 'warning',
     topic: 'access',
     message: 'Anyone who can reach the server can read and write these disks',
-    advice: 'Limit them with: glassdisk user set NAME --allow RANGE',
+    advice: 'Limit them with: glassdisk disk set NAME --allow RANGE',
   });
 }
 
@@ -100,7 +100,7 @@ async function space(store: Store): Promise<Finding[]> {
   const measured = await store.space.measure();
   const isFull = !measured.hasRoomFor(BLOCK_BYTES);
   const message = isFull ? measured.fullError().message : measured.warning;
-  const advice = 'Free some with glassdisk gc or glassdisk user compact. See docs/lab/recovery.md.';
+  const advice = 'Free some with glassdisk gc or glassdisk disk compact. See docs/lab/recovery.md.';
   return message ? [{ level: isFull ? 'problem' : 'warning', topic: 'space', message, advice }] : [];
 }
 
@@ -131,8 +131,8 @@ async function disks(store: Store): Promise<Finding[]> {
     ...findingAbout(nearlyFull, {
       level: 'warning',
       topic: 'quota',
-      message: 'These users have used nearly all of their quota',
-      advice: 'Delete files there and run fstrim, or run: glassdisk user set NAME --quota SIZE',
+      message: 'These disks have used nearly all of their quota',
+      advice: 'Delete files there and run fstrim, or run: glassdisk disk set NAME --quota SIZE',
     }),
     ...findingAbout(fullHomes, {
       level: 'warning',
@@ -172,7 +172,7 @@ function unguarded({ catalog }: Store): Finding[] {
     level: 'warning',
     topic: 'unguarded',
     message: 'These disks are not guarded, so any machine that their rules admit can open them',
-    advice: 'Guard them with: glassdisk user set NAME --guarded',
+    advice: 'Guard them with: glassdisk disk set NAME --guarded',
   });
 }
 
@@ -219,8 +219,8 @@ async function usersBehind(store: Store): Promise<Finding[]> {
     {
       level: 'note',
       topic: 'user-behind',
-      message: 'These persistent users are not on the version that a reset would give them',
-      advice: 'Save their files, and then run: glassdisk user reset NAME',
+      message: 'These persistent disks are not on the version that a reset would give them',
+      advice: 'Save their files, and then run: glassdisk disk reset NAME',
     },
   );
 }
@@ -231,7 +231,7 @@ function trials({ versions }: Store): Finding[] {
     return findingAbout(versions.triedBy(version), {
       level: 'note',
       topic: 'trial',
-      message: `These users are trying ${describeVersion(version)}`,
+      message: `These disks are trying ${describeVersion(version)}`,
       advice: `To give it to everyone, run: glassdisk ${kind} promote ${name} ${number}`,
     });
   });
@@ -244,7 +244,7 @@ async function lostWrites(store: Store): Promise<Finding[]> {
   return findingAbout(names, {
     level: 'note',
     topic: 'lost-writes',
-    message: 'The last boot of these users was ended, because unflushed writes may be lost',
+    message: 'The last boot of these disks was ended, because unflushed writes may be lost',
     advice: 'Restart their machines. See docs/lab/failover.md.',
   });
 }
@@ -254,7 +254,7 @@ function aside({ catalog }: Store): Finding[] {
   return findingAbout([...new Set(names)], {
     level: 'warning',
     topic: 'aside',
-    message: 'Disks of these users are set aside until you restore or delete them',
+    message: 'Former contents of these disks are set aside until you restore or delete them',
     advice: 'To see them, run: glassdisk aside list',
   });
 }

@@ -189,7 +189,7 @@ export class UserExports implements Exports {
     const { catalog } = this.store;
     // These words make a machine restart at once. Otherwise it would wait for its user to come back.
     if (token !== undefined && !catalog.has('user', name) && bootHasEnded(catalog, name, token))
-      throw new BootEndedError(`That boot of ${name} has ended. The user was renamed, moved or deleted.`);
+      throw new BootEndedError(`That boot of ${name} has ended. The disk was renamed, moved or deleted.`);
     const user = catalog.user(name);
     this.servedDisk(name).checkAdmits(user, { token, resumes }, peer);
     return user;

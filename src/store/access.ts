@@ -38,7 +38,7 @@ export function changedAccess(before: Access, changes: AccessChanges): Access {
 /** Otherwise one person would find what the last has left, such as the secret of a home disk in a log. */
 export function checkSignInIsVolatile(name: string, { signIn }: AccessChanges, volatile = false): void {
   if (signIn && !volatile)
-    throw new GlassdiskError(`People sign in at ${name}, so its disk must be volatile. Give --volatile.`);
+    throw new GlassdiskError(`People sign in at ${name}, so it must be volatile. Give --volatile.`);
 }
 
 export function checkAccess({ addresses, identities }: Access): void {
@@ -56,7 +56,7 @@ export function isOpenToAnyone({ addresses, identities, guarded }: Access): bool
 
 export function checkMayOpen(peer: Peer, { name, access }: { name: string; access: Access }): void {
   const objection = objectionTo(peer, access);
-  if (objection) throw new GlassdiskError(`The disk of ${name} may not be opened ${objection}.`, 'EPERM');
+  if (objection) throw new GlassdiskError(`The disk ${name} may not be opened ${objection}.`, 'EPERM');
 }
 
 /** Why the peer is refused, as words that follow "may not be opened". Undefined if it is allowed. */

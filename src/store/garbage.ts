@@ -16,7 +16,7 @@ export function usesOfVersions(store: Store, gone: readonly Version[] = []): Map
   catalog.checkIsOrigin();
   const add = (layerId: string | null | undefined, use: string): unknown =>
     layerId && uses.set(layerId, [...(uses.get(layerId) ?? []), use]);
-  for (const { name, layerId } of catalog.users()) add(catalog.layer(layerId).parentId, `user ${name}`);
+  for (const { name, layerId } of catalog.users()) add(catalog.layer(layerId).parentId, `disk ${name}`);
   for (const { user, name, layerId } of snapshotsIn(catalog))
     add(catalog.layer(layerId).parentId, `snapshot ${name} of ${user}`);
   for (const { id, layerId, expiresAt } of asideIn(catalog))

@@ -25,11 +25,11 @@ function holdOn({ catalog }: Store, user: string): { id: string; purpose: string
 /** Throws if the disk is held or is being moved. Removes the lock file of a hold whose command has died. */
 export function checkNotHeld(store: Store, user: string): void {
   if (store.catalog.isMoving(user))
-    throw new GlassdiskError(`The disk of ${user} is being moved. Try again when that is done.`, 'EPERM');
+    throw new GlassdiskError(`The disk ${user} is being moved. Try again when that is done.`, 'EPERM');
   const hold = holdOn(store, user);
   if (!hold) return;
   if (isLocked(lockPath(store, hold.id)))
-    throw new GlassdiskError(`The disk of ${user} is being ${hold.purpose}. Try again when that is done.`, 'EPERM');
+    throw new GlassdiskError(`The disk ${user} is being ${hold.purpose}. Try again when that is done.`, 'EPERM');
   rmSync(lockPath(store, hold.id), { force: true });
 }
 
@@ -42,7 +42,7 @@ export function checkUndisturbed(store: Store, before: UserRecord): void {
   const { name, layerId } = before;
   const ownId = store.holds.get(name);
   if (store.catalog.user(name).layerId !== layerId || (ownId && holdOn(store, name)?.id !== ownId))
-    throw new GlassdiskError(`The disk of ${name} was changed meanwhile, and is left as it is now. Try again.`);
+    throw new GlassdiskError(`The disk ${name} was changed meanwhile, and is left as it is now. Try again.`);
 }
 
 /** Call it in a transaction, after `checkNotHeld`. If the holder is alive after all, it can no longer commit. */

@@ -22,7 +22,7 @@ const WAIT_MS = 250;
 /** What has been read may not be from one instant. */
 export class Disturbed extends GlassdiskError {
   constructor({ owner }: LayerRecord) {
-    super(`The disk of ${owner} kept being opened, closed or replaced while it was copied. Try again.`);
+    super(`The disk ${owner} kept being opened, closed or replaced while it was copied. Try again.`);
   }
 }
 

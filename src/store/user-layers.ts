@@ -191,5 +191,5 @@ export function replaceDisk(
 }
 
 export function checkRestorable({ name, volatile }: UserRecord): void {
-  if (volatile) throw new GlassdiskError(`The user ${name} is volatile, so its next boot would undo a restore.`);
+  if (volatile) throw new GlassdiskError(`The disk ${name} is volatile, so its next boot would undo a restore.`);
 }

@@ -52,5 +52,10 @@ export interface MappedLayer extends Layer {
 
 /** How messages refer to a layer, such as `image debian`. */
 export function labelOf({ kind, owner }: LayerRecord): string {
-  return `${kind === 'system' ? 'image' : kind} ${owner}`;
+  return `${nounOf(kind)} ${owner}`;
+}
+
+/** What messages call a kind of thing. The catalog and the code say `user` for a disk. */
+export function nounOf(kind: LayerKind | 'image'): string {
+  return kind === 'system' ? 'image' : kind === 'user' ? 'disk' : kind;
 }

@@ -110,7 +110,7 @@ test('a later backup copies only what has changed, with or without the server, a
   await client.trim(0, MiB / 2);
   await server.stopAll();
   await gd('user delete beta --yes');
-  expect(await gd('backup DIR')).toMatch(/Users: 1. Data copied: 0 ?B/);
+  expect(await gd('backup DIR')).toMatch(/Disks: 1. Data copied: 0 ?B/);
   expectBytes(await diskOf(opened(folder), 'alpha'), disk.fill(0, 0, MiB / 2));
   expect(statSync(layerFile(opened(folder), 'user', 'alpha', 'data')).blocks * 512).toBeLessThan(MiB);
   const maps = (where) => readdirSync(join(where, 'layers')).filter((name) => name.endsWith('.map'));
@@ -217,10 +217,10 @@ test('damage in the store never replaces a good copy, and holds up no other disk
   flipBit(store.filesOf(store.catalog.layer(snapshotOf(store.catalog, 'beta').layerId)).pathOf('data'), 0);
   expect(await cli(store.folder, 'backup', folder)).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/Cannot back up user beta: .*its map is damaged/),
+    stdout: expect.stringMatching(/Cannot back up disk beta: .*its map is damaged/),
   });
   expect(lastBackupOf(store.catalog).startedAt).toBe(startedAt);
-  expect(troubleWithBackup(store.catalog)).toContain('failed. Cannot back up user beta');
+  expect(troubleWithBackup(store.catalog)).toContain('failed. Cannot back up disk beta');
   await expectSound(folder);
   expectBytes(await diskOf(opened(folder), 'alpha'), disk);
   expectBytes((await diskOf(opened(folder), 'beta')).subarray(0, BLOCK), filled(BLOCK, 'good'));
@@ -277,7 +277,7 @@ test('one user is restored from a backup, with or without its version, and from 
   await change(1, 'third');
 
   expect(await refused('user restore alpha --from DIR --yes')).toContain('in use');
-  expect(await refused('user restore nobody --from DIR')).toContain(`In ${folder}: There is no user named "nobody"`);
+  expect(await refused('user restore nobody --from DIR')).toContain(`In ${folder}: There is no disk named "nobody"`);
   expect(await refused('user restore x --from DIR --user kiosk')).toContain('is volatile');
   await gd('user restore alpha --from DIR --yes --force');
   expectBytes(await readDisk(server, 'alpha/2'), second);

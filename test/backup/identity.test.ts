@@ -90,7 +90,7 @@ test('a set-aside disk does not pass to the next user of its name', async () => 
   const { store, catalog, firstByte } = await school();
   catalog.atomically(() => setUserAside(catalog, 'pc1', 'unfinished move'));
   await createUser(store, 'pc1', { blankBytes: BLOCK });
-  await expect(restoreAside(store, 1)).rejects.toThrow('from an earlier user named pc1');
+  await expect(restoreAside(store, 1)).rejects.toThrow('from an earlier disk named pc1');
   await renameUser(store, 'pc1', 'other');
   const [{ diskId }] = asideIn(catalog);
   await restoreAside(store, 1);

@@ -49,14 +49,14 @@ test('bad input gets one line that names the cause', async () => {
   const store = scratch();
   await cliOk(store, 'user', 'create', 'pc', '--blank', '1M');
   for (const [command, cause] of [
-    ['user create pc --blank 1M', 'The user pc already exists.'],
+    ['user create pc --blank 1M', 'The disk pc already exists.'],
     ['user create x', 'Say what the disk starts from'],
     ['user create x --blank 1M --image y', 'cannot be used with'],
     ['user create x --group y', 'There is no group named "y".'],
     ['user create x --blank 0', 'The disk is empty.'],
     ['user create x --blank 1PiB', 'larger than 256 TiB'],
     ['user create x --blank lots', '"lots" is not a size'],
-    ['user compact x', 'There is no user named "x".'],
+    ['user compact x', 'There is no disk named "x".'],
     ['group create x', '--image'],
     ['image link x ftp://example.com/x', 'is not of the form nbd://'],
     [`image link x nbd+unix:///?socket=${join(store, 'none')}`, 'Cannot open nbd+unix'],
@@ -76,7 +76,7 @@ test('no name can reach outside the store, or break a boot script', async () => 
   const parent = scratch();
   for (const name of ['../out', '/tmp/out', '..', 'a/b', 'a,b', 'a:b', '123', 'a b', 'a\nb', 'é', '', 'a'.repeat(65)]) {
     expect(await cliError(join(parent, 'store'), 'user', 'create', name, '--blank', '1M')).toContain(
-      'not a valid user name',
+      'not a valid disk name',
     );
   }
   expect(readdirSync(parent, { recursive: true }).sort()).toEqual([

@@ -94,7 +94,7 @@ test('qemu-io writes, zeroes and discards at any alignment', async (context) => 
   }
   expectBytes(await (await connect('alpha')).read(0, SIZE), apps);
   expect((await run('qemu-io', ['-f', 'raw', uri('nobody'), '-c', 'flush'])).stderr).toContain(
-    'There is no user named "nobody".',
+    'There is no disk named "nobody".',
   );
 });
 

@@ -26,7 +26,7 @@ test('the backup lists its disks, promises no others, and brings back a person',
   await follow('Backups');
   await sees('main', /home\.pupil1\s+deleted[\s\S]*pc2\s+deleted[\s\S]*pc1\s+pc9/);
   await sees('main', MARKUP);
-  for (const [user, refusal] of Object.entries({ pc5: 'no user named "pc5"', pc2: 'has no copy of pc2' })) {
+  for (const [user, refusal] of Object.entries({ pc5: 'no disk named "pc5"', pc2: 'has no copy of pc2' })) {
     await press('Restore a disk');
     await ui.fill({ user });
     await ui.submit();
@@ -36,8 +36,8 @@ test('the backup lists its disks, promises no others, and brings back a person',
   }
   await page.setViewportSize(PHONE);
   await ui.expectClean();
-  await chore('Restore pc1 from the backup', undefined, 'This replaces the disk of pc9 with user pc1 in');
-  await chore('Restore pc2 from the backup', {}, 'This creates the user pc2-old');
+  await chore('Restore pc1 from the backup', undefined, 'This replaces the contents of pc9 with the disk pc1 in');
+  await chore('Restore pc2 from the backup', {}, 'This creates the disk pc2-old');
   await chore('Bring back pupil1', undefined, 'Would bring back their home as home.pupil1');
   await sees('main', /home\.pupil1\s+home\.pupil1/);
   expect(findPerson(catalog, 'pupil1').fullName).toBe(MARKUP);
@@ -57,7 +57,7 @@ test("the list of files follows a reset and a restore, and never shows a namesak
   await sees('main', 'essay.txt');
   await chore('Reset', undefined, 'home.pupil1');
   await sees('main', /^(?![\s\S]*essay\.txt)/);
-  await chore('Restore from backup', undefined, 'This replaces the disk of home.pupil1');
+  await chore('Restore from backup', undefined, 'This replaces the contents of home.pupil1');
   await sees('main', 'essay.txt');
 
   await deletePeople(store, ['pupil1']);

@@ -68,7 +68,7 @@ test('a dialog that is out of date changes no version, draft or disk', SLOW, asy
   for (const button of ['Delete', 'Reset']) {
     await ui.tick('Select alpha');
     await press(button);
-    await sees('dialog', /Would \w+ (user )?alpha/);
+    await sees('dialog', /Would \w+ (disk )?alpha/);
     await deleteUser(store, 'alpha');
     await createUser(store, 'alpha', { group: 'apps' }, { volatile: true });
     const { layerId } = catalog.user('alpha');
@@ -108,7 +108,7 @@ test('a reset says who is running, what it keeps, and what it does not reach', S
   await submit();
   await sees(
     'dialog',
-    /erases .* of alpha[\s\S]*alpha is set aside for 7 days[\s\S]*running: beta\.[\s\S]*Read it again/,
+    /erases .* on alpha[\s\S]*alpha is set aside for 7 days[\s\S]*running: beta\.[\s\S]*Read it again/,
   );
   await submit();
   await sees('dialog [role=alert]', 'Shut down what is running');
@@ -181,7 +181,7 @@ test(
     await sees('dialog [role=alert]', `The name alpha is taken by the machine ${card(9)} in room lab1`);
     await fill({ secondCard: true });
     await submit();
-    await sees('dialog .warning', /share the disk of alpha.*\s+alpha goes from room lab1 to lab2/);
+    await sees('dialog .warning', /share the disk alpha.*\s+alpha goes from room lab1 to lab2/);
 
     // A server that restarts numbers the machines anew.
     const { list } = WaitingMachines.prototype;

@@ -38,7 +38,7 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
   await press('Enrol');
   await fill({ 'name-2': MARKUP, room: 'lab2' });
   await submit();
-  await sees('dialog [role=alert]', `${JSON.stringify(MARKUP)} is not a valid user name`);
+  await sees('dialog [role=alert]', `${JSON.stringify(MARKUP)} is not a valid disk name`);
   await fill({ 'name-2': 'pc2', access: { option: 'sign-in' } });
   await submit();
   await sees('dialog', '52:54:00:00:00:02 would boot pc2');
@@ -71,7 +71,7 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
   // By keyboard. Enter on the button that has the focus at first must lose nothing.
   await tick('Select all');
   await page.locator('button:text-is("Reset")').press('Enter');
-  await sees('dialog', /erases all that was written on the disk of alpha\.[\s\S]*Still running: alpha/);
+  await sees('dialog', /erases all that was written on alpha\.[\s\S]*Still running: alpha/);
   expect(await ui.focus()).toBe('Cancel');
   await page.keyboard.press('Escape');
   await page.locator('dialog').waitFor({ state: 'detached' });
@@ -96,7 +96,7 @@ test('machines are enrolled, woken, changed, reset and deleted from the room', S
   await page.getByLabel('Show system').selectOption('');
   await page.getByLabel('Show room').selectOption('lab3');
   await tick('Select all');
-  await chore('Delete', undefined, /Would delete user beta, with its disk.\s+Would delete user gamma/);
+  await chore('Delete', undefined, /Would delete disk beta, with all that is on it.\s+Would delete disk gamma/);
   expect(catalog.users().map(({ name }) => name)).toEqual(['alpha', 'pc2']);
   await ui.expectClean();
   await server.stopAll();
@@ -132,11 +132,11 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   }
   await ui.expectClean();
 
-  await chore('Restore early', undefined, 'This replaces the disk of pc with snapshot early.');
+  await chore('Restore early', undefined, 'This replaces the contents of pc with snapshot early.');
   expect(await essay()).toBe('essay six');
-  await chore('Bring back disk 1 of pc', {}, 'This sets the present disk of pc aside');
+  await chore('Bring back disk 1 (pc)', {}, 'This sets the present contents of pc aside');
   expect(await essay()).toBe('essay ten');
-  await chore('Restore from backup', undefined, /This replaces the disk of pc with .*store<b>/);
+  await chore('Restore from backup', undefined, /This replaces the contents of pc with .*store<b>/);
   expect(await essay()).toBe('essay two');
   await chore('Delete early', undefined, 'Would delete snapshot early');
   await chore('Resize', { size: '3M' });
@@ -147,7 +147,7 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   await sees('main', /Last made \d+ (s|min) ago, in .*store<b>/);
   await chore('Restore a disk', { user: 'pc' }, 'This creates the user pc');
   expect(await essay()).toBe('essay two');
-  for (const id of [2, 3]) await chore(`Delete disk ${id} of pc9`, undefined, 'This deletes the disk of pc9');
+  for (const id of [2, 3]) await chore(`Delete disk ${id} (pc9)`, undefined, 'This deletes the former contents of pc9');
   await sees('main', 'No disk is set aside');
   expect(catalog.users().map(({ name }) => name)).toEqual(['pc', 'pc9']);
   await ui.expectClean();

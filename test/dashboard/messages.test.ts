@@ -61,8 +61,8 @@ test('the import has what it asks for, and changes and findings are in sentences
     `POST /api/old ${MARKUP}`,
     'Gave pupil1 class 8a. They had class 7a.',
     'Took snapshot early. To go back to it: “Restore” on the page of alpha',
-    /failed\s+There is no user.*nobody/,
-    'Changed user beta. It had no room, no quota, and now has room lab1, a quota of 1 GiB.',
+    /failed\s+There is no disk.*nobody/,
+    'Changed disk beta. It had no room, no quota, and now has room lab1, a quota of 1 GiB.',
     'Switched the policy from cpcs+ to arc.',
     'Made a token for the edge edge1.',
   ])
@@ -86,7 +86,7 @@ test('the import has what it asks for, and changes and findings are in sentences
 });
 
 test.each([
-  ['Save their files, and then run: glassdisk user reset NAME', 'Save their files, and then use “Reset” under Room'],
+  ['Save their files, and then run: glassdisk disk reset NAME', 'Save their files, and then use “Reset” under Room'],
   ['To leave such rows out, add --skip-bad-rows.', 'To leave such rows out, use “Leave out rows that are wrong”.'],
   [
     'If so, add --columns login=2. Or add --columns login=',
@@ -94,14 +94,14 @@ test.each([
   ],
   ['Give --volatile.', 'Use “Volatile”.'],
   ['Run: glassdisk machine import FILE --skip-bad-rows'],
-  ['The user a--to is not --total.'],
+  ['The disk a--to is not --total.'],
 ])('%s is put in the words of the page', (message, words = message) => {
   expect(inPageWords(message)).toBe(words);
 });
 
 test("no message of the server names a command or a class list's flag that the page has", () => {
   const command =
-    /glassdisk (user (set|reset)|person (set|add)|aside|machine waiting|ab |policy set|(group|image) (draft|publish|discard|permit|promote|try|rebuild))/;
+    /glassdisk (disk (set|reset)|person (set|add)|aside|machine waiting|ab |policy set|(group|image) (draft|publish|discard|permit|promote|try|rebuild))/;
   const left = readdirSync('src', { recursive: true })
     // The boot listener speaks to machines, and never to the page.
     .filter((path) => /^(store|server|admin|netboot)\/.*\.ts$/.test(path) && !/\/boot\/|neighbours/.test(path))

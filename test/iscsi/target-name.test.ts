@@ -19,7 +19,7 @@ test.for([
   [PREFIX, 'is not iqn'],
   [`${PREFIX}:pc1/boot`, 'is not iqn'],
   [`${PREFIX}:pc1:boot:again`, 'is not iqn'],
-  [`${PREFIX}:PC1`, `That of a user PC1 is ${PREFIX}:3.pc1`],
+  [`${PREFIX}:PC1`, `That of a disk named PC1 is ${PREFIX}:3.pc1`],
   [`${PREFIX}:4.pc1`, 'There is no target'],
   [`${PREFIX}:03.pc1`, 'There is no target'],
   [`${PREFIX}:pc1:`, 'The token'],

@@ -139,7 +139,7 @@ test('a server resets, restores and promotes as the commands do, and returns wha
 
   await publishFile(store, { kind: 'group', name: 'apps' }, fileWith(filled(MiB, 2)));
   expect((await server.promote('group', 'apps')).join('\n')).toMatch(
-    /^Version 2 of group apps is current[\s\S]*user reset alpha/,
+    /^Version 2 of group apps is current[\s\S]*disk reset alpha/,
   );
   await expect(server.promote('groups; --', 'apps')).rejects.toThrow("'image' or 'group'");
 });

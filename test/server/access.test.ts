@@ -18,7 +18,7 @@ test('address rules decide who may open a disk, ask about it, or see it listed',
   expect(await outside.list()).toEqual(['alpha', 'beta']);
   for (const option of [OPT.info, OPT.go]) {
     const [{ type, data }] = await outside.go('kiosk/token', option);
-    expect([type, data.toString()]).toEqual([REP.policy, 'The disk of kiosk may not be opened from 127.0.0.1.']);
+    expect([type, data.toString()]).toEqual([REP.policy, 'The disk kiosk may not be opened from 127.0.0.1.']);
   }
   expect(await inside.list()).toEqual(['alpha', 'beta', 'kiosk']);
   expect((await inside.go('kiosk')).at(-1).type).toBe(REP.ack);

@@ -207,7 +207,7 @@ test.for([false, true])(
     let skippedMs = 0;
     vi.spyOn(performance, 'now').mockImplementation(() => realNow() + skippedMs);
     for (let attempt = 0; attempt < 3; attempt++) {
-      await expect(attachRemotely(server, 'pc')).rejects.toThrow(/boot of pc has ended.*user disconnect pc/);
+      await expect(attachRemotely(server, 'pc')).rejects.toThrow(/boot of pc has ended.*disk disconnect pc/);
       skippedMs += GRACE_MS / 2;
     }
     skippedMs += GRACE_MS / 2;

@@ -54,7 +54,7 @@ test.for(['x509', 'psk'])(
       'write -P 7 0 256k',
     ];
     await succeed('qemu-io', qemu(own));
-    expect((await run('qemu-io', qemu(other))).stderr).toContain(`The disk of ${other} may not be opened by`);
+    expect((await run('qemu-io', qemu(other))).stderr).toContain(`The disk ${other} may not be opened by`);
 
     const uri = (name) =>
       kind === 'psk'

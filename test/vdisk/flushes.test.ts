@@ -61,7 +61,7 @@ test.for(Object.keys(CAUSES))(
     failNextSync(fileSystem, part);
     await cause(client);
     await client.close();
-    await eventually(() => expect(store.lines.join()).toContain('failed to sync user pc'));
+    await eventually(() => expect(store.lines.join()).toContain('failed to sync disk pc'));
     await expect(compactUser(store, 'pc')).rejects.toThrow('failed to sync');
     server.exports.servedDisk('pc').closeIfIdle();
 

@@ -88,8 +88,8 @@ test.for([
   const { store, apps } = await usedStore();
   damage(layerFile(store, 'user', 'alpha', part), store);
   const server = await serve(store);
-  await expect(server.connect('alpha')).rejects.toThrow(`Cannot open user alpha: ${cause}`);
-  expect((await checkStore(store)).problems).toEqual([expect.stringContaining(`user alpha: ${cause}`)]);
+  await expect(server.connect('alpha')).rejects.toThrow(`Cannot open disk alpha: ${cause}`);
+  expect((await checkStore(store)).problems).toEqual([expect.stringContaining(`disk alpha: ${cause}`)]);
   expectBytes(await (await server.connect('beta')).read(0, MiB), apps);
 });
 
@@ -148,5 +148,5 @@ test('after a failed sync nothing on that disk succeeds, not even on a reconnect
   }
   await (await server.connect('beta')).write(0, NOTE, { fua: true });
   expectBytes(await (await server.connect('alpha/two')).read(0, BLOCK), NOTE);
-  expect(store.lines).toEqual([expect.stringContaining('failed to sync user alpha')]);
+  expect(store.lines).toEqual([expect.stringContaining('failed to sync disk alpha')]);
 });

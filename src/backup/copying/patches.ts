@@ -39,7 +39,7 @@ async function applyPatch(store: Store, record: LayerRecord, patchRecord: LayerR
       await writer.write(bytes, block * BLOCK_BYTES);
       await data.readAsync(blocksOf(buffer, 0, count), block * BLOCK_BYTES);
       if (!blocksOf(buffer, 0, count).equals(bytes))
-        throw new GlassdiskError(`The copy of user ${owner} does not read back as it was written.`, 'EIO');
+        throw new GlassdiskError(`The copy of ${owner} does not read back as it was written.`, 'EIO');
     }
     await writer.finish();
     const mapFile = await files.open('map', 'create');

@@ -88,7 +88,7 @@ export function adoptStrays(
 }
 
 function labelFor({ catalog }: Store, stray: StrayLayer, { id, name, base }: LayerAssignment): LayerLabel {
-  checkName('user, image or group', name);
+  checkName('disk, image or group', name);
   const named = (['group', 'image'] as const).flatMap((kind) =>
     base !== undefined && catalog.has(kind, base) ? [catalog[kind](base).layerId] : [],
   );
@@ -138,7 +138,7 @@ function adoptDisk(store: Store, record: LayerRecord & LayerLabel, usedAt: Date)
   const isDisk = snapshot === null && !record.deltaOf;
   if (isDisk && !user && !catalog.homeOf(name)) {
     catalog.addUser(disk);
-    return `Found the user ${name}. It is persistent, has no quota and no machines, and opens only from this host.`;
+    return `Found the disk ${name}. It is persistent, has no quota and no machines, and opens only from this host.`;
   }
   if (isDisk && fits) {
     const map = statSync(store.filesOf(catalog.layer(user.layerId)).pathOf('map'), { throwIfNoEntry: false });
@@ -146,8 +146,8 @@ function adoptDisk(store: Store, record: LayerRecord & LayerLabel, usedAt: Date)
       if (map) putAside(catalog, user, { reason: REASON });
       catalog.replaceUserLayer(name, layerId);
       beginBoot(catalog, name, null);
-      const earlier = map ? ' The earlier one is set aside.' : '';
-      return `Found a later disk of ${name}, which it now has.${earlier}${user.volatile ? '' : takeFromPerson(catalog, name)}`;
+      const earlier = map ? ' The earlier ones are set aside.' : '';
+      return `Found later contents of ${name}, which it now has.${earlier}${user.volatile ? '' : takeFromPerson(catalog, name)}`;
     }
   }
   putAside(catalog, disk, { reason: REASON, snapshot, owner: null });

@@ -75,9 +75,9 @@ export class EdgeRegistry {
   /** Reserves a user's name for an edge. */
   claim(edge: string, user: string): void {
     const { catalog } = this;
-    checkName('user', user);
+    checkName('disk', user);
     catalog.atomically(() => {
-      if (catalog.has('user', user)) throw new GlassdiskError(`The user ${user} already exists, on the origin.`);
+      if (catalog.has('user', user)) throw new GlassdiskError(`The disk ${user} already exists, on the origin.`);
       if (catalog.homeOf(user) !== edge) catalog.checkNewName('user', user);
       this.setHome(edge, user);
     });

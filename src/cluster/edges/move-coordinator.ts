@@ -51,7 +51,7 @@ export class MoveCoordinator {
       const move = { id: randomBytes(8).toString('hex'), user, edge, direction };
       return catalog.write(() => {
         if (this.homeBeforeMove(user, to) !== (direction === 'in' ? edge : 'origin'))
-          throw new GlassdiskError(`The user ${user} has just been moved by another command.`);
+          throw new GlassdiskError(`The disk ${user} has just been moved by another command.`);
         beginMove(catalog, move);
         return move;
       });
@@ -108,9 +108,9 @@ export class MoveCoordinator {
     const { catalog } = this.store;
     catalog.checkIsOrigin();
     const from = catalog.homeOf(user) ?? (catalog.user(user) && 'origin');
-    if (from === to) throw new GlassdiskError(`The user ${user} lives on ${to} already.`);
+    if (from === to) throw new GlassdiskError(`The disk ${user} lives on ${to} already.`);
     if (isDraft(catalog, user)) throw new GlassdiskError('A draft stays on the origin.');
-    if (catalog.isMoving(user)) throw new GlassdiskError(`The user ${user} is being moved already.`);
+    if (catalog.isMoving(user)) throw new GlassdiskError(`The disk ${user} is being moved already.`);
     for (const edge of [from, to].filter((home) => home !== 'origin'))
       if (!this.edges.isConnected(this.registry.get(edge).name))
         throw new GlassdiskError(`The edge ${edge} is not connected.`);
@@ -184,7 +184,7 @@ export class MoveCoordinator {
     )
       await sleep(POLL_MS);
     const { cause = 'The move was called off' } = progress;
-    if (!arrived) throw new GlassdiskError(`${cause.replace(/\.?$/, '.')} The user ${move.user} is on ${home}.`);
+    if (!arrived) throw new GlassdiskError(`${cause.replace(/\.?$/, '.')} The disk ${move.user} is on ${home}.`);
     await store.sweep();
   }
 }

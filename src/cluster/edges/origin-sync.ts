@@ -54,7 +54,7 @@ export class OriginSync {
     await mirror(store, publication, (layerId) => client.bytes(`/layers/${layerId}/map`));
     this.stamp = publication.stamp;
     if (publication.clashes.length > 0)
-      store.log(`These users also exist on another server of the origin's: ${someOf(publication.clashes)}.`);
+      store.log(`These disks also exist on another server of the origin's: ${someOf(publication.clashes)}.`);
     return publication;
   }
 
@@ -137,7 +137,7 @@ export class OriginSync {
       });
       if (hadUser && copy === 'set aside')
         log(
-          `The origin does not confirm that it has this edge's disk of ${move.user}, which is now set aside. See: glassdisk aside list`,
+          `The origin does not confirm that it has this edge's copy of ${move.user}, which is now set aside. See: glassdisk aside list`,
         );
     }
     const underWay = await catalog.read(() => movesIn(catalog));

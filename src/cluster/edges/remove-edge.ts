@@ -11,12 +11,12 @@ export async function removeEdge(store: Store, name: string, { confirm, force }:
   const users = registry.usersOf(registry.get(name).name);
   if (users.length > 0 && !force)
     throw new GlassdiskError(
-      `These users live on ${name}: ${someOf(users)}. Move them with glassdisk user move, or add --force.`,
+      `These disks live on ${name}: ${someOf(users)}. Move them with glassdisk disk move, or add --force.`,
     );
-  await confirm?.(`This cuts the edge ${name} off${users.length > 0 ? ', and with it its users' : ''}.`);
+  await confirm?.(`This cuts the edge ${name} off${users.length > 0 ? ', and with it its disks' : ''}.`);
   await changeAndCollect(store, () => {
     const arrived = registry.usersOf(name).filter((user) => !users.includes(user));
-    if (arrived.length > 0) throw new GlassdiskError(`These users have just come to ${name}: ${someOf(arrived)}.`);
+    if (arrived.length > 0) throw new GlassdiskError(`These disks have just come to ${name}: ${someOf(arrived)}.`);
     registry.remove(name);
   });
   await store.server.refresh();

@@ -46,9 +46,9 @@ export function movesIn(catalog: Catalog): MoveRecord[] {
  * unfinished copy.
  */
 export function beginMove(catalog: Catalog, { id, user, edge, direction }: MoveRecord): void {
-  if (catalog.isMoving(user)) throw new GlassdiskError(`The user ${user} is being moved already.`);
+  if (catalog.isMoving(user)) throw new GlassdiskError(`The disk ${user} is being moved already.`);
   if (direction === 'out') checkNotPersonal(catalog, catalog.user(user).name, 'it stays on their server');
-  else if (catalog.has('user', user)) throw new GlassdiskError(`The user ${user} already exists.`);
+  else if (catalog.has('user', user)) throw new GlassdiskError(`The disk ${user} already exists.`);
   catalog.sql('INSERT INTO moves VALUES (?, ?, ?, ?)').run(user, id, edge, direction);
 }
 
@@ -101,7 +101,7 @@ function archivesOf(catalog: Catalog, name: string): [LayerRecord, ArchiveHeader
 export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIterable<Buffer>): Promise<void> {
   const { catalog } = store;
   const name = move.user;
-  const reader = new ByteReader(bytes, `The disk of ${name}`);
+  const reader = new ByteReader(bytes, `The disk ${name}`);
   const checkUnderWay = (): void => {
     if (!movesIn(catalog).some(({ id }) => id === move.id)) throw new GlassdiskError('The move was called off.');
   };

@@ -149,7 +149,7 @@ export const rename = (name: string): Chore => ({
 export const removeCard = (name: string, mac: string): Chore => ({
   title: `Remove a card of ${name}`,
   verb: 'Remove',
-  explanation: `The card ${mac} no longer boots ${name}, whose disk stays. When its machine next starts, it waits to be enrolled.`,
+  explanation: `The card ${mac} no longer boots the disk ${name}, which stays. When its machine next starts, it waits to be enrolled.`,
   shown: { [`card/${mac}`]: name },
   change: () => ({ path: pathOf('machines', mac, 'remove'), body: {}, done: `Removed the card ${mac} of ${name}.` }),
 });
@@ -162,7 +162,7 @@ export const resize = (name: string, sizeBytes: number): Chore => ({
   fields: <TextField label="New size" name="size" hint="Such as 32G." required />,
   change({ size = '' }) {
     const body = { sizeBytes: parseSize(size) };
-    const done = `The disk of ${name} has ${formatSize(body.sizeBytes)}.`;
+    const done = `The disk ${name} has ${formatSize(body.sizeBytes)}.`;
     return { path: pathOf('users', name, 'resize'), body, needsOff: [name], done };
   },
 });
@@ -198,7 +198,7 @@ export const deleteSnapshot = (users: Names, name?: string): Chore => ({
 });
 
 export const restoreAside = ({ id, name, createdAt }: ListedAside): Chore => ({
-  title: `Bring back a disk of ${name}`,
+  title: `Bring back former contents of ${name}`,
   verb: 'Bring back',
   shown: { [`aside/${id}`]: createdAt },
   hasDryRun: true,
@@ -223,10 +223,10 @@ export const restoreAside = ({ id, name, createdAt }: ListedAside): Chore => ({
 });
 
 export const deleteAside = ({ id, name, createdAt }: ListedAside): Chore => ({
-  title: `Delete a former disk of ${name}`,
+  title: `Delete former contents of ${name}`,
   verb: 'Delete',
   shown: { [`aside/${id}`]: createdAt },
   isRisky: true,
   hasDryRun: true,
-  change: () => ({ path: pathOf('aside', id, 'delete'), body: {}, done: `Deleted a former disk of ${name}.` }),
+  change: () => ({ path: pathOf('aside', id, 'delete'), body: {}, done: `Deleted former contents of ${name}.` }),
 });

@@ -119,10 +119,10 @@ export const AsideTable = ({ disks }: { disks: readonly ListedAside[] }): VNode 
       'Kept until': ({ expiresAt }) => (expiresAt ? shortTime(expiresAt) : 'you delete it'),
       Actions: (disk) => (
         <>
-          <ChoreButton label={`Bring back disk ${disk.id} of ${disk.name}`} chore={() => restoreAside(disk)}>
+          <ChoreButton label={`Bring back disk ${disk.id} (${disk.name})`} chore={() => restoreAside(disk)}>
             Bring back
           </ChoreButton>
-          <ChoreButton label={`Delete disk ${disk.id} of ${disk.name}`} chore={() => deleteAside(disk)}>
+          <ChoreButton label={`Delete disk ${disk.id} (${disk.name})`} chore={() => deleteAside(disk)}>
             Delete
           </ChoreButton>
         </>

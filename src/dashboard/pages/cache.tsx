@@ -17,7 +17,7 @@ const QUEUES: Readonly<Record<string, string>> = {
   l1: 'L1, prefetched',
   cs: 'Cs, system',
   ca: 'Ca, applications',
-  cu: "Cu, users' own",
+  cu: "Cu, disks' own",
 };
 
 const sizeOf = (blocks: number): string => formatSize(4096 * blocks);
@@ -134,7 +134,7 @@ function Experiment({ stats }: { stats: Stats }): VNode {
       {report ? (
         <Report report={report} />
       ) : (
-        <Hint>An A/B splits the users and the cache between two policies. Both start empty.</Hint>
+        <Hint>An A/B splits the disks and the cache between two policies. Both start empty.</Hint>
       )}
       <PolicyForm
         stats={stats}

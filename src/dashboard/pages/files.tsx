@@ -91,7 +91,7 @@ function Folder({ user, source, go }: { user: string; source: Source; go(place: 
   };
   const notes = [
     ...(answer?.notes ?? []),
-    ...(answer?.more ? [`${answer.more} more files are left out. To see them all, run: glassdisk user files`] : []),
+    ...(answer?.more ? [`${answer.more} more files are left out. To see them all, run: glassdisk disk files`] : []),
   ];
   return (
     <>

@@ -124,9 +124,7 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
 function Consequences({ lines, losers, warnings }: Plan): VNode {
   return (
     <>
-      {losers.length > 0 && (
-        <p class="notice problem">This erases all that was written on the disk of {someOf(losers)}.</p>
-      )}
+      {losers.length > 0 && <p class="notice problem">This erases all that was written on {someOf(losers)}.</p>}
       {warnings.length > 0 && (
         <div class="notice warning">
           <Lines lines={warnings} />

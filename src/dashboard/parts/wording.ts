@@ -1,21 +1,21 @@
 // The server's messages are written for the command line. Where the page has a button or a field, it names that instead.
 
-/** Of a user, an image or a group. It does not take the full stop after it. */
+/** Of a disk, an image or a group. It does not take the full stop after it. */
 const NAME = String.raw`\w(?:[\w.-]*[\w-])?`;
 const BASE = '(?:image|group)';
 
 /** By a pattern for what follows `glassdisk`. The first that fits counts. */
 const COMMANDS: Readonly<Record<string, string>> = {
-  [`user set ${NAME} --allow RANGE`]: '“Change”, and its field “Allowed addresses”',
-  [`user set ${NAME} --quota SIZE`]: '“Change”, and its field “Quota”',
-  [`user set ${NAME} --guarded`]: '“Change”, and its field “Starts with”',
-  [`user set ${NAME}\\.* --room ROOM`]: '“Change”, and its field “Room”',
-  'user set NAME(?! --)': '“Change” under Room',
+  [`disk set ${NAME} --allow RANGE`]: '“Change”, and its field “Allowed addresses”',
+  [`disk set ${NAME} --quota SIZE`]: '“Change”, and its field “Quota”',
+  [`disk set ${NAME} --guarded`]: '“Change”, and its field “Starts with”',
+  [`disk set ${NAME}\\.* --room ROOM`]: '“Change”, and its field “Room”',
+  'disk set NAME(?! --)': '“Change” under Room',
   'person set NAME --home SIZE': '“Change” under People, and its field “Size of home”',
   'person add NAME': '“Add person” under People',
-  'user reset NAME': '“Reset” under Room',
-  [`user reset (${NAME})`]: '“Reset” on the page of $1',
-  [`user restore (${NAME}) ${NAME}`]: '“Restore” on the page of $1',
+  'disk reset NAME': '“Reset” under Room',
+  [`disk reset (${NAME})`]: '“Reset” on the page of $1',
+  [`disk restore (${NAME}) ${NAME}`]: '“Restore” on the page of $1',
   'aside list': '“Set aside” under Backups',
   [`aside restore ${NAME}(?: NAME)?`]: '“Bring back” under Backups',
   'machine waiting': '“Enrol” under Room',
@@ -27,7 +27,7 @@ const COMMANDS: Readonly<Record<string, string>> = {
   [`${BASE} discard ${NAME}`]: '“Discard” under Images',
   [`${BASE} permit ${NAME}`]: '“Allow one boot” under Images',
   [`${BASE} promote ${NAME}(?: \\d+)?`]: '“Promote” under Images',
-  [`${BASE} try ${NAME} \\d+ USER\\.\\.\\.`]: '“Try” under Images',
+  [`${BASE} try ${NAME} \\d+ DISK\\.\\.\\.`]: '“Try” under Images',
   'ab start A B': '“Start A/B” under Cache',
   'ab promote or ab stop': '“Promote A”, “Promote B” or “Stop” under Cache',
   'ab promote a': '“Promote A” or “Promote B” under Cache',

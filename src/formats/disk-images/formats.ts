@@ -86,7 +86,7 @@ const OTHER_SIGNATURES: readonly Signature[] = [
     refused('encrypted with LUKS', 'Decrypt it first, or add --raw if the machines unlock it themselves'),
   ],
   [starts('encrcdsa'), refused('an encrypted DMG image', 'Decrypt it first')],
-  [starts('GLSDUSER'), refused("an archive of a user's disk", 'Give it, uncompressed, to glassdisk user restore')],
+  [starts('GLSDUSER'), refused('an archive of a disk', 'Give it, uncompressed, to glassdisk disk restore')],
   [starts('\xbe\xba\xfe\xca\0\0\0\0'), refused('one extent of a VMDK snapshot', 'Import its descriptor')],
   // The free programs that read RAR, bsdtar and unar, pass on damaged data through a pipe and still succeed.
   [starts('Rar!\x1a\x07'), refused('a RAR archive', 'Unpack it first, with unrar')],

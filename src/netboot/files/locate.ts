@@ -60,7 +60,7 @@ export async function locateInHome(disk: Region, given: string, person: string):
   return { path, files, inode, notes: fromTop && asMounted ? [...notes, twice] : notes };
 }
 
-const ONLY_EXT = 'Only ext2, ext3 and ext4 can be read. For others, run: glassdisk user export';
+const ONLY_EXT = 'Only ext2, ext3 and ext4 can be read. For others, run: glassdisk disk export';
 
 const contains = (folder: string, path: string): boolean => `${path}/`.startsWith(posix.join(folder, '/'));
 

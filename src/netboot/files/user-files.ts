@@ -183,7 +183,7 @@ async function withPath<Result>(
     });
   } catch (error) {
     if (!(error instanceof UnreadableError || error instanceof RangeError)) throw error;
-    throw new GlassdiskError(`Cannot read ${quote(path)} on the disk of ${user}: ${printable(reasonOf(error))}.`);
+    throw new GlassdiskError(`Cannot read ${quote(path)} on the disk ${user}: ${printable(reasonOf(error))}.`);
   } finally {
     backup?.close();
   }

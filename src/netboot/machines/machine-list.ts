@@ -113,7 +113,7 @@ function machinesOf(
 function whyNoMachine({ macs, name }: Entry): string | undefined {
   if (macs.length === 0 || name === CONFLICT_NAME) return 'without a MAC address';
   if (name === '') return 'without a name';
-  return isValidName(userNamed(name)) ? undefined : 'with a name that no user can have';
+  return isValidName(userNamed(name)) ? undefined : 'with a name that no disk can have';
 }
 
 /** A DNS name may end in the dot of the root. */
@@ -129,7 +129,7 @@ function cardsOf({ macs, name, group, image, volatile }: Entry): Registration[] 
   if (name.endsWith('...'))
     throw new GlassdiskError(`The name ${quote(name)} was shortened to fit its column. Export the list as CSV.`);
   const user = userNamed(name);
-  checkName('user', user);
+  checkName('disk', user);
   return cards.map((mac) => ({
     mac,
     user,

@@ -17,7 +17,7 @@ export async function checkIsMachine(address: string, mac: string, { name, acces
   if (cards.length === 0 && !access.addresses.some((range) => range.replace(/\/(32|128)$/, '') === address))
     throw new GlassdiskError(
       `The server cannot tell that ${address} is ${mac}, since it is not on the same network segment. ` +
-        `If it is, run: glassdisk user set ${name} --allow ${address}`,
+        `If it is, run: glassdisk disk set ${name} --allow ${address}`,
       'EPERM',
     );
 }

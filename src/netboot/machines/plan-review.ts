@@ -10,9 +10,8 @@ import type { PlannedUser, UserSettings } from './registration.js';
 /** A machine often has a row for each of two cards. More rows with one name are seldom one machine. */
 const USUAL_ENTRIES = 2;
 
-const DISK_ADVICE =
-  'To change the image, group or kind of a user, which may erase its disk, run "glassdisk user set NAME".';
-const RULES_ADVICE = 'To change the quota or the access rules of a user, run "glassdisk user set NAME".';
+const DISK_ADVICE = 'To change the image, group or kind of a disk, which may erase it, run "glassdisk disk set NAME".';
+const RULES_ADVICE = 'To change the quota or the access rules of a disk, run "glassdisk disk set NAME".';
 
 /** Outcomes that are allowed, but so seldom intended that the administrator must confirm them. */
 export function surprisesIn(catalog: Catalog, plan: readonly PlannedUser[]): string[] {
@@ -26,10 +25,10 @@ export function surprisesIn(catalog: Catalog, plan: readonly PlannedUser[]): str
   const counts = shared.map((user) => `${user.name} (${entriesOf(user)} machines)`);
   return [
     ...(counts.length > 0
-      ? [`The list gives many machines one user, whose disk only one can boot at a time: ${someOf(counts)}.`]
+      ? [`The list gives many machines the same disk, which only one can boot at a time: ${someOf(counts)}.`]
       : []),
     ...(twins.length > 0
-      ? [`The list makes users whose names differ from others only in letter case: ${someOf(twins)}.`]
+      ? [`The list makes disks whose names differ from others only in letter case: ${someOf(twins)}.`]
       : []),
   ];
 }
@@ -57,7 +56,7 @@ export function sharingNotes(plan: readonly PlannedUser[]): string[] {
   return plan.flatMap(({ name, cards, otherCards }) => {
     const macs = [...otherCards, ...cards.map(({ mac }) => mac)];
     return macs.length > 1 && cards.some(({ owner }) => owner !== name)
-      ? [`These cards share the disk of ${name}, so they must be in one machine: ${someOf(macs)}.`]
+      ? [`These cards share the disk ${name}, so they must be in one machine: ${someOf(macs)}.`]
       : [];
   });
 }
@@ -88,7 +87,7 @@ export function changeNotes(plan: readonly PlannedUser[]): string[] {
   const reassigned = plan
     .flatMap(({ cards }) => cards)
     .filter(({ user, owner }) => (owner ?? user) !== user)
-    .map(({ mac, user, owner }) => `${mac} goes from ${owner} to ${user}. The disk of ${owner} stays.`);
+    .map(({ mac, user, owner }) => `${mac} goes from ${owner} to ${user}. The disk ${owner} stays.`);
   const namesByDifference = new Map<string, string[]>();
   const advice = new Set<string>();
   for (const { name, found, settings } of plan) {
@@ -107,7 +106,7 @@ export function changeNotes(plan: readonly PlannedUser[]): string[] {
 /** For each card: its address, its user, and what would change. */
 export function planRows(plan: readonly PlannedUser[]): string[][] {
   return plan.flatMap(({ name, found, settings: { group, image, volatile }, cards }) => {
-    const creation = `new ${volatile ? 'volatile' : 'persistent'} user on ${group ? `group ${group}` : `image ${image}`}`;
+    const creation = `new ${volatile ? 'volatile' : 'persistent'} disk on ${group ? `group ${group}` : `image ${image}`}`;
     return cards.map(({ mac, owner }) => {
       const move = owner === undefined ? 'new card' : owner === name ? 'none' : `card taken from ${owner}`;
       return [mac, name, found ? move : `${move}, ${creation}`];

@@ -115,7 +115,7 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
   } catch (error) {
     const done =
       created.length > 0
-        ? `Only these users were made, each with its cards: ${someOf(created)}.`
+        ? `Only these disks were made, each with its cards: ${someOf(created)}.`
         : 'Nothing was changed.';
     throw new GlassdiskError(`${messageOf(error).replace(/\.?$/, '.')} ${done}`);
   }
@@ -124,7 +124,7 @@ export async function applyRegistration(store: Store, plan: readonly PlannedUser
   const report = [
     cards.length === 1 ? `The machine ${first.mac} boots ${first.user}.` : `Registered ${cards.length} machines.`,
   ];
-  if (created.length > 0) report.push(`Created ${created.length === 1 ? 'user' : 'users'} ${someOf(created)}.`);
+  if (created.length > 0) report.push(`Created ${created.length === 1 ? 'disk' : 'disks'} ${someOf(created)}.`);
   return { report };
 }
 
@@ -162,7 +162,7 @@ function byUser(machines: readonly Registration[]): Map<string, Registration[]> 
   for (const machine of machines) {
     const { mac, user } = machine;
     checkAt(machine, () => {
-      checkName('user', user);
+      checkName('disk', user);
       if ((listed.get(mac) ?? user) !== user)
         throw new GlassdiskError(`${mac} is listed for both ${listed.get(mac)} and ${user}.`);
     });
@@ -209,7 +209,7 @@ function checkCanBeMade(store: Store, user: PlannedUser, rows: readonly Registra
 /** The version that a new user is made on. Throws if there is none. */
 function baseOf(store: Store, { name, settings: { group, image } }: PlannedUser): ReturnType<typeof resolveBase> {
   const base = group ? { group } : image && { image };
-  if (!base) throw new GlassdiskError(`There is no user named ${name}. To make one, give --group or --image.`);
+  if (!base) throw new GlassdiskError(`There is no disk named ${name}. To make one, give --group or --image.`);
   const resolved = resolveBase(store, base);
   if (image && resolved.image !== image)
     throw new GlassdiskError(`The group ${group} is on the image ${resolved.image}, not on ${quote(image)}.`);
@@ -220,11 +220,11 @@ function baseOf(store: Store, { name, settings: { group, image } }: PlannedUser)
 function checkSameUser(catalog: Catalog, { name, found, cards, otherCards }: PlannedUser): void {
   const present = catalog.user(name);
   if ((['image', 'group', 'volatile'] as const).some((field) => present[field] !== found?.[field]))
-    throw new GlassdiskError(`The user ${name} was made anew or changed in the meantime. Try again.`);
+    throw new GlassdiskError(`The disk ${name} was made anew or changed in the meantime. Try again.`);
   const gained = cardsOf(catalog, name).find(
     (mac) => !otherCards.includes(mac) && !cards.some((card) => card.mac === mac),
   );
-  if (gained) throw new GlassdiskError(`The user ${name} has just been given the card ${gained}. Try again.`);
+  if (gained) throw new GlassdiskError(`The disk ${name} has just been given the card ${gained}. Try again.`);
 }
 
 /** A card is taken only from the user that the plan found, which is the one that the administrator was told of. */
@@ -237,7 +237,7 @@ function checkOwner(catalog: Catalog, { mac, user, owner }: PlannedCard): void {
 /** A move carries the cards that its user had when it began, so a change now would be lost or undone. */
 function checkNotMoving(catalog: Catalog, { user, owner }: PlannedCard): void {
   const moving = owner === user ? undefined : [user, owner].find((name) => name && catalog.isMoving(name));
-  if (moving) throw new GlassdiskError(`The disk of ${moving} is being moved. Try again when that is done.`);
+  if (moving) throw new GlassdiskError(`The disk ${moving} is being moved. Try again when that is done.`);
 }
 
 /** Runs a check, and adds the machine's place in its list to any error. */

@@ -33,7 +33,7 @@ export async function wakeMachines(
   const chosen = new Set(users);
   const machines = (await catalog.read(() => machinesIn(catalog))).filter(({ user }) => chosen.has(user));
   const woken = new Set(machines.map(({ user }) => user));
-  if (woken.size === 0) throw new GlassdiskError(`No machine is registered for ${someOf(users) || 'any user'}.`);
+  if (woken.size === 0) throw new GlassdiskError(`No machine is registered for ${someOf(users) || 'any disk'}.`);
   const targets = to === undefined ? broadcastTargets(Object.values(networkInterfaces()).flat()) : [parseTarget(to)];
   if (targets.length === 0) throw new GlassdiskError('This host is on no IPv4 network. Give an address with --to.');
   const cardless = users.filter((user) => !woken.has(user));

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { GlassdiskError } from '../../base/errors.js';
 import { checkName, quote } from '../../base/names.js';
-import type { LayerRecord, Link } from '../../vdisk/layer.js';
+import { type LayerRecord, type Link, nounOf } from '../../vdisk/layer.js';
 import type { Reserve } from '../../vdisk/space/reserve.js';
 import type { Access } from '../access.js';
 import { beginBoot, handOverBoots } from './boots.js';
@@ -272,11 +272,11 @@ export class Catalog {
   }
 
   checkNewName(kind: Kind, name: string): void {
-    checkName(kind, name);
-    if (this.find(kind, name)) throw new GlassdiskError(`The ${kind} ${name} already exists.`);
+    checkName(nounOf(kind), name);
+    if (this.find(kind, name)) throw new GlassdiskError(`The ${nounOf(kind)} ${name} already exists.`);
     if (kind !== 'user') this.checkIsOrigin();
     else if (this.homeOf(name) && !this.isMoving(name))
-      throw new GlassdiskError(`The user ${name} already exists, on the edge ${this.homeOf(name)}.`);
+      throw new GlassdiskError(`The disk ${name} already exists, on the edge ${this.homeOf(name)}.`);
   }
 
   image(name: string): ImageRecord {
@@ -438,7 +438,7 @@ export class Catalog {
     if (row) return row;
     const home = kind === 'user' && this.homeOf(name);
     throw new GlassdiskError(
-      home ? `The user ${name} lives on the edge ${home}.` : `There is no ${kind} named ${quote(name)}.`,
+      home ? `The disk ${name} lives on the edge ${home}.` : `There is no ${nounOf(kind)} named ${quote(name)}.`,
     );
   }
 

@@ -51,7 +51,7 @@ export function isBlankAndPersistent({ image, volatile }: UserRecord): boolean {
 /** Throws if the user is a person's. `consequence` follows "so". */
 export function checkNotPersonal(catalog: Catalog, user: string, consequence: string): void {
   const disk = personalDiskNamed(catalog, user);
-  if (disk) throw new GlassdiskError(`The user ${user} is ${describeOwner(disk)}, so ${consequence}.`);
+  if (disk) throw new GlassdiskError(`The disk ${user} is ${describeOwner(disk)}, so ${consequence}.`);
 }
 
 /** Throws unless a disk that was `owner`'s may replace that of an existing user. */

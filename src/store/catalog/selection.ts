@@ -35,7 +35,7 @@ export function selectUsers(catalog: Catalog, selection: Selection, purpose: Pur
   const { users = [], inRoom, inGroup, inClass, homes } = selection;
   if (homes && !hasConditions(selection)) throw new GlassdiskError('--homes goes with --in-class or --all.');
   if (users.length > 0 === hasConditions(selection))
-    throw new GlassdiskError('Either name users, or choose them with --in-room, --in-group, --in-class or --all.');
+    throw new GlassdiskError('Either name disks, or choose them with --in-room, --in-group, --in-class or --all.');
   if (users.length > 0) return [...new Set(users)].map((name) => catalog.user(name).name);
   if (inGroup !== undefined) catalog.group(inGroup);
   if (inRoom !== undefined) checkRoomExists(catalog, inRoom);
@@ -58,7 +58,7 @@ export function selectUsers(catalog: Catalog, selection: Selection, purpose: Pur
     inClass && purpose === 'changes' && !homes && 'not a home. To choose homes, add --homes',
   ].filter(Boolean);
   if (chosen.length > 0) return chosen;
-  const what = homes ? 'home' : 'user';
+  const what = homes ? 'home' : 'disk';
   if (conditions.length > 0) throw new GlassdiskError(`No ${what} is ${conditions.join(' and ')}.`);
   const leftOut = !homes && catalog.users().length > 0 ? ", other than drafts and people's disks" : '';
   throw new GlassdiskError(`There are no ${what}s${leftOut}.`);
@@ -98,6 +98,6 @@ function checkRoomExists(catalog: Catalog, room: string): void {
   const rooms = roomsIn(catalog);
   if (rooms.includes(room)) return;
   const advice =
-    rooms.length > 0 ? `The rooms are: ${someOf(rooms)}.` : 'Make one with: glassdisk user set NAME... --room ROOM';
+    rooms.length > 0 ? `The rooms are: ${someOf(rooms)}.` : 'Make one with: glassdisk disk set NAME... --room ROOM';
   throw new GlassdiskError(`There is no room named ${quote(room)}. ${advice}`);
 }

@@ -50,7 +50,7 @@ export function asideOf(catalog: Catalog, id: number): AsideDisk {
 }
 
 export function describeAside({ name, snapshot, createdAt }: AsideDisk): string {
-  return `${snapshot === null ? 'the disk' : `snapshot ${snapshot}`} of ${name} from ${shortTime(createdAt)}`;
+  return `${snapshot === null ? 'the former contents' : `snapshot ${snapshot}`} of ${name} from ${shortTime(createdAt)}`;
 }
 
 interface AsideOptions {

@@ -31,8 +31,8 @@ export function snapshotOf(catalog: Catalog, user: string, name?: string): Snaps
   const known = snapshots.map((snapshot) => snapshot.name).join(', ');
   throw new GlassdiskError(
     known
-      ? `The user ${user} has no snapshot ${quote(`${name}`)}. It has: ${known}.`
-      : `The user ${user} has no snapshots.`,
+      ? `The disk ${user} has no snapshot ${quote(`${name}`)}. It has: ${known}.`
+      : `The disk ${user} has no snapshots.`,
   );
 }
 

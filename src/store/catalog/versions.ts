@@ -134,8 +134,8 @@ export class Versions {
       for (const name of names) {
         const own = imageOrGroupOf(catalog.user(name));
         if (own?.kind !== imageOrGroup.kind || own.name !== imageOrGroup.name) {
-          const base = own ? `on ${own.kind} ${own.name}` : 'a blank disk';
-          throw new GlassdiskError(`The user ${name} is ${base}, and cannot try ${describeVersion(version)}.`);
+          const base = own ? `on ${own.kind} ${own.name}` : 'on no image';
+          throw new GlassdiskError(`The disk ${name} is ${base}, and cannot try ${describeVersion(version)}.`);
         }
         if (this.isCurrent(version)) catalog.sql('DELETE FROM trials WHERE user_name = ?').run(name);
         else catalog.sql('INSERT OR REPLACE INTO trials VALUES (?, ?)').run(name, version.layerId);

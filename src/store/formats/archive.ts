@@ -110,7 +110,7 @@ export async function decodeArchive(reader: ByteReader): Promise<{ header: Archi
   const { name, take } = reader;
   const damaged = (): GlassdiskError => new GlassdiskError(`${name} is damaged before byte ${reader.position}.`);
   const head = await take(HEAD_BYTES);
-  if (!isArchive(head)) throw new GlassdiskError(`${name} is not an archive of a user's disk.`);
+  if (!isArchive(head)) throw new GlassdiskError(`${name} is not an archive of a disk.`);
   if (head.readUInt32LE(8) > FORMAT)
     throw new GlassdiskError(`${name} has format ${head.readUInt32LE(8)}, from a newer glassdisk.`);
   if (head.readUInt32LE(12) > MAX_JSON_BYTES) throw damaged();

@@ -67,7 +67,7 @@ export async function beginDraft(
   const how = access.guarded
     ? borrower
       ? describePermit({ kind, name }, borrower)
-      : `It is guarded, so open it by the name from: glassdisk user grant ${user}`
+      : `It is guarded, so open it by the name from: glassdisk disk grant ${user}`
     : borrower
       ? `At its next network boot, the machine of ${borrower} starts from it.`
       : 'Boot a machine from it.';

@@ -47,7 +47,7 @@ export async function changeUsers(
 ): Promise<Outcome> {
   const { catalog } = store;
   checkChanges(changes);
-  if (names.length === 0) return { report: ['There are no users.'] };
+  if (names.length === 0) return { report: ['There are no disks.'] };
   const plan = (): Promise<Plan[]> =>
     catalog.read(() => names.map((name) => ({ ...planFor(store, name, changes), formerRoom: roomOf(catalog, name) })));
   const first = await plan();
@@ -58,7 +58,7 @@ export async function changeUsers(
   }
   const ask = async (losers: readonly string[]): Promise<void> => {
     const labels = await catalog.read(() => losers.map((name) => withOwner(catalog, name)));
-    if (losers.length > 0) await confirm?.(`This erases all that was written on the disk of ${someOf(labels)}.`);
+    if (losers.length > 0) await confirm?.(`This erases all that was written on ${someOf(labels)}.`);
   };
   await ask(agreed);
   const held = first.filter(({ needsHold }) => needsHold);
@@ -109,7 +109,7 @@ function planFor(store: Store, name: string, changes: UserChanges): Plan {
   // A boot that began before the guard may have a token that anyone chose, so it has to end.
   if (!base && !changesKind) return { user, needsHold: access.guarded === true && !user.access.guarded };
   if (isDraft(catalog, name))
-    throw new GlassdiskError(`The user ${name} is a draft, so it stays persistent and on its image or group.`);
+    throw new GlassdiskError(`The disk ${name} is a draft, so it stays persistent and on its image or group.`);
   if (!base && !volatile) return { user, needsHold: true };
   return { user, base, layer: emptyLayerFor(store, user, base?.parentId ?? versions.targetOf(user)), needsHold: true };
 }
@@ -117,7 +117,7 @@ function planFor(store: Store, name: string, changes: UserChanges): Plan {
 /** Throws if another command has changed the user so that it needs other steps than were prepared. */
 function checkSameSteps(now: Plan, before: Plan): void {
   if (now.needsHold !== before.needsHold || !now.layer !== !before.layer)
-    throw new GlassdiskError(`The user ${now.user.name} was changed meanwhile. Try again.`);
+    throw new GlassdiskError(`The disk ${now.user.name} was changed meanwhile. Try again.`);
 }
 
 async function whoLosesData(store: Store, plans: readonly Plan[]): Promise<string[]> {
@@ -152,11 +152,11 @@ function applySettings({ catalog }: Store, { user: { name }, base }: Plan, chang
 
 async function reportOn(store: Store, plan: Plan, changes: UserChanges): Promise<readonly string[]> {
   const { user, layer } = plan;
-  const done = `Changed user ${user.name}`;
+  const done = `Changed disk ${user.name}`;
   const staysAsItIs = user.volatile && changes.volatile === false;
   const [first, ...rest] = layer
     ? (await reportNewDisk(store, user.name, done, user.layerId)).report
-    : [staysAsItIs ? `${done}. It keeps what is on its disk now. To start it clean, reset it.` : `${done}.`];
+    : [staysAsItIs ? `${done}. It keeps what is on it now. To start it clean, reset it.` : `${done}.`];
   return [
     `${first} It had ${describeChanges(formerSettings(plan, changes))}, and now has ${describeChanges(changes)}.`,
     ...rest,

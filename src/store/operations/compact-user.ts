@@ -20,7 +20,7 @@ export function compactUser(store: Store, name: string): Promise<Outcome> {
   return withDiskOffline(store, name, { purpose: 'compacted' }, async () => {
     const before = await sizeOnHost();
     await compactLayer(store, name);
-    return { report: [`User ${name} took ${before} on the host, and now takes ${await sizeOnHost()}.`] };
+    return { report: [`The disk ${name} took ${before} on the host, and now takes ${await sizeOnHost()}.`] };
   });
 }
 

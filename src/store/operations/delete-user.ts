@@ -21,17 +21,17 @@ export async function deleteUsers(
   const { catalog } = store;
   const withSnapshots = await catalog.read(() => names.filter((name) => snapshotsIn(catalog, name).length > 0));
   const extent = (some: readonly string[]): string => {
-    const [disks, their] = some.length === 1 ? ['its disk', 'its'] : ['their disks', 'their'];
-    return `with ${disks}${some.some((name) => withSnapshots.includes(name)) ? ` and ${their} snapshots` : ''}`;
+    const [them, their] = some.length === 1 ? ['it', 'its'] : ['them', 'their'];
+    return `, with all that is on ${them}${some.some((name) => withSnapshots.includes(name)) ? ` and ${their} snapshots` : ''}`;
   };
   const labels = await catalog.read(() => names.map((name) => withOwner(catalog, name)));
-  if (dryRun) return dryRunOutcome(names.map((name, at) => `Would delete user ${labels[at]}, ${extent([name])}.`));
-  if (names.length === 0) return { report: ['There are no users.'] };
-  await confirm?.(`This deletes ${names.length === 1 ? 'user' : 'the users'} ${someOf(labels)}, ${extent(names)}.`);
+  if (dryRun) return dryRunOutcome(names.map((name, at) => `Would delete disk ${labels[at]}${extent([name])}.`));
+  if (names.length === 0) return { report: ['There are no disks.'] };
+  await confirm?.(`This deletes ${names.length === 1 ? 'the disk' : 'the disks'} ${someOf(labels)}${extent(names)}.`);
   await withDisksOffline(store, names, { purpose: 'deleted', force, discards: true }, async () =>
     removeHeldUsers(store, await catalog.read(() => names.map((name) => catalog.user(name)))),
   );
-  return { report: names.map((name) => `Deleted user ${name}.`) };
+  return { report: names.map((name) => `Deleted disk ${name}.`) };
 }
 
 export function deleteUser(store: Store, name: string, options: EraseOptions = {}): Promise<Outcome> {
@@ -51,7 +51,7 @@ export async function deleteSnapshots(
       ? [snapshotOf(catalog, users[0], name)]
       : users.flatMap((user) => snapshotsIn(catalog, user).filter((snapshot) => snapshot.name === name)),
   );
-  if (snapshots.length === 0) throw new GlassdiskError(`None of these users has a snapshot ${quote(name)}.`);
+  if (snapshots.length === 0) throw new GlassdiskError(`None of these disks has a snapshot ${quote(name)}.`);
   const owners = snapshots.map(({ user }) => user);
   if (dryRun) return dryRunOutcome(owners.map((user) => `Would delete snapshot ${name} of ${user}.`));
   await confirm?.(`This deletes snapshot ${name} of ${someOf(owners)}.`);

@@ -61,7 +61,7 @@ function checkAllAreUnused(store: Store, imageOrGroup: ImageOrGroup): void {
   const usesOf = usesOfVersions(store);
   const uses = new Set([
     ...catalog.groups().flatMap((group) => (kind === 'image' && group.image === name ? [`group ${group.name}`] : [])),
-    ...catalog.users().flatMap((user) => (user[kind] === name ? [`user ${user.name}`] : [])),
+    ...catalog.users().flatMap((user) => (user[kind] === name ? [`disk ${user.name}`] : [])),
     ...versions
       .of(imageOrGroup)
       .flatMap(({ layerId }) => usesOf.get(layerId)?.filter((use) => !use.startsWith('version')) ?? []),

@@ -115,9 +115,9 @@ export async function announce(
   const { kind, name, number } = version;
   const former = version.replaced ? ` Version ${version.replaced} was current before.` : '';
   const next = promote
-    ? [`It is the current one. Volatile users get it at their next boot.${former}`]
+    ? [`It is the current one. Volatile disks get it at their next boot.${former}`]
     : [
-        `  To try it on some users:  glassdisk ${kind} try ${name} ${number} USER...`,
+        `  To try it on some disks:  glassdisk ${kind} try ${name} ${number} DISK...`,
         `  To give it to everyone:   glassdisk ${kind} promote ${name}`,
       ];
   const behind = await store.catalog.read(() => whoStaysBehind(store, version));

@@ -19,5 +19,5 @@ export async function renameUser(
       catalog.renameUser(name, newName);
     }),
   );
-  return { report: [`Renamed user ${name} to ${newName}.`] };
+  return { report: [`Renamed disk ${name} to ${newName}.`] };
 }

@@ -21,8 +21,8 @@ export async function resetUsers(
   const labels = await catalog.read(() => names.map((name) => withOwner(catalog, name)));
   const elsewhere = await whoRunsAnotherDisk(store, names);
   if (dryRun) return preview(store, found, labels, elsewhere);
-  if (names.length === 0) return { report: ['There are no users.'] };
-  await confirm?.([`This erases all that was written on the disk of ${someOf(labels)}.`, ...elsewhere].join(' '));
+  if (names.length === 0) return { report: ['There are no disks.'] };
+  await confirm?.([`This erases all that was written on ${someOf(labels)}.`, ...elsewhere].join(' '));
   const former = await withDisksOffline(store, names, { purpose: 'reset', force, discards: true }, async () => {
     const emptied = await catalog.read(() =>
       names
@@ -56,7 +56,7 @@ async function preview(
   return (await store.space.measure()).isLow
     ? dryRunOutcome(lines, [`The store is low on space, so the reset of ${whose} cannot be undone.`, ...elsewhere])
     : dryRunOutcome(
-        [...lines, `The disk of ${whose} is set aside for ${UNDO_DAYS} days, and can be brought back.`],
+        [...lines, `What is now on ${whose} is set aside for ${UNDO_DAYS} days, and can be brought back.`],
         elsewhere,
       );
 }

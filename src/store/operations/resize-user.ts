@@ -28,10 +28,10 @@ export async function resizeUser(
   const hasThatSize = (): boolean => {
     const presentBytes = catalog.layer(catalog.user(name).layerId).sizeBytes;
     if (sizeBytes >= presentBytes) return sizeBytes === presentBytes;
-    throw new GlassdiskError(`The disk of ${name} has ${formatSize(presentBytes)}, and can only grow.`);
+    throw new GlassdiskError(`The disk ${name} has ${formatSize(presentBytes)}, and can only grow.`);
   };
   const formerBytes = await catalog.read(() => catalog.layer(catalog.user(name).layerId).sizeBytes);
-  if (await catalog.read(hasThatSize)) return { report: [`The disk of ${name} has ${formatSize(sizeBytes)} already.`] };
+  if (await catalog.read(hasThatSize)) return { report: [`The disk ${name} has ${formatSize(sizeBytes)} already.`] };
   checkDiskSize('The disk', sizeBytes);
   const { volatile } = await withDiskOffline(store, name, { purpose: 'resized', force }, async () => {
     const user = await catalog.read(() => catalog.user(name));
@@ -48,6 +48,6 @@ export async function resizeUser(
     ? 'It is volatile, so its machine has to grow the partition and the file system at every boot.'
     : 'To use the new room, grow the partition and the file system on its machine.';
   return {
-    report: [`The disk of ${name} now has ${formatSize(sizeBytes)}. It had ${formatSize(formerBytes)}.`, advice],
+    report: [`The disk ${name} now has ${formatSize(sizeBytes)}. It had ${formatSize(formerBytes)}.`, advice],
   };
 }

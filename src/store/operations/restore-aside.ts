@@ -31,22 +31,24 @@ export async function restoreAside(
     // A person's disk has passed the stricter test of being this same person's.
     return [isNew, !isNew && name === disk.name && !disk.owner && catalog.diskId(name) !== disk.diskId];
   });
-  const note = isNamesake ? ` Disk ${id} is from an earlier user named ${name}.` : '';
+  const note = isNamesake ? ` Set-aside disk ${id} comes from an earlier disk named ${name}.` : '';
   if (isNamesake && options.name === undefined)
-    throw new GlassdiskError(`${note.trim()} Say who gets it: glassdisk aside restore ${id} NAME`);
+    throw new GlassdiskError(`${note.trim()} Say where it goes: glassdisk aside restore ${id} NAME`);
   if (created) {
     await makeWritable(store, disk);
     await bringBackAsNew(store, id, name);
   } else {
     const label = await catalog.read(() => withOwner(catalog, name));
-    await confirm?.(`This sets the present disk of ${label} aside, and gives it disk ${id}.${note}`);
+    await confirm?.(
+      `This sets the present contents of ${label} aside, and replaces them with set-aside disk ${id}.${note}`,
+    );
     await makeWritable(store, disk);
     await withDiskOffline(store, name, { purpose: 'restored', force, discards: true }, () =>
       bringBackOver(store, id, name),
     );
   }
   const notes = created ? await catalog.read(() => reportOnOwner(catalog, name, disk.owner)) : [];
-  return { name, created, report: [`The user ${name} has ${describeAside(disk)}.`, ...notes] };
+  return { name, created, report: [`The disk ${name} now has ${describeAside(disk)}.`, ...notes] };
 }
 
 /** A layer that shares blocks with another must never be written to, so it is replaced with a copy. */
@@ -99,9 +101,11 @@ function checkFits(catalog: Catalog, disk: AsideDisk, user: UserRecord): void {
   if (isUndo(disk, user)) return;
   const advice = `Bring it back under a new name: glassdisk aside restore ${disk.id} NAME`;
   if (user.volatile && !disk.volatile)
-    throw new GlassdiskError(`The user ${user.name} is volatile, so its next boot would erase that disk. ${advice}`);
+    throw new GlassdiskError(
+      `The disk ${user.name} is volatile, so its next boot would erase what is brought back. ${advice}`,
+    );
   if (user.image !== disk.image || user.group !== disk.group)
-    throw new GlassdiskError(`The user ${user.name} is on another image or group than that disk. ${advice}`);
+    throw new GlassdiskError(`The disk ${user.name} is on another image or group than the one set aside. ${advice}`);
 }
 
 function takeBack(catalog: Catalog, id: number, owner: string): AsideDisk {

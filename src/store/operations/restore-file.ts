@@ -83,8 +83,8 @@ export async function restoreFrom(
   }
   checkRestorable(catalog.user(name));
   if (options.imageOrGroup)
-    throw new GlassdiskError(`The user ${name} exists, and keeps its image and group. Name neither.`);
-  await options.confirm?.(`This replaces the disk of ${withOwner(catalog, name)} with ${path}.`);
+    throw new GlassdiskError(`The disk ${name} exists, and keeps its image and group. Name neither.`);
+  await options.confirm?.(`This replaces the contents of ${withOwner(catalog, name)} with ${path}.`);
   const offline = { purpose: 'restored', force: options.force, discards: true };
   const formerLayerId = await withDiskOffline(store, name, offline, async () => {
     const user = catalog.user(name);

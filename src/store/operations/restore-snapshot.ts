@@ -28,7 +28,7 @@ export async function restoreSnapshot(
     return snapshotOf(catalog, name, options.snapshot);
   });
   const label = await catalog.read(() => withOwner(catalog, name));
-  await confirm?.(`This replaces the disk of ${label} with snapshot ${snapshot.name}.`);
+  await confirm?.(`This replaces the contents of ${label} with snapshot ${snapshot.name}.`);
   const sizeOf = (layerId: string): number => catalog.layer(layerId).sizeBytes;
   const former = await withDiskOffline(store, name, { purpose: 'restored', force, discards: true }, async () => {
     const [before, formerBytes, sizeBytes] = await catalog.read(() => {

@@ -31,7 +31,7 @@ export function tryVersion(
   return applySwitch(store, imageOrGroup, () => {
     versions.tryOn(imageOrGroup, number, users);
     return users.map((user) => {
-      const when = catalog.user(user).volatile ? 'at its next boot' : `when it is reset: glassdisk user reset ${user}`;
+      const when = catalog.user(user).volatile ? 'at its next boot' : `when it is reset: glassdisk disk reset ${user}`;
       return `${user} gets version ${versions.get(imageOrGroup, number).number} ${when}.`;
     });
   });
@@ -52,7 +52,7 @@ async function applySwitch(store: Store, imageOrGroup: ImageOrGroup, change: () 
 function reportCurrent(store: Store, version: Version): string[] {
   const { kind, name, number } = version;
   return [
-    `Version ${number} of ${kind} ${name} is current. Its volatile users get it at their next boot.`,
+    `Version ${number} of ${kind} ${name} is current. Its volatile disks get it at their next boot.`,
     ...whoStaysBehind(store, version),
   ];
 }

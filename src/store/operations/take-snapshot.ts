@@ -29,7 +29,7 @@ export async function takeSnapshot(
   const name = given ?? (await catalog.read(() => nameAfterTime(catalog, user, keep === undefined ? 'at' : 'auto')));
   const checkedLayer = (): LayerRecord => {
     if (snapshotsIn(catalog, user).some((snapshot) => snapshot.name === name))
-      throw new GlassdiskError(`The user ${user} has a snapshot ${name} already.`);
+      throw new GlassdiskError(`The disk ${user} has a snapshot ${name} already.`);
     checkNotHeld(store, user);
     return catalog.layer(catalog.user(user).layerId);
   };
@@ -54,7 +54,7 @@ export async function takeSnapshot(
       },
     });
   });
-  const report = [`Took snapshot ${name}. To go back to it: glassdisk user restore ${user} ${name}`];
+  const report = [`Took snapshot ${name}. To go back to it: glassdisk disk restore ${user} ${name}`];
   return { snapshot: name, report: deleted.length > 0 ? [...report, `Deleted ${someOf(deleted)}.`] : report };
 }
 

@@ -58,7 +58,7 @@ export class Quota {
       const [[firstBlocks, firstDone], ...others] = this.waiting;
       this.waiting = [];
       this.punching = false;
-      const advice = ` Trimmed blocks still take room on the host (${error?.message}). Run: glassdisk user compact ${record.owner}`;
+      const advice = ` Trimmed blocks still take room on the host (${error?.message}). Run: glassdisk disk compact ${record.owner}`;
       if (error && !this.advised) this.layer.log(this.usedUp(advice).message);
       this.advised = error !== null;
       if (error) firstDone(this.usedUp(advice));

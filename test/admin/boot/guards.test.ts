@@ -18,7 +18,7 @@ test('a guarded disk opens for its latest grant alone, and its secret is in no l
   expect(token).toMatch(/^[\da-f]{32}$/);
   for (const name of ['pc1', 'pc1/guess', stale])
     for (const option of [OPT.info, OPT.go]) await expect(pc1.open(name, option)).rejects.toThrow(UNGRANTED);
-  await expect(pc1.open(`${granted}/resum`)).rejects.toThrow('"pc1/..." is not USER or USER/TOKEN');
+  await expect(pc1.open(`${granted}/resum`)).rejects.toThrow('"pc1/..." is not DISK or DISK/TOKEN');
   expect(() => parseTargetName(`${TARGET_PREFIX}:pc1:${token}:resum`)).toThrow(`"${TARGET_PREFIX}:pc1:..." is not`);
   expect(await (await Wire.greet(room.server.address, { localAddress: '127.0.1.1' })).list()).toEqual([]);
 
@@ -83,6 +83,6 @@ test("a draft is guarded too, and its machine boots it once for each of an admin
   expect(await next()).toBe('pc1');
 
   await gd('image', 'discard', 'base', '--force', '--yes');
-  expect(await gd('image', 'draft', 'base')).toContain('glassdisk user grant base-draft');
+  expect(await gd('image', 'draft', 'base')).toContain('glassdisk disk grant base-draft');
   await expect(pc1.open('base-draft')).rejects.toThrow(UNGRANTED);
 });

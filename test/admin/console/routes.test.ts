@@ -66,8 +66,8 @@ test('a job is on record as unfinished until it ends, and a dry run is not on re
   unlock();
   await eventually(async () => expect((await outcomes()).sort()).toEqual(['done', 'failed']));
   expect((await server.api('/api/jobs')).body.map(({ state, report }) => `${state}: ${report}`).sort()).toEqual([
-    expect.stringMatching(/^done: Renamed user \w+ to gamma/),
-    'failed: The user gamma already exists.',
+    expect.stringMatching(/^done: Renamed disk \w+ to gamma/),
+    'failed: The disk gamma already exists.',
   ]);
 
   // This route has no dry run, so it makes its change.

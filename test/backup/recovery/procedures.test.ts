@@ -96,7 +96,7 @@ test.for(['map', 'data'])(
     rmSync(layerFile(store, 'user', 'alpha', part));
     await restoreSnapshot(store, 'alpha');
     expectBytes(await diskOf(store, 'alpha'), disk);
-    expect(await problemsOf(store)).toEqual([expect.stringContaining('user alpha')]);
+    expect(await problemsOf(store)).toEqual([expect.stringContaining('disk alpha')]);
     await deleteAside(store, 1);
     expect(await problemsOf(store)).toEqual([]);
   },

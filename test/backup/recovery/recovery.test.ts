@@ -129,7 +129,7 @@ test.for([
   const { store, disk, out, gd } = await usedStore([3, 2001, 4001], 16 * MiB);
   damage(layerFile(store, 'user', 'alpha', 'map'));
   const server = await serve(store);
-  await expect(server.connect('alpha')).rejects.toThrow('Cannot open user alpha');
+  await expect(server.connect('alpha')).rejects.toThrow('Cannot open disk alpha');
   await server.stop();
   const report = await gd(`user export alpha ${out('a.archive')} --rescue`);
   expect(report).not.toContain('cannot be read');
@@ -236,7 +236,7 @@ test('a catalog that was put back from an old backup is noticed, and learns of t
   store.close();
   copyFileSync(out('old.db'), catalogOf(store));
   expect((await cli(store.folder, 'check')).stdout).toContain('does not know these layers');
-  expect(await gd('recover')).toMatch(/is sound\.\nFound a later disk of alpha.*\nFound the user gamma/);
+  expect(await gd('recover')).toMatch(/is sound\.\nFound later contents of alpha.*\nFound the disk gamma/);
   const recovered = openStore(store.folder);
   expectBytes(await diskOf(recovered, 'alpha'), disk);
   expect((await checkStore(recovered)).problems).toEqual([]);

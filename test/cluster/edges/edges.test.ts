@@ -51,7 +51,7 @@ test('an edge serves the images, groups and links of its origin, and keeps its w
   expect(await edge.refused('user create alpha --image base')).toContain('already exists, on the origin');
   expect(await edge.refused(`image import other ${fileWith(linked)}`)).toContain('origin');
   expect(await origin.gd('edge list')).toMatch(/east +from 127\.0\.0\.1 .* pc1, pc2/);
-  expect(await origin.refused('edge remove east --yes')).toContain('These users live on east: pc1, pc2');
+  expect(await origin.refused('edge remove east --yes')).toContain('These disks live on east: pc1, pc2');
   expect((await checkStore(edge.store)).problems).toEqual([]);
   const exported = join(scratch(), 'pc1.raw');
   await edge.gd(`user export pc1 ${exported}`);

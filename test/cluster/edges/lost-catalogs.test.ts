@@ -106,7 +106,7 @@ test('where the origin sends no outcomes of moves, moves work, and the edge sets
   await eventually(() => expect(movesIn(edge.store.catalog)).toEqual([]));
   expectBytes(await readDisk(edge.server, 'alpha'), origin.apps);
   expectBytes(await readDisk(origin.server, 'pc1'), disk);
-  await expect(edge.server.connect('pc1')).rejects.toThrow('no user');
+  await expect(edge.server.connect('pc1')).rejects.toThrow('no disk');
   const aside = asideIn(edge.store.catalog);
   expect(aside).toMatchObject([{ name: 'pc1', expiresAt: null }]);
   expectBytes(await contentsOf(edge.store, aside[0].layerId), disk);

@@ -46,7 +46,7 @@ test('a move that cannot be made says why, and changes nothing', async () => {
   expect(await origin.refused('user move pc1 origin')).toMatch(/Shut that machine down.*pc1 is on east/);
   expect(await origin.refused('user move beta absent')).toContain('not connected');
   expect(await origin.refused('user move beta nowhere')).toContain('no edge named');
-  expect(await origin.refused('user move nobody east')).toContain('no user');
+  expect(await origin.refused('user move nobody east')).toContain('no disk');
   expect(await origin.refused('user move beta origin')).toContain('already');
   expect(await east.refused('user move pc1 origin')).toContain('origin');
   for (const client of running) await client.write(0, filled(BLOCK, 1));
@@ -116,7 +116,7 @@ test.for(CUTS)(
     await eventually(() => expect(line.isCut).toBe(true));
     await east.restart();
     // Until it has heard the outcome, the edge cannot know that its copy is the one.
-    await expect(east.server.connect('alpha')).rejects.toThrow(/being moved|no user/);
+    await expect(east.server.connect('alpha')).rejects.toThrow(/being moved|no disk/);
     await origin.restart();
     await moving;
 

@@ -48,12 +48,12 @@ test('a refusal names its cause and ends with a full stop, and the handshake goe
   const { server, store } = await startLab();
   const wire = await Wire.greet(server.address);
   for (const [name, cause] of [
-    ['nobody', 'There is no user named "nobody".'],
+    ['nobody', 'There is no disk named "nobody".'],
     ['', 'No export was named.'],
-    ['alpha/', 'is not USER or USER/TOKEN'],
-    ['../catalog.db', 'There is no user named "..".'],
-    ['//alpha', 'There is no user named "".'],
-    ["x' OR '1'='1\n", 'There is no user named'],
+    ['alpha/', 'is not DISK or DISK/TOKEN'],
+    ['../catalog.db', 'There is no disk named "..".'],
+    ['//alpha', 'There is no disk named "".'],
+    ["x' OR '1'='1\n", 'There is no disk named'],
   ]) {
     const [{ type, data }] = await wire.go(name);
     expect([type, data.toString().at(-1)]).toEqual([REP.unknown, '.']);

@@ -23,7 +23,7 @@ const SAMPLES = {
 "192.0.2.6","192.0.2.0","InactiveReservation","${dashed(TWO)}","None","by the door","pc2","FullAccess",
 "192.0.2.7","192.0.2.0","Expired","${dashed(THREE)}","Dhcp",,"old","FullAccess",
 "192.0.2.8","192.0.2.0","Active","08-02-00-c0","Dhcp",,"BAD_ADDRESS","FullAccess",`,
-    'a table, with the cards in column 4 ("ClientId") and the users in column 7 ("HostName")',
+    'a table, with the cards in column 4 ("ClientId") and the disks in column 7 ("HostName")',
     ['with a lease that has ended: line 5 ("old")', 'without a MAC address: line 6'],
   ],
   "PowerShell's table": [
@@ -66,7 +66,7 @@ Dhcp Server \\\\dc1 Scope 192.0.2.0 Add reservedip 192.0.2.5 ${bare(ONE)} "pc1" 
 Dhcp Server \\\\dc1 Scope 192.0.2.0 Add reservedip 192.0.2.6 ${bare(TWO)} "pc2" "" "DHCP"
 Dhcp Server \\\\dc1 Scope 192.0.2.0 Add reservedip 192.0.2.7 ${bare(THREE)} "Laser printer" "" "DHCP"`,
     "netsh's output",
-    ['with a name that no user can have: line 4 ("Laser printer")'],
+    ['with a name that no disk can have: line 4 ("Laser printer")'],
   ],
   "netsh's clients": [
     `Type : N - NONE, D - DHCP B - BOOTP, U - UNSPECIFIED, R - RESERVATION IP
@@ -176,7 +176,7 @@ host second { # by the door
   ],
   'an inventory': [
     `Inventory 2025;;;\nAsset tag;Computer name;User;MAC (wired)\n100234567890;pc1;Ada Byron;${ONE}\n100234567891;pc2;;${TWO}`,
-    'the users in column 2 ("Computer name")',
+    'the disks in column 2 ("Computer name")',
     ['Taken as a title: line 1', 'Columns not used: "Asset tag", "User"'],
   ],
 };

@@ -39,7 +39,7 @@ test('a list makes the users that it lacks, and can be imported again', async ()
   );
   const add = () =>
     cliOk(store.folder, 'machine', 'import', list, '--group', 'apps', '--volatile', '--allow', '192.0.2.0/24');
-  expect(await add()).toBe('Registered 3 machines.\nCreated users pc1, pc2.\n');
+  expect(await add()).toBe('Registered 3 machines.\nCreated disks pc1, pc2.\n');
   expect(await add()).toBe('Registered 3 machines.\n');
   expect(store.catalog.users()).toMatchObject([
     { name: 'alpha', volatile: false },
@@ -61,8 +61,8 @@ test('one bad row is named, and nothing is registered', async () => {
   await stockStore(store);
   for (const [row, cause] of [
     ['5.25401E+11,pc2', 'line 3: "5.25401E+11" is not a MAC address. A spreadsheet seems'],
-    [`${TWO},pc 2`, 'line 3: "pc 2" is not a valid user name'],
-    [`${TWO},=cmd()`, 'not a valid user name'],
+    [`${TWO},pc 2`, 'line 3: "pc 2" is not a valid disk name'],
+    [`${TWO},=cmd()`, 'not a valid disk name'],
     [`${ONE},pc2`, `line 3: ${ONE} is listed for both pc1 and pc2`],
     [`${TWO},pc2,gone`, 'line 3: There is no group named "gone"'],
     [`${TWO},pc2,,perhaps`, 'neither yes nor no'],

@@ -33,7 +33,7 @@ test('a changed list moves the cards that it may, and says what it left alone', 
   for (const words of [
     'Left alone: pc1 stays on image base, not on group apps.',
     'Left alone: pc1 stays persistent, not volatile.',
-    `${TWO} goes from pc2 to alpha. The disk of pc2 stays.`,
+    `${TWO} goes from pc2 to alpha. The disk pc2 stays.`,
     `Left alone, as they are not in the list: ${THREE} (pc3).`,
   ])
     expect(stderr).toContain(words);
@@ -48,7 +48,7 @@ test('rules that an existing user does not get are named', async () => {
   expect(changeNotes(plan)).toEqual([
     expect.stringMatching(/alpha stays without a quota, not at a quota of 1/),
     'Left alone: alpha stays open to any address, not open to 192.0.2.0/24.',
-    expect.stringContaining('glassdisk user set'),
+    expect.stringContaining('glassdisk disk set'),
   ]);
 });
 
@@ -57,7 +57,7 @@ test('a list that gives many machines one disk needs --yes, and a dry run makes 
   const list = fileWith(`mac,user\n${ONE},student\n${TWO},student\n${THREE},student\n`);
   const command = [store.folder, 'machine', 'import', list, '--image', 'base'];
   expect(await cliError(...command)).toMatch(/student \(3 machines\).*add --yes/);
-  expect(await cliOk(...command, '--dry-run')).toMatch(`${ONE}  student  new card, new persistent user on image base`);
+  expect(await cliOk(...command, '--dry-run')).toMatch(`${ONE}  student  new card, new persistent disk on image base`);
   expect([namesIn(store), machinesIn(store.catalog)]).toEqual([['alpha', 'beta'], []]);
   await cliOk(...command, '--yes');
   expect(machinesIn(store.catalog)).toHaveLength(3);
@@ -93,7 +93,7 @@ describe('when another command runs in between', () => {
     const plan = planOf(store, { [ONE]: 'pc1', [TWO]: 'pc2' });
     setMachine(store.catalog, { mac: TWO, user: 'beta' });
     await expect(applyRegistration(store, plan)).rejects.toThrow(
-      `${TWO} now boots beta, and was not given to pc2. Only these users were made, each with its cards: pc1.`,
+      `${TWO} now boots beta, and was not given to pc2. Only these disks were made, each with its cards: pc1.`,
     );
     expect(namesIn(store)).toEqual(['alpha', 'beta', 'pc1']);
     expect(machinesIn(store.catalog)).toEqual([
@@ -115,7 +115,7 @@ describe('when another command runs in between', () => {
     const store = await stocked();
     const plan = planOf(store, { [ONE]: 'pc1' });
     await createUser(store, 'pc1', { blankBytes: MiB });
-    await expect(applyRegistration(store, plan)).rejects.toThrow('The user pc1 already exists. Nothing was changed.');
+    await expect(applyRegistration(store, plan)).rejects.toThrow('The disk pc1 already exists. Nothing was changed.');
     expect(machinesIn(store.catalog)).toEqual([]);
   });
 
@@ -123,9 +123,9 @@ describe('when another command runs in between', () => {
     const store = await stocked();
     const plan = planOf(store, { [ONE]: 'alpha', [TWO]: 'beta' });
     store.catalog.removeUser('beta');
-    await expect(applyRegistration(store, plan)).rejects.toThrow(/no user named "?beta/);
+    await expect(applyRegistration(store, plan)).rejects.toThrow(/no disk named "?beta/);
     await createUser(store, 'beta', { blankBytes: MiB });
-    await expect(applyRegistration(store, plan)).rejects.toThrow('The user beta was made anew');
+    await expect(applyRegistration(store, plan)).rejects.toThrow('The disk beta was made anew');
     expect(machinesIn(store.catalog)).toEqual([]);
   });
 
@@ -140,7 +140,7 @@ describe('when another command runs in between', () => {
     const store = await stocked();
     const plan = planOf(store, { [ONE]: 'alpha' });
     vi.spyOn(store.catalog, 'isMoving').mockImplementation((name) => name === 'alpha');
-    await expect(applyRegistration(store, plan)).rejects.toThrow('The disk of alpha is being moved');
+    await expect(applyRegistration(store, plan)).rejects.toThrow('The disk alpha is being moved');
     expect(machinesIn(store.catalog)).toEqual([]);
   });
 

@@ -78,7 +78,7 @@ test('all that belongs to a user follows it to its new name, and its machine can
   const client = await server.connect('alpha/second');
   await client.write(BLOCK, noted.fill(8, BLOCK, 2 * BLOCK).subarray(BLOCK, 2 * BLOCK));
   await expect(renameUser(store, 'alpha', 'beta', { force: true })).rejects.toThrow('beta already exists');
-  await expect(renameUser(store, 'alpha', "a'b", { force: true })).rejects.toThrow('not a valid user name');
+  await expect(renameUser(store, 'alpha', "a'b", { force: true })).rejects.toThrow('not a valid disk name');
   expect(await refused('user rename alpha gamma')).toContain('is in use');
 
   await gd('user rename alpha gamma --force');
@@ -91,7 +91,7 @@ test('all that belongs to a user follows it to its new name, and its machine can
     [{ borrower: 'gamma' }],
   ]);
   expect(roomOf(catalog, 'gamma')).toBe('lab1');
-  await expect(server.connect('alpha')).rejects.toThrow('no user');
+  await expect(server.connect('alpha')).rejects.toThrow('no disk');
   await createUser(store, 'alpha', { group: 'apps' });
   for (const boot of ['alpha/second', 'gamma/first']) await expect(server.connect(boot)).rejects.toThrow('has ended');
 
@@ -226,7 +226,10 @@ test('what is written or changed while a question waits is not erased unasked', 
     else throw new Error('declined');
   };
   await expect(changeUsers(store, ['alpha', 'beta'], { image: 'base' }, { confirm })).rejects.toThrow('declined');
-  expect(questions).toEqual([expect.stringMatching(/of alpha\.$/), expect.stringMatching(/of beta\.$/)]);
+  expect(questions).toEqual([
+    expect.stringMatching(/written on alpha\.$/),
+    expect.stringMatching(/written on beta\.$/),
+  ]);
   for (const name of ['alpha', 'beta']) expectBytes(await diskOf(name), noted);
 
   await createUser(store, 'gamma', { image: 'base' });
@@ -253,7 +256,7 @@ test('a chore for a room or a group is done for all of its users or none, and a 
     ['reset', 'Would reset alpha, and erase its data.\nWould reset beta.\nWould reset kiosk.'],
     ['set --image base --quota 1M', 'Would give alpha image base, a quota of 1 MiB, and erase its data.'],
     ['snapshot exam', 'Would fail for alpha, which has a snapshot exam already.'],
-    ['delete', 'Would delete user alpha, with its disk and its snapshots.'],
+    ['delete', 'Would delete disk alpha, with all that is on it and its snapshots.'],
     ['delete exam', 'Would delete snapshot exam of beta.\nNothing was changed.'],
   ])
     expect(await gd(`user ${command} --in-room lab1 --dry-run`)).toContain(line);
@@ -265,9 +268,9 @@ test('a chore for a room or a group is done for all of its users or none, and a 
     expect((await chore('delete', { all: true, ...typo })).status).toBe(400);
   expect((await chore('delete', {})).status).toBe(409);
   expect(await refused('user reset --in-room lab2 --yes')).toContain('no room named "lab2". The rooms are: lab1');
-  expect(await refused('user reset alpha --all --yes')).toContain('Either name users, or');
+  expect(await refused('user reset alpha --all --yes')).toContain('Either name disks, or');
   expect(await refused('user delete alpha --in-room lab1 --yes')).toContain('has a snapshot "alpha"');
-  expect(await refused('user delete --in-room lab1')).toContain('deletes the users alpha, beta, kiosk');
+  expect(await refused('user delete --in-room lab1')).toContain('deletes the disks alpha, beta, kiosk');
   expectBytes(catalog.contents(), before);
 
   await server.connect('kiosk/1');

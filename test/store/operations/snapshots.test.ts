@@ -133,7 +133,7 @@ test('without room for old blocks the copy fails, and the machine goes on', asyn
     await change(0, 'late');
     await confirm();
   });
-  await expect(copying).rejects.toThrow(/Cannot copy the disk of alpha while its machine runs: .* is full/);
+  await expect(copying).rejects.toThrow(/Cannot copy the disk alpha while its machine runs: .* is full/);
   expectBytes(await client.read(0, MiB), disk);
   expect(captureFiles(store)).toEqual([]);
 });

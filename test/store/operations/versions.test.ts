@@ -64,8 +64,8 @@ test('an image is drafted, published, tried, promoted and rolled back, while run
 
   const published = await gd('image publish base --note patched');
   expect(published).toMatch(/groups stay .*: apps \(version 1\)[\s\S]*group draft apps --fresh/);
-  expect(published).toMatch(/persistent users stay .*: alpha \(version 1\), own \(version 1\)[\s\S]*user reset/);
-  await expect(server.connect('base-draft')).rejects.toThrow('no user');
+  expect(published).toMatch(/persistent disks stay .*: alpha \(version 1\), own \(version 1\)[\s\S]*disk reset/);
+  await expect(server.connect('base-draft')).rejects.toThrow('no disk');
   expectBytes(await readDisk(server, 'kiosk/1'), base);
 
   await gd('image try base 2 kiosk');
@@ -168,10 +168,10 @@ test('what is in use cannot be deleted, and the rest is collected down to its fi
   await readDisk(server, 'kiosk/1');
   await gd('image try base 5 kiosk');
   expect(await refused('image delete base 5 -y')).toContain('it is the current one');
-  expect(await refused('image delete base 1 -y')).toContain('in use by user own, user spare, version 1 of group apps');
-  expect(await refused('image delete base 2 -y')).toContain('in use by user kiosk');
-  expect(await refused('image delete base -y')).toContain('in use by group apps, user alpha');
-  expect(await refused('group delete apps -y')).toContain('in use by user alpha');
+  expect(await refused('image delete base 1 -y')).toContain('in use by disk own, disk spare, version 1 of group apps');
+  expect(await refused('image delete base 2 -y')).toContain('in use by disk kiosk');
+  expect(await refused('image delete base -y')).toContain('in use by group apps, disk alpha');
+  expect(await refused('group delete apps -y')).toContain('in use by disk alpha');
   expect(await refused('gc')).toContain('This deletes version 3 of image base. To go ahead, add --yes.');
   expect(await gd('gc --dry-run')).toMatch(
     /version 4 .*rollback needs it[\s\S]*version 6 .*not been promoted[\s\S]*Would delete version 3/,
@@ -208,7 +208,7 @@ test.for([
   const { child, output, ended } = start('script', ['-qec', '"$NODE" "$BIN" user delete own', '/dev/null'], { env });
   await expect
     .poll(() => output.stdout, { timeout: 60_000 })
-    .toContain('This deletes user own, with its disk. Go ahead? [y/N]');
+    .toContain('This deletes the disk own, with all that is on it. Go ahead? [y/N]');
   child.stdin.write(`${answer}\n`);
   expect((await ended).status).toBe(Number(stays));
   expect(store.catalog.has('user', 'own')).toBe(stays);

@@ -311,7 +311,7 @@ export async function startRaces() {
     }
     await server.takeOver();
     for (const boot of server.lostBoots.splice(0))
-      await expect(server.server.connect(boot), `${label}: ${boot}`).rejects.toThrow(/has ended|no user/);
+      await expect(server.server.connect(boot), `${label}: ${boot}`).rejects.toThrow(/has ended|no disk/);
     for (const machine of Object.values(machines)) {
       for (let again = 0; again < 2; again++) await machine.write();
       await machine.leave();

@@ -60,7 +60,7 @@ test('where holes cannot be punched the bound holds too, and the error says what
   const client = await (await serve(store)).connect('pc');
   for (const at of [0, MiB]) await client.write(at, filled(MiB, 1)).then(() => client.trim(at, MiB));
   await expect(client.write(2 * MiB, filled(BLOCK, 1))).rejects.toMatchObject(NO_SPACE);
-  expect(store.lines.join('\n')).toContain('glassdisk user compact pc');
+  expect(store.lines.join('\n')).toContain('glassdisk disk compact pc');
 });
 
 test('machines stop short of filling the disk, after a warning in the log and in /health', async (context) => {

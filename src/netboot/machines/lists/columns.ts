@@ -77,14 +77,14 @@ export function tableListing(table: Table, choice: ColumnChoice): Listing {
   });
   const kind = isFog ? "FOG's export" : 'a table';
   return {
-    title: `${kind}, with the cards in ${macs.map(label).join(' and ')} and the users in ${label(user)}`,
+    title: `${kind}, with the cards in ${macs.map(label).join(' and ')} and the disks in ${label(user)}`,
     entries,
     fromDhcp,
     notes: [
       ...titles
         .slice(0, 3)
         .map(({ line, cells }) => `Taken as a title: line ${line}, ${quote(cells.join(' ').trim())}.`),
-      ...(settings.length > 0 ? [`New users get ${settings.join(', ')}, which overrides the flags.`] : []),
+      ...(settings.length > 0 ? [`New disks get ${settings.join(', ')}, which overrides the flags.`] : []),
       ...noteOnUnused(unused),
     ],
   };
@@ -125,7 +125,7 @@ function userColumn(columns: readonly Column[], hasHeadings: boolean): Column {
     if (worded.length > 0 && withNames(worded) === worded[0]) return worded[0];
   }
   throw new GlassdiskError(
-    `cannot tell which column names the user. ${overview(columns)}. Choose one with --columns user=COLUMN`,
+    `cannot tell which column names the disk. ${overview(columns)}. Choose one with --columns user=COLUMN`,
   );
 }
 
@@ -139,7 +139,7 @@ function onlyOne(
   const rivals = rivalsOfFirst(columns, meaning);
   if (rivals.length === 0) return first;
   const both = field === 'mac' ? `, or take both with --columns mac=${first.index + 1},mac=${rivals[0].index + 1}` : '';
-  const what = { mac: 'holds the card that boots', user: 'names the user' }[field as string] ?? `is the ${field}`;
+  const what = { mac: 'holds the card that boots', user: 'names the disk' }[field as string] ?? `is the ${field}`;
   throw new GlassdiskError(
     `cannot tell which column ${what}: it could be ${[first, ...rivals].map(label).join(' or ')}. Choose one, as in --columns ${field}=${first.index + 1}${both}`,
   );

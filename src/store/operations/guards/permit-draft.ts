@@ -12,7 +12,7 @@ export function permitDraft({ catalog }: Store, imageOrGroup: ImageOrGroup): Pro
     if (!catalog.user(user).access.guarded)
       return { report: [`The draft ${user} is not guarded, so it needs no permit.`] };
     if (borrower === null)
-      throw new GlassdiskError(`The draft is lent to no machine. To open it, run: glassdisk user grant ${user}`);
+      throw new GlassdiskError(`The draft is lent to no machine. To open it, run: glassdisk disk grant ${user}`);
     savePermit(catalog, user);
     return { report: [describePermit(imageOrGroup, borrower)] };
   });

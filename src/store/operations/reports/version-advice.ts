@@ -25,7 +25,7 @@ export function whoStaysBehind(store: Store, version: Version): string[] {
   const lines: string[] = [];
   if (groups.length > 0) {
     lines.push(
-      `These groups stay on their version of ${name}, and so do their users: ${listed(groups)}.`,
+      `These groups stay on their version of ${name}, and so do their disks: ${listed(groups)}.`,
       `  A group's blocks fit only the version on which they were made. To move one${once}, make it again:`,
     );
     const unscripted = groups.filter((group) => !findGroupScript(catalog, group.name));
@@ -39,9 +39,9 @@ export function whoStaysBehind(store: Store, version: Version): string[] {
   if (users.length > 0) {
     const after = users.every(({ isDirect }) => isDirect) ? '' : ', and after any group of theirs';
     lines.push(
-      `These persistent users stay on their version of ${name}: ${listed(users)}.`,
+      `These persistent disks stay on their version of ${name}: ${listed(users)}.`,
       `  A reset moves them${once}${after}. It erases what they have written, so save their files first:`,
-      `  glassdisk user reset ${users[0].name}`,
+      `  glassdisk disk reset ${users[0].name}`,
     );
   }
   return lines;

@@ -1,0 +1,36 @@
+// The catalog and the code say "user" for a disk, and "dashboard" for the console. What people read must not.
+import { readdirSync, readFileSync } from 'node:fs';
+import ts from 'typescript';
+import { expect, test } from 'vitest';
+
+const OLD_WORD = /\b(users?|dashboard)\b/i;
+const SQL = /\b(SELECT|INSERT|UPDATE|DELETE|CREATE|ALTER|FROM|WHERE)\b/;
+const NOT_YET = /^(cli|admin)\//;
+
+/** Released spellings, and places where the word has its usual meaning. */
+const EXCEPTIONS = ['--columns user=', 'group/ID or user/ID', 'redis://[USER:'];
+
+/** The literals and the text between tags that have a space in them, which keys, routes and patterns lack. */
+function sentencesIn(name, source) {
+  const texts = [];
+  const visit = (node) => {
+    if (ts.isTemplateExpression(node))
+      texts.push([node.head, ...node.templateSpans.map(({ literal }) => literal)].map(({ text }) => text).join('…'));
+    else if (ts.isStringLiteralLike(node) || ts.isJsxText(node)) texts.push(node.text);
+    ts.forEachChild(node, visit);
+  };
+  visit(ts.createSourceFile(name, source, ts.ScriptTarget.Latest));
+  return texts.filter((text) => text.includes(' ') && !SQL.test(text));
+}
+
+test('messages and pages say disk and console', () => {
+  const sentences = readdirSync('src', { recursive: true })
+    .filter((name) => /\.tsx?$/.test(name) && !NOT_YET.test(name))
+    .flatMap((name) => {
+      const source = readFileSync(`src/${name}`, 'utf8');
+      return OLD_WORD.test(source) ? sentencesIn(name, source) : [];
+    });
+  const withoutExceptions = (text) => EXCEPTIONS.reduce((rest, words) => rest.replaceAll(words, ''), text);
+  expect(sentences.filter((text) => OLD_WORD.test(withoutExceptions(text)))).toEqual([]);
+  expect(EXCEPTIONS.filter((words) => !sentences.some((text) => text.includes(words)))).toEqual([]);
+});
