@@ -24,10 +24,10 @@ const LEVELS = [
 const sourcesIn = (root) => readdirSync(root, { recursive: true }).filter((name) => /\.(cts|tsx?)$/.test(name));
 const sourceAt = (stem) => (existsSync(join('src', `${stem}.tsx`)) ? `${stem}.tsx` : `${stem}.ts`);
 const IMPORTS = sourcesIn('src').flatMap((from) =>
-  Array.from(
-    readFileSync(join('src', from), 'utf8').matchAll(/^(import type )?[^'\n]*(?:from |import\()'(\.[^']+)\.js'/gm),
-    ([, typesOnly, target]) => ({ from, to: sourceAt(join(dirname(from), target)), typesOnly }),
-  ),
+  Array.from(readFileSync(join('src', from), 'utf8').matchAll(/(?:from |import\()'(\.[^']+)\.js'/g), ([, target]) => ({
+    from,
+    to: sourceAt(join(dirname(from), target)),
+  })),
 );
 
 /** One circle among pairs of [from, to], if there is any. */
@@ -64,8 +64,20 @@ test('no folders that lie side by side import each other in a circle', () => {
   expect(circleIn(pairs)).toBeUndefined();
 });
 
-test('no files load each other in a circle', () => {
-  expect(circleIn(IMPORTS.flatMap(({ from, to, typesOnly }) => (typesOnly ? [] : [[from, to]])))).toBeUndefined();
+test('no files import each other in a circle, even for types', () => {
+  expect(circleIn(IMPORTS.map(({ from, to }) => [from, to]))).toBeUndefined();
+});
+
+test('all SQL is in the folder of the catalog', () => {
+  const sql =
+    /\.sql\(|better-sqlite3|loadSqlite|\b(SELECT .* FROM|INSERT .*INTO|UPDATE \S+ SET|DELETE FROM|WHERE|PRAGMA) /;
+  const withSql = sourcesIn('src').filter((name) => sql.test(readFileSync(join('src', name), 'utf8')));
+  expect(withSql).toContain('store/catalog/catalog.ts');
+  // These two load SQLite and take file locks through it. They touch no table.
+  expect(withSql.filter((name) => !name.startsWith('store/catalog/')).sort()).toEqual([
+    'base/sqlite.ts',
+    'store/store-lock.ts',
+  ]);
 });
 
 test('the iSCSI target is loaded only on demand', () => {

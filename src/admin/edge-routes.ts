@@ -2,9 +2,9 @@
 import { createReadStream } from 'node:fs';
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import type { EdgeRecord } from '../cluster/edges/edge-registry.js';
 import { MAX_CHUNKS_PER_REQUEST, type Report } from '../cluster/edges/protocol.js';
 import type { DiskServer } from '../server/disk-server.js';
+import type { EdgeRecord } from '../store/catalog/cluster/edge-registry.js';
 import type { Store } from '../store/store.js';
 import { liftDeadline } from './http.js';
 

@@ -14,12 +14,13 @@ import {
 } from '../store/catalog/backups.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { Catalog } from '../store/catalog/catalog.js';
-import { RECOVERY_ADVICE } from '../store/catalog/schema.js';
+import { forgetMoves } from '../store/catalog/cluster/moves.js';
+import { dropHolds } from '../store/catalog/holds.js';
 import { asideIn } from '../store/catalog/set-aside.js';
+import { RECOVERY_ADVICE } from '../store/catalog/sqlite/schema.js';
 import type { Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import type { OnProgress } from '../vdisk/extent-stream.js';
-import type { LayerRecord } from '../vdisk/layer.js';
 import { Destination } from './copying/destination.js';
 import { copyHostFiles } from './copying/host-files.js';
 import { LayerCopier, type LayerCopy, LayerGone, type LayerUse } from './copying/layer-copier.js';
@@ -127,26 +128,21 @@ async function copyLayers(copier: LayerCopier, catalog: Catalog, copies: Copies)
 /** Turns a copy of the store's catalog into that of its backup. */
 function adaptCatalog(catalog: Catalog, copies: Copies, backupId: string, last: LastBackup | undefined): void {
   catalog.atomically(() => {
-    for (const table of ['holds', 'moves', 'patches']) catalog.sql(`DELETE FROM ${table}`).run();
+    dropHolds(catalog);
+    forgetMoves(catalog);
+    catalog.dropPatches();
     for (const { id } of catalog.layers('building')) catalog.moveLayer(id, 'building', 'dead');
     // A disk in the backup is older than its machine remembers it, so no machine may reconnect to it.
     for (const { name } of catalog.users()) beginBoot(catalog, name, null);
     const digests: Record<string, number> = {};
     for (const [id, { digest, staged }] of copies) {
       if (digest !== undefined) digests[id] = digest;
-      if (staged && staged.id !== id) addPatch(catalog, id, staged);
+      if (staged && staged.id !== id) catalog.addPatch(id, staged);
     }
     forgetThisHost(catalog);
     saveManifest(catalog, { of: backupId, digests });
     if (last) saveLastBackup(catalog, last);
   });
-}
-
-/** A patch is dead from the start, and is kept only by its row in `patches`. */
-function addPatch(catalog: Catalog, layerId: string, patch: LayerRecord): void {
-  catalog.beginLayer(patch);
-  catalog.moveLayer(patch.id, 'building', 'dead');
-  catalog.sql('INSERT INTO patches VALUES (?, ?)').run(layerId, patch.id);
 }
 
 function describe(catalog: Catalog, copies: Copies, { folder }: LastBackup): string[] {

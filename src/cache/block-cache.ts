@@ -7,7 +7,7 @@ import { type BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
 import type { Account, Counts } from './counts.js';
 import type { Directory } from './directory.js';
 import { NODE_EVENT_LOOP } from './event-loop.js';
-import { Fetch } from './fetcher.js';
+import { Fetch } from './fetch.js';
 import type { LayerNumbers } from './layer-numbers.js';
 import type { DiskView } from './observers.js';
 import { ReadAssembler } from './read-assembler.js';

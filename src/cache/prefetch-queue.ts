@@ -1,7 +1,7 @@
 import type { BlockKey } from './block-key.js';
 import type { Counts } from './counts.js';
 import type { EventLoop } from './event-loop.js';
-import type { Fetcher } from './fetcher.js';
+import type { Fetch } from './fetch.js';
 import { StoreCost } from './store-cost.js';
 
 /** A prefetch starts only while fewer than this many are running: [urgent, can wait]. Clients' reads have no limit. */
@@ -13,8 +13,14 @@ const MAX_STARTS_PER_TURN = 16;
 /** If a policy asks faster than the store delivers, its oldest requests are dropped beyond this many. */
 const MAX_QUEUED_RUNS = 4096;
 
+/** What the queue needs of a layer's `Fetcher`. */
+interface Prefetcher {
+  plan(block: number, count: number, isPrefetch: true): Fetch;
+  start(fetch: Fetch, traffic: Counts, client: number): void;
+}
+
 /** Where to fetch a block, if it is still resident, empty and not on its way. */
-export type FetchTargetOf = (key: BlockKey) => { fetcher: Fetcher; block: number } | undefined;
+export type FetchTargetOf = (key: BlockKey) => { fetcher: Prefetcher; block: number } | undefined;
 
 interface Run {
   from: BlockKey;

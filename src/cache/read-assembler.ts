@@ -3,7 +3,8 @@ import type { ReadDone, ReadResult } from '../transport/block-device.js';
 import { BLOCK_BYTES, blockAt, blocksFor, blocksOf, strides, ZEROES } from '../vdisk/blocks.js';
 import { type BlockMemory, type Frame, NO_FRAME } from './block-memory.js';
 import type { Counts } from './counts.js';
-import { Fetch, type Fetcher } from './fetcher.js';
+import { Fetch } from './fetch.js';
+import type { Fetcher } from './fetcher.js';
 
 /** Blocks that missed, and how many chunks came before them when they did. */
 interface Missed {

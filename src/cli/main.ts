@@ -1,5 +1,5 @@
 import { codeOf, messageOf } from '../base/errors.js';
-import { isDamage, RECOVERY_ADVICE } from '../store/catalog/schema.js';
+import { isDamage, RECOVERY_ADVICE } from '../store/catalog/sqlite/schema.js';
 import { createProgram } from './program.js';
 
 // A closed pipe, as with `| head`, is no reason to fail, and never a reason for a server to stop.

@@ -5,6 +5,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
 import type { Catalog } from '../store/catalog/catalog.js';
 import type { Version } from '../store/catalog/versions.js';
+import { bootRowOf, saveBootRow } from '../store/catalog/versions.js';
 import { changeAndCollect } from '../store/garbage.js';
 import type { Store } from '../store/store.js';
 import { BLOCK_BYTES, blocksFor, blocksOf, strides } from '../vdisk/blocks.js';
@@ -35,14 +36,9 @@ export interface BootChanges extends Pick<BootSettings, 'san' | 'syntax' | 'rele
   readonly reset?: boolean;
 }
 
-export function bootSettingsOf(catalog: Catalog, { layerId }: Version): BootSettings & { bootLayerId: string | null } {
-  const row = catalog
-    .sql('SELECT boot, boot_layer_id AS bootLayerId FROM versions WHERE layer_id = ?')
-    .get(layerId) as {
-    boot: string | null;
-    bootLayerId: string | null;
-  };
-  return { ...JSON.parse(row.boot ?? '{}'), bootLayerId: row.bootLayerId };
+export function bootSettingsOf(catalog: Catalog, version: Version): BootSettings & { bootLayerId: string | null } {
+  const { boot, bootLayerId } = bootRowOf(catalog, version);
+  return { ...JSON.parse(boot ?? '{}'), bootLayerId };
 }
 
 export async function changeBootSettings(store: Store, version: Version, changes: BootChanges): Promise<void> {
@@ -71,8 +67,8 @@ export async function changeBootSettings(store: Store, version: Version, changes
     if (dropsFiles) after.kernelBytes = after.initrdBytes = undefined;
     if (newLayerId !== undefined || after.release === AUTOMATIC) after.release = undefined;
     if (after.root === AUTOMATIC) after.root = undefined;
-    const update = catalog.sql('UPDATE versions SET boot = ?, boot_layer_id = ? WHERE layer_id = ?');
-    update.run(JSON.stringify(after), newLayerId ?? (dropsFiles ? null : bootLayerId), version.layerId);
+    const filesId = newLayerId ?? (dropsFiles ? null : bootLayerId);
+    saveBootRow(catalog, version, { boot: JSON.stringify(after), bootLayerId: filesId });
   };
   if (kernel === undefined || initrd === undefined) return changeAndCollect(store, () => save({}));
 

@@ -11,6 +11,7 @@ import {
   personNamed,
   updatePerson,
 } from '../store/catalog/people.js';
+import { replaceUserLayer } from '../store/catalog/user-changes.js';
 import { checkUndisturbed, withDisksOffline } from '../store/holds.js';
 import { endBootIfWritesLost } from '../store/lost-writes.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
@@ -40,7 +41,7 @@ export async function changePeople(
     if (newcomer) throw new GlassdiskError(`The disk ${newcomer.name} was changed meanwhile. Try again.`);
     for (const [at, home] of homes.entries()) {
       checkUndisturbed(store, home);
-      catalog.replaceUserLayer(home.name, layerIds[at]);
+      replaceUserLayer(catalog, home.name, layerIds[at]);
     }
     for (const person of people) updatePerson(catalog, { ...checkSamePerson(catalog, person), ...changes });
   };

@@ -1,7 +1,9 @@
 import { GlassdiskError } from '../base/errors.js';
 import { someOf } from '../base/names.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
-import { checkSamePerson, disksOf, personNamed } from '../store/catalog/people.js';
+import { checkSamePerson, disksOf, personNamed, removePerson } from '../store/catalog/people.js';
+import { dropAsideOfPerson } from '../store/catalog/set-aside.js';
+import { removeUser } from '../store/catalog/user-changes.js';
 import { changeAndCollect } from '../store/garbage.js';
 import { checkUndisturbed, withDisksOffline } from '../store/holds.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
@@ -34,13 +36,10 @@ export async function deletePeople(
         // A first sign-in may have made a home since the question.
         if (disksNow(person.name).join() !== disks.join())
           throw new GlassdiskError(`The disks of ${person.name} were changed meanwhile. Try again.`);
-        for (const name of disks) {
-          checkUndisturbed(store, users.get(name) as UserRecord);
-          catalog.dropAside('disk_id = ?', catalog.diskId(name));
-          catalog.removeUser(name);
-        }
-        catalog.dropAside(`owner ->> 'person' = ? AND owner ->> 'since' = ?`, person.name, person.createdAt);
-        catalog.sql('DELETE FROM people WHERE name = ?').run(person.name);
+        for (const name of disks) checkUndisturbed(store, users.get(name) as UserRecord);
+        dropAsideOfPerson(catalog, person);
+        for (const name of disks) removeUser(catalog, name);
+        removePerson(catalog, person.name);
       }
     });
   });

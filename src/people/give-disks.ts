@@ -18,7 +18,7 @@ import {
   removePersonalDisk,
 } from '../store/catalog/people.js';
 import { setRoom } from '../store/catalog/rooms.js';
-import { setUserAside } from '../store/catalog/set-aside.js';
+import { setUserAside } from '../store/catalog/user-changes.js';
 import { checkNotHeld, checkUndisturbed, withDisksOffline } from '../store/holds.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';

@@ -6,13 +6,13 @@ import type { PolicyFactory } from '../cache/read-path.js';
 import type { MinerFactory } from '../mining/miner.js';
 import { WorkerMiner } from '../mining/worker-miner.js';
 import { Shadows } from '../simulator/shadows.js';
+import type { BootRecord, ExperimentLog, ExperimentRecord } from '../store/catalog/experiment-log.js';
 import type { Store } from '../store/store.js';
 import { Recorder } from '../trace/recorder.js';
 import type { RecordingSettings } from '../trace/recording-status.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
 import { Experiment } from './experiments/experiment.js';
-import type { BootRecord, ExperimentLog, ExperimentRecord } from './experiments/experiment-log.js';
 import { ModelStore } from './model/model-store.js';
 import type { Stats } from './stats.js';
 

@@ -10,7 +10,8 @@ import { Origin } from '../cluster/edges/origin.js';
 import { nbdProtocol } from '../nbd/server/nbd-protocol.js';
 import type { TlsSettings } from '../nbd/server/tls.js';
 import { isLoopback } from '../store/access.js';
-import { ServerAccess } from '../store/catalog/server-access.js';
+import { ExperimentLog } from '../store/catalog/experiment-log.js';
+import { ServerAccess } from '../store/catalog/sqlite/server-access.js';
 import type { StoreLease } from '../store/lease/store-lease.js';
 import { takeStore } from '../store/lease/take-store.js';
 import {
@@ -31,7 +32,6 @@ import { whenAddressIsFree } from './busy-address.js';
 import { CacheManager } from './cache-manager.js';
 import { Captures } from './captures.js';
 import { Controls, recordingSettings, shadowLabels } from './controls.js';
-import { ExperimentLog } from './experiments/experiment-log.js';
 import { checkIscsiIsAllowed, type IscsiOptions, loadIscsi } from './iscsi-listener.js';
 import { modelPathOf } from './model/model-store.js';
 import { policyByName } from './policy-files.js';

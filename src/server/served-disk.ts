@@ -6,7 +6,8 @@ import { checkMayOpen } from '../store/access.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
 import { hasGrant, isGranted, newToken, revokeGrant, saveGrant } from '../store/catalog/grants.js';
-import { checkNotHeld, endDeadHold, hasHold } from '../store/holds.js';
+import { endDeadHold, holdOn } from '../store/catalog/holds.js';
+import { checkNotHeld } from '../store/holds.js';
 import type { VacateOptions } from '../store/running-server.js';
 import { emptyUserLayer } from '../store/user-layers.js';
 import type { Attachment, Peer, PeerWatch } from '../transport/block-device.js';
@@ -279,12 +280,12 @@ export class ServedDisk {
     const { store } = this.context;
     const hasDeadHold = (): boolean => {
       checkNotHeld(store, this.name);
-      return hasHold(store, this.name);
+      return holdOn(store.catalog, this.name) !== undefined;
     };
     if (!(await store.catalog.read(hasDeadHold))) return;
     // A full disk must not keep the machine from reading.
     await store.catalog
-      .write(() => hasDeadHold() && endDeadHold(store, this.name))
+      .write(() => hasDeadHold() && endDeadHold(store.catalog, this.name))
       .catch((error) => isOutOfSpace(error) || Promise.reject(error));
   }
 

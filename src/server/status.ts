@@ -12,6 +12,7 @@ import { draftsIn } from '../store/catalog/drafts.js';
 import { findGroupScript } from '../store/catalog/group-scripts.js';
 import { personalDiskNamed } from '../store/catalog/people.js';
 import { asideIn } from '../store/catalog/set-aside.js';
+import { persistentUsersIn } from '../store/catalog/user-lists.js';
 import { userVersionsLookup } from '../store/catalog/user-versions.js';
 import { describeVersion } from '../store/catalog/versions.js';
 import { measureRecord } from '../store/listings.js';
@@ -84,9 +85,7 @@ async function inItsTurn<Result>({ catalog }: Store, queries: () => Result): Pro
 /** For a look that makes queries for each user. It gets the persistent ones, some in each read of the catalog. */
 async function fromPersistentUsers<Row>(store: Store, look: (users: UserRecord[]) => Row[]): Promise<Row[]> {
   const { catalog } = store;
-  const select = (): string[] =>
-    catalog.sql('SELECT name FROM users WHERE NOT volatile ORDER BY name').pluck().all() as string[];
-  const names = await inItsTurn(store, select);
+  const names = await inItsTurn(store, () => persistentUsersIn(catalog));
   const rows: Row[] = [];
   for (let from = 0; from < names.length; from += USERS_PER_READ) {
     const some = names.slice(from, from + USERS_PER_READ);

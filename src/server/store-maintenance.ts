@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../base/errors.js';
-import type { ServerAccess } from '../store/catalog/server-access.js';
+import type { ServerAccess } from '../store/catalog/sqlite/server-access.js';
 import type { StoreLease } from '../store/lease/store-lease.js';
 import type { Store } from '../store/store.js';
 

@@ -1,7 +1,8 @@
 // Finds out what uses each version, and removes the shared layers that nothing uses.
 
 import type { Catalog } from './catalog/catalog.js';
-import { asideIn } from './catalog/set-aside.js';
+import { EdgeRegistry } from './catalog/cluster/edge-registry.js';
+import { asideIn, dropUndoDisksOfDeletedVersions } from './catalog/set-aside.js';
 import { snapshotsIn } from './catalog/snapshots.js';
 import { describeVersion, type Version } from './catalog/versions.js';
 import type { Store } from './store.js';
@@ -21,25 +22,13 @@ export function usesOfVersions(store: Store, gone: readonly Version[] = []): Map
     add(catalog.layer(layerId).parentId, `snapshot ${name} of ${user}`);
   for (const { id, layerId, expiresAt } of asideIn(catalog))
     if (expiresAt === null) add(catalog.layer(layerId).parentId, `disk ${id}, which is set aside`);
-  const onEdges = catalog.sql('SELECT edge, layer_id AS layerId FROM edge_layers WHERE used').all() as {
-    edge: string;
-    layerId: string;
-  }[];
-  for (const { edge, layerId } of onEdges) add(layerId, `edge ${edge}`);
+  for (const { edge, layerId } of new EdgeRegistry(catalog).usedLayers()) add(layerId, `edge ${edge}`);
   for (const version of versions.all()) {
     for (const user of versions.triedBy(version)) add(version.layerId, `the trial on ${user}`);
     if (version.kind === 'group' && !gone.some(({ layerId }) => layerId === version.layerId))
       add(versions.under(version.layerId).image?.layerId, describeVersion(version));
   }
   return uses;
-}
-
-/**
- * Deletes a version. Its row stays, so that its number is never reused. Its layers become garbage unless another layer
- * lies on them.
- */
-export function retireVersion({ catalog }: Store, { layerId }: Version): void {
-  catalog.sql('UPDATE versions SET layer_id = NULL, boot_layer_id = NULL WHERE layer_id = ?').run(layerId);
 }
 
 /** Makes a change, and removes the layers that it leaves without a use. */
@@ -51,19 +40,8 @@ export async function changeAndCollect(store: Store, change: () => void): Promis
   await store.sweep();
 }
 
-/**
- * Marks as garbage the shared layers that no version, upper layer or edge refers to. Returns whether there were any.
- */
+/** Marks as garbage the shared layers that nothing keeps. Returns whether there were any. */
 export function markGarbage(catalog: Catalog): boolean {
-  // A disk that is kept only to undo a reset does not keep its version.
-  catalog.dropAside(`expires_at NOT NULL AND layer_id IN (SELECT id FROM layers
-    WHERE parent_id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL) AND parent_id NOT NULL)`);
-  const mark = catalog.sql(`UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
-    AND id NOT IN (SELECT parent_id FROM layers WHERE parent_id NOT NULL AND state != 'dead')
-    AND id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL)
-    AND id NOT IN (SELECT boot_layer_id FROM versions WHERE boot_layer_id NOT NULL)
-    AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups UNION SELECT layer_id FROM edge_layers)`);
-  let any = false;
-  while (mark.run().changes > 0) any = true;
-  return any;
+  dropUndoDisksOfDeletedVersions(catalog);
+  return catalog.markUnusedLayers();
 }

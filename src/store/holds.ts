@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { someOf } from '../base/names.js';
 import type { UserRecord } from './catalog/catalog.js';
+import { dropHolds, holdOn, saveHold } from './catalog/holds.js';
 import type { VacateOptions } from './running-server.js';
 import type { Store } from './store.js';
 import { type FileLock, isLocked, tryLock } from './store-lock.js';
@@ -16,17 +17,11 @@ const PARALLEL_VACATES = 32;
 
 const lockPath = ({ folder }: Store, id: string): string => join(folder, `hold-${id}.lock`);
 
-function holdOn({ catalog }: Store, user: string): { id: string; purpose: string } | undefined {
-  return catalog.sql('SELECT lock_id AS id, purpose FROM holds WHERE user_name = ?').get(user) as
-    | { id: string; purpose: string }
-    | undefined;
-}
-
 /** Throws if the disk is held or is being moved. Removes the lock file of a hold whose command has died. */
 export function checkNotHeld(store: Store, user: string): void {
   if (store.catalog.isMoving(user))
     throw new GlassdiskError(`The disk ${user} is being moved. Try again when that is done.`, 'EPERM');
-  const hold = holdOn(store, user);
+  const hold = holdOn(store.catalog, user);
   if (!hold) return;
   if (isLocked(lockPath(store, hold.id)))
     throw new GlassdiskError(`The disk ${user} is being ${hold.purpose}. Try again when that is done.`, 'EPERM');
@@ -41,17 +36,8 @@ export function checkNotHeld(store: Store, user: string): void {
 export function checkUndisturbed(store: Store, before: UserRecord): void {
   const { name, layerId } = before;
   const ownId = store.holds.get(name);
-  if (store.catalog.user(name).layerId !== layerId || (ownId && holdOn(store, name)?.id !== ownId))
+  if (store.catalog.user(name).layerId !== layerId || (ownId && holdOn(store.catalog, name)?.id !== ownId))
     throw new GlassdiskError(`The disk ${name} was changed meanwhile, and is left as it is now. Try again.`);
-}
-
-/** Call it in a transaction, after `checkNotHeld`. If the holder is alive after all, it can no longer commit. */
-export function endDeadHold(store: Store, user: string): void {
-  store.catalog.sql('DELETE FROM holds WHERE user_name = ?').run(user);
-}
-
-export function hasHold(store: Store, user: string): boolean {
-  return holdOn(store, user) !== undefined;
 }
 
 export interface OfflineOptions extends VacateOptions {
@@ -85,7 +71,7 @@ export async function withDisksOffline<Result>(
       for (const user of users) {
         catalog.user(user);
         checkNotHeld(store, user);
-        catalog.sql('INSERT OR REPLACE INTO holds VALUES (?, ?, ?)').run(user, id, purpose);
+        saveHold(catalog, user, { id, purpose });
       }
     });
     for (const user of users) holds.set(user, id);
@@ -97,8 +83,7 @@ export async function withDisksOffline<Result>(
     const held = users.filter((user) => holds.get(user) === id);
     for (const user of held) holds.delete(user);
     // This may fail, as on a full disk. That does no harm, since a row without its lock is no hold.
-    if (held.length > 0)
-      await catalog.write(() => catalog.sql('DELETE FROM holds WHERE lock_id = ?').run(id)).catch(() => {});
+    if (held.length > 0) await catalog.write(() => dropHolds(catalog, id)).catch(() => {});
   }
 }
 

@@ -58,8 +58,7 @@ async function attempt<Result>(store: Store, record: LayerRecord, reader: Instan
     const captured = lock && (await store.server.capture(record.owner, { id, layerId: record.id }));
     const isUnchanged = async (): Promise<boolean> => (await stampOf(store, record)) === stamp;
     // After a rename, the server was asked about the wrong disk, and a machine may be on this one.
-    const hasSameOwner = (): unknown =>
-      store.catalog.sql('SELECT 1 FROM layers WHERE id = ? AND owner = ?').get(record.id, record.owner);
+    const hasSameOwner = (): boolean => store.catalog.ownerOfLayer(record.id) === record.owner;
     if (!captured && !((await isUnchanged()) && (await store.catalog.read(hasSameOwner)))) throw new Disturbed(record);
     let verdict: Promise<boolean> | undefined;
     const confirm = async (): Promise<void> => {

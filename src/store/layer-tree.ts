@@ -1,5 +1,6 @@
 // The tree of versions and users that the command line and the dashboard show.
 
+import { parentsOfUsers } from './catalog/user-lists.js';
 import { type UserVersions, userVersionsLookup } from './catalog/user-versions.js';
 import type { ImageOrGroup, Version } from './catalog/versions.js';
 import { measureRecord } from './listings.js';
@@ -55,10 +56,7 @@ async function measureVersions(store: Store, measured: Measured): Promise<void> 
 }
 
 function describeVersions({ catalog, versions }: Store, measured: Measured): TreeVersion[] {
-  const select = catalog.sql(
-    'SELECT name, parent_id AS parentId FROM users JOIN layers ON id = layer_id ORDER BY name',
-  );
-  const users = select.all() as { name: string; parentId: string | null }[];
+  const users = parentsOfUsers(catalog);
   return versions.all().map((version) => {
     const { kind, name, number, note, createdAt, layerId } = version;
     const image = kind === 'group' ? versions.under(layerId).image : undefined;

@@ -2,10 +2,10 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { messageOf } from '../base/errors.js';
+import { type Log, messageOf } from '../base/errors.js';
 import { hostFileSystem } from '../vdisk/files/host-file-system.js';
 import { chownToFolderOwner } from '../vdisk/files/ownership.js';
-import type { Store } from './store.js';
+import type { StoreSpace } from '../vdisk/space/store-space.js';
 
 const FORMAT = 1;
 /** How often the server checks that the file is still there. */
@@ -41,7 +41,7 @@ const pathIn = (folder: string): string => join(folder, 'server.json');
  * removes the file. Once `ownsStore` says no, the file is another server's and is left alone.
  */
 export function keepServerFile(
-  { folder, space, log }: Store,
+  { folder, space, log }: { folder: string; space: StoreSpace; log: Log },
   describe: () => ServerFile,
   ownsStore: () => boolean,
 ): () => void {

@@ -3,7 +3,7 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, statSync } from 'node:fs
 import { join } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../base/errors.js';
 import { chownToFolderOwner } from '../vdisk/files/ownership.js';
-import { sparePathIn } from './catalog/spare.js';
+import { sparePathIn } from './catalog/sqlite/spare.js';
 
 export const catalogPathIn = (folder: string): string => join(folder, 'catalog.db');
 

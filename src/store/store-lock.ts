@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import type Database from 'better-sqlite3';
 import { codeOf, GlassdiskError } from '../base/errors.js';
 import { loadSqlite } from '../base/sqlite.js';
-import { createPrivately } from './catalog/schema.js';
+import { createPrivately } from './catalog/sqlite/schema.js';
 
 /** Long enough to outlast a command that is only asking whether the store is locked. */
 const WAIT_MS = 250;

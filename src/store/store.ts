@@ -3,7 +3,6 @@ import { dirname, join, resolve } from 'node:path';
 import { awaitDone, callWhenSettled } from '../base/callbacks.js';
 import { GlassdiskError, isOutOfSpace, type Log, messageOf, type Note } from '../base/errors.js';
 import { GroupCommit } from '../base/group-commit.js';
-import { isAlive } from '../base/scratch-folder.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { joinDelta } from '../vdisk/delta-layer.js';
 import type { FileSystem } from '../vdisk/files/file-system.js';
@@ -16,7 +15,8 @@ import { LinkedLayer } from '../vdisk/sources/linked-layer.js';
 import { StoreSpace } from '../vdisk/space/store-space.js';
 import { UserLayer } from '../vdisk/user-layer.js';
 import { Catalog } from './catalog/catalog.js';
-import { type CatalogMode, IN_MEMORY } from './catalog/schema.js';
+import { dropExpiredAside, hasExpiredAside } from './catalog/set-aside.js';
+import { type CatalogMode, IN_MEMORY } from './catalog/sqlite/schema.js';
 import { Versions } from './catalog/versions.js';
 import { type RunningServer, serverOverHttp } from './running-server.js';
 import { catalogPathIn, isNew, isStore, makeStoreFolder, noStoreError } from './store-folder.js';
@@ -225,18 +225,15 @@ export class Store {
     const { catalog } = this;
     try {
       const { isLow } = await this.space.measure();
-      const expired = ['expires_at < ?', this.keepsAside ? '' : isLow ? '~' : new Date().toISOString()] as const;
+      // Every time sorts after '' and before '~'.
+      const expiry = this.keepsAside ? '' : isLow ? '~' : new Date().toISOString();
       const [unfinished, hasExpired] = await catalog.read(
-        () =>
-          [
-            abandonedLayerIds(catalog),
-            catalog.sql(`SELECT 1 FROM set_aside WHERE ${expired[0]}`).get(expired[1]),
-          ] as const,
+        () => [catalog.abandonedLayerIds(), hasExpiredAside(catalog, expiry)] as const,
       );
       if (unfinished.length > 0 || hasExpired) {
         await catalog.write(() => {
           for (const id of unfinished) catalog.moveLayer(id, 'building', 'dead');
-          catalog.dropAside(...expired);
+          dropExpiredAside(catalog, expiry);
         });
       }
       const dead = await catalog.read(() => catalog.garbageLayers());
@@ -270,16 +267,4 @@ export class Store {
       // The row still says "building", so a later sweep removes it.
     }
   }
-}
-
-/** The unfinished layers whose builder has died. */
-function abandonedLayerIds(catalog: Catalog): string[] {
-  const select = catalog.sql(
-    `SELECT id, builder_pid AS pid, created_at AS createdAt FROM layers WHERE state = 'building'`,
-  );
-  // In a container, a server has the same process id as the one that died before it.
-  const startedAt = new Date(Date.now() - process.uptime() * 1000).toISOString();
-  return (select.all() as { id: string; pid: number; createdAt: string }[])
-    .filter(({ pid, createdAt }) => (pid === process.pid ? createdAt < startedAt : !isAlive(pid)))
-    .map(({ id }) => id);
 }

@@ -10,6 +10,7 @@ import { type Access, checkAccess, OPEN_ACCESS } from './access.js';
 import { beginBoot } from './catalog/boots.js';
 import type { Catalog, UserRecord } from './catalog/catalog.js';
 import { putAside, UNDO_DAYS } from './catalog/set-aside.js';
+import { replaceUserLayer } from './catalog/user-changes.js';
 import { checkNotHeld, checkUndisturbed } from './holds.js';
 import type { NewLayer, Store } from './store.js';
 
@@ -186,7 +187,7 @@ export function replaceDisk(
   const { catalog } = store;
   checkUndisturbed(store, before);
   if (reason) putAside(catalog, catalog.user(before.name), { reason, days: UNDO_DAYS });
-  catalog.replaceUserLayer(before.name, layerId);
+  replaceUserLayer(catalog, before.name, layerId);
   beginBoot(catalog, before.name, token);
 }
 

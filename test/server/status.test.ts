@@ -1,11 +1,11 @@
 import { rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
-import { EdgeRegistry } from '../../src/cluster/edges/edge-registry.js';
 import { statusOf } from '../../src/server/status.js';
 import { saveLastBackup } from '../../src/store/catalog/backups.js';
 import { endBootForLoss } from '../../src/store/catalog/boots.js';
-import { setUserAside } from '../../src/store/catalog/set-aside.js';
+import { EdgeRegistry } from '../../src/store/catalog/cluster/edge-registry.js';
+import { setUserAside } from '../../src/store/catalog/user-changes.js';
 import { beginDraft } from '../../src/store/operations/begin-draft.js';
 import { changeUsers } from '../../src/store/operations/change-user.js';
 import { publishDraft } from '../../src/store/operations/publish-version.js';

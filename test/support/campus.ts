@@ -1,8 +1,8 @@
 // An origin, its edges and a Redis Cluster, cleaned up when the test ends.
 import { Redis } from 'ioredis';
 import { expect, onTestFinished } from 'vitest';
-import { EdgeRegistry } from '../../src/cluster/edges/edge-registry.js';
 import { startLocalCluster } from '../../src/cluster/tiers/local-cluster.js';
+import { EdgeRegistry } from '../../src/store/catalog/cluster/edge-registry.js';
 import { eventually, MiB, openStore, ownPort, serveWhole, stockStore } from './lab.js';
 import { needPrograms } from './needs.js';
 import { cliError, cliOk } from './programs.js';

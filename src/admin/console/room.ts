@@ -6,6 +6,7 @@ import { hasPermit } from '../../store/catalog/grants.js';
 import { findGroupScript } from '../../store/catalog/group-scripts.js';
 import { findPerson } from '../../store/catalog/people.js';
 import { signInsIn } from '../../store/catalog/sign-ins.js';
+import { machineRowsIn } from '../../store/catalog/user-lists.js';
 import { type ImageOrGroup, imageOrGroupOf, type Version } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 
@@ -57,27 +58,6 @@ export interface RoomPlan {
   readonly signIns: ReadonlyMap<string, { system: string; person: RoomMachine['person'] }>;
 }
 
-interface Row {
-  readonly id: string;
-  readonly name: string;
-  readonly room: string | null;
-  readonly volatile: number;
-  readonly access: string;
-  readonly macs: string | null;
-  readonly image: string | null;
-  readonly group: string | null;
-  readonly parentId: string | null;
-  readonly trialId: string | null;
-}
-
-/** One query, since several for each of 2,000 users would keep machines waiting. */
-const MACHINES = `SELECT disk_ids.id, name, room, volatile, access, image_name AS image, group_name AS "group",
-    layers.parent_id AS parentId, trials.layer_id AS trialId, macs
-  FROM users JOIN layers ON layers.id = users.layer_id JOIN disk_ids ON disk_ids.user_name = name
-    LEFT JOIN room_members ON room_members.user_name = name LEFT JOIN trials ON trials.user_name = name
-    LEFT JOIN (SELECT user_name AS booted, group_concat(mac) AS macs FROM machines GROUP BY 1) ON booted = name
-  WHERE name NOT IN (SELECT user_name FROM drafts UNION SELECT user_name FROM personal_disks) ORDER BY name`;
-
 /** Call it in a read of the catalog. */
 export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
   const byLayer = new Map<string | null | undefined, Version>(versions.all().map((each) => [each.layerId, each]));
@@ -85,7 +65,7 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
     image: new Map(catalog.images().map(({ name, layerId }) => [name, layerId])),
     group: new Map(catalog.groups().map(({ name, layerId }) => [name, layerId])),
   };
-  const machines = (catalog.sql(MACHINES).all() as Row[]).map((row): RoomMachine => {
+  const machines = machineRowsIn(catalog).map((row): RoomMachine => {
     const base = imageOrGroupOf(row) ?? null;
     const targetId = row.trialId ?? (base && currentIds[base.kind].get(base.name));
     return {

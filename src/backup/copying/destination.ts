@@ -6,7 +6,7 @@ import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import { type Manifest, manifestOf, saveManifest } from '../../store/catalog/backups.js';
 import { Catalog } from '../../store/catalog/catalog.js';
-import { IN_MEMORY } from '../../store/catalog/schema.js';
+import { IN_MEMORY } from '../../store/catalog/sqlite/schema.js';
 import { Store } from '../../store/store.js';
 import { catalogPathIn, isStore, layerFileNames, makeStoreFolder } from '../../store/store-folder.js';
 import { type FileLock, isStoreLocked, lockStore } from '../../store/store-lock.js';
@@ -106,19 +106,18 @@ export class Destination {
    */
   async commit(next: Catalog, staged: readonly LayerRecord[]): Promise<void> {
     const { catalog, fileSystem } = this.store;
-    const isKnownTo = (which: Catalog, id: string): unknown => which.sql('SELECT 1 FROM layers WHERE id = ?').get(id);
     const addBare = (which: Catalog, record: LayerRecord): void =>
       which.beginLayer({ ...record, parentId: null, deltaOf: undefined });
     // Each catalog lists the other's layers as unwanted. So whichever is there after a crash has them removed.
     next.atomically(() => {
       for (const record of [...catalog.layers('ready'), ...catalog.layers('dead')]) {
-        if (isKnownTo(next, record.id)) continue;
+        if (next.knowsLayer(record.id)) continue;
         addBare(next, record);
         next.moveLayer(record.id, 'building', 'dead');
       }
     });
     catalog.atomically(() => {
-      for (const record of staged) if (!isKnownTo(catalog, record.id)) addBare(catalog, record);
+      for (const record of staged) if (!catalog.knowsLayer(record.id)) addBare(catalog, record);
     });
     for (const record of staged) {
       const [from, to] = [this.stagedFilesOf(record), this.store.filesOf(record)];

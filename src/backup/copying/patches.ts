@@ -16,10 +16,9 @@ import { openStored } from './digests.js';
 /** Call it with the store's lock, before any layer is opened for writing. It may be interrupted and run again. */
 export async function applyPatches(store: Store): Promise<void> {
   const { catalog } = store;
-  const select = catalog.sql(`SELECT id FROM patches JOIN layers ON id = layer_id WHERE state != 'dead'`);
-  for (const id of select.pluck().all() as string[]) {
+  for (const id of catalog.patchedLayerIds()) {
     await applyPatch(store, catalog.layer(id), catalog.patchOf(id) as LayerRecord);
-    catalog.atomically(() => catalog.sql('DELETE FROM patches WHERE layer_id = ?').run(id));
+    catalog.atomically(() => catalog.dropPatches(id));
     // At once, since the next layer may need the room.
     await store.sweep();
   }

@@ -11,6 +11,7 @@ import { describeOwner, givingCommand } from '../../store/catalog/owners.js';
 import { personalDiskNamed, removePersonalDisk } from '../../store/catalog/people.js';
 import { putAside } from '../../store/catalog/set-aside.js';
 import { addSnapshot, snapshotsIn } from '../../store/catalog/snapshots.js';
+import { replaceUserLayer } from '../../store/catalog/user-changes.js';
 import { describeVersion, type ImageOrGroup } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
@@ -144,7 +145,7 @@ function adoptDisk(store: Store, record: LayerRecord & LayerLabel, usedAt: Date)
     const map = statSync(store.filesOf(catalog.layer(user.layerId)).pathOf('map'), { throwIfNoEntry: false });
     if (!map || map.mtime < usedAt) {
       if (map) putAside(catalog, user, { reason: REASON });
-      catalog.replaceUserLayer(name, layerId);
+      replaceUserLayer(catalog, name, layerId);
       beginBoot(catalog, name, null);
       const earlier = map ? ' The earlier ones are set aside.' : '';
       return `Found later contents of ${name}, which it now has.${earlier}${user.volatile ? '' : takeFromPerson(catalog, name)}`;

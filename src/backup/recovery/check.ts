@@ -2,7 +2,7 @@
 import { messageOf } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
 import { manifestOf } from '../../store/catalog/backups.js';
-import { RECOVERY_ADVICE } from '../../store/catalog/schema.js';
+import { RECOVERY_ADVICE } from '../../store/catalog/sqlite/schema.js';
 import type { Store } from '../../store/store.js';
 import { type BlockMap, DATA } from '../../vdisk/block-map.js';
 import { BlockRanges } from '../../vdisk/block-ranges.js';

@@ -4,9 +4,11 @@ import { copyFile, open, rename, rm, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { codeOf } from '../../base/errors.js';
 import { isAlive } from '../../base/scratch-folder.js';
-import { isDamage, LostCatalog, openDatabase } from '../../store/catalog/schema.js';
-import { asideIn, describeAside } from '../../store/catalog/set-aside.js';
-import { sparePathIn } from '../../store/catalog/spare.js';
+import { forgetMoves } from '../../store/catalog/cluster/moves.js';
+import { dropHolds } from '../../store/catalog/holds.js';
+import { asideIn, describeAside, keepAfterRecovery } from '../../store/catalog/set-aside.js';
+import { isDamage, LostCatalog, openDatabase } from '../../store/catalog/sqlite/schema.js';
+import { sparePathIn } from '../../store/catalog/sqlite/spare.js';
 import { takeStore } from '../../store/lease/take-store.js';
 import { Store } from '../../store/store.js';
 import { catalogPathIn, isStore, noStoreError } from '../../store/store-folder.js';
@@ -89,10 +91,10 @@ async function reconcile(
  * have finished since, and its layers would otherwise be deleted as abandoned.
  */
 function forgetWorkUnderWay({ catalog }: Store): string[] {
-  for (const rows of [`layers WHERE state = 'building'`, 'moves', 'holds']) catalog.sql(`DELETE FROM ${rows}`).run();
-  catalog
-    .sql(`UPDATE set_aside SET expires_at = NULL, reason = reason || ', kept by recover' WHERE expires_at NOT NULL`)
-    .run();
+  catalog.forgetUnfinishedLayers();
+  forgetMoves(catalog);
+  dropHolds(catalog);
+  keepAfterRecovery(catalog);
   return [];
 }
 
@@ -106,13 +108,12 @@ function keepFinishedWork(store: Store): string[] {
     statSync(store.filesOf(layer).pathOf('map'), { throwIfNoEntry: false });
   // A map is written last. Without its row, such a layer is taken in as a stray.
   for (const layer of catalog.layers('building'))
-    if (!isAlive(layer.builderPid) && mapOf(layer)?.size) catalog.sql('DELETE FROM layers WHERE id = ?').run(layer.id);
+    if (!isAlive(layer.builderPid) && mapOf(layer)?.size) catalog.forgetUnfinishedLayers(layer.id);
   const used = asideIn(catalog).filter(
     ({ layerId, createdAt, expiresAt }) =>
       expiresAt && Math.floor(mapOf(catalog.layer(layerId))?.mtimeMs ?? 0) > Date.parse(createdAt),
   );
-  for (const { id } of used)
-    catalog.sql(`UPDATE set_aside SET expires_at = NULL, reason = reason || ', kept by recover' WHERE id = ?`).run(id);
+  for (const { id } of used) keepAfterRecovery(catalog, id);
   return used.map(
     (disk) =>
       `Kept ${describeAside(disk)}, which was used after it was set aside. To bring it back: glassdisk aside restore ${disk.id}`,

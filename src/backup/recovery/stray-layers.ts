@@ -18,9 +18,8 @@ export async function strayLayersOf(store: Store): Promise<StrayLayer[]> {
   // List the files before the rows. A layer's row is made before its files and outlives them, so a new layer is never
   // taken for a stray.
   const ids = layerFileNames(store.folder).flatMap((name) => /^([0-9a-f]+)\.map$/.exec(name)?.[1] ?? []);
-  const known = new Set(store.catalog.sql('SELECT id FROM layers').pluck().all());
   const strays: StrayLayer[] = [];
-  for (const id of ids.filter((each) => !known.has(each))) {
+  for (const id of ids.filter((each) => !store.catalog.knowsLayer(each))) {
     const files = store.filesOf({ id } as LayerRecord);
     const header = await files.peekHeader();
     const usedAt = statSync(files.pathOf('map'), { throwIfNoEntry: false })?.mtime;

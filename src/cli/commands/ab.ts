@@ -1,8 +1,8 @@
 // The commands of an A/B test, which runs two policies side by side on the live server.
 import { Argument, type Command } from 'commander';
-import type { ArmName } from '../../server/experiments/experiment-log.js';
 import type { Estimate, ExperimentReport, Measures } from '../../server/experiments/experiment-report.js';
 import { labelsOf } from '../../server/policy-files.js';
+import type { ArmName } from '../../store/catalog/experiment-log.js';
 import { count, fraction } from '../arguments.js';
 import { control } from '../logged-control.js';
 import { example, printColumns, printJson, printList, whenLive } from '../output.js';

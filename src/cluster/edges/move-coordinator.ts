@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
+import type { EdgeRegistry } from '../../store/catalog/cluster/edge-registry.js';
+import type { MoveRecord } from '../../store/catalog/cluster/moves.js';
+import { beginMove, endMove, lastOutcomeOf, movesIn, saveOutcome } from '../../store/catalog/cluster/moves.js';
 import { isDraft } from '../../store/catalog/drafts.js';
 import { withDiskOffline } from '../../store/holds.js';
 import type { Store } from '../../store/store.js';
-import type { EdgeRegistry } from './edge-registry.js';
-import type { MoveRecord } from './protocol.js';
-import { beginMove, endMove, movesIn, packUser, unpackUser } from './user-transfer.js';
+import { packUser, unpackUser } from './user-transfer.js';
 
 /** A transfer that makes no progress for this long is cancelled. It must allow for the receiver's final sync. */
 const STALL_MS = 300_000;
@@ -82,9 +83,7 @@ export class MoveCoordinator {
     const move = await catalog.read(() => this.find(edge, id, 'in'));
     try {
       await unpackUser(this.store, move, this.trackProgress(id, bytes));
-      await catalog.write(
-        () => this.decide(move, true) && catalog.sql('DELETE FROM homes WHERE user_name = ?').run(move.user),
-      );
+      await catalog.write(() => this.decide(move, true) && this.registry.dropHome(move.user));
     } catch (error) {
       await this.cancel((each) => each.id === id, messageOf(error));
       throw error;
@@ -124,8 +123,7 @@ export class MoveCoordinator {
   private decide(move: MoveRecord, arrived: boolean): boolean {
     const { catalog } = this.store;
     if (!endMove(catalog, move, arrived === (move.direction === 'in') ? 'keep' : 'delete')) return false;
-    const outcome = [move.user, move.edge, move.id, Number(arrived)];
-    catalog.sql('INSERT OR REPLACE INTO move_outcomes VALUES (?, ?, ?, ?)').run(...outcome);
+    saveOutcome(catalog, move, arrived);
     return true;
   }
 
@@ -161,9 +159,11 @@ export class MoveCoordinator {
     const progress: Progress = { activeMs: performance.now(), started: false };
     this.progress.set(move.id, progress);
     edges.notifyEdges();
-    const outcome = (): unknown =>
-      store.catalog.sql('SELECT arrived FROM move_outcomes WHERE id = ?').pluck().get(move.id);
-    let arrived: unknown;
+    const outcome = (): boolean | undefined => {
+      const last = lastOutcomeOf(store.catalog, move.user, move.edge);
+      return last?.id === move.id ? last.arrived : undefined;
+    };
+    let arrived: boolean | undefined;
     try {
       for (; arrived === undefined; arrived = await store.catalog.read(outcome)) {
         if (progress.abandoned) throw new GlassdiskError('The origin is stopping. Its next start ends the move.');

@@ -1,14 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
+import { beginMove, endMove, type MoveRecord, movesIn } from '../../store/catalog/cluster/moves.js';
 import { withDiskOffline } from '../../store/holds.js';
 import type { Store } from '../../store/store.js';
 import { identityOf, type SavedOrigin, savedOrigin } from '../identity.js';
 import { watchCatalog } from './catalog-watch.js';
 import { mirror, reportOf } from './mirror.js';
 import { type OriginClient, Unreachable } from './origin-client.js';
-import { HOLD_MS, type MoveRecord, type Publication, type Report } from './protocol.js';
-import { beginMove, endMove, movesIn, packUser, unpackUser } from './user-transfer.js';
+import { HOLD_MS, type Publication, type Report } from './protocol.js';
+import { packUser, unpackUser } from './user-transfer.js';
 
 /** How often the edge's own catalog is checked for changes to report. */
 const WATCH_MS = 250;

@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { EventEmitter, once } from 'node:events';
 import { GlassdiskError } from '../../base/errors.js';
 import { entryOf } from '../../base/maps.js';
+import { sha256Of } from '../../base/sha256.js';
+import { type EdgeRecord, EdgeRegistry } from '../../store/catalog/cluster/edge-registry.js';
 import { markGarbage } from '../../store/garbage.js';
 import { SharedLayers } from '../../store/shared-layers.js';
 import type { Store } from '../../store/store.js';
@@ -9,9 +11,8 @@ import type { Layer } from '../../vdisk/layer.js';
 import { identityOf } from '../identity.js';
 import { Seal, sealedChunk, tuneHeapForChunks } from '../tiers/chunks.js';
 import { watchCatalog } from './catalog-watch.js';
-import { type EdgeRecord, EdgeRegistry } from './edge-registry.js';
 import { MoveCoordinator } from './move-coordinator.js';
-import { digestOf, frame, HOLD_MS, type Publication, type Report } from './protocol.js';
+import { frame, HOLD_MS, type Publication, type Report } from './protocol.js';
 import { publicationFor } from './publication.js';
 
 /** How often the catalog is checked for changes that a command has not announced. */
@@ -152,7 +153,7 @@ export class Origin {
   ): { publication: Omit<Publication, 'stamp'>; digest: string } | undefined {
     const state = this.stateOf(edge.name);
     const publication = publicationFor(this.store, edge, report, clashes);
-    const digest = digestOf(JSON.stringify(publication));
+    const digest = sha256Of(JSON.stringify(publication));
     if (digest === state.lastSent?.digest && report.stamp === state.lastSent.stamp) return undefined;
     this.registry.keep(
       edge.name,

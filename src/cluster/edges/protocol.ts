@@ -1,6 +1,6 @@
-// What an edge and its origin say to each other. docs/lab/edges.md describes the exchange.
-import { createHash } from 'node:crypto';
-import type { GroupRecord, ImageRecord } from '../../store/catalog/catalog.js';
+import type { Holdings } from '../../store/catalog/cluster/edge-registry.js';
+import type { PublishedVersions } from '../../store/catalog/cluster/mirrored-versions.js';
+import type { MoveOutcome, MoveRecord } from '../../store/catalog/cluster/moves.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 
 /** The prefix of every route. It has the protocol's version, so that a later release can serve this one too. */
@@ -11,39 +11,21 @@ export const HOLD_MS = 15_000;
 export const MAX_CHUNKS_PER_REQUEST = 64;
 
 /** What an edge tells its origin in each exchange. */
-export interface Report {
+export interface Report extends Holdings {
   /** The id of the edge's store. A token works for one store only. */
   readonly store: string;
   /** The stamp of the last publication that the edge applied in full. */
   readonly stamp: string;
-  /** The shared layers that the edge has. `used` lists those that its own disks lie on. */
-  readonly layers: readonly string[];
-  readonly used: readonly string[];
-  /** Its users, apart from those in `moving`. */
-  readonly users: readonly string[];
-  readonly moving: readonly string[];
-}
-
-/** A move that is under way. `direction` is as seen from the store that has the record. */
-export interface MoveRecord {
-  readonly id: string;
-  readonly user: string;
-  readonly edge: string;
-  readonly direction: 'in' | 'out';
 }
 
 /** The origin's answer to a report: all that the edge needs to know of its catalog. */
-export interface Publication {
+export interface Publication extends PublishedVersions {
   readonly stamp: string;
   /** The origin's store, and the secret with which its chunks are sealed. */
   readonly origin: { readonly id: string; readonly secret: string };
   readonly edge: { readonly name: string; readonly number: number };
   /** Parents first. */
   readonly layers: readonly LayerRecord[];
-  readonly images: readonly ImageRecord[];
-  readonly groups: readonly GroupRecord[];
-  /** The rows of the `versions` table, unchanged. */
-  readonly versions: readonly VersionRow[];
   /** The edge's moves that are under way, as seen from the origin. */
   readonly moves: readonly MoveRecord[];
   /** Where each user in the report's `moving` lives now. `here` means on this edge. */
@@ -52,20 +34,10 @@ export interface Publication {
    * How the last move of each of those users ended. Only this lets an edge delete its copy, since a user of the same
    * name may have another disk. Origins before catalog format 4 do not send it.
    */
-  readonly outcomes?: readonly { readonly id: string; readonly arrived: boolean }[];
+  readonly outcomes?: readonly MoveOutcome[];
   /** The edge's users whose names are taken on another server. */
   readonly clashes: readonly string[];
 }
-
-export interface VersionRow {
-  readonly kind: string;
-  readonly name: string;
-  readonly number: number;
-  readonly layer_id: string;
-  readonly boot_layer_id: string | null;
-}
-
-export const digestOf = (text: string): string => createHash('sha256').update(text).digest('hex');
 
 /** Joins buffers, each preceded by its length. */
 export function frame(parts: readonly Buffer[]): Buffer {

@@ -1,9 +1,11 @@
 // Builds the publication that an origin sends to one edge.
+
+import type { EdgeRecord } from '../../store/catalog/cluster/edge-registry.js';
+import { versionRowsIn } from '../../store/catalog/cluster/mirrored-versions.js';
+import { lastOutcomeOf, movesIn } from '../../store/catalog/cluster/moves.js';
 import type { Store } from '../../store/store.js';
 import { identityOf } from '../identity.js';
-import type { EdgeRecord } from './edge-registry.js';
-import type { Publication, Report, VersionRow } from './protocol.js';
-import { movesIn } from './user-transfer.js';
+import type { Publication, Report } from './protocol.js';
 
 export function publicationFor(
   { catalog }: Store,
@@ -11,7 +13,7 @@ export function publicationFor(
   report: Report,
   clashes: readonly string[],
 ): Omit<Publication, 'stamp'> {
-  const versions = catalog.sql('SELECT * FROM versions WHERE layer_id NOT NULL').all() as VersionRow[];
+  const versions = versionRowsIn(catalog);
   const moves = movesIn(catalog).filter((move) => move.edge === edge.name);
   // A user that is moving to the edge may lie on a withdrawn version, which the edge then needs too.
   const underMoves = moves.flatMap(({ user, direction }) => (direction === 'out' ? [catalog.user(user).layerId] : []));
@@ -37,11 +39,7 @@ export function publicationFor(
     versions,
     moves,
     fates: Object.fromEntries(report.moving.map((user) => [user, fateOf(user)])),
-    outcomes: report.moving.flatMap((user) => {
-      const select = catalog.sql('SELECT id, arrived FROM move_outcomes WHERE user_name = ? AND edge = ?');
-      const rows = select.all(user, edge.name) as { id: string; arrived: number }[];
-      return rows.map(({ id, arrived }) => ({ id, arrived: arrived === 1 }));
-    }),
+    outcomes: report.moving.flatMap((user) => lastOutcomeOf(catalog, user, edge.name) ?? []),
     clashes,
   };
 }

@@ -1,9 +1,9 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
+import { EdgeRegistry } from '../../store/catalog/cluster/edge-registry.js';
 import { changeAndCollect } from '../../store/garbage.js';
 import type { EraseOptions, Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
-import { EdgeRegistry } from './edge-registry.js';
 
 /** Removes an edge, whose token then stops working. Without `force`, an edge on which users live is refused. */
 export async function removeEdge(store: Store, name: string, { confirm, force }: EraseOptions = {}): Promise<Outcome> {

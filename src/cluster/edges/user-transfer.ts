@@ -5,11 +5,12 @@ import { GlassdiskError } from '../../base/errors.js';
 import { checkName } from '../../base/names.js';
 import { endedTokensOf, restoreBoots } from '../../store/catalog/boots.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import { machinesIn, parseMac, setMachine, userOfMachine } from '../../store/catalog/machines.js';
-import { checkNotPersonal } from '../../store/catalog/owners.js';
+import type { MoveRecord } from '../../store/catalog/cluster/moves.js';
+import { movesIn } from '../../store/catalog/cluster/moves.js';
+import { cardsOf, parseMac, setMachine, userOfMachine } from '../../store/catalog/machines.js';
 import { roomOf, setRoom } from '../../store/catalog/rooms.js';
-import { setUserAside } from '../../store/catalog/set-aside.js';
 import { addSnapshot, snapshotsIn } from '../../store/catalog/snapshots.js';
+import { setTrial, trialOf } from '../../store/catalog/trials.js';
 import { type ArchiveHeader, ByteReader, decodeArchive, encodeArchive } from '../../store/formats/archive.js';
 import { endBootIfWritesLost } from '../../store/lost-writes.js';
 import { addSnapshotLayer } from '../../store/snapshot-layers.js';
@@ -17,7 +18,6 @@ import type { Store } from '../../store/store.js';
 import { addUser, type LayerBase } from '../../store/user-layers.js';
 import { extentsOfLayers } from '../../vdisk/extent-stream.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
-import type { MoveRecord } from './protocol.js';
 
 /**
  * Sent as `belongings` in the header of the first archive, which holds the disk. One more archive follows for each
@@ -34,33 +34,6 @@ interface UserMetadata {
   /** Releases before catalog format 8 do not send it. */
   readonly diskId?: string;
   readonly snapshots: readonly { readonly name: string; readonly createdAt: string }[];
-}
-
-/** The moves that are under way. Nobody may open those users' disks in this store meanwhile. */
-export function movesIn(catalog: Catalog): MoveRecord[] {
-  return catalog.sql('SELECT id, user_name AS user, edge, direction FROM moves ORDER BY id').all() as MoveRecord[];
-}
-
-/**
- * Call it in a transaction. An arriving user must not exist here yet, or a failed move would delete it as its own
- * unfinished copy.
- */
-export function beginMove(catalog: Catalog, { id, user, edge, direction }: MoveRecord): void {
-  if (catalog.isMoving(user)) throw new GlassdiskError(`The disk ${user} is being moved already.`);
-  if (direction === 'out') checkNotPersonal(catalog, catalog.user(user).name, 'it stays on their server');
-  else if (catalog.has('user', user)) throw new GlassdiskError(`The disk ${user} already exists.`);
-  catalog.sql('INSERT INTO moves VALUES (?, ?, ?, ?)').run(user, id, edge, direction);
-}
-
-/**
- * Call it in a transaction. `copy` says what becomes of this store's copy. Returns false if the move had ended already.
- */
-export function endMove(catalog: Catalog, { id, user }: MoveRecord, copy: 'keep' | 'delete' | 'set aside'): boolean {
-  if (catalog.sql('DELETE FROM moves WHERE id = ?').run(id).changes === 0) return false;
-  if (!catalog.has('user', user)) return true;
-  if (copy === 'delete') catalog.removeUser(user);
-  if (copy === 'set aside') setUserAside(catalog, user, 'unfinished move');
-  return true;
 }
 
 export async function* packUser(store: Store, name: string): AsyncGenerator<Buffer> {
@@ -82,9 +55,8 @@ function archivesOf(catalog: Catalog, name: string): [LayerRecord, ArchiveHeader
     volatile,
     token,
     endedTokens: endedTokensOf(catalog, name),
-    trial:
-      (catalog.sql('SELECT layer_id FROM trials WHERE user_name = ?').pluck().get(name) as string | undefined) ?? null,
-    macs: machinesIn(catalog).flatMap(({ mac, user }) => (user === name ? [mac] : [])),
+    trial: trialOf(catalog, name),
+    macs: cardsOf(catalog, name),
     room: roomOf(catalog, name),
     diskId: catalog.diskId(name),
     snapshots: snapshots.map((snapshot) => ({ name: snapshot.name, createdAt: snapshot.createdAt })),
@@ -139,7 +111,7 @@ export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIte
         restoreBoots(catalog, name, { endedTokens, token });
         for (const mac of macs) setMachine(catalog, { mac: parseMac(mac), user: name });
         setRoom(catalog, name, room ?? null);
-        if (store.versions.at(trial)) catalog.sql('INSERT INTO trials VALUES (?, ?)').run(name, trial);
+        if (store.versions.at(trial)) setTrial(catalog, name, trial);
       },
     },
   );

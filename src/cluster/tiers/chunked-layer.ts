@@ -3,8 +3,9 @@ import { GlassdiskError } from '../../base/errors.js';
 import type { BlockStates } from '../../vdisk/block-map.js';
 import { BLOCK_BYTES, blocksOf } from '../../vdisk/blocks.js';
 import { type Layer, type LayerRecord, labelOf } from '../../vdisk/layer.js';
+import type { ChunkSource } from './chunks.js';
 import { blockIn, CHUNK_BLOCKS, type Chunk, chunkAt, type LayerIdentity, layerIdentityOf } from './chunks.js';
-import type { ChunkSource, Tiers } from './tiers.js';
+import type { Tiers } from './tiers.js';
 
 /** Where a layer's chunks come from when no cache has them. */
 export interface Backing extends Pick<Layer, 'confirm' | 'close'> {

@@ -139,3 +139,6 @@ export const chunkName = (layerId: string, index: number): string => `${layerId}
 export async function sealedChunk(seal: Seal, layer: Layer, index: number): Promise<Buffer> {
   return seal.close(chunkName(layer.record.id, index), await readChunk(layer, index));
 }
+
+/** Gives the sealed chunks with these numbers, in order. */
+export type ChunkSource = (indices: readonly number[]) => Promise<Buffer[]>;

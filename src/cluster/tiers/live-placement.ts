@@ -3,13 +3,13 @@ import { messageOf } from '../../base/errors.js';
 import { BackgroundWorker } from '../../base/threads/background-worker.js';
 import { blockOfKey } from '../../cache/block-key.js';
 import type { ChunkKey, Move, Route, Router } from '../placements/placement.js';
+import type { PlacementChoice } from '../placements/registry.js';
 import type { ChunkKeys } from './chunk-keys.js';
 import { chunkName, firstChunkKey } from './chunks.js';
 import { PlanExchange } from './plan-exchange.js';
-import { type Load, PlanLoader } from './plan-loader.js';
+import { type Load, type LoaderOptions, PlanLoader } from './plan-loader.js';
 import type { PlannerTask } from './planner-worker.js';
 import { logRequest, requestsIn } from './request-log.js';
-import type { SharedCacheOptions } from './shared-cache.js';
 import type { ClusterStatus } from './tier-counts.js';
 
 const ENTRY = new URL('../../../dist/cluster/tiers/planner-worker.js', import.meta.url).href;
@@ -25,6 +25,13 @@ const MAX_TICK_NUMBERS = 2 ** 14;
 const MAX_PERIOD_NUMBERS = 2 ** 20;
 /** How many chunks are copied between nodes at once. */
 const PARALLEL_MOVES = 4;
+
+export interface PlacementOptions extends LoaderOptions {
+  readonly placement: PlacementChoice;
+  /** 0 for an origin, and its own number for an edge. */
+  readonly server: number;
+  layerIds(): string[] | Promise<string[]>;
+}
 
 /** Runs a placement on a live server: its router on the path of a request, and all else in the background. */
 export class LivePlacement {
@@ -48,7 +55,7 @@ export class LivePlacement {
 
   constructor(
     private readonly keys: ChunkKeys,
-    private readonly options: SharedCacheOptions,
+    private readonly options: PlacementOptions,
   ) {
     const { placement, server, seal } = options;
     this.exchange = new PlanExchange(keys, seal, placement.name);

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Log } from '../../base/errors.js';
 import type { Move } from '../placements/placement.js';
 import type { ChunkKeys } from './chunk-keys.js';
+import type { ChunkSource } from './chunks.js';
 import { CHUNK_BYTES, type Chunk, chunkName, isDamaged, type Seal } from './chunks.js';
 import { noteRejected, type TierCounts } from './tier-counts.js';
-import type { ChunkSource } from './tiers.js';
 
 /** A layer's chunks, as the origin or this server's own store has them. */
 export interface OpenSource {

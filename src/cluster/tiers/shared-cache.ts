@@ -2,11 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { groupBy } from '../../base/maps.js';
 import { lookupsFor } from '../placements/lookups.js';
 import type { ChunkKey, Route } from '../placements/placement.js';
-import type { PlacementChoice } from '../placements/registry.js';
 import { ChunkKeys } from './chunk-keys.js';
 import type { ClusterAddress } from './cluster-address.js';
-import { LivePlacement } from './live-placement.js';
-import type { LoaderOptions } from './plan-loader.js';
+import { LivePlacement, type PlacementOptions } from './live-placement.js';
 import { RedisNodes } from './redis-nodes.js';
 import type { ClusterStatus } from './tier-counts.js';
 
@@ -22,13 +20,9 @@ export interface Wanted {
   readonly key: ChunkKey;
 }
 
-export interface SharedCacheOptions extends LoaderOptions {
+export interface SharedCacheOptions extends PlacementOptions {
   readonly address: ClusterAddress;
-  readonly placement: PlacementChoice;
   readonly storeId: string;
-  /** 0 for an origin, and its own number for an edge. */
-  readonly server: number;
-  layerIds(): string[] | Promise<string[]>;
 }
 
 interface Search<Item> {

@@ -1,6 +1,6 @@
 import { GlassdiskError, type Log } from '../../base/errors.js';
 import { RecentMap } from '../../base/maps.js';
-import { type Chunk, chunkName, isDamaged, type LayerIdentity, type Seal } from './chunks.js';
+import { type Chunk, type ChunkSource, chunkName, isDamaged, type LayerIdentity, type Seal } from './chunks.js';
 import type { DiskCache } from './disk-cache.js';
 import type { SharedCache, Wanted } from './shared-cache.js';
 import { noTierCounts, noteRejected } from './tier-counts.js';
@@ -10,9 +10,6 @@ import { noTierCounts, noteRejected } from './tier-counts.js';
  * the rest.
  */
 export const RECENT_CHUNKS = 128;
-
-/** Gives the sealed chunks with these numbers, in order. */
-export type ChunkSource = (indices: readonly number[]) => Promise<Buffer[]>;
 
 interface Load extends Wanted {
   readonly identity: LayerIdentity;

@@ -11,14 +11,14 @@ import { ScsiError, senseDataOf } from '../scsi/sense.js';
 import type { Numbering } from './numbering.js';
 import type { PduReader } from './pdu-reader.js';
 import type { PduWriter } from './pdu-writer.js';
-import type { Sessions } from './sessions.js';
 import { Task } from './task.js';
 
 const Status = { good: 0x00, checkCondition: 0x02, taskSetFull: 0x28 } as const;
 
 /** What a task set needs of its session. */
 export interface TaskHost {
-  readonly sessions: Sessions;
+  /** All sessions share one allowance for data that waits. */
+  readonly sessions: { parkedBytes: number; readonly mayPark: boolean };
   readonly parameters: Parameters;
   readonly numbering: Numbering;
   readonly reader: PduReader;

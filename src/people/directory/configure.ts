@@ -2,7 +2,7 @@
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import { passwordHashOfPerson, peopleIn } from '../../store/catalog/people.js';
+import { forgetDirectoryIds, passwordHashOfPerson, peopleIn } from '../../store/catalog/people.js';
 import type { Confirmable, Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import { checkPersonName } from '../rules.js';
@@ -25,7 +25,7 @@ export async function setDirectory({ catalog }: Store, url: string, options: Set
   await (await import('./ldap.js')).checkDirectory(settings);
   await catalog.write(() => {
     catalog.saveSetting(DIRECTORY_SETTING, settings);
-    if (options.relink) catalog.sql('UPDATE people SET directory_id = NULL').run();
+    if (options.relink) forgetDirectoryIds(catalog);
   });
   const how = { ldaps: 'over TLS', 'start-tls': 'with StartTLS', plain: 'without encryption' }[settings.security];
   const who = settings.filter === undefined ? 'Everybody in' : 'Those who fit the filter in';
@@ -78,7 +78,7 @@ export async function clearDirectory({ catalog }: Store, { confirm }: Confirmabl
     await confirm?.(
       `Without the directory, ${someOf(stranded)} cannot sign in until they get a password. Their disks stay.`,
     );
-  await catalog.write(() => catalog.sql('DELETE FROM settings WHERE name = ?').run(DIRECTORY_SETTING));
+  await catalog.write(() => catalog.dropSetting(DIRECTORY_SETTING));
   return { report: ['The directory is no longer used.'] };
 }
 

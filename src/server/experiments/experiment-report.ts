@@ -1,5 +1,5 @@
 // Compares the arms of an A/B from the figures of their boots, with confidence intervals.
-import { ARMS, type ArmName, type BootRecord, type ExperimentRecord } from './experiment-log.js';
+import { ARMS, type ArmName, type BootRecord, type ExperimentRecord } from '../../store/catalog/experiment-log.js';
 
 /** With fewer in an arm, the spread between boots is too uncertain to build an interval on. */
 const MIN_BOOTS = 5;

@@ -3,7 +3,7 @@ import { type Log, messageOf } from '../../base/errors.js';
 import { type Counts, noCounts } from '../../cache/counts.js';
 import type { Session } from '../../cache/observers.js';
 import type { Trial, TrialSession } from '../../cache/trial.js';
-import type { BootRecord, ExperimentLog, ExperimentRecord } from './experiment-log.js';
+import type { BootRecord, ExperimentLog, ExperimentRecord } from '../../store/catalog/experiment-log.js';
 
 /** A crash loses at most this much of the figures. */
 const SAVE_MS = 30_000;

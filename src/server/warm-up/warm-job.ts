@@ -1,7 +1,7 @@
 import type { Slot } from '../../base/key-table.js';
 import type { BlockCache } from '../../cache/block-cache.js';
 import { blockOfKey, layerOfKey } from '../../cache/block-key.js';
-import type { Fetch } from '../../cache/fetcher.js';
+import type { Fetch } from '../../cache/fetch.js';
 import type { LiveCache } from '../../cache/live-cache.js';
 import type { StoreCost } from '../../cache/store-cost.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';

@@ -5,7 +5,7 @@ import { type BlockKey, blockKey, blockOfKey, layerOfKey } from '../../cache/blo
 import { NO_FRAME } from '../../cache/block-memory.js';
 import { type Counts, noCounts } from '../../cache/counts.js';
 import type { Directory } from '../../cache/directory.js';
-import type { Fetch } from '../../cache/fetcher.js';
+import type { Fetch } from '../../cache/fetch.js';
 import type { PolicyHost } from '../../cache/policy.js';
 import type { PolicyChoice } from '../../cache/policy-selection/policy-choice.js';
 import { type Answer, type CachedLayer, ReadPath } from '../../cache/read-path.js';

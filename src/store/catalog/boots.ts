@@ -30,7 +30,7 @@ export function beginBoot(catalog: Catalog, name: string, token: string | null):
     end.run(name);
     forgetOldest.run(name, ENDED_BOOTS_KEPT);
     catalog.sql('UPDATE users SET token = ? WHERE name = ?').run(token, name);
-    catalog.sql('DELETE FROM settings WHERE name = ?').run(lossSetting(name));
+    catalog.dropSetting(lossSetting(name));
     if (token !== null) useUpGrant(catalog, name);
   });
 }

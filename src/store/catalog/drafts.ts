@@ -25,3 +25,7 @@ export function draftOf(catalog: Catalog, { kind, name }: ImageOrGroup): Draft {
 export function isDraft(catalog: Catalog, user: string): boolean {
   return catalog.sql('SELECT 1 FROM drafts WHERE user_name = ?').get(user) !== undefined;
 }
+
+export function addDraft(catalog: Catalog, { user, kind, name, borrower }: Draft): void {
+  catalog.sql('INSERT INTO drafts VALUES (?, ?, ?, ?)').run(user, kind, name, borrower);
+}

@@ -1,6 +1,7 @@
 // The boots that guarded disks open for. A grant is a secret token that may begin one boot. A permit is an
 // administrator's say that a draft's machine may be given a grant.
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
+import { sha256Of } from '../../base/sha256.js';
 import type { Catalog, UserRecord } from './catalog.js';
 
 /** A machine connects seconds after it gets its token. This leaves room for a slow network and a storm. */
@@ -9,7 +10,6 @@ export const GRANT_MINUTES = 15;
 export const PERMIT_MINUTES = 60;
 const TOKEN_BYTES = 16;
 
-const digestOf = (token: string): string => createHash('sha256').update(token).digest('hex');
 const inMinutes = (minutes: number): string => new Date(Date.now() + minutes * 60_000).toISOString();
 
 export function newToken(): string {
@@ -18,7 +18,7 @@ export function newToken(): string {
 
 /** It replaces any earlier grant that has not been used. */
 export function saveGrant(catalog: Catalog, user: string, token: string): void {
-  const values = [catalog.user(user).name, digestOf(token), inMinutes(GRANT_MINUTES)];
+  const values = [catalog.user(user).name, sha256Of(token), inMinutes(GRANT_MINUTES)];
   catalog.sql('INSERT OR REPLACE INTO grants VALUES (?, ?, ?)').run(...values);
 }
 
@@ -31,12 +31,12 @@ export function hasGrant(catalog: Catalog, user: string): boolean {
 }
 
 export function isUnusedGrant(catalog: Catalog, user: string, token: string): boolean {
-  return grantedDigestOf(catalog, user) === digestOf(token);
+  return grantedDigestOf(catalog, user) === sha256Of(token);
 }
 
 /** Whether the token is that of the current boot, or may begin one. Digests are compared, so timing gives nothing away. */
 export function isGranted(catalog: Catalog, user: UserRecord, token: string): boolean {
-  return (user.token !== null && digestOf(user.token) === digestOf(token)) || isUnusedGrant(catalog, user.name, token);
+  return (user.token !== null && sha256Of(user.token) === sha256Of(token)) || isUnusedGrant(catalog, user.name, token);
 }
 
 export function savePermit(catalog: Catalog, draft: string): void {

@@ -61,6 +61,10 @@ export function updatePerson(catalog: Catalog, person: Person): void {
     .run(person.fullName, person.class, person.homeBytes, person.name);
 }
 
+export function removePerson(catalog: Catalog, name: string): void {
+  catalog.sql('DELETE FROM people WHERE name = ?').run(name);
+}
+
 export function setPasswordHashOfPerson(catalog: Catalog, name: string, passwordHash: string | null): void {
   catalog.sql('UPDATE people SET password_hash = ? WHERE name = ?').run(passwordHash, name);
 }
@@ -76,6 +80,10 @@ export function personOfDirectoryId(catalog: Catalog, id: string): Person | unde
 
 export function setDirectoryId(catalog: Catalog, name: string, id: string | null): void {
   catalog.sql('UPDATE people SET directory_id = ? WHERE name = ?').run(id, name);
+}
+
+export function forgetDirectoryIds(catalog: Catalog): void {
+  catalog.sql('UPDATE people SET directory_id = NULL').run();
 }
 
 /** Throws if the person has gone since `before` was read, even if somebody else has the name now. */

@@ -6,6 +6,7 @@ import { shortTime } from '../../base/times.js';
 import type { Access } from '../access.js';
 import type { Catalog, UserRecord } from './catalog.js';
 import { type Owner, ownerOf } from './owners.js';
+import { disksOf, type Person } from './people.js';
 
 /** How long the disk from before a reset or a restore is kept. A mistake on a Friday is seen on Monday. */
 export const UNDO_DAYS = 7;
@@ -76,12 +77,72 @@ export function putAside(
     .run(name, snapshot, layerId, ...rules, reason, now.toISOString(), expiresAt, ...whose);
 }
 
-/** Takes a user out of the catalog, and keeps its disk and its snapshots until somebody deletes them. */
-export function setUserAside(catalog: Catalog, name: string, reason: string): void {
-  const user = catalog.user(name);
-  const snapshots = catalog.sql('SELECT name, layer_id AS layerId FROM snapshots WHERE user_name = ?').all(name);
-  putAside(catalog, user, { reason });
-  for (const { name: snapshot, layerId } of snapshots as { name: string; layerId: string }[])
-    putAside(catalog, { ...user, layerId, ...catalog.namesUnder(layerId) }, { reason, snapshot });
-  catalog.removeUser(name);
+/** The disk with this layer, if it is kept only to undo a change. */
+export function undoDiskWith(
+  catalog: Catalog,
+  layerId: string | undefined,
+): { id: number; expiresAt: string } | undefined {
+  const select = catalog.sql(
+    'SELECT id, expires_at AS expiresAt FROM set_aside WHERE layer_id = ? AND expires_at NOT NULL',
+  );
+  return select.get(layerId ?? null) as { id: number; expiresAt: string } | undefined;
+}
+
+/** The layer that it had becomes garbage. */
+export function replaceAsideLayer(catalog: Catalog, { id, layerId }: AsideDisk, newLayerId: string): void {
+  catalog.sql('UPDATE set_aside SET layer_id = ? WHERE id = ?').run(newLayerId, id);
+  catalog.moveLayer(layerId, 'ready', 'dead');
+}
+
+/** Call it in the transaction that gives the disk to the user `owner`. */
+export function takeBack(catalog: Catalog, id: number, owner: string): AsideDisk {
+  const disk = asideOf(catalog, id);
+  catalog.sql('DELETE FROM set_aside WHERE id = ?').run(id);
+  catalog.sql('UPDATE layers SET owner = ? WHERE id = ?').run(owner, disk.layerId);
+  return disk;
+}
+
+/** Stops a disk from expiring, or all of them. */
+export function keepAfterRecovery(catalog: Catalog, id?: number): void {
+  const update = catalog.sql(`UPDATE set_aside SET expires_at = NULL, reason = reason || ', kept by recover'
+    WHERE expires_at NOT NULL AND id = coalesce(?, id)`);
+  update.run(id ?? null);
+}
+
+export function hasExpiredAside(catalog: Catalog, before: string): boolean {
+  return catalog.sql('SELECT 1 FROM set_aside WHERE expires_at < ?').get(before) !== undefined;
+}
+
+export function dropExpiredAside(catalog: Catalog, before: string): void {
+  drop(catalog, 'expires_at < ?', before);
+}
+
+export function dropAside(catalog: Catalog, { id }: AsideDisk): void {
+  drop(catalog, 'id = ?', id);
+}
+
+export function dropUndoDisksOf(catalog: Catalog, user: string): void {
+  drop(catalog, 'expires_at NOT NULL AND user_name = ?', user);
+}
+
+/** A disk that is kept only to undo a reset does not keep its version. */
+export function dropUndoDisksOfDeletedVersions(catalog: Catalog): void {
+  drop(
+    catalog,
+    `expires_at NOT NULL AND layer_id IN (SELECT id FROM layers
+    WHERE parent_id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL) AND parent_id NOT NULL)`,
+  );
+}
+
+/** Those that were set aside as theirs, and all earlier states of the disks that they have now. */
+export function dropAsideOfPerson(catalog: Catalog, { name, createdAt }: Person): void {
+  for (const { user } of disksOf(catalog, name)) drop(catalog, 'disk_id = ?', catalog.diskId(user));
+  drop(catalog, `owner ->> 'person' = ? AND owner ->> 'since' = ?`, name, createdAt);
+}
+
+/** Turns the set-aside disks that meet an SQL condition into garbage. */
+function drop(catalog: Catalog, condition: string, ...values: unknown[]): void {
+  const chosen = `FROM set_aside WHERE ${condition}`;
+  catalog.sql(`UPDATE layers SET state = 'dead' WHERE id IN (SELECT layer_id ${chosen})`).run(...values);
+  catalog.sql(`DELETE ${chosen}`).run(...values);
 }

@@ -1,5 +1,6 @@
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog, UserRecord } from './catalog.js';
+import { endTrialsOf, setTrial, trialOf } from './trials.js';
 
 /** An image or a group: a name with a series of versions, one of which is current. */
 export interface ImageOrGroup {
@@ -137,8 +138,7 @@ export class Versions {
           const base = own ? `on ${own.kind} ${own.name}` : 'on no image';
           throw new GlassdiskError(`The disk ${name} is ${base}, and cannot try ${describeVersion(version)}.`);
         }
-        if (this.isCurrent(version)) catalog.sql('DELETE FROM trials WHERE user_name = ?').run(name);
-        else catalog.sql('INSERT OR REPLACE INTO trials VALUES (?, ?)').run(name, version.layerId);
+        setTrial(catalog, name, this.isCurrent(version) ? null : version.layerId);
       }
     });
   }
@@ -156,19 +156,48 @@ export class Versions {
     const imageOrGroup = imageOrGroupOf(user);
     if (!imageOrGroup || catalog.sql('SELECT 1 FROM drafts WHERE user_name = ?').get(user.name))
       return catalog.layer(user.layerId).parentId;
-    const trial = catalog.sql('SELECT layer_id FROM trials WHERE user_name = ?').pluck().get(user.name);
-    return (trial as string | undefined) ?? catalog[imageOrGroup.kind](imageOrGroup.name).layerId;
+    return trialOf(catalog, user.name) ?? catalog[imageOrGroup.kind](imageOrGroup.name).layerId;
+  }
+
+  /**
+   * Deletes a version. Its row stays, so that its number is never reused. Its layers become garbage unless another layer
+   * lies on them.
+   */
+  retire({ layerId }: Version): void {
+    this.catalog.sql('UPDATE versions SET layer_id = NULL, boot_layer_id = NULL WHERE layer_id = ?').run(layerId);
+  }
+
+  /** Deletes an image or a group, with all of its versions. */
+  removeAll({ kind, name }: ImageOrGroup): void {
+    this.catalog.sql('DELETE FROM versions WHERE kind = ? AND name = ?').run(kind, name);
+    this.catalog.sql(`DELETE FROM ${kind}s WHERE name = ?`).run(name);
   }
 
   private makeCurrent(version: Version): Version {
     const { kind, name, layerId } = version;
     this.catalog.checkIsOrigin();
     this.catalog.sql(`UPDATE ${kind}s SET layer_id = ? WHERE name = ?`).run(layerId, name);
-    this.catalog.sql('DELETE FROM trials WHERE layer_id = ?').run(layerId);
+    endTrialsOf(this.catalog, layerId);
     return version;
   }
 
   private withDeleted({ kind, name }: ImageOrGroup): Version[] {
     return this.catalog.sql(`${VERSIONS} WHERE kind = ? AND name = ? ORDER BY number`).all(kind, name) as Version[];
   }
+}
+
+/** A version's boot settings as JSON, and the layer with the kernel and initrd that were given for it. */
+interface BootRow {
+  readonly boot: string | null;
+  readonly bootLayerId: string | null;
+}
+
+export function bootRowOf(catalog: Catalog, { layerId }: Version): BootRow {
+  return catalog
+    .sql('SELECT boot, boot_layer_id AS bootLayerId FROM versions WHERE layer_id = ?')
+    .get(layerId) as BootRow;
+}
+
+export function saveBootRow(catalog: Catalog, { layerId }: Version, { boot, bootLayerId }: BootRow): void {
+  catalog.sql('UPDATE versions SET boot = ?, boot_layer_id = ? WHERE layer_id = ?').run(boot, bootLayerId, layerId);
 }

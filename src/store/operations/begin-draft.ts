@@ -1,7 +1,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { type Access, type AccessChanges, changedAccess, OPEN_ACCESS } from '../access.js';
 import type { Catalog, UserRecord } from '../catalog/catalog.js';
-import { type Draft, draftsIn } from '../catalog/drafts.js';
+import { addDraft, type Draft, draftsIn } from '../catalog/drafts.js';
 import { savePermit } from '../catalog/grants.js';
 import { macIn, userOfMachine } from '../catalog/machines.js';
 import { describeVersion, type ImageOrGroup } from '../catalog/versions.js';
@@ -59,7 +59,7 @@ export async function beginDraft(
     {
       alsoPublish: () => {
         checkFree(borrower);
-        catalog.sql('INSERT INTO drafts VALUES (?, ?, ?, ?)').run(user, kind, name, borrower);
+        addDraft(catalog, { user, kind, name, borrower });
         if (borrower !== null) savePermit(catalog, user);
       },
     },

@@ -2,7 +2,7 @@
 
 import { someOf } from '../../base/names.js';
 import { describeVersion, type Version } from '../catalog/versions.js';
-import { changeAndCollect, retireVersion, usesOfVersions } from '../garbage.js';
+import { changeAndCollect, usesOfVersions } from '../garbage.js';
 import type { Store } from '../store.js';
 import type { Confirmable, Outcome } from './operation.js';
 
@@ -60,7 +60,7 @@ async function deleteIfStillUnused(store: Store, versions: readonly Version[]): 
   await changeAndCollect(store, () => {
     const still = new Set(planCollection(store, true).unused.map(({ layerId }) => layerId));
     deleted = versions.filter(({ layerId }) => still.has(layerId));
-    for (const version of deleted) retireVersion(store, version);
+    for (const version of deleted) store.versions.retire(version);
   });
   await store.server.refresh();
   return deleted;

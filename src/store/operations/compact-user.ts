@@ -2,6 +2,7 @@ import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import { UserLayer } from '../../vdisk/user-layer.js';
+import { replaceUserLayer } from '../catalog/user-changes.js';
 import { checkUndisturbed, withDiskOffline } from '../holds.js';
 import { settleLostWrites } from '../lost-writes.js';
 import type { Store } from '../store.js';
@@ -40,7 +41,7 @@ async function compactLayer(store: Store, name: string): Promise<void> {
   }
   await copyUserLayer(store, user.layerId, (layerId) => {
     checkUndisturbed(store, user);
-    catalog.replaceUserLayer(name, layerId);
+    replaceUserLayer(catalog, name, layerId);
   });
 }
 

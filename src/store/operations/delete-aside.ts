@@ -1,4 +1,4 @@
-import { asideOf, describeAside } from '../catalog/set-aside.js';
+import { asideOf, describeAside, dropAside } from '../catalog/set-aside.js';
 import type { Store } from '../store.js';
 import type { Confirmable, Outcome } from './operation.js';
 
@@ -6,7 +6,7 @@ export async function deleteAside(store: Store, id: number, { confirm }: Confirm
   const { catalog } = store;
   const disk = await catalog.read(() => asideOf(catalog, id));
   await confirm?.(`This deletes ${describeAside(disk)}${disk.expiresAt ? '' : ', which may be the only copy'}.`);
-  await catalog.write(() => catalog.dropAside('id = ?', asideOf(catalog, id).id));
+  await catalog.write(() => dropAside(catalog, asideOf(catalog, id)));
   await store.sweep();
   return { report: [`Deleted ${describeAside(disk)}.`] };
 }

@@ -6,6 +6,7 @@ import type { UserRecord } from '../catalog/catalog.js';
 import { draftOf } from '../catalog/drafts.js';
 import { withOwner } from '../catalog/owners.js';
 import { checkSnapshotExists, removeSnapshot, snapshotOf, snapshotsIn } from '../catalog/snapshots.js';
+import { removeUser } from '../catalog/user-changes.js';
 import type { ImageOrGroup } from '../catalog/versions.js';
 import { changeAndCollect } from '../garbage.js';
 import { checkNotHeld, checkUndisturbed, withDiskOffline, withDisksOffline } from '../holds.js';
@@ -89,7 +90,7 @@ function removeHeldUsers(store: Store, users: readonly UserRecord[]): Promise<vo
   return changeAndCollect(store, () => {
     for (const user of users) {
       checkUndisturbed(store, user);
-      store.catalog.removeUser(user.name);
+      removeUser(store.catalog, user.name);
     }
   });
 }

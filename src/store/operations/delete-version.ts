@@ -3,7 +3,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
 import { describeVersion, type ImageOrGroup, type Version } from '../catalog/versions.js';
-import { changeAndCollect, retireVersion, usesOfVersions } from '../garbage.js';
+import { changeAndCollect, usesOfVersions } from '../garbage.js';
 import type { Store } from '../store.js';
 import type { Confirmable, Outcome } from './operation.js';
 
@@ -12,7 +12,7 @@ export function deleteVersion(store: Store, version: Version, options: Confirmab
   return confirmAndDelete(store, options, {
     what,
     check: () => checkVersionIsUnused(store, version),
-    remove: () => retireVersion(store, version),
+    remove: () => store.versions.retire(version),
   });
 }
 
@@ -26,10 +26,7 @@ export function deleteImageOrGroup(
     what: `${kind} ${name}`,
     extent: ', with every version',
     check: () => checkAllAreUnused(store, imageOrGroup),
-    remove() {
-      store.catalog.sql('DELETE FROM versions WHERE kind = ? AND name = ?').run(kind, name);
-      store.catalog.sql(`DELETE FROM ${kind}s WHERE name = ?`).run(name);
-    },
+    remove: () => store.versions.removeAll(imageOrGroup),
   });
 }
 

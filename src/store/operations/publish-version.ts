@@ -9,6 +9,7 @@ import type { Layer } from '../../vdisk/layer.js';
 import { LayerStack } from '../../vdisk/layer-stack.js';
 import type { UserRecord } from '../catalog/catalog.js';
 import { draftOf } from '../catalog/drafts.js';
+import { removeUser } from '../catalog/user-changes.js';
 import { describeVersion, type ImageOrGroup, type Version } from '../catalog/versions.js';
 import { checkUndisturbed, withDiskOffline } from '../holds.js';
 import { addFromFile } from '../layer-from-file.js';
@@ -89,7 +90,7 @@ function sealDraft(
         checkUndisturbed(store, user);
         const like = lowestOwn > 0 ? versions.at(parentId) : undefined;
         published = addVersion(store, imageOrGroup, { ...options, layerId: id, like });
-        catalog.removeUser(user.name);
+        removeUser(catalog, user.name);
       },
       (writer) => writeExtents(writer, difference(extents, new LayerStack(below))),
     );

@@ -1,3 +1,4 @@
+import { giveNewName } from '../catalog/user-changes.js';
 import { checkNotHeld, checkUndisturbed, withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
 import type { EraseOptions, Outcome } from './operation.js';
@@ -16,7 +17,7 @@ export async function renameUser(
     catalog.write(() => {
       checkUndisturbed(store, catalog.user(name));
       checkNotHeld(store, newName);
-      catalog.renameUser(name, newName);
+      giveNewName(catalog, name, newName);
     }),
   );
   return { report: [`Renamed disk ${name} to ${newName}.`] };

@@ -3,6 +3,7 @@ import { formatSize } from '../../base/sizes.js';
 import { padToSector } from '../../vdisk/blocks.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { checkDiskSize } from '../../vdisk/sources/raw-image.js';
+import { replaceUserLayer } from '../catalog/user-changes.js';
 import { checkUndisturbed, withDiskOffline } from '../holds.js';
 import { endBootIfWritesLost } from '../lost-writes.js';
 import type { Store } from '../store.js';
@@ -39,7 +40,7 @@ export async function resizeUser(
     await endBootIfWritesLost(store, name);
     const publish = (layerId: string): void => {
       checkUndisturbed(store, user);
-      catalog.replaceUserLayer(name, layerId);
+      replaceUserLayer(catalog, name, layerId);
     };
     await copyUserLayer(store, user.layerId, publish, { sizeBytes, onProgress });
     return user;

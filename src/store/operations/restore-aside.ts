@@ -1,7 +1,15 @@
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog, UserRecord } from '../catalog/catalog.js';
 import { checkMayReplace, reportOnOwner, returnToOwner, withOwner } from '../catalog/owners.js';
-import { type AsideDisk, asideOf, describeAside, putAside, UNDO_DAYS } from '../catalog/set-aside.js';
+import {
+  type AsideDisk,
+  asideOf,
+  describeAside,
+  putAside,
+  replaceAsideLayer,
+  takeBack,
+  UNDO_DAYS,
+} from '../catalog/set-aside.js';
 import { checkNotHeld, checkUndisturbed, withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
 import { copyUserLayer, replaceDisk } from '../user-layers.js';
@@ -54,13 +62,11 @@ export async function restoreAside(
 /** A layer that shares blocks with another must never be written to, so it is replaced with a copy. */
 async function makeWritable(store: Store, { id, layerId }: AsideDisk): Promise<void> {
   const { catalog } = store;
-  const sharing = 'SELECT 1 FROM layers WHERE delta_of NOT NULL AND ? IN (id, delta_of)';
-  if (!(await catalog.read(() => catalog.sql(sharing).get(layerId)))) return;
+  if (!(await catalog.read(() => catalog.sharesBlocks(layerId)))) return;
   await copyUserLayer(store, layerId, (copyId) => {
-    if (asideOf(catalog, id).layerId !== layerId)
-      throw new GlassdiskError(`Disk ${id} was changed meanwhile. Try again.`);
-    catalog.sql('UPDATE set_aside SET layer_id = ? WHERE id = ?').run(copyId, id);
-    catalog.moveLayer(layerId, 'ready', 'dead');
+    const disk = asideOf(catalog, id);
+    if (disk.layerId !== layerId) throw new GlassdiskError(`Disk ${id} was changed meanwhile. Try again.`);
+    replaceAsideLayer(catalog, disk, copyId);
   });
 }
 
@@ -106,11 +112,4 @@ function checkFits(catalog: Catalog, disk: AsideDisk, user: UserRecord): void {
     );
   if (user.image !== disk.image || user.group !== disk.group)
     throw new GlassdiskError(`The disk ${user.name} is on another image or group than the one set aside. ${advice}`);
-}
-
-function takeBack(catalog: Catalog, id: number, owner: string): AsideDisk {
-  const disk = asideOf(catalog, id);
-  catalog.sql('DELETE FROM set_aside WHERE id = ?').run(id);
-  catalog.sql('UPDATE layers SET owner = ? WHERE id = ?').run(owner, disk.layerId);
-  return disk;
 }

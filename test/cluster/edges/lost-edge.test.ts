@@ -1,7 +1,7 @@
 // Follows "An edge is lost" in docs/lab/recovery.md.
 
 import { expect, test } from 'vitest';
-import { beginMove, movesIn } from '../../../src/cluster/edges/user-transfer.js';
+import { beginMove, movesIn } from '../../../src/store/catalog/cluster/moves.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { startOrigin } from '../../support/campus.js';
 import { BLOCK, eventually, expectBytes, filled, readDisk, visit } from '../../support/lab.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { checkStore } from '../../../src/backup/recovery/check.js';
-import { movesIn } from '../../../src/cluster/edges/user-transfer.js';
+import { movesIn } from '../../../src/store/catalog/cluster/moves.js';
 import { connected, startOrigin } from '../../support/campus.js';
 import { BLOCK, eventually, expectBytes, filled, MiB, readDisk, visit } from '../../support/lab.js';
 import { seeded } from '../../support/random.js';

@@ -4,6 +4,7 @@ import { describe, expect, test, vi } from 'vitest';
 import { changeNotes, surprisesIn } from '../../../src/netboot/machines/plan-review.js';
 import { applyRegistration, planRegistration } from '../../../src/netboot/machines/registration.js';
 import { machinesIn, setMachine } from '../../../src/store/catalog/machines.js';
+import { removeUser } from '../../../src/store/catalog/user-changes.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { fileWith, MiB, openStore, stockStore } from '../../support/lab.js';
 import { cli, cliError, cliOk } from '../../support/programs.js';
@@ -122,7 +123,7 @@ describe('when another command runs in between', () => {
   test('a card does not get a user that was deleted, or made anew as another', async () => {
     const store = await stocked();
     const plan = planOf(store, { [ONE]: 'alpha', [TWO]: 'beta' });
-    store.catalog.removeUser('beta');
+    removeUser(store.catalog, 'beta');
     await expect(applyRegistration(store, plan)).rejects.toThrow(/no disk named "?beta/);
     await createUser(store, 'beta', { blankBytes: MiB });
     await expect(applyRegistration(store, plan)).rejects.toThrow('The disk beta was made anew');

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, statSync, truncateSync, 
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { recoverStore } from '../../../src/backup/recovery/recover.js';
-import { sparePathIn } from '../../../src/store/catalog/spare.js';
+import { sparePathIn } from '../../../src/store/catalog/sqlite/spare.js';
 import { eventually, filled, openStore, startLab, stockStore } from '../../support/lab.js';
 
 const DAMAGES = [

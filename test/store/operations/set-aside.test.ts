@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { asideIn, setUserAside } from '../../../src/store/catalog/set-aside.js';
+import { asideIn } from '../../../src/store/catalog/set-aside.js';
+import { setUserAside } from '../../../src/store/catalog/user-changes.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { deleteUser } from '../../../src/store/operations/delete-user.js';
 import { deleteVersion } from '../../../src/store/operations/delete-version.js';

@@ -3,7 +3,8 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { asideIn, setUserAside } from '../../../src/store/catalog/set-aside.js';
+import { asideIn } from '../../../src/store/catalog/set-aside.js';
+import { setUserAside } from '../../../src/store/catalog/user-changes.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { hostFileSystem } from '../../../src/vdisk/files/host-file-system.js';

@@ -1,4 +1,5 @@
 import { shortTime } from '../../../base/times.js';
+import { undoDiskWith } from '../../catalog/set-aside.js';
 import { describeVersion } from '../../catalog/versions.js';
 import type { Store } from '../../store.js';
 import type { Outcome } from '../operation.js';
@@ -10,9 +11,7 @@ export function reportNewDisk(store: Store, name: string, done: string, formerLa
     // The disk is no longer held, so another command may have deleted the user already.
     const layer = catalog.has('user', name) ? catalog.layer(catalog.user(name).layerId) : undefined;
     const version = versions.at(layer?.parentId);
-    const kept = catalog
-      .sql('SELECT id, expires_at AS expiresAt FROM set_aside WHERE layer_id = ? AND expires_at NOT NULL')
-      .get(formerLayerId ?? null) as { id: number; expiresAt: string } | undefined;
+    const kept = undoDiskWith(catalog, formerLayerId);
     const report = [`${done}${version ? `, on ${describeVersion(version)}` : ''}.`];
     if (kept)
       report.push(

@@ -1,5 +1,5 @@
 import { GlassdiskError } from '../../base/errors.js';
-import type { Catalog } from '../../store/catalog/catalog.js';
+import type { Catalog } from './catalog.js';
 
 export const ARMS = ['a', 'b'] as const;
 export type ArmName = (typeof ARMS)[number];

@@ -2,7 +2,7 @@
 import { renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type Database from 'better-sqlite3';
-import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
+import { chownToFolderOwner } from '../../../vdisk/files/ownership.js';
 
 export const sparePathIn = (folder: string): string => join(folder, 'spare-catalog.db');
 

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { GlassdiskError } from '../../base/errors.js';
-import { checkName, isValidName, quote } from '../../base/names.js';
-import type { Catalog } from '../../store/catalog/catalog.js';
-import { digestOf, type Report } from './protocol.js';
+import { GlassdiskError } from '../../../base/errors.js';
+import { checkName, isValidName, quote } from '../../../base/names.js';
+import { sha256Of } from '../../../base/sha256.js';
+import type { Catalog } from '../catalog.js';
 
 /** A user's name that an edge has reserved is free again after this long, unless the edge reports that user. */
 const CLAIM_MS = 600_000;
@@ -11,6 +11,16 @@ export interface EdgeRecord {
   readonly number: number;
   readonly name: string;
   readonly storeId: string | null;
+}
+
+/** What an edge reports that it has. */
+export interface Holdings {
+  /** The shared layers that the edge has. `used` lists those that its own disks lie on. */
+  readonly layers: readonly string[];
+  readonly used: readonly string[];
+  /** Its users, apart from those in `moving`. */
+  readonly users: readonly string[];
+  readonly moving: readonly string[];
 }
 
 const EDGES = 'SELECT number, name, store_id AS storeId FROM edges';
@@ -30,7 +40,7 @@ export class EdgeRegistry {
   }
 
   withToken(token: string): EdgeRecord | undefined {
-    return this.catalog.sql(`${EDGES} WHERE token_digest = ?`).get(digestOf(token)) as EdgeRecord | undefined;
+    return this.catalog.sql(`${EDGES} WHERE token_digest = ?`).get(sha256Of(token)) as EdgeRecord | undefined;
   }
 
   /**
@@ -45,10 +55,10 @@ export class EdgeRegistry {
     if (name === 'origin') throw new GlassdiskError('An edge cannot be named origin.');
     catalog.atomically(() => {
       if (renew)
-        catalog.sql('UPDATE edges SET token_digest = ? WHERE number = ?').run(digestOf(token), this.get(name).number);
+        catalog.sql('UPDATE edges SET token_digest = ? WHERE number = ?').run(sha256Of(token), this.get(name).number);
       else if (this.all().some((edge) => edge.name === name))
         throw new GlassdiskError(`The edge ${name} already exists.`);
-      else catalog.sql('INSERT INTO edges VALUES (NULL, ?, ?, NULL)').run(name, digestOf(token));
+      else catalog.sql('INSERT INTO edges VALUES (NULL, ?, ?, NULL)').run(name, sha256Of(token));
     });
     return token;
   }
@@ -88,12 +98,22 @@ export class EdgeRegistry {
     this.catalog.sql('INSERT OR REPLACE INTO homes VALUES (?, ?, ?)').run(user, edge, Date.now());
   }
 
+  dropHome(user: string): void {
+    this.catalog.sql('DELETE FROM homes WHERE user_name = ?').run(user);
+  }
+
+  /** The shared layers that disks on the edges lie on. */
+  usedLayers(): { edge: string; layerId: string }[] {
+    const select = this.catalog.sql('SELECT edge, layer_id AS layerId FROM edge_layers WHERE used');
+    return select.all() as { edge: string; layerId: string }[];
+  }
+
   /**
    * Updates the edge's users and layers from its report, and returns the users whose names are taken elsewhere. Nothing
    * is removed unless the report `isCurrent`, which means that the edge made it after applying the last publication. An
    * unchanged report writes nothing.
    */
-  applyReport(edge: string, report: Report, isCurrent: boolean): string[] {
+  applyReport(edge: string, report: Holdings, isCurrent: boolean): string[] {
     const { catalog } = this;
     const [users, moving, known, used] = [report.users, report.moving, report.layers, report.used].map(
       (list) => new Set(list),
@@ -108,7 +128,7 @@ export class EdgeRegistry {
       if (users.delete(user)) {
         if (claimedMs !== null) catalog.sql('UPDATE homes SET claimed_ms = NULL WHERE user_name = ?').run(user);
       } else if (isCurrent && !moving.has(user) && (claimedMs === null || Date.now() - claimedMs > CLAIM_MS)) {
-        catalog.sql('DELETE FROM homes WHERE user_name = ?').run(user);
+        this.dropHome(user);
       }
     }
     const clashes = [...users].filter(

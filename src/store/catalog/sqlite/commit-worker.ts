@@ -1,6 +1,6 @@
 // The worker thread that commits a server's changes to its catalog, so that the event loop never waits for the disk.
 import { randomUUID } from 'node:crypto';
-import { codeOf, messageOf } from '../../base/errors.js';
+import { codeOf, messageOf } from '../../../base/errors.js';
 import { type Change, Connection } from './connection.js';
 import { openDatabase } from './schema.js';
 import { saveSpare } from './spare.js';

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../../base/errors.js';
-import { SerialQueue } from '../../base/serial-queue.js';
-import { BackgroundWorker } from '../../base/threads/background-worker.js';
-import type { Reserve } from '../../vdisk/space/reserve.js';
+import { codeOf } from '../../../base/errors.js';
+import { SerialQueue } from '../../../base/serial-queue.js';
+import { BackgroundWorker } from '../../../base/threads/background-worker.js';
+import type { Reserve } from '../../../vdisk/space/reserve.js';
 import type { CommitResult, CommitTask } from './commit-worker.js';
 import { Connection } from './connection.js';
 import { LOCK_WAIT_MS, lockedError, openDatabase } from './schema.js';
 
-const ENTRY = new URL('../../../dist/store/catalog/commit-worker.js', import.meta.url).href;
+const ENTRY = new URL('../../../../dist/store/catalog/sqlite/commit-worker.js', import.meta.url).href;
 /** Only a disk that has hung takes this long. */
 const COMMIT_TIMEOUT_MS = 600_000;
 /** The worker thread stops after this long without work, since it takes memory and changes come in bursts. */

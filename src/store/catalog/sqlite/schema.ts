@@ -1,9 +1,9 @@
 // Opens the catalog's database, and brings it to the current format.
 import { existsSync, writeFileSync } from 'node:fs';
 import type Database from 'better-sqlite3';
-import { codeOf, GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
-import { loadSqlite } from '../../base/sqlite.js';
-import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
+import { codeOf, GlassdiskError, isOutOfSpace, messageOf } from '../../../base/errors.js';
+import { loadSqlite } from '../../../base/sqlite.js';
+import { chownToFolderOwner } from '../../../vdisk/files/ownership.js';
 
 /** "GLSD" in ASCII. It marks the SQLite file as a catalog. */
 const APPLICATION_ID = 0x474c5344;
