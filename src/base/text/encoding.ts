@@ -1,4 +1,5 @@
 // Turns bytes into text. jschardet finds the encoding, and iconv-lite decodes it.
+import { isUtf8 } from 'node:buffer';
 import { createRequire } from 'node:module';
 
 /** On demand, since most commands read no text and the detector takes some 60 MiB. Some callers cannot await. */
@@ -17,6 +18,8 @@ const CANDIDATES = ['ascii', 'utf-8', 'utf-16', 'utf-32', WINDOWS_1252];
 const UNMARKED_UTF_16 = /^(([0-7].00){2}|(00[0-7].){2})(?<!0{8})/;
 
 export function encodingOf(head: Buffer): string {
+  // Spares a server, which reads its configuration, the detector's memory.
+  if (isUtf8(head) && !head.includes(0)) return 'utf-8';
   if (UNMARKED_UTF_16.test(head.toString('hex', 0, 4))) return 'UTF-16';
   const { encoding } = detector().detect(head, { includeEncodings: CANDIDATES, maxBytes: SAMPLE_BYTES });
   // Text that starts with "BM" or "OTTO" is taken for a picture or a font, and is given none.
