@@ -145,7 +145,7 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
 
   await follow('Backups');
   await sees('main', /Last made \d+ (s|min) ago, in .*store<b>/);
-  await chore('Restore a disk', { user: 'pc' }, 'This creates the user pc');
+  await chore('Restore a disk', { user: 'pc' }, 'This creates the disk pc');
   expect(await essay()).toBe('essay two');
   for (const id of [2, 3]) await chore(`Delete disk ${id} (pc9)`, undefined, 'This deletes the former contents of pc9');
   await sees('main', 'No disk is set aside');
@@ -277,7 +277,7 @@ test('the cache has its figures, a choice outlasts a change of policy, and an A/
   await sees('main', /alpha\s+127.0.0.1\s+base v1\s+apps v1/);
   await sees(
     'main',
-    /Cs, system\s+9\d\d KiB\sCa, applications\s+28 KiB\sCu, users' own\s+4 KiB[\s\S]*arc\s+[1-9]\d\.\d%/,
+    /Cs, system\s+9\d\d KiB\sCa, applications\s+28 KiB\sCu, disks' own\s+4 KiB[\s\S]*arc\s+[1-9]\d\.\d%/,
   );
 
   await page.locator('select[name=b]').selectOption('lfu');
