@@ -61,7 +61,7 @@ test('the manual has every command, option and statistic, and no option that doe
   for (const { path } of leaves) expect(manual).toContain(`glassdisk ${path.join(' ')}`);
   const options = leaves.flatMap(({ command }) => command.options.map(({ long }) => long));
   expect(new Set(manual.match(/--[a-z][a-z-]+/g))).toEqual(new Set(['--store', '--config', '--help', ...options]));
-  for (const field of Object.keys(STOPPED_STATS)) expect(read('docs/lab/statistics.md')).toContain(`\`${field}\``);
+  for (const field of Object.keys(STOPPED_STATS)) expect(read('docs/lab/monitoring.md')).toContain(`\`${field}\``);
 });
 
 test('every command has an example that parses, and every list takes --json', () => {
@@ -90,8 +90,10 @@ test('every command in a code block of the manual parses, and every link leads s
         .replaceAll(' ', '-'),
     );
   for (const page of PAGES) {
-    for (const [, code] of read(page).matchAll(/```sh\n([^`]*)```/g))
-      for (const [line] of code.replaceAll('\\\n', '').matchAll(/^glassdisk .*/gm)) expectToParse(line);
+    for (const [, kind, code] of read(page).matchAll(/```(sh|console)\n([^`]*)```/g)) {
+      const command = kind === 'sh' ? /(?<=^ *)glassdisk .*/gm : /(?<=^\$ )glassdisk .*/gm;
+      for (const [line] of code.replaceAll('\\\n', '').matchAll(command)) expectToParse(line);
+    }
     for (const { link, target, anchor } of linksIn(page)) {
       expect(existsSync(target), `${page}: ${link}`).toBe(true);
       if (anchor) expect(anchorsOf(read(target)), `${page}: ${link}`).toContain(anchor.replace(/-1$/, ''));
@@ -110,7 +112,7 @@ test('the manual has every route and metric, and no route that does not exist', 
   expect(new Set(read('docs/lab/api.md').match(/(GET|POST) \/[\w/:-]+/g))).toEqual(routes);
   const metrics = await (await fetch(`${server.url}/metrics`)).text();
   for (const [, name] of metrics.matchAll(/^# TYPE (?:glassdisk_)?(\w+)/gm))
-    expect(read('docs/lab/operations.md')).toContain(`\`${name}\``);
+    expect(read('docs/lab/monitoring.md')).toContain(`\`${name}\``);
 });
 
 test.for([
@@ -148,9 +150,20 @@ test("the architecture page's tour matches the tree", () => {
 
 test('every source and test that the manual names exists', () => {
   const named = PAGES.flatMap((page) => read(page).match(/(?<=`)(?:src|test|scripts)\/[\w./-]*(?=`)/g) ?? []);
-  const table = read('docs/lab/guarantees.md').split('| Promise | Tests |')[1].split('\n\n')[0];
+  const table = read('docs/development/limits.md').split('| Promise | Tests |')[1].split('\n\n')[0];
   const tests = table
     .match(/(?<=`)\w+\/[\w/.-]*(?=`)/g)
     .map((name) => `test/${name}${name.endsWith('/') ? '' : '.test.ts'}`);
   expect([...named, ...tests].filter((path) => !existsSync(path))).toEqual([]);
+});
+
+test('every page that a message, a comment or a script names exists', () => {
+  const files = ['src', 'test', 'scripts', 'native-free-bench'].flatMap((folder) =>
+    readdirSync(folder, { recursive: true })
+      .filter((name) => name.endsWith('.ts'))
+      .map((name) => join(folder, name)),
+  );
+  const named = files.flatMap((file) => read(file).match(/\bdocs\/[\w/-]+\.md/g) ?? []);
+  expect(named).toContain('docs/lab/troubleshooting.md');
+  expect(named.filter((page) => !PAGES.includes(page))).toEqual([]);
 });

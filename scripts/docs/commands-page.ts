@@ -10,7 +10,7 @@ export function commandsPage(): string {
     sentence(command.summary() || command.description()),
   ]);
   return page('Commands', [
-    'This page has the same text as `--help`. [The command line](../lab/command-line.md) has the rules that all commands\n' +
+    'This page has the same text as `--help`. [Installing](../lab/install.md#rules-for-all-commands) has the rules that all commands\n' +
       'share, and [Terms](../terms.md) explains the words.',
     table(['Command', 'Purpose'], contents),
     'Every command takes these options:',

@@ -99,7 +99,7 @@ async function space(store: Store): Promise<Finding[]> {
   const measured = await store.space.measure();
   const isFull = !measured.hasRoomFor(BLOCK_BYTES);
   const message = isFull ? measured.fullError().message : measured.warning;
-  const advice = 'Free some with glassdisk gc or glassdisk disk compact. See docs/lab/recovery.md.';
+  const advice = 'Free some with glassdisk gc or glassdisk disk compact. See docs/lab/troubleshooting.md.';
   return message ? [{ level: isFull ? 'problem' : 'warning', topic: 'space', message, advice }] : [];
 }
 
@@ -177,7 +177,7 @@ function unguarded({ catalog }: Store): Finding[] {
 
 function backup({ catalog }: Store): Finding[] {
   const message = troubleWithBackup(catalog);
-  const advice = 'Run glassdisk backup DIR every night. See docs/lab/keep-running.md.';
+  const advice = 'Run glassdisk backup DIR every night. See docs/lab/backups.md.';
   return message ? [{ level: 'warning', topic: 'backup', message, advice }] : [];
 }
 
@@ -244,7 +244,7 @@ async function lostWrites(store: Store): Promise<Finding[]> {
     level: 'note',
     topic: 'lost-writes',
     message: 'The last boot of these disks was ended, because unflushed writes may be lost',
-    advice: 'Restart their machines. See docs/lab/failover.md.',
+    advice: 'Restart their machines. See docs/lab/guarantees.md.',
   });
 }
 

@@ -1,4 +1,4 @@
-// The memory beside the cache, as docs/lab/guarantees.md states it.
+// The memory beside the cache, as docs/development/limits.md states it.
 
 import { expect, test } from 'vitest';
 import { retainedBytes } from '../../src/simulator/retained-bytes.js';

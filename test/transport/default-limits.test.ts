@@ -1,4 +1,4 @@
-// The figures under "Limits" in docs/lab/guarantees.md. limits.test.ts shows what most of them do, with smaller ones.
+// The figures in docs/development/limits.md. limits.test.ts shows what most of them do, with smaller ones.
 
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createUser } from '../../src/store/operations/create-user.js';

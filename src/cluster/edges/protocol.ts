@@ -1,3 +1,5 @@
+// What an edge and its origin say to each other. docs/development/edge-protocol.md describes the exchange.
+
 import type { Holdings } from '../../store/catalog/cluster/edge-registry.js';
 import type { PublishedVersions } from '../../store/catalog/cluster/mirrored-versions.js';
 import type { MoveOutcome, MoveRecord } from '../../store/catalog/cluster/moves.js';

@@ -79,7 +79,7 @@ export class StoreSpace {
   /** Logs when space or inodes become low. */
   watch(): void {
     const { warning } = this;
-    if (warning && !this.warned) this.log(`${warning} To free some, see docs/lab/recovery.md.`);
+    if (warning && !this.warned) this.log(`${warning} To free some, see docs/lab/troubleshooting.md.`);
     if (warning) this.warned = true;
     else if (this.freeBytes > this.lowBytes * RECOVERED_FACTOR) this.warned = this.refused = false;
   }

@@ -1,4 +1,4 @@
-// Follows the side roads of docs/lab/recovery.md: backups, snapshots, new images, and layers of earlier releases.
+// Follows the side roads of docs/lab/troubleshooting.md: backups, snapshots, new images, and layers of earlier releases.
 
 import { copyFileSync, cpSync, readdirSync, rmSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';

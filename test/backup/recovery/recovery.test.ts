@@ -1,4 +1,4 @@
-// Follows the procedures for damage in docs/lab/recovery.md.
+// Follows the procedures for damage in docs/lab/troubleshooting.md.
 
 import { copyFileSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';

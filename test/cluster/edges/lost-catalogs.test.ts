@@ -1,4 +1,4 @@
-// Follows docs/lab/recovery.md where an edge or its origin has lost its catalog, or knows less than the other.
+// Follows docs/lab/troubleshooting.md where an edge or its origin has lost its catalog, or knows less than the other.
 
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';

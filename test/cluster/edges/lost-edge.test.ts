@@ -1,4 +1,4 @@
-// Follows "An edge is lost" in docs/lab/recovery.md.
+// Follows "An edge is lost" in docs/lab/troubleshooting.md.
 
 import { expect, test } from 'vitest';
 import { beginMove, movesIn } from '../../../src/store/catalog/cluster/moves.js';

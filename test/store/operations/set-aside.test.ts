@@ -35,7 +35,7 @@ async function writtenLab(stock) {
   return { store, apps, server, write, gd, refused: (line) => cliError(store.folder, ...line.split(' ')) };
 }
 
-// Follows "A disk was reset by mistake" in docs/lab/recovery.md.
+// Follows "A reset or a restore" in docs/lab/backups.md.
 test('a mistaken reset is undone, and what was written since is kept in its place', async () => {
   const { server, write, gd, refused } = await writtenLab();
   const before = await write('alpha/first', 1);

@@ -1,4 +1,4 @@
-// Follows "The disk is full" in docs/lab/recovery.md.
+// Follows "The disk is full" in docs/lab/troubleshooting.md.
 
 import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
