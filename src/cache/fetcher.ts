@@ -69,7 +69,7 @@ export class Fetcher {
     const startSeconds = this.loop.seconds();
     const { cost } = this.queue;
     const isAlone = cost.begin(fetch.count);
-    let returned = false;
+    let finishesInline = true;
     traffic.storeBlocks += fetch.count;
     traffic.storeReads++;
     traffic.prefetchedBlocks += fetch.prefetchedBlocks;
@@ -78,12 +78,13 @@ export class Fetcher {
       if (fetch.count <= TIMED_BLOCKS) this.latency.add(endSeconds - startSeconds);
       if (error) cost.abandon(fetch.count);
       else cost.end(fetch.count, isAlone, startSeconds, endSeconds);
-      if ((returned ? this.withdraw(fetch) : shared) && !error) this.source.fill(fetch);
+      const stillCurrent = finishesInline ? shared : this.withdraw(fetch);
+      if (stillCurrent && !error) this.source.fill(fetch);
       fetch.finish(error);
       this.queue.schedule();
     };
     this.source.read(fetch, arrived, client);
-    returned = true;
+    finishesInline = false;
     // A read from the host's page cache has already finished here, so there is nothing to join.
     if (!shared || !fetch.running) return;
     const neighbours = this.joinable.get(strideOf(fetch.block));

@@ -39,6 +39,12 @@ export interface MapHeader {
   readonly mark?: FlushMark;
 }
 
+export function wasFlushed({ mark, session }: MapHeader): boolean {
+  if (mark) return mark.state === 'flushed';
+  // A release that made no mark may have left unflushed writes, if it has had the layer open.
+  return !session;
+}
+
 /**
  * The seed of each sector's CRC. A sector from another layer, or a journal's from another epoch or session, fails it.
  */

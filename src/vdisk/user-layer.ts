@@ -12,7 +12,7 @@ import { Journal } from './journal.js';
 import { type Layer, type LayerRecord, labelOf, type MappedLayer } from './layer.js';
 import type { LayerFiles } from './layer-files.js';
 import { lossShownBy } from './loss-evidence.js';
-import { encodeHeader, encodePages, type MapHeader, seedOf } from './map-format.js';
+import { encodeHeader, encodePages, type MapHeader, seedOf, wasFlushed } from './map-format.js';
 import { DeadSpace } from './space/dead-space.js';
 import type { StoreSpace } from './space/store-space.js';
 
@@ -111,8 +111,7 @@ export class UserLayer implements Layer {
     this.journal = journal;
     this.loss = loss;
     this.writeThrough = writeThrough;
-    // A release that made no mark may have left unflushed writes, if it has had the layer open.
-    this.markState = (header.mark ? header.mark.state === 'flushed' : !header.session) ? 'clear' : 'unsure';
+    this.markState = wasFlushed(header) ? 'clear' : 'unsure';
     this.dirtyPages = new Set(map.pages.values());
   }
 

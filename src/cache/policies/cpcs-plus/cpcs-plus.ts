@@ -38,6 +38,8 @@ type Name = keyof typeof PARAMETERS;
 const STREAMS = 32;
 /** Read-ahead grows in this many steps, or in twice as many while waste is cheap. Each step's precision is measured. */
 const AHEAD_STEPS = 4;
+/** How many lengths of stream, sizes of read and degrees of following read-ahead tells apart. */
+const [STREAM_LENGTHS, READ_SIZES, FOLLOWINGS] = [5, 8, 3];
 /** The smallest step of read-ahead. */
 const MIN_AHEAD_BLOCKS = 4;
 /** Steps double up to this size, 1 MiB, which is the most that one fetch reads. */
@@ -253,7 +255,7 @@ class CpcsPlus implements Policy {
 
   /** Precision is measured apart for each step, length of stream and size of read, so the window sizes itself. */
   private readAhead(stream: Stream, following: number, steps: number): void {
-    const kind = ((magnitude(stream.reads, 4) * 8 + magnitude(this.runBlocks, 7)) * 3 + following) * 2 * AHEAD_STEPS;
+    const kind = readAheadKind(stream.reads, this.runBlocks, following);
     let blocks = Math.max(MIN_AHEAD_BLOCKS, Math.ceil(this.runBlocks / 2));
     for (let step = 0, from = stream.next; step < steps; step++) {
       if (!this.throttle.offer(Source.readahead, kind + step, from, blocks, 1, step >= AHEAD_STEPS)) return;
@@ -273,4 +275,11 @@ class CpcsPlus implements Policy {
       if (!this.throttle.offer(Source.pattern, kind, this.related[index], 1)) return;
     }
   }
+}
+
+/** The kind of read-ahead's first step. Those of its other steps follow. */
+function readAheadKind(streamReads: number, runBlocks: number, following: number): number {
+  const length = magnitude(streamReads, STREAM_LENGTHS - 1);
+  const size = magnitude(runBlocks, READ_SIZES - 1);
+  return ((length * READ_SIZES + size) * FOLLOWINGS + following) * 2 * AHEAD_STEPS;
 }

@@ -73,9 +73,7 @@ export class PrefetchThrottle {
   /** Call it at the first read of a prefetched block. */
   hit(slot: Slot): void {
     const inTime =
-      ((this.lastBlocks[slot] - this.blocksRead) | 0) >= 0 ||
-      // Another session's serial is as good as random, and falls outside.
-      (this.lastSerials[slot] - this.serial) >>> 0 < 2 ** 16;
+      ((this.lastBlocks[slot] - this.blocksRead) | 0) >= 0 || isBeforeDeadline(this.serial, this.lastSerials[slot]);
     if (inTime && !this.isFromSet(slot)) this.gauge.use(this.kinds[slot]);
     this.used[Math.floor(this.kinds[slot] / KINDS)]++;
     this.allowance++;
@@ -167,4 +165,9 @@ export class PrefetchThrottle {
 /** The base-2 logarithm, rounded up and capped at `highest`. It sorts guesses into kinds. */
 export function magnitude(value: number, highest: number): number {
   return Math.min(highest, 32 - Math.clz32(Math.max(1, Math.ceil(value)) - 1));
+}
+
+/** Serials wrap around. Another session's is as good as random, and falls outside. */
+function isBeforeDeadline(serial: number, deadline: number): boolean {
+  return (deadline - serial) >>> 0 < 2 ** 16;
 }
