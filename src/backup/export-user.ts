@@ -59,7 +59,7 @@ export async function exportUser(
   options: ExportOptions = {},
 ): Promise<Outcome> {
   const { format = exportFormatOf(path), confirm, onProgress, onWarning } = options;
-  const { sizeBytes } = store.catalog.layer(store.catalog.user(name).layerId);
+  const { sizeBytes } = store.catalog.layerOf(name);
   const replaces = existsSync(path);
   if (replaces && !statSync(path).isFile()) throw new GlassdiskError(`${path} is not a regular file.`);
   if (replaces) await confirm?.(`This replaces the file ${path}.`);
@@ -67,11 +67,11 @@ export async function exportUser(
   const job = { path, format, rescue, replaces, onProgress, onWarning };
   const layerNow = (): LayerRecord => {
     checkNotHeld(store, name);
-    return store.catalog.layer(store.catalog.user(name).layerId);
+    return store.catalog.layerOf(name);
   };
   if (rescue) {
     await withDiskOffline(store, name, { purpose: 'exported', discards: true }, async () => {
-      const layer = await rescue.open(store.catalog.layer(store.catalog.user(name).layerId));
+      const layer = await rescue.open(store.catalog.layerOf(name));
       await writeExport(store, layer, job).finally(() => layer.close());
     });
   } else {

@@ -3,7 +3,7 @@
 import { statSync } from 'node:fs';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { isBackupOf } from '../store/catalog/backups.js';
-import { machinesIn, setMachine, userOfMachine } from '../store/catalog/machines.js';
+import { cardsOf, setMachine, userOfMachine } from '../store/catalog/machines.js';
 import { checkMayReplace, ownerOf } from '../store/catalog/owners.js';
 import { roomOf, setRoom } from '../store/catalog/rooms.js';
 import { snapshotOf } from '../store/catalog/snapshots.js';
@@ -89,8 +89,8 @@ async function restore(
     if (name !== owner) return;
     if (isOwn) catalog.resumeDiskId(name, backup.catalog.diskId(name));
     setRoom(catalog, name, roomOf(backup.catalog, name));
-    for (const machine of machinesIn(backup.catalog))
-      if (machine.user === name && !userOfMachine(catalog, machine.mac)) setMachine(catalog, machine);
+    for (const mac of cardsOf(backup.catalog, name))
+      if (!userOfMachine(catalog, mac)) setMachine(catalog, { mac, user: name });
   };
   const read: RestoreSource['read'] = (use) =>
     readAtOneInstant(backup, layerThere, async (layer, confirm) => {

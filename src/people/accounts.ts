@@ -75,7 +75,7 @@ export function listPeople(catalog: Catalog): ListedPerson[] {
     return {
       ...person,
       // `user resize` and a restore change the disk alone.
-      homeBytes: home === null ? person.homeBytes : catalog.layer(catalog.user(home).layerId).sizeBytes,
+      homeBytes: home === null ? person.homeBytes : catalog.layerOf(home).sizeBytes,
       account: passwordHashOfPerson(catalog, person.name) === null ? 'directory' : 'local',
       home,
       systems: disks.filter(({ role }) => role === 'system').map(({ user }) => user),

@@ -1,8 +1,7 @@
-// Checks the name and password that somebody has typed at a machine.
-import { createHash } from 'node:crypto';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { printable } from '../base/names.js';
 import { HASHES_AT_ONCE, isPassword } from '../base/passwords.js';
+import { sha256Of } from '../base/sha256.js';
 import { Turns } from '../base/turns.js';
 import type { Catalog } from '../store/catalog/catalog.js';
 import { directoryIdOf, findPerson, type Person, passwordHashOfPerson, personNamed } from '../store/catalog/people.js';
@@ -72,7 +71,7 @@ function asOfNow(catalog: Catalog, name: string): Authenticated {
   const person = personNamed(catalog, name);
   const hash = passwordHashOfPerson(catalog, name);
   const facts = [person.createdAt, hash ?? [directoryIdOf(catalog, name), directoryOf(catalog)]];
-  const credentials = createHash('sha256').update(JSON.stringify(facts)).digest('hex');
+  const credentials = sha256Of(JSON.stringify(facts));
   return { ...person, credentials, isOfDirectory: hash === null };
 }
 

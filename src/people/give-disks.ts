@@ -5,7 +5,7 @@ import { beginBoot } from '../store/catalog/boots.js';
 import type { Catalog, UserRecord } from '../store/catalog/catalog.js';
 import { isDraft } from '../store/catalog/drafts.js';
 import { revokeGrant } from '../store/catalog/grants.js';
-import { machinesIn } from '../store/catalog/machines.js';
+import { cardsOf } from '../store/catalog/machines.js';
 import { describeOwner, isBlankAndPersistent, PERSONAL_ACCESS, withOwner } from '../store/catalog/owners.js';
 import {
   addPersonalDisk,
@@ -127,8 +127,8 @@ export async function giveDisk(
 function checkCanBeGiven(catalog: Catalog, { user: name, role }: PersonalDisk): UserRecord {
   const user = catalog.user(name);
   if (isDraft(catalog, name)) throw new GlassdiskError(`The disk ${name} is a draft, so it cannot be a person's.`);
-  const card = machinesIn(catalog).find((machine) => machine.user === name);
-  if (card) throw new GlassdiskError(`A machine boots ${name}. First run: glassdisk machine remove ${card.mac}`);
+  const [card] = cardsOf(catalog, name);
+  if (card) throw new GlassdiskError(`A machine boots ${name}. First run: glassdisk machine remove ${card}`);
   if (role === 'home' && !isBlankAndPersistent(user))
     throw new GlassdiskError(`The disk ${name} cannot be a home, which must be persistent and on no image.`);
   return user;

@@ -56,8 +56,9 @@ export function restorePerson(
     const verb = dryRun ? 'Would bring' : 'Brought';
     const report = wasHere ? [] : [`${verb} back the person ${name}, with the password that they had at the backup.`];
     for (const disk of disks.filter(({ volatile }) => !volatile)) {
-      const isTaken = catalog.has('user', disk.name) || catalog.homeOf(disk.name);
-      const to = isTaken ? freeDiskName(catalog, disk.group ?? disk.image ?? disk.role, name) : disk.name;
+      const to = catalog.isTaken(disk.name)
+        ? freeDiskName(catalog, disk.group ?? disk.image ?? disk.role, name)
+        : disk.name;
       if (!dryRun) await restoreFromBackup(store, to, folder, { user: disk.name, onProgress, onCreate: add });
       report.push(`${verb} back their ${disk.role} as ${to}.`);
     }

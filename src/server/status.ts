@@ -145,7 +145,7 @@ async function disks(store: Store): Promise<Finding[]> {
 async function drafts(store: Store): Promise<Finding[]> {
   const { catalog } = store;
   const found = await catalog.read(() =>
-    draftsIn(catalog).map((draft) => ({ ...draft, record: catalog.layer(catalog.user(draft.user).layerId) })),
+    draftsIn(catalog).map((draft) => ({ ...draft, record: catalog.layerOf(draft.user) })),
   );
   const findings: Finding[] = [];
   for (const { kind, name, borrower, record } of found) {

@@ -1,5 +1,6 @@
 // Finds out what uses each version, and removes the shared layers that nothing uses.
 
+import { entryOf } from '../base/maps.js';
 import type { Catalog } from './catalog/catalog.js';
 import { EdgeRegistry } from './catalog/cluster/edge-registry.js';
 import { asideIn, dropUndoDisksOfDeletedVersions } from './catalog/set-aside.js';
@@ -16,7 +17,7 @@ export function usesOfVersions(store: Store, gone: readonly Version[] = []): Map
   const uses = new Map<string, string[]>();
   catalog.checkIsOrigin();
   const add = (layerId: string | null | undefined, use: string): unknown =>
-    layerId && uses.set(layerId, [...(uses.get(layerId) ?? []), use]);
+    layerId && entryOf(uses, layerId, () => []).push(use);
   for (const { name, layerId } of catalog.users()) add(catalog.layer(layerId).parentId, `disk ${name}`);
   for (const { user, name, layerId } of snapshotsIn(catalog))
     add(catalog.layer(layerId).parentId, `snapshot ${name} of ${user}`);

@@ -20,7 +20,7 @@ export async function lostWritesOf(
   name: string,
 ): Promise<{ user: UserRecord; cause: string | undefined }> {
   const { catalog } = store;
-  const [user, record] = await catalog.read(() => [catalog.user(name), catalog.layer(catalog.user(name).layerId)]);
+  const [user, record] = await catalog.read(() => [catalog.user(name), catalog.layerOf(name)]);
   return { user, cause: await findLostWrites(store.filesOf(record)) };
 }
 

@@ -1,7 +1,7 @@
 // Recognises and creates a store's folder.
 import { chmodSync, existsSync, mkdirSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, GlassdiskError, messageOf } from '../base/errors.js';
+import { GlassdiskError, ignoreMissing, messageOf } from '../base/errors.js';
 import { chownToFolderOwner } from '../vdisk/files/ownership.js';
 import { sparePathIn } from './catalog/sqlite/spare.js';
 
@@ -29,8 +29,7 @@ export function layerFileNames(folder: string): string[] {
     try {
       return readdirSync(join(folder, 'layers'));
     } catch (error) {
-      if (codeOf(error) === 'ENOENT') return [];
-      throw error;
+      return ignoreMissing(error) ?? [];
     }
   });
 }

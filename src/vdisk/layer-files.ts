@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { codeOf, GlassdiskError, messageOf } from '../base/errors.js';
+import { GlassdiskError, ignoreMissing, messageOf } from '../base/errors.js';
 import type { BlockMap } from './block-map.js';
 import { BLOCK_BYTES, blocksFor } from './blocks.js';
 import { ExactFile } from './files/exact-file.js';
@@ -44,8 +44,7 @@ export class LayerFiles {
       this.opened.push(file);
       return file;
     } catch (error) {
-      if (codeOf(error) === 'ENOENT') return undefined;
-      throw error;
+      return ignoreMissing(error);
     }
   }
 

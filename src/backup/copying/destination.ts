@@ -2,7 +2,7 @@
 
 import { existsSync, mkdirSync, readdirSync, realpathSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve, sep } from 'node:path';
-import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
+import { codeOf, GlassdiskError, ignoreMissing, messageOf } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import { type Manifest, manifestOf, saveManifest } from '../../store/catalog/backups.js';
 import { Catalog } from '../../store/catalog/catalog.js';
@@ -123,9 +123,7 @@ export class Destination {
       const [from, to] = [this.stagedFilesOf(record), this.store.filesOf(record)];
       for (const part of PARTS) {
         // No layer has all of the parts.
-        await fileSystem
-          .rename(from.pathOf(part), to.pathOf(part))
-          .catch((error) => codeOf(error) === 'ENOENT' || Promise.reject(error));
+        await fileSystem.rename(from.pathOf(part), to.pathOf(part)).catch(ignoreMissing);
       }
     }
     await fileSystem.syncFolder(join(this.folder, 'layers'));

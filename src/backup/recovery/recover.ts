@@ -2,7 +2,7 @@
 import { type Stats, statSync } from 'node:fs';
 import { copyFile, open, rename, rm, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { codeOf } from '../../base/errors.js';
+import { ignoreMissing } from '../../base/errors.js';
 import { isAlive } from '../../base/scratch-folder.js';
 import { forgetMoves } from '../../store/catalog/cluster/moves.js';
 import { dropHolds } from '../../store/catalog/holds.js';
@@ -124,9 +124,6 @@ function keepFinishedWork(store: Store): string[] {
 async function keepDamaged(folder: string): Promise<string | undefined> {
   const path = catalogPathIn(folder);
   const kept = join(folder, `damaged-catalog-${new Date().toISOString().replace(/[-:.]/g, '')}.db`);
-  const unlessMissing = (error: unknown): undefined => {
-    if (codeOf(error) !== 'ENOENT') throw error;
-  };
-  await rename(`${path}-journal`, `${kept}-journal`).catch(unlessMissing);
-  return rename(path, kept).then(() => kept, unlessMissing);
+  await rename(`${path}-journal`, `${kept}-journal`).catch(ignoreMissing);
+  return rename(path, kept).then(() => kept, ignoreMissing);
 }

@@ -154,7 +154,7 @@ async function withPath<Result>(
     if (backup) return layerInBackup(backup, nameThere(), snapshot);
     if (snapshot !== undefined) return catalog.layer(snapshotOf(catalog, user, snapshot).layerId);
     checkNotHeld(store, user);
-    return catalog.layer(catalog.user(user).layerId);
+    return catalog.layerOf(user);
   };
   // An edge's backup has no images, but the edge can get them from its origin.
   const openShared = (record: LayerRecord): Promise<Layer> =>

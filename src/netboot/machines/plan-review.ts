@@ -1,6 +1,7 @@
 // What an administrator should hear about a plan to register machines, before it is carried out.
 
 import { GlassdiskError } from '../../base/errors.js';
+import { entryOf } from '../../base/maps.js';
 import { isValidName, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
@@ -92,8 +93,7 @@ export function changeNotes(plan: readonly PlannedUser[]): string[] {
   const advice = new Set<string>();
   for (const { name, found, settings } of plan) {
     for (const { actual, wanted, remedy } of found ? differences(found, settings) : []) {
-      const difference = `${actual}, not ${wanted}`;
-      if (!namesByDifference.get(difference)?.push(name)) namesByDifference.set(difference, [name]);
+      entryOf(namesByDifference, `${actual}, not ${wanted}`, () => []).push(name);
       advice.add(remedy);
     }
   }

@@ -1,6 +1,7 @@
 // Registers machines, and makes the users that they lack: first as a plan that changes nothing, and then for real.
 
 import { GlassdiskError, messageOf } from '../../base/errors.js';
+import { entryOf } from '../../base/maps.js';
 import { checkName, quote, someOf } from '../../base/names.js';
 import { type AccessChanges, changedAccess, checkSignInIsVolatile, OPEN_ACCESS } from '../../store/access.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
@@ -167,7 +168,7 @@ function byUser(machines: readonly Registration[]): Map<string, Registration[]> 
         throw new GlassdiskError(`${mac} is listed for both ${listed.get(mac)} and ${user}.`);
     });
     listed.set(mac, user);
-    if (!users.get(user)?.push(machine)) users.set(user, [machine]);
+    entryOf(users, user, () => []).push(machine);
   }
   return users;
 }

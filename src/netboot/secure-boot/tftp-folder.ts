@@ -1,7 +1,7 @@
 // Fills the folder from which dnsmasq hands out shim, GRUB and iPXE.
 import { chmod, mkdir, readdir, readFile, rename, rm, stat, symlink, writeFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
+import { codeOf, GlassdiskError, ignoreMissing, messageOf } from '../../base/errors.js';
 import type { HostAndPort } from '../../transport/address.js';
 import { ENTRY_HEADING, grubEntryScript } from './grub-scripts.js';
 import { authoritiesOf } from './signature.js';
@@ -91,7 +91,7 @@ async function signedProgram(name: string, path: string, advice: string): Promis
 async function checkIsOurs(folder: string): Promise<void> {
   const script = await readFile(join(folder, GRUB_FOLDER, 'grub.cfg'), 'utf8').catch(() => undefined);
   if (script?.startsWith(ENTRY_HEADING)) return;
-  const names = await readdir(folder).catch((error) => (codeOf(error) === 'ENOENT' ? [] : Promise.reject(error)));
+  const names = (await readdir(folder).catch(ignoreMissing)) ?? [];
   if (script !== undefined || names.some((name) => name !== GRUB_FOLDER))
     throw new GlassdiskError(`${folder} has other files in it. Give --secure-boot a new or empty folder.`);
 }

@@ -1,4 +1,6 @@
 // Finds the rows whose login a spreadsheet has taken for a number or a date, in this list or in an earlier one.
+
+import { entryOf } from '../../base/maps.js';
 import { someOf } from '../../base/names.js';
 import type { Entry } from './class-list.js';
 
@@ -28,7 +30,7 @@ export function matchLogins(listed: readonly Entry[], people: readonly Holder[])
   const keysOf = ({ name, fullName }: Holder): string[] => [numberOf(name), ...(fullName ? [`of ${fullName}`] : [])];
   const file = (holder: Holder): void => {
     for (const key of taken.has(holder.name) ? [numberOf(holder.name)] : keysOf(holder))
-      if (!alike.get(key)?.push(holder)) alike.set(key, [holder]);
+      entryOf(alike, key, () => []).push(holder);
   };
   people.forEach(file);
   const [matched, doubled, dates]: string[][] = [[], [], []];

@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { readdir, readFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { codeOf, GlassdiskError } from '../../base/errors.js';
+import { GlassdiskError, ignoreMissing } from '../../base/errors.js';
 import { isPassword } from '../../base/passwords.js';
 import { findPerson, passwordHashOfPerson } from '../../store/catalog/people.js';
 import type { Store } from '../../store/store.js';
@@ -40,7 +40,7 @@ export class KeptPasswords {
     const files: PasswordFile[] = [];
     for (const { id, madeMs } of await this.deleteExpired()) {
       const isImporting = this.importing.has(id);
-      const table = await readFile(this.pathOf(id), 'utf8').catch(ifGone);
+      const table = await readFile(this.pathOf(id), 'utf8').catch(ignoreMissing);
       if (table === undefined) continue;
       const rows = passwordsIn(table);
       const state = isImporting ? 'importing' : (await this.anyWorks(id, rows)) ? 'ready' : 'void';
@@ -51,7 +51,7 @@ export class KeptPasswords {
   }
 
   async read(id: string): Promise<string> {
-    const table = await readFile(this.finishedPathOf(id), 'utf8').catch(ifGone);
+    const table = await readFile(this.finishedPathOf(id), 'utf8').catch(ignoreMissing);
     if (table === undefined) throw new GlassdiskError('Those passwords have been deleted.');
     return table;
   }
@@ -64,7 +64,7 @@ export class KeptPasswords {
   async deleteExpired(): Promise<{ id: string; madeMs: number }[]> {
     const left = [];
     for (const id of (await readdir(this.store.folder)).flatMap((name) => FILE_NAME.exec(name)?.[1] ?? [])) {
-      const madeMs = (await stat(this.pathOf(id)).catch(ifGone))?.mtimeMs;
+      const madeMs = (await stat(this.pathOf(id)).catch(ignoreMissing))?.mtimeMs;
       if (madeMs === undefined) continue;
       // A file from the future was made under a wrong clock, and must not stay for ever either.
       if (Math.abs(Date.now() - madeMs) < KEPT_MS || this.importing.has(id)) left.push({ id, madeMs });
@@ -100,8 +100,4 @@ export class KeptPasswords {
     if (!FILE_NAME.test(name)) throw new GlassdiskError('There is no such file of passwords.');
     return join(this.store.folder, name);
   }
-}
-
-function ifGone(error: unknown): undefined {
-  if (codeOf(error) !== 'ENOENT') throw error;
 }

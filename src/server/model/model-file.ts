@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { rename, rm, writeFile } from 'node:fs/promises';
 import { crc32 } from 'node:zlib';
-import { codeOf } from '../../base/errors.js';
+import { ignoreMissing } from '../../base/errors.js';
 import type { FamilyEntry } from './layer-families.js';
 
 const MAGIC = 'GLSDMODL';
@@ -20,8 +20,7 @@ export function readModel(path: string): SavedModel | undefined {
   try {
     bytes = readFileSync(path);
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw error;
+    return ignoreMissing(error);
   }
   if (bytes.length < HEADER_BYTES || bytes.toString('latin1', 0, 8) !== MAGIC) throw new Error('it is not a model');
   if (bytes.readUInt32LE(8) > FORMAT) throw new Error(`it has format ${bytes.readUInt32LE(8)}, from a newer glassdisk`);

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { GlassdiskError } from '../../base/errors.js';
 import { checkName, quote } from '../../base/names.js';
-import { type Link, nounOf } from '../../vdisk/layer.js';
+import { type LayerRecord, type Link, nounOf } from '../../vdisk/layer.js';
 import type { Access } from '../access.js';
 import { LayerCatalog } from './layers.js';
 
@@ -65,6 +65,11 @@ export class Catalog extends LayerCatalog {
     return this.find(kind, name) !== undefined;
   }
 
+  /** Whether a user has the name, here or on an edge. */
+  isTaken(user: string): boolean {
+    return this.has('user', user) || this.homeOf(user) !== undefined;
+  }
+
   checkNewName(kind: Kind, name: string): void {
     checkName(nounOf(kind), name);
     if (this.find(kind, name)) throw new GlassdiskError(`The ${nounOf(kind)} ${name} already exists.`);
@@ -103,6 +108,11 @@ export class Catalog extends LayerCatalog {
 
   user(name: string): UserRecord {
     return toUser(this.get('user', name) as UserRow);
+  }
+
+  /** The user's own layer. */
+  layerOf(user: string): LayerRecord {
+    return this.layer(this.user(user).layerId);
   }
 
   users(): UserRecord[] {

@@ -103,7 +103,7 @@ export function freeDiskName(
   for (let number = 1; ; number++) {
     const ending = `.${person}${number > 1 ? `-${number}` : ''}`;
     const name = prefix.slice(0, MAX_NAME_CHARACTERS - ending.length) + ending;
-    if (!catalog.has('user', name) && !catalog.homeOf(name) && !alsoTaken?.has(name)) return name;
+    if (!catalog.isTaken(name) && !alsoTaken?.has(name)) return name;
   }
 }
 

@@ -1,5 +1,6 @@
 // Which version each user is on.
 
+import { entryOf } from '../../base/maps.js';
 import type { Store } from '../store.js';
 import type { UserRecord } from './catalog.js';
 import { draftsIn } from './drafts.js';
@@ -20,7 +21,7 @@ export function userVersionsLookup(store: Store): (user: UserRecord) => UserVers
   const drafts = new Set(draftsIn(catalog).map(({ user }) => user));
   const known = new Map<string | null, { image?: Version; group?: Version }>();
   const under = (layerId: string | null): { image?: Version; group?: Version } =>
-    known.get(layerId) ?? (known.set(layerId, versions.under(layerId)).get(layerId) as object);
+    entryOf(known, layerId, () => versions.under(layerId));
   return (user) => {
     const { parentId } = catalog.layer(user.layerId);
     const targetId = versions.targetOf(user);

@@ -2,7 +2,7 @@
 // fields. It is opened anew for every read and written in place, since that is what NFS keeps coherent between hosts.
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { codeOf, GlassdiskError } from '../../base/errors.js';
+import { GlassdiskError, ignoreMissing } from '../../base/errors.js';
 import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
 import type { ProcessIdentity } from './process-identity.js';
 
@@ -34,8 +34,7 @@ export function readOwnerFile(folder: string): OwnerFile | undefined {
   try {
     fd = openSync(ownerPathIn(folder), 'r');
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw error;
+    return ignoreMissing(error);
   }
   try {
     const text = readFileSync(fd, 'utf8');

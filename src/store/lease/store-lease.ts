@@ -1,7 +1,7 @@
 import { rmSync, utimesSync } from 'node:fs';
 import { readFile, utimes } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
-import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
+import { GlassdiskError, ignoreMissing, messageOf } from '../../base/errors.js';
 import type { FileLock } from '../store-lock.js';
 import { decodeOwner, type Owner, ownerPathIn, readOwnerFile, writeOwnerFile } from './owner-file.js';
 import { describeProcess } from './process-identity.js';
@@ -132,9 +132,4 @@ export class StoreLease {
     );
     this.onLost(this.failure);
   }
-}
-
-function ignoreMissing(error: unknown): undefined {
-  if (codeOf(error) === 'ENOENT') return undefined;
-  throw error;
 }

@@ -47,8 +47,7 @@ export async function beginDraft(
     const access = accessOf(catalog, borrower === null ? undefined : catalog.user(borrower), options.access);
     checkFree(borrower);
     let user = `${name.slice(0, 54)}-draft`;
-    for (let suffix = 2; catalog.has('user', user) || catalog.homeOf(user); suffix++)
-      user = `${name.slice(0, 54)}-draft${suffix}`;
+    for (let suffix = 2; catalog.isTaken(user); suffix++) user = `${name.slice(0, 54)}-draft${suffix}`;
     return { user, image, from, sizeBytes: catalog.layer(from.layerId).sizeBytes, borrower, access };
   });
   const parentId = from.layerId;

@@ -13,7 +13,7 @@ import type { Outcome } from './operation.js';
 export function compactUser(store: Store, name: string): Promise<Outcome> {
   const { catalog } = store;
   const sizeOnHost = async (): Promise<string> => {
-    const record = await catalog.read(() => catalog.layer(catalog.user(name).layerId));
+    const record = await catalog.read(() => catalog.layerOf(name));
     const files = store.filesOf(record);
     const { raw } = await files.opening(() => files.open('data', 'read'));
     return formatSize(await (raw.allocatedBytes?.() ?? raw.size()).finally(() => files.close()));

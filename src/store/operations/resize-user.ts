@@ -27,11 +27,11 @@ export async function resizeUser(
   const { catalog } = store;
   const sizeBytes = padToSector(wantedBytes);
   const hasThatSize = (): boolean => {
-    const presentBytes = catalog.layer(catalog.user(name).layerId).sizeBytes;
+    const presentBytes = catalog.layerOf(name).sizeBytes;
     if (sizeBytes >= presentBytes) return sizeBytes === presentBytes;
     throw new GlassdiskError(`The disk ${name} has ${formatSize(presentBytes)}, and can only grow.`);
   };
-  const formerBytes = await catalog.read(() => catalog.layer(catalog.user(name).layerId).sizeBytes);
+  const formerBytes = await catalog.read(() => catalog.layerOf(name).sizeBytes);
   if (await catalog.read(hasThatSize)) return { report: [`The disk ${name} has ${formatSize(sizeBytes)} already.`] };
   checkDiskSize('The disk', sizeBytes);
   const { volatile } = await withDiskOffline(store, name, { purpose: 'resized', force }, async () => {

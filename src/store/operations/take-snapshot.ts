@@ -31,7 +31,7 @@ export async function takeSnapshot(
     if (snapshotsIn(catalog, user).some((snapshot) => snapshot.name === name))
       throw new GlassdiskError(`The disk ${user} has a snapshot ${name} already.`);
     checkNotHeld(store, user);
-    return catalog.layer(catalog.user(user).layerId);
+    return catalog.layerOf(user);
   };
   let deleted: string[] = [];
   await readAtOneInstant(store, checkedLayer, (layer, confirm) => {

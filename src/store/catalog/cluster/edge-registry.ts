@@ -131,9 +131,7 @@ export class EdgeRegistry {
         this.dropHome(user);
       }
     }
-    const clashes = [...users].filter(
-      (user) => !isValidName(user) || catalog.has('user', user) || catalog.homeOf(user),
-    );
+    const clashes = [...users].filter((user) => !isValidName(user) || catalog.isTaken(user));
     for (const user of users)
       if (isCurrent && !clashes.includes(user)) catalog.sql('INSERT INTO homes VALUES (?, ?, NULL)').run(user, edge);
 

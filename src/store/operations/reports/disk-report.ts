@@ -9,7 +9,7 @@ export function reportNewDisk(store: Store, name: string, done: string, formerLa
   const { catalog, versions } = store;
   return catalog.read(() => {
     // The disk is no longer held, so another command may have deleted the user already.
-    const layer = catalog.has('user', name) ? catalog.layer(catalog.user(name).layerId) : undefined;
+    const layer = catalog.has('user', name) ? catalog.layerOf(name) : undefined;
     const version = versions.at(layer?.parentId);
     const kept = undoDiskWith(catalog, formerLayerId);
     const report = [`${done}${version ? `, on ${describeVersion(version)}` : ''}.`];
