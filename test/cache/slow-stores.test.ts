@@ -6,6 +6,7 @@ import { StoreCost } from '../../src/cache/store-cost.js';
 import { parseDevice } from '../../src/simulator/timing/device.js';
 import { SimulatedStore } from '../../src/simulator/timing/simulated-store.js';
 import { playRows, readRow } from '../support/clock.js';
+import { testMatrix } from '../support/long.js';
 import { range } from '../support/policies.js';
 import { seeded } from '../support/random.js';
 
@@ -91,7 +92,7 @@ test('on a serial store the sets save reads where the order foretells nothing', 
   expect(withSets).toBeGreaterThan(Math.max(5, 2 * without));
 });
 
-test.for([SERIAL, PARALLEL, THIN, FAST])('cpcs+ is about as fast as lru or faster on %s', async (device) => {
+testMatrix([SERIAL, PARALLEL, THIN, FAST])('cpcs+ is about as fast as lru or faster on %s', async (device) => {
   const scattered = (seed) =>
     range(0, 4000).map(
       (

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { BLOCK, eventually, expectBytes, fileWith, MiB, openStore, scratch, stockStore } from '../support/lab.js';
+import { longTest, testMatrix } from '../support/long.js';
 import { needPrograms } from '../support/needs.js';
 import { cliOk, run, serveProcess, start, succeed } from '../support/programs.js';
 import { seeded } from '../support/random.js';
@@ -34,7 +35,7 @@ test('nbdinfo sees the exports, their abilities and their holes', async (context
   ]);
 });
 
-test.for(['TCP', 'a Unix socket'])(
+testMatrix(['TCP', 'a Unix socket'])(
   'nbdcopy copies out and in over %s, and qemu-img finds the same bytes',
   async (transport, context) => {
     needPrograms(context, 'nbdcopy', 'qemu-img');
@@ -98,7 +99,7 @@ test('qemu-io writes, zeroes and discards at any alignment', async (context) => 
   );
 });
 
-test('fio verifies random writes of mixed sizes, on two disks at once', async (context) => {
+longTest('fio verifies random writes of mixed sizes, on two disks at once', async (context) => {
   needPrograms(context, 'fio');
   const { uri } = await served();
   const shared =

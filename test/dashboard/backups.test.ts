@@ -10,10 +10,11 @@ import { stockHome, stockPeople } from '../people/stock.js';
 import { closeBrowser, MARKUP, openConsole, PHONE, page, SLOW } from '../support/console.js';
 import { ext } from '../support/disks.js';
 import { BLOCK, contentsOf, filled, openStore } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 
 afterAll(closeBrowser);
 
-test('the backup lists its disks, promises no others, and brings back a person', SLOW, async (context) => {
+longTest('the backup lists its disks, promises no others, and brings back a person', SLOW, async (context) => {
   const { store, catalog, sees, press, chore, follow, ...ui } = await openConsole(context, { users: ['pc1', 'pc2'] });
   stockPeople(store, ['pupil1'], { fullName: MARKUP });
   await stockHome(store, 'pupil1', filled(BLOCK, 7));

@@ -14,6 +14,7 @@ import { publishDraft } from '../../src/store/operations/publish-version.js';
 import { rollBackVersion } from '../../src/store/operations/switch-version.js';
 import { closeBrowser, openConsole, page, SLOW } from '../support/console.js';
 import { BLOCK, eventually, filled, MiB, visit } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 
 afterAll(closeBrowser);
 
@@ -32,7 +33,7 @@ async function expectRefusal({ submit, sees }, cause) {
   await cancel();
 }
 
-test('a dialog that is out of date changes no version, draft or disk', SLOW, async (context) => {
+longTest('a dialog that is out of date changes no version, draft or disk', SLOW, async (context) => {
   const { store, catalog, ...ui } = await openConsole(context, { users: ['beta'] });
   await createUser(store, 'alpha', { group: 'apps' }, { volatile: true });
   const { sees, press } = ui;
@@ -126,7 +127,7 @@ test('a reset says who is running, what it keeps, and what it does not reach', S
   await ui.expectClean();
 });
 
-test('a merger of classes is announced, and a chore reaches only those who were ticked', SLOW, async (context) => {
+longTest('a merger of classes is announced, and a chore reaches only those who were ticked', SLOW, async (context) => {
   const { store, catalog, ...ui } = await openConsole(context, { users: [] });
   const { sees, tick } = ui;
   enter(catalog, 'pupil1', { class: '7a', fullName: 'Müller' });

@@ -17,11 +17,12 @@ import { importImage } from '../../src/store/operations/import-image.js';
 import { closeBrowser, MARKUP, openConsole, PHONE, page, SLOW } from '../support/console.js';
 import { ext } from '../support/disks.js';
 import { BLOCK, eventually, expectBytes, fileWith, filled, MiB, openStore, readDisk, visit } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 import { cliOk } from '../support/programs.js';
 
 afterAll(closeBrowser);
 
-test('machines are enrolled, woken, changed, reset and deleted from the room', SLOW, async (context) => {
+longTest('machines are enrolled, woken, changed, reset and deleted from the room', SLOW, async (context) => {
   const { store, catalog, server, apps, ...ui } = await openConsole(context, {
     users: ['alpha', 'beta', 'gamma'],
   });
@@ -153,67 +154,71 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   await ui.expectClean();
 });
 
-test('an update goes from a draft to everyone and back, and its progress outlasts a reload', SLOW, async (context) => {
-  const { store, catalog, server, sees, press, chore, follow, ...ui } = await openConsole(context);
-  const apps = { kind: 'group', name: 'apps' };
-  await ui.enter();
-  await follow('Images');
-  await chore('Begin draft of apps', { machine: 'alpha' });
-  expect(draftsIn(catalog)).toMatchObject([{ name: 'apps', borrower: 'alpha' }]);
-  await visit(server, 'apps-draft', MiB / 2, filled(BLOCK, 7));
+longTest(
+  'an update goes from a draft to everyone and back, and its progress outlasts a reload',
+  SLOW,
+  async (context) => {
+    const { store, catalog, server, sees, press, chore, follow, ...ui } = await openConsole(context);
+    const apps = { kind: 'group', name: 'apps' };
+    await ui.enter();
+    await follow('Images');
+    await chore('Begin draft of apps', { machine: 'alpha' });
+    expect(draftsIn(catalog)).toMatchObject([{ name: 'apps', borrower: 'alpha' }]);
+    await visit(server, 'apps-draft', MiB / 2, filled(BLOCK, 7));
 
-  let proceed = () => {};
-  const held = new Promise((resolve) => {
-    proceed = resolve;
-  });
-  const addLayer = store.addLayer.bind(store);
-  vi.spyOn(store, 'addLayer').mockImplementationOnce((layer, publish, fill) =>
-    addLayer(layer, publish, (writer) => fill(writer).then(() => held)),
-  );
-  await press('Publish the draft of apps');
-  await ui.fill({ note: MARKUP });
-  await ui.submit();
-  await sees('.messages', 'Publish the draft of apps…');
-  await page.reload();
-  await page.waitForFunction(() => document.querySelector('.messages progress')?.value >= 0.5, null, { polling: 50 });
-  proceed();
-  await sees('.messages', 'Published the draft of apps.');
-  await sees('main', MARKUP);
-  await press('Dismiss');
+    let proceed = () => {};
+    const held = new Promise((resolve) => {
+      proceed = resolve;
+    });
+    const addLayer = store.addLayer.bind(store);
+    vi.spyOn(store, 'addLayer').mockImplementationOnce((layer, publish, fill) =>
+      addLayer(layer, publish, (writer) => fill(writer).then(() => held)),
+    );
+    await press('Publish the draft of apps');
+    await ui.fill({ note: MARKUP });
+    await ui.submit();
+    await sees('.messages', 'Publish the draft of apps…');
+    await page.reload();
+    await page.waitForFunction(() => document.querySelector('.messages progress')?.value >= 0.5, null, { polling: 50 });
+    proceed();
+    await sees('.messages', 'Published the draft of apps.');
+    await sees('main', MARKUP);
+    await press('Dismiss');
 
-  await chore('Try apps v2', { users: 'beta' });
-  expect(store.versions.triedBy(store.versions.get(apps, 2))).toEqual(['beta']);
-  await press('End trial of apps v2');
-  await eventually(() => expect(store.versions.triedBy(store.versions.get(apps, 2))).toEqual([]));
-  await chore('Promote apps v2');
-  expect(store.versions.get(apps)).toMatchObject({ number: 2, note: MARKUP });
-  await chore('Roll back apps', undefined, 'Version 1 becomes current again');
-  expect(store.versions.get(apps).number).toBe(1);
+    await chore('Try apps v2', { users: 'beta' });
+    expect(store.versions.triedBy(store.versions.get(apps, 2))).toEqual(['beta']);
+    await press('End trial of apps v2');
+    await eventually(() => expect(store.versions.triedBy(store.versions.get(apps, 2))).toEqual([]));
+    await chore('Promote apps v2');
+    expect(store.versions.get(apps)).toMatchObject({ number: 2, note: MARKUP });
+    await chore('Roll back apps', undefined, 'Version 1 becomes current again');
+    expect(store.versions.get(apps).number).toBe(1);
 
-  await server.api('/api/chores/set', { users: ['beta'], changes: { guarded: true } });
-  await chore('Begin draft of base', { machine: 'beta' });
-  catalog.sql('DELETE FROM permits').run();
-  await sees('main', 'needs your say');
-  await press('Allow one boot of the draft of base');
-  await sees('main', 'beta may boot it once');
-  await chore('Discard the draft of base', undefined, 'with all that was done on it');
-  expect(draftsIn(catalog)).toEqual([]);
+    await server.api('/api/chores/set', { users: ['beta'], changes: { guarded: true } });
+    await chore('Begin draft of base', { machine: 'beta' });
+    catalog.sql('DELETE FROM permits').run();
+    await sees('main', 'needs your say');
+    await press('Allow one boot of the draft of base');
+    await sees('main', 'beta may boot it once');
+    await chore('Discard the draft of base', undefined, 'with all that was done on it');
+    expect(draftsIn(catalog)).toEqual([]);
 
-  // This image has no kernel, so the rebuild is refused before any guest starts.
-  await setGroupScript(store, 'apps', `echo '${MARKUP}'`);
-  await press('Rebuild apps');
-  await page.locator('dialog summary').click();
-  await sees('dialog', MARKUP);
-  await ui.submit();
-  await sees('body', 'The group apps was not rebuilt.');
-  await page.keyboard.press('Escape');
-  await follow('Changes');
-  await sees('main', /done\s+Published version 2 of group apps/);
-  expect(await page.locator('main').textContent()).toContain(`/apps/publish {"note":${JSON.stringify(MARKUP)}`);
-  await ui.expectClean();
-});
+    // This image has no kernel, so the rebuild is refused before any guest starts.
+    await setGroupScript(store, 'apps', `echo '${MARKUP}'`);
+    await press('Rebuild apps');
+    await page.locator('dialog summary').click();
+    await sees('dialog', MARKUP);
+    await ui.submit();
+    await sees('body', 'The group apps was not rebuilt.');
+    await page.keyboard.press('Escape');
+    await follow('Changes');
+    await sees('main', /done\s+Published version 2 of group apps/);
+    expect(await page.locator('main').textContent()).toContain(`/apps/publish {"note":${JSON.stringify(MARKUP)}`);
+    await ui.expectClean();
+  },
+);
 
-test('people are added, changed and deleted, and the room shows where they are', SLOW, async (context) => {
+longTest('people are added, changed and deleted, and the room shows where they are', SLOW, async (context) => {
   const { store, catalog, server, sees, press, chore, follow, tick, ...ui } = await openConsole(context);
   const passwords = (password) => ({ password, again: password });
   await ui.enter();
@@ -259,41 +264,45 @@ test('people are added, changed and deleted, and the room shows where they are',
   await ui.expectClean();
 });
 
-test('the cache has its figures, a choice outlasts a change of policy, and an A/B is run', SLOW, async (context) => {
-  const { server, sees, press, ...ui } = await openConsole(context, { shadows: ['arc'] });
-  const choices = () => page.locator('select').evaluateAll((selects) => selects.map(({ value }) => value));
-  const client = await server.connect('alpha');
-  await client.write(0, filled(BLOCK, 1));
-  // The shadow needs a second read to have hits, and the loop may pass at its first.
-  await client.read(0, MiB);
-  await ui.enter();
-  await ui.follow('Cache');
-  const figures = /Hit ratio\s+\d+\.\d%[\s\S]*latency\s+[\d.]+ ms[\s\S]*traffic\s+.*B\/s/;
-  const readAndLook = async () => {
+longTest(
+  'the cache has its figures, a choice outlasts a change of policy, and an A/B is run',
+  SLOW,
+  async (context) => {
+    const { server, sees, press, ...ui } = await openConsole(context, { shadows: ['arc'] });
+    const choices = () => page.locator('select').evaluateAll((selects) => selects.map(({ value }) => value));
+    const client = await server.connect('alpha');
+    await client.write(0, filled(BLOCK, 1));
+    // The shadow needs a second read to have hits, and the loop may pass at its first.
     await client.read(0, MiB);
-    expect(await page.locator('.charts').innerText()).toMatch(figures);
-  };
-  await vi.waitFor(readAndLook, { timeout: 60_000, interval: 100 });
-  await sees('main', /alpha\s+127.0.0.1\s+base v1\s+apps v1/);
-  await sees(
-    'main',
-    /Cs, system\s+9\d\d KiB\sCa, applications\s+28 KiB\sCu, disks' own\s+4 KiB[\s\S]*arc\s+[1-9]\d\.\d%/,
-  );
+    await ui.enter();
+    await ui.follow('Cache');
+    const figures = /Hit ratio\s+\d+\.\d%[\s\S]*latency\s+[\d.]+ ms[\s\S]*traffic\s+.*B\/s/;
+    const readAndLook = async () => {
+      await client.read(0, MiB);
+      expect(await page.locator('.charts').innerText()).toMatch(figures);
+    };
+    await vi.waitFor(readAndLook, { timeout: 60_000, interval: 100 });
+    await sees('main', /alpha\s+127.0.0.1\s+base v1\s+apps v1/);
+    await sees(
+      'main',
+      /Cs, system\s+9\d\d KiB\sCa, applications\s+28 KiB\sCu, disks' own\s+4 KiB[\s\S]*arc\s+[1-9]\d\.\d%/,
+    );
 
-  await page.locator('select[name=b]').selectOption('lfu');
-  await page.getByLabel('Policy').selectOption('sieve');
-  await press('Switch');
-  await sees('.page-head', 'policy sieve');
-  await server.api('/api/policy', { policy: 'lru' });
-  await sees('.page-head', 'policy lru');
-  expect(await choices()).toEqual(['lru', 'lfu', 'lru']);
-  await press('Start A/B');
-  await sees('main', /A: lru[\s\S]*B: lfu[\s\S]*Too little data/);
-  await press('Promote B');
-  await sees('main', 'B was promoted');
-  expect(server.stats()).toMatchObject({ policy: 'lfu', experiment: null });
-  await ui.expectClean();
-});
+    await page.locator('select[name=b]').selectOption('lfu');
+    await page.getByLabel('Policy').selectOption('sieve');
+    await press('Switch');
+    await sees('.page-head', 'policy sieve');
+    await server.api('/api/policy', { policy: 'lru' });
+    await sees('.page-head', 'policy lru');
+    expect(await choices()).toEqual(['lru', 'lfu', 'lru']);
+    await press('Start A/B');
+    await sees('main', /A: lru[\s\S]*B: lfu[\s\S]*Too little data/);
+    await press('Promote B');
+    await sees('main', 'B was promoted');
+    expect(server.stats()).toMatchObject({ policy: 'lfu', experiment: null });
+    await ui.expectClean();
+  },
+);
 
 test('it asks for a password or the token, and a page of another site gets nothing', SLOW, async (context) => {
   const { store, server, sees, press } = await openConsole(context);

@@ -7,6 +7,7 @@ import { setMachine } from '../../src/store/catalog/machines.js';
 import { beginChange, readChanges } from '../../src/store/change-log.js';
 import { closeBrowser, MARKUP, openConsole, page, SLOW } from '../support/console.js';
 import { eventually, fileWith, MiB } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 import { cliOk } from '../support/programs.js';
 
 afterAll(closeBrowser);
@@ -33,7 +34,7 @@ test('an A/B starts once, with the parameters of the policy, and both arms are i
   await sees('.messages', /Outcome unknown: Switch[\s\S]*did not answer/);
 });
 
-test('the import has what it asks for, and changes and findings are in sentences', SLOW, async (context) => {
+longTest('the import has what it asks for, and changes and findings are in sentences', SLOW, async (context) => {
   const { store, catalog, server, sees, press, fill, submit, follow, ...ui } = await openConsole(context);
   await ui.enter();
   await follow('People');

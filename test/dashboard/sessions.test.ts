@@ -10,6 +10,7 @@ import { readChanges } from '../../src/store/change-log.js';
 import { beginDraft } from '../../src/store/operations/begin-draft.js';
 import { closeBrowser, openConsole, page, SLOW } from '../support/console.js';
 import { eventually, openStore, serveWhole } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 
 afterAll(closeBrowser);
 
@@ -33,7 +34,7 @@ async function restart(server, folder) {
   return { store, server: await serveWhole(store, { admin, adminToken: server.token }) };
 }
 
-test('the page says why a session is over, and how its jobs ended after a restart', SLOW, async (context) => {
+longTest('the page says why a session is over, and how its jobs ended after a restart', SLOW, async (context) => {
   const { sees, press, submit, ...first } = await openConsole(context);
   const { folder } = first.store;
   const signIn = async (password) => {

@@ -16,6 +16,7 @@ import {
   scratch,
   stockStore,
 } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 import { cliError, cliOk, serveProcess } from '../support/programs.js';
 
 const EXAMPLE = 'test/support/example-policy.js';
@@ -82,39 +83,42 @@ test.for([
   },
 );
 
-test('a policy file runs in the simulator, live, in the shadow and after a restart, and its loss stops nothing', async () => {
-  const store = openStore();
-  await stockStore(store);
-  const path = join(scratch(), 'mine.mjs');
-  copyFileSync(EXAMPLE, path);
-  const json = async (...args) => JSON.parse(await cliOk(store.folder, ...args, '--json'));
-  expect((await json('sim', TRACE(), '--policy', `${path},fifo`, '--cache-blocks', '2')).results).toMatchObject([
-    { policy: 'mine', hits: 2 },
-    { hits: 2 },
-  ]);
+longTest(
+  'a policy file runs in the simulator, live, in the shadow and after a restart, and its loss stops nothing',
+  async () => {
+    const store = openStore();
+    await stockStore(store);
+    const path = join(scratch(), 'mine.mjs');
+    copyFileSync(EXAMPLE, path);
+    const json = async (...args) => JSON.parse(await cliOk(store.folder, ...args, '--json'));
+    expect((await json('sim', TRACE(), '--policy', `${path},fifo`, '--cache-blocks', '2')).results).toMatchObject([
+      { policy: 'mine', hits: 2 },
+      { hits: 2 },
+    ]);
 
-  let server = await serveProcess(store.folder);
-  await cliOk(store.folder, 'policy', 'set', path);
-  await cliOk(store.folder, 'policy', 'shadow', 'mine');
-  await server.kill('SIGTERM');
-  server = await serveProcess(store.folder);
-  const client = await server.connect('alpha');
-  for (const _ of [1, 2]) await client.read(0, BLOCK);
-  await eventually(async () =>
-    expect(await json('stats')).toMatchObject({ policy: 'mine', hits: 1, shadows: { policies: [{ hits: 1 }] } }),
-  );
-  await server.kill('SIGTERM');
+    let server = await serveProcess(store.folder);
+    await cliOk(store.folder, 'policy', 'set', path);
+    await cliOk(store.folder, 'policy', 'shadow', 'mine');
+    await server.kill('SIGTERM');
+    server = await serveProcess(store.folder);
+    const client = await server.connect('alpha');
+    for (const _ of [1, 2]) await client.read(0, BLOCK);
+    await eventually(async () =>
+      expect(await json('stats')).toMatchObject({ policy: 'mine', hits: 1, shadows: { policies: [{ hits: 1 }] } }),
+    );
+    await server.kill('SIGTERM');
 
-  rmSync(path);
-  server = await serveProcess(store.folder);
-  expect(server.output.stderr).toContain('there is no such file. The cache uses cpcs+ instead.');
-  for (const [source, cause] of [
-    ['export default {', 'Cannot load the policy'],
-    ['export const policy = 1', 'no default export'],
-    ['export default { name: "x", create: () => ({}) }', 'has no hit method'],
-  ])
-    expect(await cliError(store.folder, 'policy', 'set', fileWith(source, 'bad.mjs'))).toContain(cause);
-});
+    rmSync(path);
+    server = await serveProcess(store.folder);
+    expect(server.output.stderr).toContain('there is no such file. The cache uses cpcs+ instead.');
+    for (const [source, cause] of [
+      ['export default {', 'Cannot load the policy'],
+      ['export const policy = 1', 'no default export'],
+      ['export default { name: "x", create: () => ({}) }', 'has no hit method'],
+    ])
+      expect(await cliError(store.folder, 'policy', 'set', fileWith(source, 'bad.mjs'))).toContain(cause);
+  },
+);
 
 test("the manual's example is the one that is tested", () => {
   expect(readFileSync('docs/caches/library.md', 'utf8')).toContain(readFileSync(EXAMPLE, 'utf8').replace(/^.*\n/, ''));

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { BLOCK, expectBytes, MiB, scratch, startLab } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 import { needPrograms } from '../support/needs.js';
 import { BIN, cli, cliError, cliOk, run, succeed } from '../support/programs.js';
 import { readTrace, traceWith } from '../support/traces.js';
@@ -41,7 +42,7 @@ test('with --write the changes are sent, and --timed does not run ahead of the t
   expectBytes(disk.subarray(2 * BLOCK), apps.subarray(2 * BLOCK));
 });
 
-test('an export that is too small gets no request, unless offsets may wrap', async () => {
+longTest('an export that is too small gets no request, unless offsets may wrap', async () => {
   const { server } = await startLab();
   const trace = traceWith('0,pc1,1,read,system/a,0,4096', `1,pc2,1,read,system/a,${5 * MiB - BLOCK},${2 * BLOCK}`);
   const { status, stderr } = await cli(scratch(), 'replay', trace, server.uri('alpha'));
@@ -67,7 +68,7 @@ test('a scratch store has the layers of the trace, with data in every block that
   expect((await cli(folder, 'replay', boots(), '--scratch', folder)).stderr).toContain('is not empty');
 });
 
-test('a scratch store takes any names and offsets, and is gone afterwards', async () => {
+longTest('a scratch store takes any names and offsets, and is gone afterwards', async () => {
   const temporary = scratch();
   const trace = traceWith(`0,../8:0,1,read,system/../8:0,${2 ** 41},${40 * MiB}`);
   const env = { ...process.env, TMPDIR: temporary };
@@ -78,7 +79,7 @@ test('a scratch store takes any names and offsets, and is gone afterwards', asyn
   expect(await succeed('ls', ['-A', temporary])).toBe('');
 });
 
-test('it plays against nbdkit, and names a request that fails there', async (context) => {
+longTest('it plays against nbdkit, and names a request that fails there', async (context) => {
   needPrograms(context, 'nbdkit');
   const env = { ...process.env, NODE: process.execPath, BIN, TRACE: boots() };
   const against = (plugin, flags = '') =>

@@ -5,6 +5,7 @@ import { objectionTo } from '../../src/store/access.js';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { readServerFile } from '../../src/store/server-file.js';
 import { eventually, fileWith, filled, MiB, scratch, startLab } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 import { needNamespaces, needPrograms } from '../support/needs.js';
 import { BIN, cliError, cliOk, run, serveProcess } from '../support/programs.js';
 import { OPT, REP, Wire } from '../support/wire.js';
@@ -67,7 +68,7 @@ test('everything in a store is private to its owner, and the admin listener want
   ]).toEqual([401, 401, 200]);
 });
 
-test('listening beyond loopback warns of the open disks, and works with IPv6 off', async (context) => {
+longTest('listening beyond loopback warns of the open disks, and works with IPv6 off', async (context) => {
   needPrograms(context, 'ip');
   needNamespaces(context);
   const store = scratch();

@@ -25,6 +25,7 @@ import {
   serve,
   serveWhole,
 } from '../support/lab.js';
+import { longTest } from '../support/long.js';
 import { seeded } from '../support/random.js';
 import { crash } from '../support/scenarios/takeovers.js';
 
@@ -140,7 +141,7 @@ test('a boot whose writes are lost does not go on at the edge that its user is m
   await expect(east.server.connect('alpha/boot')).rejects.toThrow('boot of alpha has ended');
 });
 
-test('wherever the power goes again while a compaction ends the boot, it stays ended', async () => {
+longTest('wherever the power goes again while a compaction ends the boot, it stays ended', async () => {
   for (let point = 1, crashed = true; crashed; point += 4) {
     const { store, fileSystem } = await afterPowerLoss(write);
     fileSystem.crashAt = fileSystem.calls + point;

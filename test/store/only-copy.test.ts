@@ -31,6 +31,7 @@ import {
   stockStore,
   visit,
 } from '../support/lab.js';
+import { testMatrix } from '../support/long.js';
 import { needPrograms } from '../support/needs.js';
 import { cli, cliError, cliOk, serveProcess, succeed } from '../support/programs.js';
 import { seeded } from '../support/random.js';
@@ -86,7 +87,7 @@ test('with server.lock and server.json removed, commands and a second server sti
   expectBytes((await readDisk(await serve(store), 'alpha')).subarray(0, BLOCK), NOTE);
 });
 
-test.for([
+testMatrix([
   ['reset', (store) => resetUsers(store, ['alpha'])],
   ['compacted', (store) => compactUser(store, 'alpha')],
   ['deleted', (store) => deleteUser(store, 'alpha')],
@@ -142,7 +143,7 @@ test('a raw export of a disk that holds a qcow2 image or an archive comes back t
   }
 });
 
-test.for(['a flush', 'a recovery'])('a map that loses the page of %s is refused, also after a crash', async (how) => {
+testMatrix(['a flush', 'a recovery'])('a map that loses the page of %s is refused, also after a crash', async (how) => {
   const store = openStore();
   await stockStore(store);
   let server = await serveProcess(store.folder);
@@ -157,7 +158,7 @@ test.for(['a flush', 'a recovery'])('a map that loses the page of %s is refused,
   await expect((await serve(store)).connect('alpha')).rejects.toThrow('lost 1 of 1 pages');
 });
 
-test.for(['SIGTERM', 'SIGKILL'])(
+testMatrix(['SIGTERM', 'SIGKILL'])(
   'after %s, the journal is not replayed over files that were put back',
   async (signal) => {
     const store = openStore();
@@ -187,7 +188,7 @@ test('a copy has the acknowledged writes of a server that was killed, and change
   expectBytes(readFileSync(layerFile(store, 'user', 'alpha', 'map')), map);
 });
 
-test.for(['before the command', 'as the command closes the disk'])(
+testMatrix(['before the command', 'as the command closes the disk'])(
   'a sync that fails %s is remembered if the command fails',
   async (when) => {
     const fileSystem = new FakeDisk(seeded(1));

@@ -17,6 +17,7 @@ import {
   stockStore,
   untilClosed,
 } from '../support/lab.js';
+import { testMatrix } from '../support/long.js';
 import { cli, cliError, cliOk, serveProcess } from '../support/programs.js';
 import { seeded } from '../support/random.js';
 
@@ -29,7 +30,7 @@ async function usedStore() {
   return lab;
 }
 
-test.for([
+testMatrix([
   ['image', 'base', 'data', 100, 100 * BLOCK + 9],
   ['image', 'base', 'sums', 100, 100 * 4],
   ['group', 'apps', 'data', 9, 9 * BLOCK],
@@ -71,7 +72,7 @@ test('a sealed file that is cut short under the server gives EIO, not zeroes', a
   expect((await checkStore(store)).problems).toEqual([expect.stringContaining(`bytes ${MiB - BLOCK}-`)]);
 });
 
-test.for([
+testMatrix([
   ['map', (path) => flipBit(path, 600), 'its map is damaged at byte 512'],
   ['map', (path) => flipBit(path, 17), 'the header of its map is damaged'],
   ['map', (path) => truncateSync(path, 512), 'its map has lost 1 of 1 pages'],
@@ -93,7 +94,7 @@ test.for([
   expectBytes(await (await server.connect('beta')).read(0, MiB), apps);
 });
 
-test.for(['filled with rubbish', 'deleted'])('rebuildable files that are %s do not stop the server', async (fate) => {
+testMatrix(['filled with rubbish', 'deleted'])('rebuildable files that are %s do not stop the server', async (fate) => {
   const { store } = await usedStore();
   for (const path of [
     join(store.folder, 'server.lock'),
@@ -118,7 +119,7 @@ test('a store from a newer version is refused by name, and not touched', async (
   expectBytes(readFileSync(path), before);
 });
 
-test.for([
+testMatrix([
   ['missing', rmSync, 'Cannot open the catalog'],
   ['empty', truncateSync, 'it is empty, but the store has layers'],
   ['rubbish', (path) => writeFileSync(path, seeded(1).bytes(5000)), 'not a database'],

@@ -1,4 +1,4 @@
 import { test } from 'vitest';
 import { CHANGES, expectAtomic } from '../support/scenarios/atomic-changes.js';
 
-test.for(Object.keys(CHANGES))('%s is atomic at every seventh crash point', (name) => expectAtomic(name, 7));
+test.for(Object.keys(CHANGES))('%s is atomic at every nineteenth crash point', (name) => expectAtomic(name, 19));

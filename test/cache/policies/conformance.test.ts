@@ -4,6 +4,7 @@ import { blockKey } from '../../../src/cache/block-key.js';
 import { POLICIES } from '../../../src/cache/policies/registry.js';
 import { exercise, SIZE } from '../../support/exercise.js';
 import { BLOCK, expectBytes, startLab } from '../../support/lab.js';
+import { IS_LONG_RUN } from '../../support/long.js';
 import { range, rigPolicy, simulateFile, simulateReads } from '../../support/policies.js';
 import { seeded } from '../../support/random.js';
 
@@ -89,6 +90,9 @@ describe.for(POLICIES.map((policy) => [policy.name, policy]))('%s', ([name, poli
     for (const layer of [1, 2]) directory.forgetLayer(layer);
     expect(directory.size).toBe(0);
   });
+
+  // A server costs far more than a simulation.
+  if (!IS_LONG_RUN && !['cpcs+', 'cpcs', 'lru'].includes(name)) return;
 
   test('serves the right bytes when live', async () => {
     const { server, apps, store } = await startLab({

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { BootRecorder } from '../../../src/mining/tcfp/boot-recorder.js';
+import { longTest } from '../../support/long.js';
 import { LAB_STORM, randomReads, range, rigPolicy, simulateFile, simulateReads } from '../../support/policies.js';
 
 const cpcs = (capacity) => rigPolicy('cpcs', capacity);
@@ -65,7 +66,7 @@ test('on random reads, where its patterns mean nothing, store traffic stays with
   expect(storeBlocks / reads).toBeLessThanOrEqual(1.4);
 });
 
-test("on the lab storm it has twice LRU's hits, for at most 1.5 store blocks per block", async () => {
+longTest("on the lab storm it has twice LRU's hits, for at most 1.5 store blocks per block", async () => {
   const results = await simulateFile(LAB_STORM, ['lru', 'cpcs'], [1024, 2048, 4096, 8192]);
   for (const [index, lru] of results.slice(0, 4).entries()) {
     const mined = results[4 + index];

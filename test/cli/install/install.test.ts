@@ -8,6 +8,7 @@ import { checkPortsAreFree } from '../../../src/cli/install/checks.js';
 import { chooseConfiguration } from '../../../src/cli/install/configuration.js';
 import { generateFile } from '../../../src/cli/install/files.js';
 import { eventually, GiB, scratch } from '../../support/lab.js';
+import { longTest } from '../../support/long.js';
 import { needNamespaces, needPrograms, skipBecause } from '../../support/needs.js';
 import { outputOf, start } from '../../support/programs.js';
 
@@ -38,37 +39,40 @@ async function freshHost(context) {
   };
 }
 
-test('it finishes what a killed run began, is found by later commands, and changes one setting', async (context) => {
-  const { sh, ok, etc } = await freshHost(context);
-  const install = 'glassdisk install 192.0.2.1';
-  await ok('echo restart glassdisk.service > /run/kill-at');
-  expect(await sh(`umask 077; ${install} --cache 1M --backup /mnt/backup`)).toMatchObject({ status: 137 });
+longTest(
+  'it finishes what a killed run began, is found by later commands, and changes one setting',
+  async (context) => {
+    const { sh, ok, etc } = await freshHost(context);
+    const install = 'glassdisk install 192.0.2.1';
+    await ok('echo restart glassdisk.service > /run/kill-at');
+    expect(await sh(`umask 077; ${install} --cache 1M --backup /mnt/backup`)).toMatchObject({ status: 137 });
 
-  const printed = await ok(install);
-  expect(printed).not.toMatch(/create the account|self-signed/);
-  expect(printed).toContain('https://192.0.2.1:10810/ and sign in as admin');
-  const certificate = new X509Certificate(readFileSync(etc('glassdisk/cert.pem')));
-  expect(printed).toContain(certificate.fingerprint256);
-  expect(certificate.ca).toBe(false);
-  expect(await ok('cd /etc; stat -c %a glassdisk.yaml glassdisk glassdisk/key.pem')).toBe('644\n755\n640\n');
-  const signIn = `fetch('https://192.0.2.1:10810/api/sign-in', { method: 'POST', headers: { 'content-type': 'application/json' },
+    const printed = await ok(install);
+    expect(printed).not.toMatch(/create the account|self-signed/);
+    expect(printed).toContain('https://192.0.2.1:10810/ and sign in as admin');
+    const certificate = new X509Certificate(readFileSync(etc('glassdisk/cert.pem')));
+    expect(printed).toContain(certificate.fingerprint256);
+    expect(certificate.ca).toBe(false);
+    expect(await ok('cd /etc; stat -c %a glassdisk.yaml glassdisk glassdisk/key.pem')).toBe('644\n755\n640\n');
+    const signIn = `fetch('https://192.0.2.1:10810/api/sign-in', { method: 'POST', headers: { 'content-type': 'application/json' },
     body: JSON.stringify({ name: 'admin', password: '${PASSWORD}' }) }).then(({ status }) => console.log(status))`;
-  expect(await ok(`NODE_EXTRA_CA_CERTS=/etc/glassdisk/cert.pem node -e "${signIn}"`)).toBe('200\n');
-  expect(await ok('glassdisk changes')).toMatch(/done +install 192.0.2.1\n.* done +Backed up to .*keys are in/);
+    expect(await ok(`NODE_EXTRA_CA_CERTS=/etc/glassdisk/cert.pem node -e "${signIn}"`)).toBe('200\n');
+    expect(await ok('glassdisk changes')).toMatch(/done +install 192.0.2.1\n.* done +Backed up to .*keys are in/);
 
-  writeFileSync(etc('glassdisk.yaml'), '# mine\ngrace: 5\n', { flag: 'a' });
-  const changed = await ok(`${install} --iscsi --no-backup`);
-  expect(changed).toMatch(/- restart glassdisk.service.*\n- check that dnsmasq.service answers\n/);
-  expect(readFileSync(etc('glassdisk.yaml'), 'utf8')).toMatch(
-    /cache: 1MiB\n.*# mine\ngrace: 5\niscsi: 0.0.0.0:3260\n$/s,
-  );
-  expect(readdirSync(etc('systemd/system'))).toEqual(['glassdisk.service']);
-  expect(await ok(`${install} --dry-run`)).toMatch(/^(Would check that \S+ answers.\n){2}Nothing was changed.\n$/);
+    writeFileSync(etc('glassdisk.yaml'), '# mine\ngrace: 5\n', { flag: 'a' });
+    const changed = await ok(`${install} --iscsi --no-backup`);
+    expect(changed).toMatch(/- restart glassdisk.service.*\n- check that dnsmasq.service answers\n/);
+    expect(readFileSync(etc('glassdisk.yaml'), 'utf8')).toMatch(
+      /cache: 1MiB\n.*# mine\ngrace: 5\niscsi: 0.0.0.0:3260\n$/s,
+    );
+    expect(readdirSync(etc('systemd/system'))).toEqual(['glassdisk.service']);
+    expect(await ok(`${install} --dry-run`)).toMatch(/^(Would check that \S+ answers.\n){2}Nothing was changed.\n$/);
 
-  // A store that root already has stays the one that its commands use.
-  await ok('mkdir -p ~/.local/share; cp -r /mnt/backup ~/.local/share/glassdisk');
-  expect((await sh('glassdisk dashboard')).stderr).toContain('No server is running on /mnt/home/.local/share');
-});
+    // A store that root already has stays the one that its commands use.
+    await ok('mkdir -p ~/.local/share; cp -r /mnt/backup ~/.local/share/glassdisk');
+    expect((await sh('glassdisk dashboard')).stderr).toContain('No server is running on /mnt/home/.local/share');
+  },
+);
 
 test('it changes nothing before all checks pass, and quotes the log of a service that fails', async (context) => {
   const { sh, ok, etc } = await freshHost(context);

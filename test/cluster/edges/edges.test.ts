@@ -22,6 +22,7 @@ import {
   stockStore,
   visit,
 } from '../../support/lab.js';
+import { longTest } from '../../support/long.js';
 import { range } from '../../support/policies.js';
 import { cliError, cliOk, serveProcess } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
@@ -135,7 +136,7 @@ test('with the origin down, an edge starts, serves what it has, takes writes, an
   expect((await edge.server.api('/health')).status).toBe(200);
 });
 
-test('a read that has waited its time fails, and the connection goes on', async () => {
+longTest('a read that has waited its time fails, and the connection goes on', async () => {
   const origin = await startOrigin({ stock: { size: 8 * MiB } });
   const edge = await origin.addEdge('east', { origin: { waitSeconds: 0.3 } });
   await edge.gd('user create pc1 --group apps');
@@ -148,7 +149,7 @@ test('a read that has waited its time fails, and the connection goes on', async 
   await eventually(async () => expectBytes(await client.read(0, 8 * MiB), origin.apps));
 });
 
-test('when the origin falls silent, more reads than it has sockets all end, and later ones work', async () => {
+longTest('when the origin falls silent, more reads than it has sockets all end, and later ones work', async () => {
   const store = openStore();
   const { apps } = await stockStore(store, { size: 32 * MiB });
   const origin = await serveProcess(store.folder);
@@ -166,7 +167,7 @@ test('when the origin falls silent, more reads than it has sockets all end, and 
   await eventually(async () => expectBytes(await client.read(0, 8 * MiB), apps.subarray(0, 8 * MiB)));
 });
 
-test('the disk cache outlasts a restart, stays within its size, and is not believed when damaged', async () => {
+longTest('the disk cache outlasts a restart, stays within its size, and is not believed when damaged', async () => {
   const origin = await startOrigin({ stock: { size: 8 * MiB } });
   const edge = await origin.addEdge('east', { policy: 'lru' });
   const [data, index] = ['data', 'index'].map((part) => join(edge.store.folder, `edge-cache.${part}`));
@@ -203,7 +204,7 @@ test("a block that is damaged in the origin's store fails alone, and is not reme
   expectBytes(await client.read(0, MiB), origin.base);
 });
 
-test("an edge's first boot is prefetched from what its origin has learned", async () => {
+longTest("an edge's first boot is prefetched from what its origin has learned", async () => {
   const origin = await startOrigin({ stock: { size: 8 * MiB } });
   const boot = async ({ server }, user) => {
     const client = await server.connect(user);
@@ -235,7 +236,7 @@ test("an edge's token opens the shared layers and nothing else, and no other tok
   await eventually(async () => expect(await status(`${shared}/map`, token)).toBe(401));
 });
 
-test('mistakes in setting up an edge are named', async () => {
+longTest('mistakes in setting up an edge are named', async () => {
   const origin = await startOrigin();
   const { url } = origin.server;
   const edge = await origin.addEdge('east');

@@ -5,6 +5,7 @@ import { beginMove, movesIn } from '../../../src/store/catalog/cluster/moves.js'
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { startOrigin } from '../../support/campus.js';
 import { BLOCK, eventually, expectBytes, filled, readDisk, visit } from '../../support/lab.js';
+import { testMatrix } from '../../support/long.js';
 
 async function edgeWithUser() {
   const origin = await startOrigin();
@@ -19,7 +20,7 @@ async function edgeWithUser() {
   return { origin, edge, admitAgain, disk: Buffer.from(origin.apps).fill(1, 0, BLOCK) };
 }
 
-test.for(['out', 'in'])(
+testMatrix(['out', 'in'])(
   'an edge that died in a move %s and is admitted again sets its disk aside, and it comes back',
   async (direction) => {
     const { origin, edge, admitAgain, disk } = await edgeWithUser();

@@ -5,6 +5,7 @@ import { checkStore } from '../../../src/backup/recovery/check.js';
 import { movesIn } from '../../../src/store/catalog/cluster/moves.js';
 import { connected, startOrigin } from '../../support/campus.js';
 import { BLOCK, eventually, expectBytes, filled, MiB, readDisk, visit } from '../../support/lab.js';
+import { testMatrix } from '../../support/long.js';
 import { seeded } from '../../support/random.js';
 
 const homesOf = (sites, user) => Object.keys(sites).filter((name) => sites[name].store.catalog.has('user', user));
@@ -101,7 +102,7 @@ const CUTS = [
   ],
 ];
 
-test.for(CUTS)(
+testMatrix(CUTS)(
   'when a move %s is cut off and both restart, exactly one whole copy opens',
   async ([, to, home, trap]) => {
     const origin = await startOrigin();

@@ -6,6 +6,7 @@ import { choosePlacement, PLACEMENTS } from '../../../src/cluster/placements/reg
 import { startCluster, startOrigin } from '../../support/campus.js';
 import { certificates } from '../../support/certificates.js';
 import { BLOCK, eventually, expectBytes, filled, MiB, readDisk, scratch, visit } from '../../support/lab.js';
+import { IS_LONG_RUN, longTest } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { BIN, cliError, cliOk, serveProcess, start } from '../../support/programs.js';
 import { CHUNKS, pass, SIZE, untilAllHit, using } from '../../support/shared-cache.js';
@@ -56,7 +57,7 @@ const FAULTS = {
   frozen: [({ process }) => process.kill('SIGSTOP'), 'clusterFailures', ({ process }) => process.kill('SIGCONT')],
 };
 
-test('a node that is flushed, corrupted, frozen or dead costs no read, and the cache heals', async (context) => {
+longTest('a node that is flushed, corrupted, frozen or dead costs no read, and the cache heals', async (context) => {
   const cluster = await startCluster(context);
   const site = await startOrigin({ stock: { size: SIZE }, ...using(cluster.url) });
   for (const [name, [harm, count, cure]] of Object.entries(FAULTS)) {
@@ -77,7 +78,7 @@ test('a node that is flushed, corrupted, frozen or dead costs no read, and the c
   expect(await pass(site)).toMatchObject({ clusterChunks: 0 });
 });
 
-test.for(PLACEMENTS.map(({ name }) => name))(
+test.for(IS_LONG_RUN ? PLACEMENTS.map(({ name }) => name) : ['twrs', 'packcache'])(
   'under %s, what one edge has fetched serves the other',
   async (name, context) => {
     const cluster = await startCluster(context);
@@ -115,34 +116,40 @@ test('a chunk that enters or leaves a plan is not fetched again', async (context
   expect(site.tiers().sourceChunks).toBe(before.sourceChunks);
 });
 
-test("a plan's chunks that no node holds are loaded from the store, or on an edge from the origin", async (context) => {
-  const cluster = await startCluster(context);
-  const options = using(cluster.url, 'rssd:spill=0:periodSeconds=0.05');
-  const origin = await startOrigin({ stock: { size: SIZE } });
-  const edge = await origin.addEdge('east', { ...options, origin: { cacheBytes: 0 } });
-  await edge.gd('user create pc1 --group apps');
-  const single = await startOrigin({ stock: { size: SIZE }, ...options });
-  const loadsOn = async (site, user, wanted) => {
-    const read = async () => {
-      const client = await site.server.connect(user);
-      expectBytes(await client.read(MiB, MiB / 2), wanted.subarray(MiB, 1.5 * MiB));
-      await client.close();
+longTest(
+  "a plan's chunks that no node holds are loaded from the store, or on an edge from the origin",
+  async (context) => {
+    const cluster = await startCluster(context);
+    const options = using(cluster.url, 'rssd:spill=0:periodSeconds=0.05');
+    const origin = await startOrigin({ stock: { size: SIZE } });
+    const edge = await origin.addEdge('east', { ...options, origin: { cacheBytes: 0 } });
+    await edge.gd('user create pc1 --group apps');
+    const single = await startOrigin({ stock: { size: SIZE }, ...options });
+    const loadsOn = async (site, user, wanted) => {
+      const read = async () => {
+        const client = await site.server.connect(user);
+        expectBytes(await client.read(MiB, MiB / 2), wanted.subarray(MiB, 1.5 * MiB));
+        await client.close();
+      };
+      await read();
+      await eventually(() => expect(site.tiers().cluster.placementStats).toMatchObject({ loadedChunks: 16 }));
+      expect(site.tiers()).toMatchObject({ sourceChunks: 32, clusterChunks: 0, rejectedChunks: 0 });
+      return read;
     };
-    await read();
-    await eventually(() => expect(site.tiers().cluster.placementStats).toMatchObject({ loadedChunks: 16 }));
-    expect(site.tiers()).toMatchObject({ sourceChunks: 32, clusterChunks: 0, rejectedChunks: 0 });
-    return read;
-  };
-  const [readOnSingle] = await Promise.all([loadsOn(single, 'alpha', single.apps), loadsOn(edge, 'pc1', origin.apps)]);
-  // Each of the two stores has 16 chunks on each of three nodes.
-  await eventually(async () => expect(await cluster.keys()).toHaveLength(2 * 16 * 3));
-  await single.restart(options);
-  await eventually(() => expect(single.tiers().cluster.plans).toBeGreaterThan(0));
-  await readOnSingle();
-  expect(single.tiers()).toMatchObject({ sourceChunks: 0, clusterChunks: 16 });
-});
+    const [readOnSingle] = await Promise.all([
+      loadsOn(single, 'alpha', single.apps),
+      loadsOn(edge, 'pc1', origin.apps),
+    ]);
+    // Each of the two stores has 16 chunks on each of three nodes.
+    await eventually(async () => expect(await cluster.keys()).toHaveLength(2 * 16 * 3));
+    await single.restart(options);
+    await eventually(() => expect(single.tiers().cluster.plans).toBeGreaterThan(0));
+    await readOnSingle();
+    expect(single.tiers()).toMatchObject({ sourceChunks: 0, clusterChunks: 16 });
+  },
+);
 
-test('packcache drops the copies that no longer pay, but for the last', async (context) => {
+longTest('packcache drops the copies that no longer pay, but for the last', async (context) => {
   const cluster = await startCluster(context, { settings: () => ({ 'notify-keyspace-events': 'E$' }) });
   // A copy may be dropped before a look at the keys would find it, so the nodes announce what they are given.
   const stored = new Set();
@@ -163,7 +170,7 @@ test('packcache drops the copies that no longer pay, but for the last', async (c
   await eventually(async () => expect(await cluster.keys()).toHaveLength(1));
 });
 
-test('a password and TLS with client certificates work, and wrong ones cost only the cache', async (context) => {
+longTest('a password and TLS with client certificates work, and wrong ones cost only the cache', async (context) => {
   needPrograms(context, 'openssl');
   const folder = await certificates();
   const [ca, cert, key] = ['ca-cert', 'client-cert', 'client-key'].map((name) =>
@@ -198,7 +205,7 @@ test('a password and TLS with client certificates work, and wrong ones cost only
   }
 });
 
-test('cluster start runs a cluster that serve can use, and takes its nodes with it', async (context) => {
+longTest('cluster start runs a cluster that serve can use, and takes its nodes with it', async (context) => {
   needPrograms(context, 'redis-server');
   const cluster = start(process.execPath, [BIN, 'cluster', 'start', '--port', '0', '--node-memory', '32MiB']);
   try {

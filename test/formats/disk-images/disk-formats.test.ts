@@ -18,6 +18,7 @@ import {
   vmfsSparseOf,
 } from '../../support/disk-images.js';
 import { expectBytes, fileWith, KiB, MiB } from '../../support/lab.js';
+import { testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { seeded } from '../../support/random.js';
 
@@ -41,7 +42,7 @@ const extent = (createType, type, write) => ({
   dataName: 'part.vmdk',
 });
 
-test.for([
+testMatrix([
   converted('qcow2'),
   converted('qcow2 -c'),
   converted('qcow2 -c -o compression_type=zstd'),

@@ -13,11 +13,12 @@ import {
   streamedVmdkOf,
 } from '../../support/disk-images.js';
 import { expectBytes, fileWith } from '../../support/lab.js';
+import { testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 
 const OTHER = partitionedDisk(6);
 
-test.for([
+testMatrix([
   ...['gzip', 'xz -1', 'lzma -1', 'zstd', 'zstd --long=30', 'pzstd', 'bzip2', 'lz4', 'lzip -1', 'lzop'].map(
     (command) => `${command} -c < disk.raw > packed`,
   ),
@@ -37,7 +38,7 @@ test.for([
   expect(await refusalOf(fileWith(packed))).toContain('damaged');
 });
 
-test.for([
+testMatrix([
   'tar --format=v7 -cf packed README disk.raw',
   'tar --format=pax -cf packed ./README ./disk.raw',
   'cp --sparse=always disk.raw holes.raw; tar -Scf packed README holes.raw',

@@ -5,13 +5,14 @@ import { createServer } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { DISK, descriptorOf, edit, expectDisk, folderAfter, refusalOf } from '../../support/disk-images.js';
 import { KiB } from '../../support/lab.js';
+import { longTest, testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 
 const TRUSTED = { followBacking: true };
 const CHANGED = Buffer.from(DISK).fill(7, 64 * KiB, 128 * KiB);
 const cutInHalf = (path) => truncateSync(path, statSync(path).size >> 1);
 
-test.for(['qcow2', 'qcow', 'qed', 'vmdk', 'vmdk -o subformat=twoGbMaxExtentSparse'])(
+testMatrix(['qcow2', 'qcow', 'qed', 'vmdk', 'vmdk -o subformat=twoGbMaxExtentSparse'])(
   'a chain of %s is followed only when trusted, and is checked to its base',
   async (options, context) => {
     needPrograms(context, 'qemu-img', 'qemu-io');
@@ -39,9 +40,11 @@ test('a data file is followed only when trusted, and must be whole', async (cont
   expect(await refusalOf(at('top'), TRUSTED)).toContain('"data" of top is cut short');
 });
 
-test('a backing file that is missing, is of another format, has changed or leads in a circle is refused', async (context) => {
-  needPrograms(context, 'qemu-img');
-  const at = await folderAfter(`
+longTest(
+  'a backing file that is missing, is of another format, has changed or leads in a circle is refused',
+  async (context) => {
+    needPrograms(context, 'qemu-img');
+    const at = await folderAfter(`
     qemu-img create -quf qcow2 -b gone -F qcow2 orphan 2M
     qemu-img create -quf qcow2 -b disk.raw -F qcow2 mistaken 2M
     qemu-img create -quf qcow2 -b circle -F qcow2 round 2M
@@ -49,14 +52,15 @@ test('a backing file that is missing, is of another format, has changed or leads
     qemu-img convert -O vmdk disk.raw base.vmdk
     qemu-img create -qf vmdk -b base.vmdk -F vmdk stale
     qemu-img convert -O vmdk disk.raw base.vmdk`);
-  for (const [name, cause] of [
-    ['orphan', '"gone", which is missing'],
-    ['mistaken', 'should be in the format "qcow2"'],
-    ['circle', 'form a loop'],
-    ['stale', 'has changed since'],
-  ])
-    expect(await refusalOf(at(name), TRUSTED)).toContain(cause);
-});
+    for (const [name, cause] of [
+      ['orphan', '"gone", which is missing'],
+      ['mistaken', 'should be in the format "qcow2"'],
+      ['circle', 'form a loop'],
+      ['stale', 'has changed since'],
+    ])
+      expect(await refusalOf(at(name), TRUSTED)).toContain(cause);
+  },
+);
 
 test('no spelling of an extent leads out of the folder', async (context) => {
   needPrograms(context, 'qemu-img');

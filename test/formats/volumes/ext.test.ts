@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { debugfs, ext, extFile, kernels, planOf, SYSTEM } from '../../support/disks.js';
 import { fileWith, KiB } from '../../support/lab.js';
+import { testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { seeded } from '../../support/random.js';
 
@@ -21,7 +22,7 @@ const FOUND = {
   warnings: [],
 };
 
-test.for([
+testMatrix([
   '-O inline_data -I 256',
   '-O inline_data -I 1024 -b 4096',
   '-O bigalloc -b 1024',
@@ -46,7 +47,7 @@ test('files are found in a hashed folder', async (context) => {
   expect(await planOf(readFileSync(path))).toMatchObject(FOUND);
 });
 
-test.for([
+testMatrix([
   ['feature compression', 'it has the ext4 feature compression'],
   ['feature dirdata', 'it has the ext4 feature dirdata'],
   ['feature FEATURE_I30', 'it has the ext4 feature 0x40000000, which is unknown'],
@@ -65,7 +66,7 @@ test('a program in a folder that cannot be read is not called missing', async (c
   expect(await planOf(readFileSync(path))).toMatchObject(FOUND);
 });
 
-test.for(['', '-c -v 2', '-c -v 3'])('what the journal has committed is seen (%s)', async (options, context) => {
+testMatrix(['', '-c -v 2', '-c -v 3'])('what the journal has committed is seen (%s)', async (options, context) => {
   const path = extFile(context, FILES, ['-b', '1024'], '8M');
   const blockOf = (index) => /^\d+$/m.exec(debugfs(context, path, `bmap boot/vmlinuz-6 ${index}`))[0];
   // A block that begins with the journal's own magic number is stored in a changed form.

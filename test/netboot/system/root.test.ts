@@ -10,6 +10,7 @@ import { surveyOf } from '../../../src/netboot/system/survey.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { ext, kernels, marked, partitioned, physicalVolume, planOf, raidMember, SYSTEM } from '../../support/disks.js';
 import { fileWith, MiB, openStore } from '../../support/lab.js';
+import { testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { seeded } from '../../support/random.js';
 
@@ -75,7 +76,7 @@ test('blkid takes the made-up volumes of these tests for what they stand for', (
   expect(typeOf(raidMember(Buffer.alloc(MiB), 1))).toBe('linux_raid_member');
 });
 
-test.for([
+testMatrix([
   ['the UUID in the menu', menuWith(`root=UUID=${UUID}`), {}],
   ['the label in the menu', menuWith('root=LABEL=second'), {}],
   ['the device in the menu', menuWith('root=/dev/vda3'), {}],
@@ -136,7 +137,7 @@ test('a root that is not read is taken from the menu, or guessed with a warning'
   });
 });
 
-test.for([
+testMatrix([
   [[marked('LUKS\xba\xbe')], 'partition 2 holds LUKS encryption'],
   [[{ bytes: Buffer.alloc(MiB), fields: 'type=8e' }], 'partition 2 is marked for LVM but holds nothing'],
   [[raidMember(XFS, 5)], 'the RAID 5 array on partition 2 cannot be read'],
@@ -219,18 +220,24 @@ const archiveOf = (...paths) =>
 const BY_DRACUT = archiveOf('init', 'usr/lib/dracut-lib.sh');
 const BOTH_TOOLS = { ...WHOLE, 'usr/bin/dracut': 'x', 'usr/sbin/mkinitramfs': 'x' };
 
-test.for(['cat', 'gzip', 'zstd', 'xz', 'lz4 -l'])('an initrd from %s shows its own syntax', async (packer, context) => {
-  const [program, ...flags] = packer.split(' ');
-  needPrograms(context, program);
-  const microcode = Buffer.concat([archiveOf('kernel/x86/microcode/GenuineIntel.bin'), Buffer.alloc(700)]);
-  const planWith = (files, archive) => {
-    const initrd = Buffer.concat([microcode, execFileSync(program, flags, { input: archive })]);
-    return planOf(ext(context, { ...files, 'boot/initrd.img-6.1': initrd }));
-  };
-  expect(await planWith(BOTH_TOOLS, BY_DRACUT)).toMatchObject({ syntax: 'dracut', warnings: [] });
-  const older = await planWith({ ...WHOLE, 'usr/bin/dracut': 'x' }, archiveOf('bin/busybox', './conf/initramfs.conf'));
-  expect(older).toMatchObject({ syntax: 'debian', warnings: [] });
-});
+testMatrix(['cat', 'gzip', 'zstd', 'xz', 'lz4 -l'])(
+  'an initrd from %s shows its own syntax',
+  async (packer, context) => {
+    const [program, ...flags] = packer.split(' ');
+    needPrograms(context, program);
+    const microcode = Buffer.concat([archiveOf('kernel/x86/microcode/GenuineIntel.bin'), Buffer.alloc(700)]);
+    const planWith = (files, archive) => {
+      const initrd = Buffer.concat([microcode, execFileSync(program, flags, { input: archive })]);
+      return planOf(ext(context, { ...files, 'boot/initrd.img-6.1': initrd }));
+    };
+    expect(await planWith(BOTH_TOOLS, BY_DRACUT)).toMatchObject({ syntax: 'dracut', warnings: [] });
+    const older = await planWith(
+      { ...WHOLE, 'usr/bin/dracut': 'x' },
+      archiveOf('bin/busybox', './conf/initramfs.conf'),
+    );
+    expect(older).toMatchObject({ syntax: 'debian', warnings: [] });
+  },
+);
 
 test('a guess at the syntax is warned of, and an initrd that is given is looked into too', async (context) => {
   const cutShort = execFileSync('gzip', { input: BY_DRACUT }).subarray(0, 999);

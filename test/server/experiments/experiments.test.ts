@@ -16,6 +16,7 @@ import {
   startLab,
   stockStore,
 } from '../../support/lab.js';
+import { longTest } from '../../support/long.js';
 import { range } from '../../support/policies.js';
 import { cliError, cliOk, serveProcess } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
@@ -103,7 +104,7 @@ test('users are shared out evenly within each base, and keep their arm across a 
   expect((await bootAll(await serve(store), names.reverse())).b).toMatchObject({ users: before.b.users, boots: 8 });
 });
 
-test('an A/B from the command line: too little data, figures, a restart, and promotion', async () => {
+longTest('an A/B from the command line: too little data, figures, a restart, and promotion', async () => {
   const store = openStore();
   await stockStore(store);
   const run = (...args) => cliOk(store.folder, ...args);
@@ -144,28 +145,31 @@ test('an A/B from the command line: too little data, figures, a restart, and pro
   expect(await run('ab', 'list')).toMatch(/^1 .* none +lru +10 \+ 10 .* B promoted$/m);
 });
 
-test('policy set and policy shadow work running or stopped, last across restarts, and give way to flags', async () => {
-  const store = openStore();
-  await stockStore(store);
-  const stats = async () => JSON.parse(await cliOk(store.folder, 'stats', '--json'));
-  await cliOk(store.folder, 'policy', 'set', '2q', '--param', 'inShare=0.5');
-  const server = await serveProcess(store.folder);
-  const client = await server.connect('alpha');
-  expect(await stats()).toMatchObject({ policy: '2q', policyLabel: '2q:inShare=0.5' });
-  expect(await cliError(store.folder, 'policy', 'set', 'opt')).toContain('only glassdisk sim');
-  await cliOk(store.folder, 'policy', 'set', 'none');
-  await cliOk(store.folder, 'policy', 'shadow', 'lru,secondhit-lru', 'cpcs');
-  for (let left = 4; left > 0; left--) await client.read(0, BLOCK);
-  await eventually(async () => expect((await stats()).shadows.live).toEqual({ reads: 4, hits: 0, storeBlocks: 4 }));
-  expect(await cliOk(store.folder, 'stats')).toMatch(
-    /\(live\) +0\.0% +1\.00\nlru +75\.0% +0\.25\nsecondhit-lru +50\.0%/,
-  );
-  await server.kill('SIGTERM');
-  await serveProcess(store.folder, '--policy', 'sieve');
-  expect(await stats()).toMatchObject({ policy: 'sieve', shadows: { policies: [{ label: 'lru' }, {}, {}] } });
-  await cliOk(store.folder, 'policy', 'shadow', 'off');
-  expect((await stats()).shadows).toBe(null);
-});
+longTest(
+  'policy set and policy shadow work running or stopped, last across restarts, and give way to flags',
+  async () => {
+    const store = openStore();
+    await stockStore(store);
+    const stats = async () => JSON.parse(await cliOk(store.folder, 'stats', '--json'));
+    await cliOk(store.folder, 'policy', 'set', '2q', '--param', 'inShare=0.5');
+    const server = await serveProcess(store.folder);
+    const client = await server.connect('alpha');
+    expect(await stats()).toMatchObject({ policy: '2q', policyLabel: '2q:inShare=0.5' });
+    expect(await cliError(store.folder, 'policy', 'set', 'opt')).toContain('only glassdisk sim');
+    await cliOk(store.folder, 'policy', 'set', 'none');
+    await cliOk(store.folder, 'policy', 'shadow', 'lru,secondhit-lru', 'cpcs');
+    for (let left = 4; left > 0; left--) await client.read(0, BLOCK);
+    await eventually(async () => expect((await stats()).shadows.live).toEqual({ reads: 4, hits: 0, storeBlocks: 4 }));
+    expect(await cliOk(store.folder, 'stats')).toMatch(
+      /\(live\) +0\.0% +1\.00\nlru +75\.0% +0\.25\nsecondhit-lru +50\.0%/,
+    );
+    await server.kill('SIGTERM');
+    await serveProcess(store.folder, '--policy', 'sieve');
+    expect(await stats()).toMatchObject({ policy: 'sieve', shadows: { policies: [{ label: 'lru' }, {}, {}] } });
+    await cliOk(store.folder, 'policy', 'shadow', 'off');
+    expect((await stats()).shadows).toBe(null);
+  },
+);
 
 const RECORD = { id: 1, policyA: 'lru', policyB: 'arc', shareB: 0.5 };
 const bootOf = (arm, figures) => ({

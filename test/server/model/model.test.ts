@@ -9,6 +9,7 @@ import { importImage } from '../../../src/store/operations/import-image.js';
 import { linkImage } from '../../../src/store/operations/link-image.js';
 import { flipBit, writeAt } from '../../support/files.js';
 import { BLOCK, eventually, expectBytes, fileWith, MiB, openStore, serve } from '../../support/lab.js';
+import { longTest } from '../../support/long.js';
 import { serveDevice } from '../../support/mock-server.js';
 import { range } from '../../support/policies.js';
 import { cliOk, serveProcess } from '../../support/programs.js';
@@ -54,7 +55,7 @@ test('a boot that was seen once hits after a restart, also if another policy ran
   expect(store.lines).toEqual([]);
 });
 
-test('the model is saved when reads pause, and so survives kill -9', async () => {
+longTest('the model is saved when reads pause, and so survives kill -9', async () => {
   const store = await storeWith({ old: DISK });
   const server = await serveProcess(store.folder);
   await play(server, 'old');

@@ -30,6 +30,7 @@ import {
   stockStore,
   visit,
 } from '../../support/lab.js';
+import { longTest } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { cliError, cliOk, start } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
@@ -207,7 +208,7 @@ test('the room that rotating snapshots take stays bounded, and names of your own
   expect(layerCount(store)).toBe(3);
 });
 
-test('a chain of snapshots ends at 32 layers', async () => {
+longTest('a chain of snapshots ends at 32 layers', async () => {
   const { store, disk, change } = await startMachine();
   const fullCopies = [];
   for (let round = 0; round < 34; round++) {

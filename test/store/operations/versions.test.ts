@@ -23,6 +23,7 @@ import {
   stockStore,
   visit,
 } from '../../support/lab.js';
+import { longTest } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { BIN, cliError, cliOk, start } from '../../support/programs.js';
 
@@ -129,36 +130,39 @@ test('a rollback rescues machines from a version that cannot be opened', async (
   expectBytes(await readDisk(again, 'kiosk/3'), base);
 });
 
-test('any line of versions reads as it was written, through two layers at most, whatever is collected', async () => {
-  const { store, server, publish, base, apps } = await startRoom();
-  await linkImage(store, 'linked', fileWith(base));
-  const lines = [IMAGE, GROUP, { kind: 'image', name: 'linked' }];
-  const wanted = new Map(lines.map((line) => [store.versions.get(line).layerId, line === GROUP ? apps : base]));
-  const edit = fc.tuple(fc.nat(2), fc.nat(200), fc.integer({ min: 1, max: 55 }), fc.constantFrom(0, 1, 2), fc.nat(5));
-  for (const [which, block, count, value, fate] of fc.sample(edit, { seed: 1, numRuns: 45 })) {
-    const line = lines[which];
-    const bytes = Buffer.from(wanted.get(store.versions.get(line).layerId)).fill(
-      value,
-      block * BLOCK,
-      (block + count) * BLOCK,
-    );
-    const version = await publish(line, async (user) => {
-      const client = await server.connect(user);
-      await (value
-        ? client.write(block * BLOCK, filled(count * BLOCK, value))
-        : client.trim(block * BLOCK, count * BLOCK));
-    });
-    wanted.set(version.layerId, bytes);
-    if (fate > 0) store.versions.promote(line);
-    if (fate === 1) await collectGarbage(store, { all: true });
-    const kind = line === GROUP ? 'group' : 'system';
-    expect(store.catalog.stackFrom(version.layerId).filter((layer) => layer.kind === kind).length).toBeLessThanOrEqual(
-      2,
-    );
-  }
-  for (const { layerId } of store.versions.all()) expectBytes(await contentsOf(store, layerId), wanted.get(layerId));
-  expect((await checkStore(store)).problems).toEqual([]);
-});
+longTest(
+  'any line of versions reads as it was written, through two layers at most, whatever is collected',
+  async () => {
+    const { store, server, publish, base, apps } = await startRoom();
+    await linkImage(store, 'linked', fileWith(base));
+    const lines = [IMAGE, GROUP, { kind: 'image', name: 'linked' }];
+    const wanted = new Map(lines.map((line) => [store.versions.get(line).layerId, line === GROUP ? apps : base]));
+    const edit = fc.tuple(fc.nat(2), fc.nat(200), fc.integer({ min: 1, max: 55 }), fc.constantFrom(0, 1, 2), fc.nat(5));
+    for (const [which, block, count, value, fate] of fc.sample(edit, { seed: 1, numRuns: 45 })) {
+      const line = lines[which];
+      const bytes = Buffer.from(wanted.get(store.versions.get(line).layerId)).fill(
+        value,
+        block * BLOCK,
+        (block + count) * BLOCK,
+      );
+      const version = await publish(line, async (user) => {
+        const client = await server.connect(user);
+        await (value
+          ? client.write(block * BLOCK, filled(count * BLOCK, value))
+          : client.trim(block * BLOCK, count * BLOCK));
+      });
+      wanted.set(version.layerId, bytes);
+      if (fate > 0) store.versions.promote(line);
+      if (fate === 1) await collectGarbage(store, { all: true });
+      const kind = line === GROUP ? 'group' : 'system';
+      expect(
+        store.catalog.stackFrom(version.layerId).filter((layer) => layer.kind === kind).length,
+      ).toBeLessThanOrEqual(2);
+    }
+    for (const { layerId } of store.versions.all()) expectBytes(await contentsOf(store, layerId), wanted.get(layerId));
+    expect((await checkStore(store)).problems).toEqual([]);
+  },
+);
 
 test('what is in use cannot be deleted, and the rest is collected down to its files', async () => {
   const { store, server, gd, refused, update } = await startRoom();

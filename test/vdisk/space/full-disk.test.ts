@@ -17,6 +17,7 @@ import {
   openStore,
   serve,
 } from '../../support/lab.js';
+import { longTest, testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { seeded } from '../../support/random.js';
 import { smallDisk } from '../../support/small-disk.js';
@@ -63,7 +64,7 @@ test('where holes cannot be punched the bound holds too, and the error says what
   expect(store.lines.join('\n')).toContain('glassdisk disk compact pc');
 });
 
-test('machines stop short of filling the disk, after a warning in the log and in /health', async (context) => {
+longTest('machines stop short of filling the disk, after a warning in the log and in /health', async (context) => {
   const disk = await smallDisk(context, '128m');
   await disk.gd('user create hog --blank 1G');
   await disk.gd('user create pc --blank 8M --volatile');
@@ -89,7 +90,7 @@ test('machines stop short of filling the disk, after a warning in the log and in
   await (await server.connect('hog')).write(0, filled(32 * MiB, 3), { fua: true });
 });
 
-test.for(['running', 'stopped'])(
+testMatrix(['running', 'stopped'])(
   'with no byte left and the server %s, each way to free space works',
   async (state, context) => {
     const disk = await smallDisk(context, '32m');
@@ -125,7 +126,7 @@ test.for(['running', 'stopped'])(
   },
 );
 
-test.for([
+testMatrix([
   ['a clean stop', 'SIGTERM', true],
   ['kill -9', 'SIGKILL', true],
   ['kill -9 with no reserve', 'SIGKILL', false],
@@ -160,7 +161,7 @@ test.for([
   expect(readdirSync(join(disk.folder, 'reserve'))).toHaveLength(8);
 });
 
-test('a disk that was kept to undo a reset gives way when space is low', async (context) => {
+longTest('a disk that was kept to undo a reset gives way when space is low', async (context) => {
   const disk = await smallDisk(context, '32m');
   await disk.gd('user create pc --blank 8M');
   const server = await disk.serve();
