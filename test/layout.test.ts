@@ -17,6 +17,7 @@ const LEVELS = [
   ['people', 'netboot', 'trace'],
   ['simulator', 'cluster'],
   ['server'],
+  ['operations'],
   ['admin', 'replay'],
   ['cli', 'dashboard', 'index.ts'],
 ];

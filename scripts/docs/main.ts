@@ -3,6 +3,6 @@ import { writeFileSync } from 'node:fs';
 import { GENERATED_PAGES } from './pages.js';
 
 for (const [path, generate] of Object.entries(GENERATED_PAGES)) {
-  writeFileSync(new URL(`../../${path}`, import.meta.url), generate());
+  writeFileSync(new URL(`../../${path}`, import.meta.url), await generate());
   console.log(`Wrote ${path}`);
 }

@@ -4,28 +4,26 @@ import type { FastifyInstance } from 'fastify';
 import { EDGE_ROUTES } from '../cluster/edges/protocol.js';
 import type { WaitingMachines } from '../netboot/machines/waiting.js';
 import { KeptPasswords } from '../people/class-lists/kept-passwords.js';
-import type { Controls } from '../server/controls.js';
 import type { DiskServer } from '../server/disk-server.js';
 import { keepServerFile } from '../store/server-file.js';
 import type { Store } from '../store/store.js';
 import { formatAddress, type HostAndPort, reachable } from '../transport/address.js';
+import { addOpenApi } from './api/openapi.js';
+import { addOperationRoutes } from './api/operation-routes.js';
+import { addPasswordRoutes } from './api/password-routes.js';
+import { addServerRoutes } from './api/server-routes.js';
 import { type Certificate, certifiedHost, followRenewals } from './certificate.js';
-import { addChoreRoutes } from './chore-routes.js';
 import { addDiskRoutes } from './console/disk-routes.js';
-import { addDraftRoutes } from './console/draft-routes.js';
+import { DiskThreads } from './console/disk-threads.js';
 import { addJobs } from './console/jobs.js';
 import { paced } from './console/paced.js';
 import { addRoomRoutes } from './console/room-routes.js';
-import { addScriptRoutes } from './console/script-routes.js';
-import { CONTROL_ROUTES, perform } from './control-routes.js';
 import { addDashboardFiles } from './dashboard-files.js';
 import { addEdgeRoutes } from './edge-routes.js';
 import { createApp, listen } from './http.js';
-import { addImportRoutes } from './import-route.js';
-import { addLabRoutes } from './lab-routes.js';
 import { logChanges } from './logged-changes.js';
 import { addMonitoringRoutes } from './monitoring.js';
-import { addPeopleRoutes } from './people-routes.js';
+import { about } from './schemas.js';
 import { addSeen } from './seen-routes.js';
 import { statusFinder } from './server-findings.js';
 import { requireSignIn } from './sign-in.js';
@@ -56,7 +54,7 @@ const HEADERS = {
   'cache-control': 'no-store',
 };
 
-/** The HTTP listener for commands, the dashboard and monitoring. Its token is readable by the store's owner alone. */
+/** The HTTP listener for commands, the console and monitoring. Its token is readable by the store's owner alone. */
 export async function startAdmin(
   store: Store,
   server: DiskServer,
@@ -71,6 +69,7 @@ export async function startAdmin(
   addDashboardFiles(app);
   addMonitoringRoutes(app, store, server);
   app.register(async (api) => {
+    addOpenApi(api);
     requireSignIn(api, store, { token, allowsPlainHttp: options.adminPlainPasswords ?? false });
     logChanges(api, store, commandKey);
     addApi(api, store, server, waiting, options);
@@ -119,18 +118,12 @@ function addApi(
   });
   addSeen(api, store);
   addJobs(api, store);
-  addLabRoutes(api, store, server, waiting);
-  api.get('/api/status', statusFinder(store, server, parts));
+  const threads = new DiskThreads(store.folder);
+  api.addHook('onClose', () => threads.stop());
+  api.get('/api/status', about('what `status --json` prints'), statusFinder(store, server, parts));
   addRoomRoutes(api, store, server, waiting, statusFinder(store, server, parts, paced));
-  addDiskRoutes(api, store);
-  addDraftRoutes(api, store);
-  addScriptRoutes(api, store);
-  addChoreRoutes(api, store);
-  addPeopleRoutes(api, store);
-  addImportRoutes(api, store, passwords);
-  for (const [action, { path, body }] of Object.entries(CONTROL_ROUTES)) {
-    api.post(path, { schema: { body } }, (request) =>
-      perform(server.controls, action as keyof Controls, request.body as object),
-    );
-  }
+  addDiskRoutes(api, store, threads);
+  addPasswordRoutes(api, store, passwords);
+  addServerRoutes(api, store, server);
+  addOperationRoutes(api, { store, server, waiting, passwords }, threads);
 }

@@ -14,14 +14,11 @@ import type { Store } from '../store/store.js';
 import { loggedOf } from './answer-report.js';
 import { afterJob, jobOf } from './console/jobs.js';
 import { isSameSecret } from './http.js';
-import { objectWith } from './schemas.js';
+import { about, objectWith } from './schemas.js';
 import { administratorOf } from './sign-in.js';
 
-/** The routes that take a POST and change nothing that lasts. */
-const UNCHANGING = /\/(status|list|refresh|warm|sign-in|sign-out)$/;
-/** A class list, which comes as `text` or `base64`, may have passwords. */
-const LIST_FIELD = /^(text|base64)$/i;
-const SECRET_FIELD = /password|token|secret/i;
+/** A loose route lets any field through, so these are left out whatever its schema says. */
+const STRAY_SECRET = /password|token|secret|^text$|^base64$/i;
 const LAST_CHANGES = objectWith({ last: { type: 'integer', minimum: 1, maximum: 1000, default: 50 } });
 
 export interface ListedChange extends Change {
@@ -36,6 +33,7 @@ export interface ListedChange extends Change {
 /** A request that has `commandKey` is a step of a command, which has put itself in the log of changes. */
 export function logChanges(api: FastifyInstance, store: Store, commandKey: string): void {
   const underWay = new WeakMap<FastifyRequest, EndChange>();
+  const changes = new WeakSet<FastifyRequest>();
   const answers = new WeakMap<FastifyRequest, unknown>();
   const startedAt = new Date().toISOString();
   let isStopping = false;
@@ -43,7 +41,9 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
     isStopping = true;
   });
   api.addHook('preHandler', async (request) => {
-    if (!isChange(request) || isSameSecret(`${request.headers[COMMAND_HEADER]}`, commandKey)) return;
+    if (request.method !== 'POST' || request.routeOptions.config.isChange?.(request) === false) return;
+    changes.add(request);
+    if (isSameSecret(`${request.headers[COMMAND_HEADER]}`, commandKey)) return;
     const body = bodyOf(request);
     const action = `POST ${pathOf(request)}${body === '{}' ? '' : ` ${body}`}`;
     underWay.set(request, await beginChange(store.folder, actorOf(request), action, jobOf(request)));
@@ -51,15 +51,14 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
   api.addHook('preSerialization', async (request, _reply, answer) => void answers.set(request, answer));
   // Unlike onResponse, this runs before the caller has its answer, and even if it has hung up.
   api.addHook('onSend', async (request, { statusCode }, payload) => {
-    if (!isChange(request)) return;
+    if (!changes.has(request)) return;
     // A job outlasts its connection, and a closed socket has no address.
     const actor = actorOf(request);
     const end = async (isDone: boolean, answer: unknown): Promise<void> => {
       // Work that breaks as the server stops may have committed first, so it stays unfinished.
       if (!isDone && isStopping) return;
-      // The cause of a refusal may quote a cell of a class list.
-      const hasList = Object.keys(request.body ?? {}).some((field) => LIST_FIELD.test(field));
-      const report = isDone || !hasList ? loggedOf(answer) : undefined;
+      // The cause of a refusal may quote a secret, such as a cell of a class list.
+      const report = isDone || secretsOf(request).length === 0 ? loggedOf(answer) : undefined;
       const warning = await underWay.get(request)?.(isDone ? 'done' : 'failed', report);
       if (!isDone) return;
       const route = pathOf(request);
@@ -80,19 +79,17 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
   });
   api.get<{ Querystring: { last: number } }>(
     '/api/changes',
-    { schema: { querystring: LAST_CHANGES } },
+    about('the last changes, as `changes --json` prints them, with `who`, `what` and `cutOff`', {
+      querystring: LAST_CHANGES,
+    }),
     async ({ query }) => (await readLastChanges(store.folder, query.last)).map(listed),
   );
 }
 
-function isChange(request: FastifyRequest): boolean {
-  return request.method === 'POST' && !UNCHANGING.test(request.routeOptions.url ?? '') && !isDryRun(request);
-}
-
-/** A route that has no dry run may ignore the field, and make its change. */
-function isDryRun({ routeOptions, body }: FastifyRequest): boolean {
-  const schema = routeOptions.schema?.body as { properties?: { dryRun?: object } } | undefined;
-  return schema?.properties?.dryRun !== undefined && (body as { dryRun?: unknown } | undefined)?.dryRun === true;
+/** The fields that were sent, and that the route's schema marks as secret. */
+function secretsOf({ routeOptions, body }: FastifyRequest): string[] {
+  const schema = routeOptions.schema?.body as { properties?: Record<string, { writeOnly?: boolean }> } | undefined;
+  return Object.keys(body ?? {}).filter((field) => schema?.properties?.[field]?.writeOnly);
 }
 
 function actorOf(request: FastifyRequest): Extract<Actor, { address: string }> {
@@ -105,6 +102,9 @@ function pathOf({ url }: FastifyRequest): string {
   return url.replace(/[?#].*/s, '');
 }
 
-function bodyOf({ body }: FastifyRequest): string {
-  return JSON.stringify(body, (field, value) => (SECRET_FIELD.test(field) || LIST_FIELD.test(field) ? '…' : value));
+function bodyOf(request: FastifyRequest): string {
+  const secrets = secretsOf(request);
+  return JSON.stringify(request.body, (field, value) =>
+    secrets.includes(field) || STRAY_SECRET.test(field) ? '…' : value,
+  );
 }

@@ -2,7 +2,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { checkSeen, expecting, marksOf, type Seen } from '../store/seen.js';
 import type { Store } from '../store/store.js';
-import { objectWith, texts } from './schemas.js';
+import { about, HARMLESS, objectWith, texts } from './schemas.js';
 
 export interface Sight {
   readonly seen: Seen;
@@ -35,7 +35,12 @@ export function addSeen(api: FastifyInstance, store: Store): void {
   });
   api.post<{ Body: { things?: string[]; disks?: string[] } }>(
     '/api/things/status',
-    { schema: { body: objectWith({ things: texts, disks: texts }) } },
+    {
+      ...about('the marks of `things` in `seen`, and which `disks` are `running`', {
+        body: objectWith({ things: texts, disks: texts }),
+      }),
+      config: HARMLESS,
+    },
     async ({ body: { things = [], disks = [] } }): Promise<Sight> => {
       const connected = await store.server.connectedUsers();
       const seen = await catalog.read(() => marksOf(store, things));

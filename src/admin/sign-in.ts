@@ -6,6 +6,7 @@ import { isLoopback } from '../store/access.js';
 import { passwordHashOf } from '../store/catalog/administrators.js';
 import type { Store } from '../store/store.js';
 import { isSameSecret } from './http.js';
+import { about, HARMLESS } from './schemas.js';
 import { type Session, Sessions } from './sessions.js';
 
 const SIGN_IN = '/api/sign-in';
@@ -49,10 +50,15 @@ export function requireSignIn(api: FastifyInstance, store: Store, { token, allow
     return reply.code(401).send({ error, ended: sessions.whyEnded(bearerOf(request)) });
   });
 
-  api.get(SIGN_IN, (request): SignInOffer => ({ takesPassword: takesPassword(request), allowsPlainHttp }));
+  const offering = about('`takesPassword` says whether a password may be sent over this connection', { security: [] });
+  api.get(SIGN_IN, offering, (request): SignInOffer => ({ takesPassword: takesPassword(request), allowsPlainHttp }));
   api.post<{ Body: { name?: unknown; password?: unknown } | null }>(
     SIGN_IN,
-    { bodyLimit: MAX_BODY_BYTES },
+    {
+      ...about('for a `name` and a `password`, a `token` and `expiresAt`', { security: [] }),
+      config: HARMLESS,
+      bodyLimit: MAX_BODY_BYTES,
+    },
     async (request, reply) => {
       const { ip: address, body } = request;
       const { name, password } = body ?? {};
@@ -80,11 +86,11 @@ export function requireSignIn(api: FastifyInstance, store: Store, { token, allow
       return reply.code(401).send({ error: 'The name or the password is wrong.' });
     },
   );
-  api.get('/api/session', async (request) => {
+  api.get('/api/session', about("the session's `name` and `expiresAt`; null for the admin token"), async (request) => {
     const session = sessionsOfRequests.get(request);
     return { name: session?.name ?? null, expiresAt: session ? new Date(session.expiresMs).toISOString() : null };
   });
-  api.post('/api/sign-out', async (request) => {
+  api.post('/api/sign-out', { ...about('end the session'), config: HARMLESS }, async (request) => {
     sessions.end(bearerOf(request));
     return {};
   });

@@ -3,14 +3,9 @@
 import { createInterface } from 'node:readline/promises';
 import { Option } from 'commander';
 import { GlassdiskError } from '../base/errors.js';
-import type { EraseOptions } from '../store/operations/operation.js';
 
 export interface YesFlag {
   yes?: boolean;
-}
-
-export interface EraseFlags extends YesFlag {
-  force?: boolean;
 }
 
 export function yesOption(): Option {
@@ -28,9 +23,4 @@ export async function confirm({ yes }: YesFlag, consequence: string): Promise<vo
   ]);
   terminal.close();
   if (!/^y(es)?$/i.test(answer.trim())) throw new GlassdiskError('Nothing was changed.');
-}
-
-/** The options with which an operation asks at the terminal, and cuts a machine off if told to. */
-export function asking(flags: EraseFlags): EraseOptions {
-  return { force: flags.force, confirm: (consequence) => confirm(flags, consequence) };
 }

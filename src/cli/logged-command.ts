@@ -2,13 +2,15 @@
 import { userInfo } from 'node:os';
 import type { Command } from 'commander';
 import { beginChange, type EndChange } from '../store/change-log.js';
-import { printWarning } from './shared-options.js';
+import type { Outcome } from '../store/operations/operation.js';
+import { printWarning } from './output.js';
 
 let report: string[] = [];
 
-/** Adds sentences to the running command's entry. Nothing else that it prints is kept, since that may be a token. */
-export function logReport(lines: readonly string[]): void {
-  report = report.concat(lines);
+/** Says what a command did, to its user and to its entry. Nothing else that it prints is kept, since that may be a token. */
+export function printOutcome({ report: lines, logged = lines }: Outcome): void {
+  if (lines.length > 0) console.log(lines.join('\n'));
+  report = report.concat(logged);
 }
 
 /** Runs `work`, which calls `begin` once it knows that there is a store, and before it changes anything. */

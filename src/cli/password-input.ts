@@ -5,9 +5,6 @@ import { checkNewPassword } from '../base/passwords.js';
 import { LOST_LETTER } from '../base/text/encoding.js';
 import { allLinesOf } from '../base/text/lines.js';
 
-export const PASSWORD_SOURCE =
-  'At a terminal, the command asks for the password. Otherwise it reads one line from standard input.';
-
 export async function readNewPassword(name: string): Promise<string> {
   const password = await (process.stdin.isTTY ? atTerminal((ask) => askTwice(name, ask)) : readOneLine());
   checkNewPassword(password);

@@ -1,24 +1,13 @@
-// Builds the `glassdisk` command from the files in commands/. `npm run docs` turns it into the command reference.
+// Builds the `glassdisk` command from the operations and the files in commands/. `npm run docs` turns it into the command reference.
 
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
-import { addAbCommands } from './commands/ab.js';
-import { addAdminCommands } from './commands/admin.js';
-import { addAsideCommands } from './commands/aside.js';
-import { addBackupCommand } from './commands/backup.js';
 import { addChangesCommand } from './commands/changes.js';
 import { addCheckCommand } from './commands/check.js';
 import { addClusterCommands } from './commands/cluster.js';
-import { addEdgeCommands } from './commands/edge.js';
-import { addGroupCommands } from './commands/images/group.js';
-import { addImageCommands } from './commands/images/image.js';
-import { addGcCommand } from './commands/images/versions.js';
-import { addMachineCommands } from './commands/machine.js';
-import { addDirectoryCommands } from './commands/people/directory.js';
-import { addPersonCommands } from './commands/people/person.js';
-import { addPolicyCommands } from './commands/policy.js';
+import { addPolicyListCommand } from './commands/policy.js';
 import { addRecoverCommand } from './commands/recover.js';
 import { addReplayCommand } from './commands/replay.js';
 import { addServeCommand } from './commands/serve.js';
@@ -27,8 +16,8 @@ import { addMeasureCommand, addSimCommand } from './commands/sim.js';
 import { addStatsCommands } from './commands/stats.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTraceCommands } from './commands/trace.js';
-import { addUserCommands } from './commands/user.js';
 import { installedConfiguration } from './install/installation.js';
+import { addOperationCommands } from './operation-commands.js';
 
 export function createProgram(): Command {
   const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
@@ -57,27 +46,16 @@ export function createProgram(): Command {
     });
   // The help lists the commands in this order.
   for (const add of [
-    addImageCommands,
-    addGroupCommands,
-    addUserCommands,
-    addMachineCommands,
-    addPersonCommands,
-    addDirectoryCommands,
+    addOperationCommands,
     addServeCommand,
     addSetupCommands,
-    addAdminCommands,
-    addEdgeCommands,
     addClusterCommands,
     addStatusCommand,
     addStatsCommands,
     addChangesCommand,
-    addBackupCommand,
     addCheckCommand,
     addRecoverCommand,
-    addAsideCommands,
-    addGcCommand,
-    addPolicyCommands,
-    addAbCommands,
+    addPolicyListCommand,
     addTraceCommands,
     addSimCommand,
     addMeasureCommand,

@@ -6,8 +6,15 @@ const QUIET_MS = 10_000;
 /** Says on standard error how far some long work is: in place on a terminal, and now and then elsewhere. */
 export class Progress {
   private shownMs = performance.now();
+  private shown = '';
+
+  readonly onProgress: OnProgress = (doing, share) => {
+    const text = `${doing}: ${Math.floor(100 * share)}%`;
+    if (text !== this.shown) this.show(text);
+  };
 
   show(text: string): void {
+    this.shown = text;
     if (process.stderr.isTTY) {
       process.stderr.write(`\r${text}\u001b[K`);
     } else if (performance.now() - this.shownMs >= QUIET_MS) {
@@ -17,17 +24,7 @@ export class Progress {
   }
 
   clear(): void {
-    if (process.stderr.isTTY) process.stderr.write('\r\u001b[K');
+    if (this.shown && process.stderr.isTTY) process.stderr.write('\r\u001b[K');
+    this.shown = '';
   }
-}
-
-export function withProgress<Result>(work: (onProgress: OnProgress) => Promise<Result>): Promise<Result> {
-  const progress = new Progress();
-  let shown = '';
-  const onProgress: OnProgress = (doing, share) => {
-    const text = `${doing}: ${Math.floor(100 * share)}%`;
-    if (text !== shown) progress.show(text);
-    shown = text;
-  };
-  return work(onProgress).finally(() => progress.clear());
 }

@@ -14,6 +14,7 @@ import { choosePlacement, DEFAULT_PLACEMENT } from '../cluster/placements/regist
 import { parseClusterUrl } from '../cluster/tiers/cluster-address.js';
 import { textOf as outputOf } from '../formats/disk-images/programs.js';
 import { checkReconnectOptions } from '../netboot/reconnect/arguments.js';
+import { openDisksWarning } from '../operations/shared.js';
 import { checkCacheSize } from '../server/disk-server.js';
 import { checkIscsiIsAllowed } from '../server/iscsi-listener.js';
 import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
@@ -27,7 +28,7 @@ import { awaitStore } from '../store/lease/standby.js';
 import type { Store } from '../store/store.js';
 import { isStore } from '../store/store-folder.js';
 import { type Address, formatAddress, type HostAndPort } from '../transport/address.js';
-import { connectionHints, dashboardLink, describeExperiment, openDisksWarning } from './notices.js';
+import { connectionHints, consoleLink, describeExperiment } from './notices.js';
 import { type LogFlags, serverLog } from './server-log.js';
 import { untilSignalled } from './signals.js';
 import { storeFolderOf, withStoreUnlogged } from './with-store.js';
@@ -273,7 +274,7 @@ async function announce(
     ...(iscsi ?? []).map((address) => `iSCSI on ${address}${flags.iscsiChap ? ', with CHAP' : ''}`),
     `Admin on ${admin.url}`,
     // The link has the admin token, so it is printed only to a terminal and never to a log.
-    process.stdout.isTTY ? `Dashboard: ${dashboardLink(admin)}` : "For the dashboard's link, run: glassdisk dashboard",
+    process.stdout.isTTY ? `Console: ${consoleLink(admin)}` : "For the console's link, run: glassdisk console",
     ...(bootUrl ? [`Network boot from ${bootUrl}`] : []),
     ...(tls?.required
       ? []

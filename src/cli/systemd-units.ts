@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
-import { printWarning } from './shared-options.js';
+import { printWarning } from './output.js';
 
 const asset = (name: string): string => readFileSync(new URL(`../../assets/${name}`, import.meta.url), 'utf8');
 

@@ -2,10 +2,11 @@
 
 import type { Command } from 'commander';
 import { GlassdiskError } from '../base/errors.js';
+import type { Effect } from '../operations/operation.js';
 import { Store, type StoreOptions } from '../store/store.js';
 import { noStoreError } from '../store/store-folder.js';
 import { loggingCommand } from './logged-command.js';
-import { printWarning } from './shared-options.js';
+import { printWarning } from './output.js';
 
 type Use = (store: Store) => unknown;
 
@@ -15,11 +16,13 @@ export function storeFolderOf(command: Command): string {
   return folder;
 }
 
-/** For a command that needs an existing store. Unless it only reads, it goes in the log of changes. */
-export async function withStore(command: Command, use: Use, options?: StoreOptions): Promise<void> {
-  if (options?.mode === 'read') return withStoreUnlogged(command, use, options);
+/** Unless the command only reads, it goes in the log of changes. */
+export function usingStore(command: Command, effect: Effect, use: Use): Promise<void> {
+  if (effect === 'reads') return readingStore(command, use);
+  if (effect === 'reads-elsewhere') return withStoreUnlogged(command, use, { mode: 'read' });
+  const mode = effect === 'creates' ? 'create' : 'change';
   return loggingCommand(command, (begin) =>
-    withStoreUnlogged(command, (store) => begin(store.folder).then(() => use(store)), options),
+    withStoreUnlogged(command, (store) => begin(store.folder).then(() => use(store)), { mode }),
   );
 }
 
@@ -37,16 +40,6 @@ export async function withStoreUnlogged(command: Command, use: Use, options?: St
   }
 }
 
-/** For a command with --dry-run, which must not even upgrade the catalog. */
-export function changingStore(command: Command, { dryRun }: { dryRun?: boolean }, use: Use): Promise<void> {
-  return dryRun ? readingStore(command, use) : withStore(command, use);
-}
-
-/** For a command that creates the store if there is none. */
-export function creatingStore(command: Command, use: Use, options?: StoreOptions): Promise<void> {
-  return withStore(command, use, { ...options, mode: 'create' });
-}
-
 /** For a command that only reads. Where there is no store it says so, and sees an empty one. */
 export function readingStore(command: Command, use: Use): Promise<void> {
   const warnAndUse: Use = async (store) => {
@@ -59,5 +52,5 @@ export function readingStore(command: Command, use: Use): Promise<void> {
     }
     return printWarning(absence.message);
   };
-  return withStore(command, warnAndUse, { mode: 'read' });
+  return withStoreUnlogged(command, warnAndUse, { mode: 'read' });
 }

@@ -146,6 +146,6 @@ export function expecting(store: Store, seen: Seen | undefined): Store {
   });
 }
 
-function overriding<Whole extends object>(whole: Whole, parts: Partial<Whole>): Whole {
+export function overriding<Whole extends object>(whole: Whole, parts: Partial<Whole>): Whole {
   return Object.assign(Object.create(whole), parts);
 }

@@ -189,8 +189,9 @@ export class Store {
         if (files.record.link) continue;
         const writer = await LayerWriter.create(files);
         await fill?.(writer);
-        await writer.finish(role);
+        await writer.finish(role, { withNames: false });
       }
+      if (records.some(({ link }) => !link)) await this.fileSystem.syncFolder(this.layerFolder);
       // The store's folder may be new too, so sync its parent. We may lack the permission to open that.
       await this.fileSystem.syncFolder(dirname(this.folder)).catch(() => {});
       await catalog.write(() => {

@@ -101,10 +101,10 @@ export class LayerFiles {
     }
   }
 
-  /** Makes every open file and its name durable. */
-  async sync(): Promise<void> {
+  /** Makes every open file durable, and its name too unless the caller will sync the folder. */
+  async sync({ withNames = true } = {}): Promise<void> {
     await Promise.all(this.opened.map((file) => file.raw.sync()));
-    await this.fileSystem.syncFolder(this.folder);
+    if (withNames) await this.fileSystem.syncFolder(this.folder);
   }
 
   /** Ignores errors: whatever had to be durable has been synced by now. */

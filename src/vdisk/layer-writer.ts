@@ -57,7 +57,10 @@ export class LayerWriter {
     this.map.set(block, count, SHARED);
   }
 
-  async finish(role: LayerRole & Partial<Pick<LayerLabel, 'createdAt'>> = {}): Promise<void> {
+  async finish(
+    role: LayerRole & Partial<Pick<LayerLabel, 'createdAt'>> = {},
+    { withNames = true } = {},
+  ): Promise<void> {
     const { id, sizeBytes, kind, owner, parentId, deltaOf } = this.files.record;
     const label = { kind, owner, parentId, deltaOf, createdAt: new Date().toISOString(), ...role };
     await this.data.finish();
@@ -66,7 +69,7 @@ export class LayerWriter {
     // The header may use the reserve. It is all that an empty layer writes, so a reset works on a full disk.
     await this.files.withReserve(() => file.writeAsync(header, 0));
     for (const [position, bytes] of pages) await file.writeAsync(bytes, position);
-    await this.files.sync();
+    await this.files.sync({ withNames });
     await this.files.close();
   }
 }

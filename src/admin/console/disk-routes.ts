@@ -1,26 +1,17 @@
-// The routes that look into one user's disk, and bring back what it had: files, snapshots, set-aside disks and backups.
+// The routes by which the console looks into one disk, and sends a file from it.
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { GlassdiskError } from '../../base/errors.js';
 import { withScratchFolder } from '../../base/scratch-folder.js';
-import type { FilesOnDisk } from '../../netboot/files/user-files.js';
-import { lastBackupOf } from '../../store/catalog/backups.js';
 import { machinesIn } from '../../store/catalog/machines.js';
 import { type Owner, ownerOf } from '../../store/catalog/owners.js';
-import { type AsideDisk, asideIn, asideOf, describeAside } from '../../store/catalog/set-aside.js';
+import { type AsideDisk, asideIn } from '../../store/catalog/set-aside.js';
 import { snapshotsIn } from '../../store/catalog/snapshots.js';
 import { describeUser, type ListedUser } from '../../store/listings.js';
-import { deleteAside } from '../../store/operations/delete-aside.js';
-import { restoreAside } from '../../store/operations/restore-aside.js';
-import { restoreSnapshot } from '../../store/operations/restore-snapshot.js';
 import type { Store } from '../../store/store.js';
 import { loggedAs } from '../answer-report.js';
-import { flag, objectWith, text } from '../schemas.js';
-import { seenBy, storeFor } from '../seen-routes.js';
-import { DiskThreads } from './disk-threads.js';
-import { unlessDryRun } from './dry-run.js';
-import { progressOf } from './jobs.js';
+import { about, objectWith, text } from '../schemas.js';
+import type { DiskThreads } from './disk-threads.js';
 
 export type ListedAside = Pick<AsideDisk, 'id' | 'name' | 'snapshot' | 'reason' | 'createdAt' | 'expiresAt'>;
 
@@ -35,42 +26,15 @@ export interface DiskDetails extends ListedUser {
   readonly aside: readonly ListedAside[];
 }
 
-interface Fields {
-  readonly path?: string;
-  readonly snapshot?: string;
-  readonly volume?: string;
-  readonly fromBackup?: boolean;
-  readonly to?: string;
-  readonly force?: boolean;
-  readonly dryRun?: boolean;
-}
-
-type Request = FastifyRequest<{ Params: { name: string; id: number }; Querystring: Fields; Body: Fields }>;
+type Request = FastifyRequest<{ Params: { name: string }; Body: { path: string } }>;
 
 const SOURCE = { path: text, snapshot: text, volume: text, fromBackup: { type: 'boolean' } };
-const ERASING = { force: flag, dryRun: flag };
-const ASIDE_ID = objectWith({ id: { type: 'integer' } });
 
-export function addDiskRoutes(app: FastifyInstance, store: Store): void {
+export function addDiskRoutes(app: FastifyInstance, store: Store, threads: DiskThreads): void {
   const { catalog } = store;
-  const threads = new DiskThreads(store.folder);
-  app.addHook('onClose', () => threads.stop());
-  /** Only the store says where its backup is. No caller can name a path on the host. */
-  const backupFolder = async (): Promise<string> => {
-    const last = await catalog.read(() => lastBackupOf(catalog));
-    if (last) return last.folder;
-    throw new GlassdiskError('The store has never been backed up.');
-  };
-  const sourceOf = async (
-    user: string,
-    { path = '/', snapshot, volume, fromBackup }: Fields,
-  ): Promise<FilesOnDisk> => ({
-    ...{ user, path, snapshot, volume },
-    backup: fromBackup ? await backupFolder() : undefined,
-  });
-
   app.get(
     '/api/users/:name',
+    about('a row of `disk list --json`, with its `layerId`, `macs`, `snapshots`, `aside` and `owner`'),
     async ({ params: { name } }: Request): Promise<DiskDetails> => ({
       ...(await describeUser(store, name)),
       ...(await catalog.read(() => ({
@@ -82,18 +46,20 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
       }))),
     }),
   );
-  app.get('/api/users/:name/files', { schema: { querystring: objectWith(SOURCE) } }, async (request: Request) =>
-    threads.run('list', await sourceOf(request.params.name, request.query)),
-  );
   // The file is copied first, so that a slow reader keeps no capture open, and a failure comes before the first byte.
   app.post(
     '/api/users/:name/fetch',
-    { schema: { body: objectWith(SOURCE, ['path']) }, config: { isNeverJob: true } },
+    {
+      ...about('the bytes of one file of up to 1 GiB, with notes in the header Glassdisk-Notes', {
+        body: objectWith(SOURCE, ['path']),
+      }),
+      config: { isNeverJob: true },
+    },
     async ({ params, body }: Request, reply) => {
-      const source = await sourceOf(params.name, body);
-      const { notes, file } = await withScratchFolder(store.folder, async (folder) => {
+      const { notes = [], file } = await withScratchFolder(store.folder, async (folder) => {
         const target = join(folder, 'file');
-        return { ...(await threads.run('fetch', { ...source, target })), file: await open(target) };
+        const answer = await threads.run('disk fetch', { ...body, ...params, target });
+        return { ...(answer as { notes?: string[] }), file: await open(target) };
       });
       return reply
         .type('application/octet-stream')
@@ -103,49 +69,10 @@ export function addDiskRoutes(app: FastifyInstance, store: Store): void {
         .send(loggedAs([`Fetched ${body.path} from ${params.name}.`], file.createReadStream()));
     },
   );
-
-  const restoring = { type: 'object', properties: { ...ERASING, force: { type: 'boolean' }, snapshot: text } };
-  app.post('/api/users/:name/restore', { schema: { body: restoring } }, (request: Request) => {
-    const { snapshot, force, dryRun } = request.body;
-    const options = { snapshot, force, onProgress: progressOf(request) };
-    return unlessDryRun(dryRun, (asking) =>
-      restoreSnapshot(storeFor(request, store), request.params.name, { ...asking, ...options }),
-    );
-  });
-  const fromBackup = (things: string, action: 'restore' | 'restorePerson', fields: object): unknown =>
-    app.post(
-      `/api/${things}/:name/restore-backup`,
-      { schema: { body: objectWith(fields) } },
-      async (request: Request) => {
-        const restore = { ...request.body, name: request.params.name, backup: await backupFolder() };
-        return threads.run(action, { ...restore, seen: seenBy(request) }, progressOf(request));
-      },
-    );
-  fromBackup('users', 'restore', { ...ERASING, snapshot: text, user: text });
-  fromBackup('people', 'restorePerson', { dryRun: flag });
-  app.get('/api/backup/contents', async () => threads.run('contents', { backup: await backupFolder() }));
-
-  app.get('/api/aside', () => catalog.read(() => asideIn(catalog).map(listed)));
-  app.post(
-    '/api/aside/:id/restore',
-    { schema: { params: ASIDE_ID, body: objectWith({ ...ERASING, to: text }) } },
-    (request: Request) =>
-      unlessDryRun(request.body.dryRun, async (asking) => {
-        const { id } = request.params;
-        const { to, force } = request.body;
-        const disk = await catalog.read(() => asideOf(catalog, id));
-        const name = to ?? disk.name;
-        // The operation asks nothing before it creates a user.
-        if (!(await catalog.read(() => catalog.has('user', name))))
-          await asking.confirm?.(`This creates the user ${name}, with ${describeAside(disk)}.`);
-        return restoreAside(storeFor(request, store), id, { ...asking, name: to, force });
-      }),
-  );
-  app.post(
-    '/api/aside/:id/delete',
-    { schema: { params: ASIDE_ID, body: objectWith({ dryRun: flag }) } },
-    (request: Request) =>
-      unlessDryRun(request.body.dryRun, (asking) => deleteAside(storeFor(request, store), request.params.id, asking)),
+  app.get(
+    '/api/aside',
+    about('the disks that are set aside: `id`, `name`, `snapshot`, `reason`, `createdAt` and `expiresAt`'),
+    () => catalog.read(() => asideIn(catalog).map(listed)),
   );
 }
 

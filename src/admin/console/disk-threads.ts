@@ -1,8 +1,10 @@
 import { MessageChannel } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
+import type { Input } from '../../operations/operation.js';
+import type { Seen } from '../../store/seen.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
-import type { DiskResult, DiskTask, DiskTasks } from './disk-worker.js';
+import type { DiskResult, DiskTask } from './disk-worker.js';
 
 const ENTRY = new URL('../../../dist/admin/console/disk-worker.js', import.meta.url).href;
 /** A restore may take one for minutes. Node reads files in a pool of four, of which machines must get their share. */
@@ -16,11 +18,8 @@ export class DiskThreads {
 
   constructor(private readonly folder: string) {}
 
-  async run<Action extends keyof DiskTasks>(
-    action: Action,
-    request: Parameters<DiskTasks[Action]>[1],
-    onProgress?: OnProgress,
-  ): Promise<Awaited<ReturnType<DiskTasks[Action]>>> {
+  /** Runs the operation of that name, and gives its answer. */
+  async run(name: string, input: Input, seen?: Seen, onProgress?: OnProgress): Promise<unknown> {
     this.pool ??= new Piscina({
       filename: ENTRY,
       atomics: 'disabled',
@@ -32,10 +31,10 @@ export class DiskThreads {
     const { port1: listener, port2: progress } = new MessageChannel();
     listener.on('message', (step: Parameters<OnProgress>) => onProgress?.(...step));
     try {
-      const task = { folder: this.folder, action, request, progress };
+      const task = { folder: this.folder, name, input, seen, progress };
       const result = await this.pool.run(task, { transferList: [progress] });
       if ('refusal' in result) throw new GlassdiskError(result.refusal);
-      return result.answer as Awaited<ReturnType<DiskTasks[Action]>>;
+      return result.answer;
     } catch (error) {
       if (codeOf(error) !== 'ERR_WORKER_OUT_OF_MEMORY') throw error;
       throw new GlassdiskError('That takes more memory than the server gives it. Use the command instead.');

@@ -84,7 +84,10 @@ export function addJobs(api: FastifyInstance, store: Store): void {
     return { job };
   };
 
-  const schema = { querystring: { type: 'object', properties: { also: text } } };
+  const schema = {
+    summary: 'the running jobs and the last 50 others, and from the log those whose ids are in `also`',
+    querystring: { type: 'object', properties: { also: text } },
+  };
   api.get<{ Querystring: { also?: string } }>('/api/jobs', { schema }, async ({ query: { also = '' } }) => {
     const known = [...jobs];
     const others = also.split(',').filter((id) => id !== '' && !known.some((job) => job.id === id));
@@ -92,7 +95,7 @@ export function addJobs(api: FastifyInstance, store: Store): void {
     return [...changes.filter(({ id, title }) => title !== undefined && others.includes(id)).map(formerJob), ...known];
   });
   api.addHook('onRoute', (route) => {
-    if (route.method !== 'POST' || (route.config as { isNeverJob?: boolean } | undefined)?.isNeverJob) return;
+    if (route.method !== 'POST' || route.config?.isNeverJob) return;
     const { handler } = route;
     route.handler = function (request, reply) {
       const job = jobOf(request);

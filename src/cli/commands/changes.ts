@@ -5,8 +5,7 @@ import { shortTime } from '../../base/times.js';
 import { describeActor, describeChange, readChanges } from '../../store/change-log.js';
 import { isStore, noStoreError } from '../../store/store-folder.js';
 import { count } from '../arguments.js';
-import { example, printList } from '../output.js';
-import { printWarning } from '../shared-options.js';
+import { example, printList, printWarning } from '../output.js';
 import { storeFolderOf } from '../with-store.js';
 
 const DEFAULT_COUNT = 50;

@@ -12,7 +12,7 @@ export function addCheckCommand(program: Command): void {
     .command('check')
     .summary('verify the whole store, and list any damage')
     .description(
-      'Verify the catalog, every map, every checksum and every link, and read every block that users have ' +
+      'Verify the catalog, every map, every checksum and every link, and read every block that disks have ' +
         'stored. Prints one line for each damaged layer, with the byte ranges, and then exits with 1. It changes ' +
         'nothing, and may run while the server does.',
     )

@@ -8,8 +8,8 @@ import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
 import { isStore } from '../../store/store-folder.js';
 import { repeated } from '../arguments.js';
-import { loggingCommand } from '../logged-command.js';
-import { example, printColumns, printDone } from '../output.js';
+import { loggingCommand, printOutcome } from '../logged-command.js';
+import { example, printColumns } from '../output.js';
 import { storeFolderOf, withStoreUnlogged } from '../with-store.js';
 
 export function addRecoverCommand(program: Command): void {
@@ -38,9 +38,9 @@ async function runRecover(program: Command, layer: LayerAssignment[] | undefined
   const recovery = await recoverStore(storeFolderOf(program), layer);
   const { from, keptAs, done, unplaced } = recovery;
   const changed = from !== 'catalog' || done.length > 0;
-  printDone(
-    [describeSource(recovery), ...(keptAs ? [`The damaged one is kept as ${keptAs}.`] : []), ...done].join('\n'),
-  );
+  printOutcome({
+    report: [describeSource(recovery), ...(keptAs ? [`The damaged one is kept as ${keptAs}.`] : []), ...done],
+  });
   if (changed) await withStoreUnlogged(program, (store) => store.updateSpareAndReserve());
   if (unplaced.length > 0) {
     printUnplaced(unplaced);
@@ -69,7 +69,7 @@ function printUnplaced(layers: readonly StrayLayer[]): void {
     ['LAYER', 'KIND', 'NAME', 'LIES ON', 'SIZE', 'LAST USED'],
     ...layers.map(({ id, sealed, label, sizeBytes, usedAt }) => [
       id,
-      sealed ? 'shared' : 'user',
+      sealed ? 'shared' : 'disk',
       label?.owner ?? '?',
       label ? (label.parentId ?? '-') : '?',
       formatSize(sizeBytes),

@@ -29,9 +29,9 @@ const DEFAULT_GRACE_SECONDS = 60;
 export function addServeCommand(program: Command): void {
   const serve = program
     .command('serve')
-    .summary("serve every user's disk over NBD and iSCSI, until SIGTERM or Ctrl-C")
+    .summary('serve every disk over NBD and iSCSI, until SIGTERM or Ctrl-C')
     .description(
-      "Serve every user's disk over NBD, and with --iscsi over iSCSI too. On SIGTERM, SIGINT (Ctrl-C) or SIGHUP," +
+      'Serve every disk over NBD, and with --iscsi over iSCSI too. On SIGTERM, SIGINT (Ctrl-C) or SIGHUP,' +
         ' the server answers the requests in flight, makes every acknowledged write durable, and exits.',
     )
     .option(
@@ -54,7 +54,7 @@ export function addServeCommand(program: Command): void {
     .option('--iscsi-chap <file>', 'a file of CHAP secrets, one NAME SECRET [TARGET-NAME TARGET-SECRET] a line')
     .option(
       '--admin <address>',
-      'HOST:PORT for commands, the dashboard, the API and metrics. If the default port is taken, or is the port' +
+      'HOST:PORT for commands, the console, the API and metrics. If the default port is taken, or is the port' +
         " of this edge's origin, any free one is used (default: 127.0.0.1:10810)",
       hostAndPort,
     )
@@ -107,7 +107,7 @@ export function addServeCommand(program: Command): void {
     )
     .option(
       '--snapshot-every <time>',
-      'take a snapshot of every persistent user this often, such as 30m, 6h or 1d (default: never)',
+      'take a snapshot of every persistent disk this often, such as 30m, 6h or 1d (default: never)',
       period,
     )
     .option(

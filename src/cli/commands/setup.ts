@@ -1,11 +1,11 @@
-// The commands that set a host up, or print the parts for that, and the one that prints the dashboard's link.
+// The commands that set a host up, or print the parts for that, and the one that prints the console's link.
 import { type Command, Option } from 'commander';
 import { GlassdiskError } from '../../base/errors.js';
 import { DEFAULT_BOOT_PORT, DEFAULT_LOADERS, type DnsmasqOptions, planDnsmasq } from '../../netboot/dnsmasq.js';
 import { runningServer } from '../../store/server-client.js';
 import { hostAndPort, repeated, size } from '../arguments.js';
 import type { InstallFlags } from '../install/install.js';
-import { dashboardLink } from '../notices.js';
+import { consoleLink } from '../notices.js';
 import { example } from '../output.js';
 import { backupTimerUnit, backupUnit, serverUnit } from '../systemd-units.js';
 import { readingStore } from '../with-store.js';
@@ -16,13 +16,13 @@ export function addSetupCommands(program: Command): void {
   program
     .command('console')
     .alias('dashboard')
-    .description("print the link to the running server's dashboard, with its token")
+    .description("print the link to the running server's console, with its token")
     .addHelpText('after', example('console'))
     .action(() =>
       readingStore(program, ({ folder }) => {
         const server = runningServer(folder);
         if (!server) throw new GlassdiskError(`No server is running on ${folder}. Start one with: glassdisk serve`);
-        console.log(dashboardLink(server));
+        console.log(consoleLink(server));
       }),
     );
 

@@ -1,13 +1,14 @@
 // The commands that show what a running server is doing.
 import type { Command } from 'commander';
 import { formatSize } from '../../base/sizes.js';
+import { versioned } from '../../operations/display.js';
 import { STOPPED_STATS, type Stats } from '../../server/stats.js';
 import type { Connection } from '../../server/user-exports.js';
 import { percent, storeCost } from '../../simulator/text-report.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import { describeExperiment } from '../notices.js';
-import { example, printColumns, printJson, printList, versioned } from '../output.js';
+import { example, printColumns, printJson, printList } from '../output.js';
 import { readingStore } from '../with-store.js';
 
 export function addStatsCommands(program: Command): void {
@@ -36,7 +37,7 @@ export function addStatsCommands(program: Command): void {
         const server = runningServer(folder);
         const connections = server ? await callServer<Connection[]>(server, 'GET', '/api/connections') : [];
         printList(connections, json, server ? 'Nobody is connected.' : `No server is running on ${folder}.`, {
-          USER: ({ user }) => user,
+          DISK: ({ user }) => user,
           ADDRESS: ({ address, silent }) => (silent ? `${address} (not answering)` : address),
           IMAGE: ({ image, imageVersion }) => versioned(image, imageVersion),
           GROUP: ({ group, groupVersion }) => versioned(group, groupVersion),

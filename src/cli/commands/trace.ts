@@ -1,5 +1,4 @@
-// The commands that record, inspect, convert and generate traces.
-import { resolve } from 'node:path';
+// The commands that inspect, convert and generate traces.
 import type { Command } from 'commander';
 import { formatSize } from '../../base/sizes.js';
 import { valuesFor } from '../../cache/settings-text.js';
@@ -9,43 +8,16 @@ import type { FormatOptions } from '../../trace/formats/detect.js';
 import { generate, rowSource, WORKLOAD } from '../../trace/generate.js';
 import { describeTrace, HOT_READS, type TraceInfo } from '../../trace/info.js';
 import { TraceReader } from '../../trace/reader.js';
-import { assignment, count, repeated, size } from '../arguments.js';
-import { control } from '../logged-control.js';
-import { example, printColumns, printJson, whenLive } from '../output.js';
+import { assignment, count, repeated } from '../arguments.js';
+import { topicOf } from '../operation-commands.js';
+import { example, printColumns, printJson } from '../output.js';
 import { blockSizeOption, printNotes, takingTrace } from '../trace-input.js';
-import { creatingStore, withStore } from '../with-store.js';
 
 /** The longest bar of a histogram. It leaves room for the label and the counts on a terminal's line. */
 const BAR_CHARACTERS = 30;
 
 export function addTraceCommands(program: Command): void {
-  const trace = program.command('trace').description('record, inspect, convert and generate block traces');
-
-  trace
-    .command('start [folder]')
-    .description("record the server's requests (default folder: traces, in the store)")
-    .option('--limit <size>', 'the most disk space to use; the oldest part is deleted first (default: 1GiB)', size)
-    .addHelpText('after', example('trace start', 'trace start /var/tmp/monday --limit 200M'))
-    .action((folder: string | undefined, { limit }: { limit?: number }) =>
-      creatingStore(trace, async (store) => {
-        const { answer, live } = await control(store, 'startRecording', {
-          folder: folder && resolve(folder),
-          limitBytes: limit,
-        });
-        console.log(`Recording up to ${formatSize(answer.limitBytes)} into ${answer.folder}${whenLive(live)}.`);
-      }),
-    );
-
-  trace
-    .command('stop')
-    .description('stop recording; the files are kept')
-    .addHelpText('after', example('trace stop'))
-    .action(() =>
-      withStore(trace, async (store) => {
-        await control(store, 'stopRecording', {});
-        console.log('Recording is off.');
-      }),
-    );
+  const trace = topicOf(program, 'trace');
 
   takingTrace(trace.command('info'))
     .description('show the mix of requests, the working set, and how often and how soon blocks are read again')

@@ -16,11 +16,11 @@ import { isStore } from '../../store/store-folder.js';
 import { tryLock } from '../../store/store-lock.js';
 import { formatAddress, type HostAndPort } from '../../transport/address.js';
 import { applyConfigFile } from '../config-file.js';
-import { printOutcome } from '../output.js';
+import { printOutcome } from '../logged-command.js';
+import { printWarning } from '../output.js';
 import { readNewPassword } from '../password-input.js';
-import { printWarning } from '../shared-options.js';
 import { backupFolderProblem, folderForUnit, PROGRAM, programProblem } from '../systemd-units.js';
-import { withStore } from '../with-store.js';
+import { usingStore } from '../with-store.js';
 import {
   checkAccountCanRead,
   checkBackup,
@@ -128,7 +128,8 @@ async function administratorSteps(
 ): Promise<Step[]> {
   if (name === undefined) return [];
   const hash = dryRun ? '' : await hashPassword(await readNewPassword(name));
-  const run = (): Promise<void> => withStore(program, ({ catalog }) => addAdministrator(catalog, name, hash));
+  const run = (): Promise<void> =>
+    usingStore(program, 'changes', ({ catalog }) => addAdministrator(catalog, name, hash));
   return [{ what: `add the administrator ${name}`, run }];
 }
 

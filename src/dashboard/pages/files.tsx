@@ -2,12 +2,12 @@
 import type { VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { DiskDetails } from '../../admin/console/disk-routes.js';
-import type { Listing } from '../../admin/console/disk-worker.js';
 import { messageOf } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
 import type { ListedFile } from '../../netboot/files/user-files.js';
+import type { Listing } from '../../operations/disks/files.js';
 import { pathOf, request, saveAs } from '../parts/api.js';
 import { type Choice, Filter, given, TextField, valuesOf } from '../parts/fields.js';
 import { useApi } from '../parts/polling.js';

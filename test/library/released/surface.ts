@@ -7,8 +7,11 @@ const phrase = (...words) => words.filter(Boolean).join(' ');
 /** A command is listed under each of its names, so it makes no difference which of them is the alias. */
 export function commandsOf(command, heading = 'glassdisk') {
   const items = [
-    ...command.registeredArguments.map((argument, at) =>
-      phrase(`argument ${at + 1}`, traitsOf(argument, !argument.required)),
+    // An argument that takes several values also takes one.
+    ...command.registeredArguments.flatMap((argument, at) =>
+      [...new Set([false, argument.variadic])].map((variadic) =>
+        phrase(`argument ${at + 1}`, traitsOf({ ...argument, variadic }, !argument.required)),
+      ),
     ),
     ...command.options.flatMap((option) => [
       phrase(option.long, traitsOf(option, option.optional)),

@@ -1,0 +1,70 @@
+// Looks after a disk without changing what is on it.
+import { checkName } from '../../base/names.js';
+import { GRANT_MINUTES } from '../../store/catalog/grants.js';
+import { compactUser } from '../../store/operations/compact-user.js';
+import { disconnectUser } from '../../store/operations/disconnect-user.js';
+import { grantBoot } from '../../store/operations/guards/grant-boot.js';
+import { text } from '../arguments.js';
+import { operation } from '../operation.js';
+import { askServer, name } from '../shared.js';
+
+export const DISK_UPKEEP = [
+  operation({
+    name: 'disk move',
+    summary: 'move a disk, with its snapshots and machines, to an edge or to "origin"; run it on the origin',
+    examples: ['pc1 room1', 'pc1 origin'],
+    arguments: { name, to: text('<home>') },
+    effect: 'changes',
+    async run({ name, to = '' }, { store, live }) {
+      if (live) await live.server.origin.moves.move(name, to);
+      else {
+        store.catalog.checkIsOrigin();
+        checkName('user', name);
+        const advice = 'A move needs the origin to be running. Start it with: glassdisk serve';
+        await askServer(store, advice, `/api/users/${name}/move`, { to });
+      }
+      return { report: [`The disk ${name} lives on ${to}.`] };
+    },
+  }),
+  operation({
+    name: 'disk grant',
+    summary: 'print a secret export name, with which a client can open a guarded disk',
+    description:
+      `Print a secret export name, with which a client can begin one boot of a guarded disk within ${GRANT_MINUTES} ` +
+      'minutes, and can reconnect for as long as that boot lasts.',
+    examples: ['debian-draft'],
+    arguments: { name },
+    effect: 'changes',
+    hasSecretAnswer: true,
+    answers: 'The `exportName`.',
+    run: async ({ name }, { store }) => ({
+      exportName: await grantBoot(store, name),
+      report: [`Granted a boot of ${name}.`],
+    }),
+    show: ({ exportName }) => exportName,
+  }),
+  operation({
+    name: 'disk disconnect',
+    summary: "close a disk's connections, so that another machine can open it",
+    examples: ['pc01'],
+    arguments: { name },
+    effect: 'changes',
+    answers: 'The number of `connections` that were closed.',
+    run: async ({ name }, { store }) => ({
+      connections: await disconnectUser(store, name),
+      logged: [`Disconnected ${name}.`],
+    }),
+    show: ({ connections }) => `Connections closed: ${connections}.`,
+  }),
+  operation({
+    name: 'disk compact',
+    summary: 'return the space of trimmed and zeroed blocks to the host',
+    description:
+      'Return the space of trimmed and zeroed blocks to the host. The disk must have no connection, and machines are ' +
+      'refused while the command runs.',
+    examples: ['pc01'],
+    arguments: { name },
+    effect: 'changes',
+    run: ({ name }, { store }) => compactUser(store, name),
+  }),
+];

@@ -1,0 +1,142 @@
+// What an operation declares, and how one is run. `cli/operation-commands.ts` and `admin/api/operation-routes.ts` derive
+// the rest.
+import type { Log } from '../base/errors.js';
+import type { WaitingMachines } from '../netboot/machines/waiting.js';
+import type { KeptPasswords } from '../people/class-lists/kept-passwords.js';
+import type { DiskServer } from '../server/disk-server.js';
+import { dryRunOutcome, type Outcome } from '../store/operations/operation.js';
+import { overriding } from '../store/seen.js';
+import type { Store } from '../store/store.js';
+import type { OnProgress } from '../vdisk/extent-stream.js';
+import { type Arguments, flag, type InputOf } from './arguments.js';
+
+/** What only a command has. An operation looks at it where a command and a request must differ. */
+export interface Terminal {
+  readPassword(name: string): Promise<string>;
+  readNewPassword(name: string): Promise<string>;
+  /** Reports a step that stands even if a later one fails. */
+  print(outcome: Outcome): void;
+  /** The configuration file, and the files that it names. */
+  configuredFiles(): string[];
+}
+
+/** What only the server's own thread has. */
+export interface Live {
+  /** Without the checks of `seen`. */
+  readonly store: Store;
+  readonly server: DiskServer;
+  readonly waiting: WaitingMachines;
+  readonly passwords: KeptPasswords;
+  /** Aborts when the server stops. */
+  readonly stopping: AbortSignal;
+  /** For work that ends when `stopping` aborts, and must then clean up. */
+  finishBeforeStop(work: Promise<unknown>): void;
+  hasCallerHungUp(): boolean;
+  onceAnswered(then: () => void): void;
+}
+
+/** Its names are those of the options that the functions in `store/operations` take, so it can be passed to them. */
+export interface Context {
+  readonly store: Store;
+  readonly dryRun?: boolean;
+  readonly confirm?: (consequence: string) => Promise<void>;
+  readonly onProgress?: OnProgress;
+  /** A remark beside the answer: on standard error, or in the answer's `notes`. */
+  readonly note: Log;
+  readonly terminal?: Terminal;
+  readonly live?: Live;
+}
+
+/** One that `creates` makes the store if there is none, and one that `reads-elsewhere` does not miss it. */
+export type Effect = 'reads' | 'reads-elsewhere' | 'changes' | 'creates';
+
+/** The parts of an answer that the command line and the API act on. */
+export interface Answered extends Partial<Outcome> {
+  /** Some of the work failed. The report is still given. */
+  readonly failure?: string;
+}
+
+export interface Operation<Declared extends Arguments = Arguments, Answer = unknown> {
+  /** The words of its command, and so the path of its route. */
+  readonly name: string;
+  readonly alias?: string;
+  readonly summary: string;
+  readonly description?: string;
+  /** Each is what follows the name in a command. With none, there is no command. */
+  readonly examples: readonly string[];
+  readonly arguments: Declared;
+  /** All but reading goes in the log of changes. */
+  readonly effect: Effect | ((input: InputOf<Declared>) => Effect);
+  /** It calls `confirm` before data is lost. That gives it `--yes`, and a dry run that ends at the question. */
+  readonly asks?: boolean;
+  /** It heeds `dryRun` itself, with a fuller plan. */
+  readonly plans?: boolean;
+  /** The server runs it in a thread, as it reads what users have crafted or uses the catalog outside `read` and `write`. */
+  readonly inThread?: boolean | ((input: InputOf<Declared>) => boolean);
+  /** It is never a job, since that keeps only the report. */
+  readonly hasSecretAnswer?: boolean;
+  /** Why it has no route, where its arguments do not say. */
+  readonly noRoute?: string;
+  /** What the API answers with, where that is more than a report or what `--json` prints. */
+  readonly answers?: string;
+  run(input: InputOf<Declared>, context: Context): Promise<Answer>;
+  /** What the command prints, where that is not the report. */
+  show?(answer: Answer, input: InputOf<Declared>, store: Store): string;
+  /** Gives the command `--json`, which prints the answer or this part of it. */
+  readonly json?: true | ((answer: Answer) => unknown);
+}
+
+export type Input = InputOf<Arguments>;
+
+const DRY_RUN = flag('--dry-run', 'say what would be done, and do nothing');
+
+export function operation<Declared extends Arguments, Answer>(declared: Operation<Declared, Answer>): Operation {
+  const dryRun = declared.asks || declared.plans ? { dryRun: DRY_RUN } : {};
+  return { ...declared, arguments: { ...declared.arguments, ...dryRun } } as unknown as Operation;
+}
+
+export function effectOf({ effect }: Operation, input: Input): Effect {
+  const real = typeof effect === 'function' ? effect(input) : effect;
+  return input.dryRun ? (real === 'changes' || real === 'reads' ? 'reads' : 'reads-elsewhere') : real;
+}
+
+export const isChange = (operation: Operation, input: Input): boolean =>
+  !effectOf(operation, input).startsWith('reads');
+
+/** Undefined if it has a route. */
+export function whyNoRoute({ noRoute, arguments: declared }: Operation): string | undefined {
+  const needsHost = Object.values(declared).some((each) => each.isOnHost && each.isRequired && !each.hasStandIn);
+  return noRoute ?? (needsHost ? 'It needs a path on the host.' : undefined);
+}
+
+export async function perform(operation: Operation, input: Input, context: Context): Promise<unknown> {
+  const dryRun = input.dryRun === true;
+  if (!dryRun || operation.plans) return operation.run(input, { ...context, dryRun });
+  let plan: string | undefined;
+  const confirm = async (consequence: string): Promise<never> => {
+    plan ??= consequence;
+    throw new Error('This is a dry run.');
+  };
+  // If it finds nothing to ask, it is stopped at its first write.
+  const write = (): Promise<never> => confirm('This would go ahead without a question.');
+  const { catalog } = context.store;
+  const store = overriding(context.store, {
+    catalog: overriding(catalog, { read: (queries) => catalog.read(queries), write }),
+    addLayers: write,
+  });
+  return operation.run(input, { ...context, store, dryRun, confirm }).catch((error) => {
+    if (plan === undefined) throw error;
+    return dryRunOutcome([plan]);
+  });
+}
+
+/** Runs an operation for the API. Its notes go in its answer. */
+export async function performForApi(
+  operation: Operation,
+  input: Input,
+  context: Omit<Context, 'note'>,
+): Promise<unknown> {
+  const notes: string[] = [];
+  const answer = await perform(operation, input, { ...context, note: (line) => notes.push(line) });
+  return notes.length > 0 ? { ...(answer as object), notes } : answer;
+}

@@ -1,0 +1,184 @@
+// The people who sign in at machines.
+import { GlassdiskError } from '../../base/errors.js';
+import { formatSize } from '../../base/sizes.js';
+import { addPerson, listPeople, setPassword } from '../../people/accounts.js';
+import { changePeople } from '../../people/change-people.js';
+import { deletePeople } from '../../people/delete-people.js';
+import { giveDisk, giveSystems } from '../../people/give-disks.js';
+import { type PeopleSelection, selectPeople } from '../../store/catalog/selection.js';
+import { flag, onHostWithStandIn, required, secret, size, text, textOrNone, texts } from '../arguments.js';
+import { table } from '../display.js';
+import { type Context, operation } from '../operation.js';
+import { force, lastBackupFolder, name, PASSWORD_SOURCE } from '../shared.js';
+import { passwordSource } from './passwords.js';
+
+const password = { ...secret('their password'), conflicts: ['directory'] };
+const FOR_NEW_DISKS = ['group', 'image', 'persistent', 'quotaBytes', 'inClass', 'all'];
+const CHOICE = {
+  people: texts('[names...]'),
+  inClass: text('--in-class <class>', 'for everybody in this class'),
+  all: flag('--all', 'for everybody'),
+};
+
+function chosen({ store: { catalog } }: Context, input: PeopleSelection): Promise<string[]> {
+  return catalog.read(() => selectPeople(catalog, input));
+}
+
+function newPassword(
+  context: Context,
+  input: { name: string; password?: string; directory?: boolean },
+): (() => Promise<string>) | null {
+  return input.directory ? null : () => passwordSource(context, input.password, 'readNewPassword')(input.name);
+}
+
+export const PEOPLE = [
+  operation({
+    name: 'person add',
+    summary: 'add a person',
+    description: `Add a person. Their home disk is made when they first sign in. ${PASSWORD_SOURCE}`,
+    examples: ['pupil1 --class 7a --home 4G'],
+    arguments: {
+      name,
+      password,
+      fullName: text('--full-name <text>', 'their full name'),
+      class: textOrNone('--class <class>', 'their class'),
+      homeBytes: size('--home <size>', 'the size of their home disk (default: 2GiB)'),
+      directory: flag('--directory', 'take no password, and let the directory check theirs'),
+    },
+    effect: 'creates',
+    run: (input, context) => addPerson(context.store, input.name, newPassword(context, input), input),
+  }),
+  operation({
+    name: 'person list',
+    summary: 'list the people, with their disks',
+    examples: ['', '--in-class 7a'],
+    arguments: { inClass: text('--in-class <class>', 'only those in this class') },
+    effect: 'reads',
+    json: true,
+    run: ({ inClass }, { store: { catalog } }) =>
+      catalog.read(() => {
+        const names = inClass === undefined ? undefined : selectPeople(catalog, { inClass });
+        return listPeople(catalog).filter(({ name }) => names?.includes(name) ?? true);
+      }),
+    show: (people) =>
+      table(people, 'No people. Add one with: glassdisk person add NAME', {
+        NAME: ({ name }) => name,
+        'FULL NAME': ({ fullName }) => fullName || '-',
+        CLASS: (each) => each.class ?? '-',
+        ACCOUNT: ({ account }) => account,
+        HOME: ({ homeBytes }) => formatSize(homeBytes),
+        DISKS: ({ home, systems }) => [...(home ? [home] : []), ...systems].join(' ') || '-',
+      }),
+  }),
+  operation({
+    name: 'person password',
+    summary: "change a person's password",
+    description: `Change a person's password. If they are signed in, they stay so. ${PASSWORD_SOURCE}`,
+    examples: ['pupil1'],
+    arguments: {
+      name,
+      password,
+      directory: flag(
+        '--directory',
+        'drop their password, and let whoever has their name in the directory sign in as them',
+      ),
+    },
+    effect: 'changes',
+    run: (input, context) => setPassword(context.store, input.name, newPassword(context, input)),
+  }),
+  operation({
+    name: 'person set',
+    summary: 'change the full name, class or size of home of people',
+    description:
+      'Change all of the chosen people, or none. A home disk that exists can only grow. For that it must have no ' +
+      'connection, and there must be room for a copy of what is on it. At a terminal, it asks before it merges two classes.',
+    examples: ['pupil1 --home 4G', '--in-class 7a --class 8a'],
+    arguments: {
+      ...CHOICE,
+      fullName: text('--full-name <text>', 'give them this full name'),
+      class: textOrNone('--class <class>', 'put them in this class', { no: 'take them out of their class' }),
+      homeBytes: size('--home <size>', 'give their home disks this size'),
+      force,
+    },
+    effect: 'changes',
+    asks: true,
+    plans: true,
+    async run(input, context) {
+      const people = await chosen(context, input);
+      const { fullName, homeBytes, force } = input;
+      // A script is not asked, since a merger loses no data. Its report has the warning.
+      const options = {
+        ...context,
+        force,
+        confirm: context.terminal && process.stdin.isTTY ? context.confirm : undefined,
+      };
+      return {
+        people,
+        ...(await changePeople(context.store, people, { fullName, class: input.class, homeBytes }, options)),
+      };
+    },
+  }),
+  operation({
+    name: 'person give',
+    summary: 'give people a system disk that follows them',
+    description:
+      'Give each of the people a system disk on a group or an image, which they can choose when they sign in. All ' +
+      'get one or none, and those who have one are left as they are. With --home-disk or --system-disk, give one ' +
+      'person a disk that exists, such as a restored one.',
+    examples: ['--in-class 7a --group office', 'pupil1 --image debian --persistent', 'pupil1 --home-disk restored'],
+    arguments: {
+      ...CHOICE,
+      group: text('--group <group>', 'start from this group', { conflicts: ['image'] }),
+      image: text('--image <image>', 'start from this image, with no group'),
+      persistent: flag('--persistent', "keep the disk's changes from boot to boot"),
+      quotaBytes: size('--quota <size>', 'the most that its own layer may hold'),
+      homeDisk: text('--home-disk <disk>', 'make this disk their home', {
+        conflicts: [...FOR_NEW_DISKS, 'systemDisk'],
+      }),
+      systemDisk: text('--system-disk <disk>', 'make this disk one of their systems', { conflicts: FOR_NEW_DISKS }),
+      force,
+    },
+    effect: 'changes',
+    asks: true,
+    plans: true,
+    async run(input, context) {
+      const { homeDisk, systemDisk, force } = input;
+      const people = await chosen(context, input);
+      const user = homeDisk ?? systemDisk;
+      if (user === undefined) return { people, ...(await giveSystems(context.store, people, input, context)) };
+      if (people.length > 1) throw new GlassdiskError('A disk can be given to only one person.');
+      const role = homeDisk === undefined ? 'system' : 'home';
+      return giveDisk(context.store, { user, person: people[0], role }, { ...context, force });
+    },
+  }),
+  operation({
+    name: 'person delete',
+    summary: 'delete people with their disks',
+    description:
+      'Delete all of the chosen people or none, with their home and system disks, and the snapshots and set-aside ' +
+      'copies of those. The disks must have no connection.',
+    examples: ['pupil1', '--in-class 13a --dry-run'],
+    arguments: { ...CHOICE, force },
+    effect: 'changes',
+    asks: true,
+    plans: true,
+    async run(input, context) {
+      const people = await chosen(context, input);
+      return { people, ...(await deletePeople(context.store, people, { ...context, force: input.force })) };
+    },
+  }),
+  operation({
+    name: 'person restore',
+    summary: 'bring a deleted person back from a backup',
+    description: 'Bring a deleted person back, with the password, home and systems that they have in a backup.',
+    examples: ['pupil1 --from /backup/glassdisk'],
+    arguments: { name, from: onHostWithStandIn(required(text('--from <dir>', "the backup's folder"))) },
+    effect: 'changes',
+    plans: true,
+    inThread: true,
+    async run({ name, from }, { store, dryRun, onProgress }) {
+      const { restorePerson } = await import('../../people/restore-person.js');
+      return restorePerson(store, name, from ?? (await lastBackupFolder(store)), { dryRun, onProgress });
+    },
+  }),
+];
