@@ -45,8 +45,8 @@ function expectToParse(line) {
   expect(() => program.parse(args, { from: 'user' }), line).not.toThrow();
 }
 
-test.for(Object.keys(GENERATED_PAGES))('%s is up to date', (page) => {
-  expect(read(page), 'Run: npm run docs').toBe(GENERATED_PAGES[page]());
+test.for(Object.keys(GENERATED_PAGES))('%s is up to date', async (page) => {
+  expect(read(page), 'Run: npm run docs').toBe(await GENERATED_PAGES[page]());
 });
 
 test('every page can be reached from the README', () => {
@@ -105,11 +105,11 @@ test('the manual has every route and metric, and no route that does not exist', 
   const routes = new Set();
   const listen = ({ fastify }) =>
     fastify.addHook('onRoute', ({ method, url }) => {
-      if (method !== 'HEAD' && /^\/(api|health|metrics)/.test(url)) routes.add(`${method} ${url}`);
+      if (method !== 'HEAD' && /^\/(api|health|metrics)/.test(url)) routes.add(`${method} ${url.replace(/:(\w+)/g, '{$1}')}`);
     });
   subscribe('fastify.initialization', listen);
   const server = await serveWhole(openStore()).finally(() => unsubscribe('fastify.initialization', listen));
-  expect(new Set(read('docs/lab/api.md').match(/(GET|POST) \/[\w/:-]+/g))).toEqual(routes);
+  expect(new Set(read('docs/reference/api.md').match(/(GET|POST) \/[\w/{}.-]+/g))).toEqual(routes);
   const metrics = await (await fetch(`${server.url}/metrics`)).text();
   for (const [, name] of metrics.matchAll(/^# TYPE (?:glassdisk_)?(\w+)/gm))
     expect(read('docs/lab/monitoring.md')).toContain(`\`${name}\``);
