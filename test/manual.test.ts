@@ -105,7 +105,8 @@ test('the manual has every route and metric, and no route that does not exist', 
   const routes = new Set();
   const listen = ({ fastify }) =>
     fastify.addHook('onRoute', ({ method, url }) => {
-      if (method !== 'HEAD' && /^\/(api|health|metrics)/.test(url)) routes.add(`${method} ${url.replace(/:(\w+)/g, '{$1}')}`);
+      if (method !== 'HEAD' && /^\/(api|health|metrics)/.test(url))
+        routes.add(`${method} ${url.replace(/:(\w+)/g, '{$1}')}`);
     });
   subscribe('fastify.initialization', listen);
   const server = await serveWhole(openStore()).finally(() => unsubscribe('fastify.initialization', listen));

@@ -86,6 +86,7 @@ async function openApiDocument(): Promise<Document> {
       admin: anyPort,
       policy: 'lru',
       cacheBytes: 2 ** 22,
+      graceMs: 0,
     });
     const headers = { authorization: `Bearer ${admin.token}` };
     return await fetch(`${admin.url}/api/openapi.json`, { headers })

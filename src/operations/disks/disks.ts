@@ -56,7 +56,7 @@ export const DISKS = [
       const access = changedAccess(OPEN_ACCESS, rulesOf(input));
       await createUsers(context.store, disks, baseOf(input), { volatile, room, quotaBytes, access });
       await warnIfOpen(context, disks);
-      return { disks, report: [`Created ${disks.length === 1 ? 'disk' : `${disks.length} disks:`} ${someOf(disks)}.`] };
+      return { disks, report: [`Created ${disks.length === 1 ? 'disk' : 'disks'} ${someOf(disks)}.`] };
     },
   }),
   operation({

@@ -19,7 +19,7 @@ test('a user moves to an edge, to another and back, with its snapshots, machines
   await origin.gd('user snapshot alpha before');
   await origin.gd('machine add 52:54:00:00:00:01 alpha');
   for (const [turn, home] of ['east', 'west', 'origin', 'east'].entries()) {
-    expect(await origin.gd(`user move alpha ${home}`)).toBe(`The user alpha lives on ${home}.\n`);
+    expect(await origin.gd(`user move alpha ${home}`)).toBe(`The disk alpha lives on ${home}.\n`);
     expect(homesOf(sites, 'alpha')).toEqual([home]);
     const { server, gd } = sites[home];
     expectBytes(await readDisk(server, `alpha/boot${turn}`), disk, home);

@@ -286,7 +286,7 @@ test('the command takes snapshots of all users, and names mistakes', async () =>
   await cliOk(store.folder, ...'user set kiosk --room hall'.split(' '));
   expect(await refused('user snapshot --in-room hall')).toContain('volatile disks keep nothing: kiosk');
   expect(await refused('user reset --all --homes --yes')).toContain('There are no homes');
-  expect(await refused('user snapshot')).toContain('Name one user, or give --all');
+  expect(await refused('user snapshot')).toContain('Name one disk, or give --all');
   expect(await refused('user snapshot alpha x --keep 2')).toContain('Give no name');
   expect(await refused('user snapshot alpha auto-2020-01-01T000000')).toContain('Choose another');
   expect(await refused('serve --check --snapshot-keep 3')).toContain('needs --snapshot-every');
