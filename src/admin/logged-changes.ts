@@ -57,8 +57,9 @@ export function logChanges(api: FastifyInstance, store: Store, commandKey: strin
     const end = async (isDone: boolean, answer: unknown): Promise<void> => {
       // Work that breaks as the server stops may have committed first, so it stays unfinished.
       if (!isDone && isStopping) return;
-      // The cause of a refusal may quote a secret, such as a cell of a class list.
-      const report = isDone || secretsOf(request).length === 0 ? loggedOf(answer) : undefined;
+      // The cause of a refusal may quote a secret, such as a cell of a class list. None quotes a password.
+      const mayQuote = secretsOf(request).some((field) => field !== 'password');
+      const report = isDone || !mayQuote ? loggedOf(answer) : undefined;
       const warning = await underWay.get(request)?.(isDone ? 'done' : 'failed', report);
       if (!isDone) return;
       const route = pathOf(request);

@@ -105,7 +105,7 @@ function runCommand(command: Command, operation: Operation, input: Input): Promi
     }).finally(() => progress.clear());
     const { report = [], logged = report, failure } = answer as Answered;
     const { json, show } = operation;
-    if (flags.json) printJson(typeof json === 'function' ? json(answer) : answer);
+    if (flags.json) printJson(json?.(answer));
     else if (show) console.log(show(answer, input, store));
     printOutcome({ report: flags.json || show ? [] : report, logged });
     if (failure) throw new GlassdiskError(failure);

@@ -13,7 +13,7 @@ import { addReplayCommand } from './commands/replay.js';
 import { addServeCommand } from './commands/serve.js';
 import { addSetupCommands } from './commands/setup.js';
 import { addMeasureCommand, addSimCommand } from './commands/sim.js';
-import { addStatsCommands } from './commands/stats.js';
+import { addStatsCommand } from './commands/stats.js';
 import { addStatusCommand } from './commands/status.js';
 import { addTraceCommands } from './commands/trace.js';
 import { installedConfiguration } from './install/installation.js';
@@ -51,7 +51,7 @@ export function createProgram(): Command {
     addSetupCommands,
     addClusterCommands,
     addStatusCommand,
-    addStatsCommands,
+    addStatsCommand,
     addChangesCommand,
     addCheckCommand,
     addRecoverCommand,

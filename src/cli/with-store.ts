@@ -2,8 +2,9 @@
 
 import type { Command } from 'commander';
 import { GlassdiskError } from '../base/errors.js';
+import { withOpenStore } from '../operations/open-store.js';
 import type { Effect } from '../operations/operation.js';
-import { Store, type StoreOptions } from '../store/store.js';
+import type { Store, StoreOptions } from '../store/store.js';
 import { noStoreError } from '../store/store-folder.js';
 import { loggingCommand } from './logged-command.js';
 import { printWarning } from './output.js';
@@ -28,16 +29,7 @@ export function usingStore(command: Command, effect: Effect, use: Use): Promise<
 
 /** For the server, whose run is not a change, and for a command that logs itself. */
 export async function withStoreUnlogged(command: Command, use: Use, options?: StoreOptions): Promise<void> {
-  const store = new Store(storeFolderOf(command), { mode: 'change', ...options });
-  let detach: (() => void) | undefined;
-  try {
-    if (store.catalog.isEdge()) detach = (await import('../cluster/edges/upstream.js')).attachUpstream(store);
-    await use(store);
-  } finally {
-    detach?.();
-    if (options?.mode !== 'read' && store.catalog.wasChanged) await store.updateSpareAndReserve();
-    store.close();
-  }
+  await withOpenStore(storeFolderOf(command), { mode: 'change', ...options }, use);
 }
 
 /** For a command that only reads. Where there is no store it says so, and sees an empty one. */

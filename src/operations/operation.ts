@@ -62,10 +62,10 @@ export interface Operation<Declared extends Arguments = Arguments, Answer = unkn
   readonly alias?: string;
   readonly summary: string;
   readonly description?: string;
-  /** Each is what follows the name in a command. With none, there is no command. */
+  /** Each is what follows the name in a command: by default, nothing. With an empty list, there is no command. */
   readonly examples: readonly string[];
   readonly arguments: Declared;
-  /** All but reading goes in the log of changes. */
+  /** By default, it `changes`. All but reading goes in the log of changes. */
   readonly effect: Effect | ((input: InputOf<Declared>) => Effect);
   /** It calls `confirm` before data is lost. That gives it `--yes`, and a dry run that ends at the question. */
   readonly asks?: boolean;
@@ -82,22 +82,29 @@ export interface Operation<Declared extends Arguments = Arguments, Answer = unkn
   run(input: InputOf<Declared>, context: Context): Promise<Answer>;
   /** What the command prints, where that is not the report. */
   show?(answer: Answer, input: InputOf<Declared>, store: Store): string;
-  /** Gives the command `--json`, which prints the answer or this part of it. */
-  readonly json?: true | ((answer: Answer) => unknown);
+  /** What `--json` prints. By default, the whole answer of one that `reads` and has `show`. */
+  json?(answer: Answer): unknown;
 }
 
 export type Input = InputOf<Arguments>;
 
 const DRY_RUN = flag('--dry-run', 'say what would be done, and do nothing');
 
-export function operation<Declared extends Arguments, Answer>(declared: Operation<Declared, Answer>): Operation {
-  const dryRun = declared.asks || declared.plans ? { dryRun: DRY_RUN } : {};
-  return { ...declared, arguments: { ...declared.arguments, ...dryRun } } as unknown as Operation;
+type Defaulted = 'examples' | 'arguments' | 'effect';
+
+export function operation<Declared extends Arguments, Answer>(
+  given: Omit<Operation<Declared, Answer>, Defaulted> & Partial<Pick<Operation<Declared, Answer>, Defaulted>>,
+): Operation {
+  const json = given.effect === 'reads' && given.show ? (answer: unknown) => answer : undefined;
+  const all = { ...given.arguments, ...((given.asks || given.plans) && { dryRun: DRY_RUN }) };
+  return { examples: [''], effect: 'changes', json, ...given, arguments: all } as unknown as Operation;
 }
 
-export function effectOf({ effect }: Operation, input: Input): Effect {
+export function effectOf({ effect, plans }: Operation, input: Input): Effect {
   const real = typeof effect === 'function' ? effect(input) : effect;
-  return input.dryRun ? (real === 'changes' || real === 'reads' ? 'reads' : 'reads-elsewhere') : real;
+  if (!input.dryRun) return real;
+  // A plan can be made for a store that is yet to be created.
+  return real === 'creates' && plans ? 'reads-elsewhere' : 'reads';
 }
 
 export const isChange = (operation: Operation, input: Input): boolean =>

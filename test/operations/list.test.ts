@@ -18,7 +18,6 @@ const LABEL = operation({
     pin: secret('a PIN'),
     logo: onHost(text('--logo <file>', 'a picture')),
   },
-  effect: 'changes',
   asks: true,
   async run({ name, widthBytes, quiet }, { store: { catalog }, confirm }) {
     if (!quiet) await confirm?.(`This relabels ${name}.`);

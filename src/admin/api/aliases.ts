@@ -1,5 +1,5 @@
 // The routes that run an operation under another path. Released ones keep their fields and answers for good.
-import { flag, text } from '../schemas.js';
+import { flag, text, texts } from '../schemas.js';
 
 type Fields = Record<string, unknown>;
 
@@ -22,51 +22,47 @@ export type Alias = readonly [route: string, operation: string, fields?: string,
 const DISKS = 'users=disks inRoom inGroup inClass all homes dryRun';
 const PEOPLE = 'people inClass all dryRun';
 const changes = (fields: string): string => fields.replace(/\w+/g, 'changes.$&');
+const DISK_CHANGES = changes('group image volatile room quotaBytes addresses identities guarded signIn');
+const DRAFT = { image: 'machine version addresses', group: 'machine version addresses fresh' };
+const ENROLMENT = 'users=disks! numbers macs secondCard group image volatile room addresses guarded signIn dryRun';
+const CLASS_LIST = 'text base64 encoding columns headings skipBadRows directory';
 
 const loose: Quirks = { isLoose: true };
 const empty: Quirks = { ...loose, answer: () => ({}) };
 const chore: Quirks = { answer: ({ disks, ...rest }) => ({ users: disks, ...rest }) };
 const fromBackup: Quirks = { adds: () => ({ fromBackup: true }), remark: 'It goes by the last good backup.' };
+const itsName: Quirks = { ...loose, answer: ({ snapshot }) => ({ snapshot }) };
+const onlyAddresses: Quirks = { adds: ({ addresses }) => (addresses ? { identities: [] } : {}) };
+const byRole: Quirks = {
+  schemas: { user: text, role: { enum: ['home', 'system'] } },
+  adds: ({ user, role }) => ({ [`${role}Disk`]: user }),
+};
 const integer = { type: 'integer' };
 
 export const ALIASES: readonly Alias[] = [
   ['GET /api/users', 'disk list'],
+  ['GET /api/connections', 'connections'],
   ['GET /api/users/:name/files', 'disk files', 'path snapshot volume fromBackup'],
   ['POST /api/users/:name/rename', 'disk rename', 'to! force'],
   ['POST /api/users/:name/resize', 'disk resize', 'sizeBytes! force', { schemas: { sizeBytes: integer } }],
   ['POST /api/users/:disks/reset', 'disk reset', 'force', empty],
-  [
-    'POST /api/users/:name/snapshot',
-    'disk snapshot',
-    'snapshot',
-    { ...loose, answer: ({ snapshot }) => ({ snapshot }) },
-  ],
+  ['POST /api/users/:name/snapshot', 'disk snapshot', 'snapshot', itsName],
   ['POST /api/users/:name/restore', 'disk restore', 'snapshot force dryRun', { ...loose, schemas: { dryRun: flag } }],
   ['POST /api/users/:name/restore-backup', 'disk restore', 'snapshot user force dryRun', fromBackup],
   ['POST /api/users/:name/disconnect', 'disk disconnect', '', loose],
   ['POST /api/users/:name/compact', 'disk compact', '', empty],
   ['POST /api/users/:name/move', 'disk move', 'to', empty],
   ['POST /api/chores/reset', 'disk reset', `${DISKS} force`, chore],
-  [
-    'POST /api/chores/set',
-    'disk set',
-    `${DISKS} force ${changes('group image volatile room quotaBytes addresses identities guarded signIn')}`,
-    chore,
-  ],
+  ['POST /api/chores/set', 'disk set', `${DISKS} force ${DISK_CHANGES}`, chore],
   ['POST /api/chores/snapshot', 'disk snapshot', `${DISKS} snapshot skipVolatile`, chore],
   ['POST /api/chores/delete', 'disk delete', `${DISKS} snapshot force`, chore],
   ['POST /api/chores/wake', 'machine wake', `${DISKS} to`, chore],
   ['POST /api/aside/:id/restore', 'aside restore', 'to force dryRun'],
   ['POST /api/aside/:id/delete', 'aside delete', 'dryRun'],
   ['GET /api/backup/contents', 'backup contents'],
-  ...['image', 'group'].flatMap((kind): Alias[] => [
+  ...(['image', 'group'] as const).flatMap((kind): Alias[] => [
     [`GET /api/${kind}s`, `${kind} list`],
-    [
-      `POST /api/${kind}s/:name/draft`,
-      `${kind} draft`,
-      `machine version addresses${kind === 'group' ? ' fresh' : ''}`,
-      { adds: ({ addresses }) => (addresses ? { identities: [] } : {}) },
-    ],
+    [`POST /api/${kind}s/:name/draft`, `${kind} draft`, DRAFT[kind], onlyAddresses],
     [`POST /api/${kind}s/:name/permit`, `${kind} permit`, '', loose],
     [`POST /api/${kind}s/:name/publish`, `${kind} publish`, 'note promote'],
     [`POST /api/${kind}s/:name/discard`, `${kind} discard`, 'force dryRun'],
@@ -79,30 +75,14 @@ export const ALIASES: readonly Alias[] = [
   ['POST /api/groups/rebuild', 'group rebuild', 'groups promote'],
   ['GET /api/machines', 'machine list'],
   ['GET /api/machines/waiting', 'machine waiting'],
-  [
-    'POST /api/machines/enrol',
-    'machine enrol',
-    'users=disks! numbers macs secondCard group image volatile room addresses guarded signIn dryRun',
-  ],
+  ['POST /api/machines/enrol', 'machine enrol', ENROLMENT, { schemas: { users: { ...texts, minItems: 1 } } }],
   ['POST /api/machines/:mac/remove', 'machine remove', '', loose],
   ['GET /api/people', 'person list'],
   ['POST /api/people/add', 'person add', 'name! password! fullName class homeBytes'],
-  [
-    'POST /api/people/import',
-    'person import',
-    'text base64 encoding columns headings skipBadRows class homeBytes resetPasswords directory keepPasswords dryRun',
-  ],
+  ['POST /api/people/import', 'person import', `${CLASS_LIST} class homeBytes resetPasswords keepPasswords dryRun`],
   ['POST /api/people/:name/password', 'person password', 'password!'],
   ['POST /api/people/:name/restore-backup', 'person restore', 'dryRun'],
-  [
-    'POST /api/people/:people/give-disk',
-    'person give',
-    'user! role! force dryRun',
-    {
-      schemas: { user: text, role: { enum: ['home', 'system'] } },
-      adds: ({ user, role }) => ({ [`${role}Disk`]: user }),
-    },
-  ],
+  ['POST /api/people/:people/give-disk', 'person give', 'user! role! force dryRun', byRole],
   ['POST /api/people/set', 'person set', `${PEOPLE} force ${changes('fullName class homeBytes')}`],
   ['POST /api/people/give', 'person give', `${PEOPLE} group image persistent quotaBytes`],
   ['POST /api/people/delete', 'person delete', `${PEOPLE} force`],

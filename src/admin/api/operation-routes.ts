@@ -30,8 +30,6 @@ interface Route {
   answerOf?(answer: Fields): object;
 }
 
-export const pathOf = ({ name }: Operation): string => `/api/operations/${name.replace(' ', '/')}`;
-
 export function addOperationRoutes(api: FastifyInstance, parts: Parts, threads: DiskThreads): void {
   const stop = new AbortController();
   const unfinished = new Set<Promise<unknown>>();
@@ -88,7 +86,7 @@ function ownRouteOf(operation: Operation): Route {
   const { summary, json, answers = json && 'What the command prints with `--json`.' } = operation;
   return {
     method: 'POST',
-    url: pathOf(operation),
+    url: `/api/operations/${operation.name.replace(' ', '/')}`,
     schema: { summary, description: answers, tags: ['Operations'], body },
     inputOf({ body: input }) {
       const clash = clashes.find((pair) => pair.every((field) => ((input as Input)[field] ?? false) !== false));

@@ -7,12 +7,7 @@ import { layerTree, listVersions } from '../../store/layer-tree.js';
 import type { Store } from '../../store/store.js';
 import { about, HARMLESS, text } from '../schemas.js';
 
-interface Body {
-  force?: boolean;
-  discards?: boolean;
-  id?: string;
-  layerId?: string;
-}
+type Told = { Params: { name: string }; Body: { force?: boolean; discards?: boolean; id?: string; layerId?: string } };
 
 const flag = { type: 'boolean' };
 
@@ -20,11 +15,6 @@ export function addServerRoutes(app: FastifyInstance, store: Store, server: Disk
   const { catalog } = store;
   const storedBytes = new Map<string, number | null>();
   app.get('/api/stats', about('what `stats --json` prints'), async () => server.stats());
-  app.get(
-    '/api/connections',
-    about('each open disk: `user`, `address`, `connections`, `connectedSeconds`, `silent`, and its versions'),
-    () => catalog.read(() => server.exports.connections()),
-  );
   app.get('/api/tree', about('all `versions`, and in `users` the disks on them'), () => layerTree(store, storedBytes));
   app.get('/api/versions', about('the versions of all images and groups'), () => listVersions(store, storedBytes));
   app.get('/api/backup', about("the last backup's `folder`, `startedAt` and `ageSeconds`, if there is one"), () =>
@@ -32,38 +22,25 @@ export function addServerRoutes(app: FastifyInstance, store: Store, server: Disk
   );
   app.get('/api/policies', about('what `policy list --json` prints'), async () => knownPolicies());
 
-  const post = (
-    path: string,
-    summary: string,
-    properties: object,
-    act: (name: string, body: Body) => Promise<unknown>,
-    config = {},
-  ): unknown =>
-    app.post<{ Params: { name: string }; Body: Body }>(
-      path,
-      { schema: { summary, tags: ['For commands'], body: { type: 'object', properties } }, config },
-      async ({ params, body }) => (await act(params.name, body)) ?? {},
-    );
-  post('/api/refresh', 'notice new and deleted versions', {}, () => server.refresh(), HARMLESS);
-  post('/api/users/:name/refresh', "apply the disk's new quota", {}, (name) => server.refreshUser(name), HARMLESS);
-  post(
-    '/api/users/:name/vacate',
-    'save and close the disk',
-    { force: flag, discards: flag },
-    (name, { force, discards }) => server.vacate(name, { force, discards }),
+  const told = (summary: string, properties = {}, config = {}): object => ({
+    ...about(summary, { tags: ['For commands'], body: { type: 'object', properties } }),
+    config,
+  });
+  const empty = (): object => ({});
+  app.post('/api/refresh', told('notice new and deleted versions', {}, HARMLESS), () => server.refresh().then(empty));
+  app.post<Told>('/api/users/:name/refresh', told("apply the disk's new quota", {}, HARMLESS), ({ params }) =>
+    server.refreshUser(params.name).then(empty),
   );
-  post(
-    '/api/users/:name/capture',
-    'keep the disk readable as it is now; `captured` is false if no machine is on it',
-    { id: text, layerId: text },
-    async (name, { id = '', layerId = '' }) => ({ captured: await server.capture(name, { id, layerId }) }),
+  const vacating = told('save and close the disk', { force: flag, discards: flag });
+  app.post<Told>('/api/users/:name/vacate', vacating, ({ params, body: { force, discards } }) =>
+    server.vacate(params.name, { force, discards }).then(empty),
   );
-  post(
-    '/api/captures/:name/release',
-    'end the capture with that id; `held` says whether it lasted',
-    {},
-    async (id) => ({
-      held: await server.release(id),
-    }),
-  );
+  const capturing = told('keep the disk readable as it is now, if a machine is on it', { id: text, layerId: text });
+  app.post<Told>('/api/users/:name/capture', capturing, async ({ params, body: { id = '', layerId = '' } }) => ({
+    captured: await server.capture(params.name, { id, layerId }),
+  }));
+  const releasing = told('end the capture with that id; `held` says whether it lasted');
+  app.post<Told>('/api/captures/:name/release', releasing, async ({ params }) => ({
+    held: await server.release(params.name),
+  }));
 }

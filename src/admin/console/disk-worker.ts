@@ -2,11 +2,10 @@
 // disk nor a file system that a pupil has crafted can hold up the server's event loop, or use up its heap.
 import type { MessagePort } from 'node:worker_threads';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
-import { attachUpstream } from '../../cluster/edges/upstream.js';
 import { operationNamed } from '../../operations/list.js';
+import { withOpenStore } from '../../operations/open-store.js';
 import { type Input, isChange, performForApi } from '../../operations/operation.js';
 import { expecting, type Seen } from '../../store/seen.js';
-import { Store } from '../../store/store.js';
 
 export interface DiskTask {
   readonly folder: string;
@@ -22,19 +21,13 @@ export type DiskResult = { readonly answer: unknown } | { readonly refusal: stri
 
 export default async function perform({ folder, name, input, seen, progress }: DiskTask): Promise<DiskResult> {
   const operation = operationNamed(name);
-  let store: Store | undefined;
-  let detach: (() => void) | undefined;
+  const onProgress = (...step: unknown[]): void => progress.postMessage(step);
   try {
-    store = new Store(folder, { mode: isChange(operation, input) ? 'change' : 'read' });
-    if (store.catalog.isEdge()) detach = attachUpstream(store);
-    const onProgress = (...step: unknown[]): void => progress.postMessage(step);
-    return { answer: await performForApi(operation, input, { store: expecting(store, seen), onProgress }) };
+    return await withOpenStore(folder, { mode: isChange(operation, input) ? 'change' : 'read' }, async (store) => ({
+      answer: await performForApi(operation, input, { store: expecting(store, seen), onProgress }),
+    }));
   } catch (error) {
     if (error instanceof GlassdiskError) return { refusal: messageOf(error) };
     throw error;
-  } finally {
-    detach?.();
-    if (store?.catalog.wasChanged) await store.updateSpareAndReserve();
-    store?.close();
   }
 }

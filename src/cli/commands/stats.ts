@@ -1,17 +1,15 @@
-// The commands that show what a running server is doing.
+// The command that shows what a running server is doing.
 import type { Command } from 'commander';
 import { formatSize } from '../../base/sizes.js';
-import { versioned } from '../../operations/display.js';
 import { STOPPED_STATS, type Stats } from '../../server/stats.js';
-import type { Connection } from '../../server/user-exports.js';
 import { percent, storeCost } from '../../simulator/text-report.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import { describeExperiment } from '../notices.js';
-import { example, printColumns, printJson, printList } from '../output.js';
+import { example, printColumns, printJson } from '../output.js';
 import { readingStore } from '../with-store.js';
 
-export function addStatsCommands(program: Command): void {
+export function addStatsCommand(program: Command): void {
   program
     .command('stats')
     .description('show what the running server has read, hit and fetched since it started')
@@ -24,25 +22,6 @@ export function addStatsCommands(program: Command): void {
         if (json) printJson(stats);
         else if (server) printStats(stats);
         else console.log(`No server is running on ${folder}.`);
-      }),
-    );
-
-  program
-    .command('connections')
-    .description('list who is connected, and on which version')
-    .option('--json', 'print JSON')
-    .addHelpText('after', example('connections'))
-    .action(({ json }: { json?: boolean }) =>
-      readingStore(program, async ({ folder }) => {
-        const server = runningServer(folder);
-        const connections = server ? await callServer<Connection[]>(server, 'GET', '/api/connections') : [];
-        printList(connections, json, server ? 'Nobody is connected.' : `No server is running on ${folder}.`, {
-          DISK: ({ user }) => user,
-          ADDRESS: ({ address, silent }) => (silent ? `${address} (not answering)` : address),
-          IMAGE: ({ image, imageVersion }) => versioned(image, imageVersion),
-          GROUP: ({ group, groupVersion }) => versioned(group, groupVersion),
-          MINUTES: ({ connectedSeconds }) => `${Math.floor(connectedSeconds / 60)}`,
-        });
       }),
     );
 }

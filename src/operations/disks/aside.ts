@@ -15,10 +15,7 @@ export const SET_ASIDE = [
   operation({
     name: 'aside list',
     summary: 'list the disks that can be brought back',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     async run(_, { store }) {
       const { catalog } = store;
       const found = await catalog.read(() =>
@@ -55,7 +52,6 @@ export const SET_ASIDE = [
     summary: 'bring a disk back; the present disk of that name is set aside in its place',
     examples: ['1', '1 pc1-old'],
     arguments: { id, to: text('[name]', 'the name that it gets (default: the one that it had)'), force },
-    effect: 'changes',
     asks: true,
     answers: 'Its `name`, and whether that was `created`.',
     async run({ id, to, force }, context) {
@@ -74,7 +70,6 @@ export const SET_ASIDE = [
     summary: 'delete a disk that is set aside',
     examples: ['1'],
     arguments: { id },
-    effect: 'changes',
     asks: true,
     run: ({ id }, context) => deleteAside(context.store, id, context),
   }),

@@ -56,7 +56,6 @@ export const DISK_CONTENTS = [
       'connection, and machines are refused while the command runs.',
     examples: ['pc1 pc2', '--in-room lab1 --dry-run'],
     arguments: { disks: texts('[names...]'), ...CONDITIONS, force },
-    effect: 'changes',
     asks: true,
     plans: true,
     async run(input, context) {
@@ -78,7 +77,6 @@ export const DISK_CONTENTS = [
       keep: count('--keep <count>', 'delete all but this many of the snapshots that were taken with --keep'),
       skipVolatile: flag('', 'leave out volatile disks (default: unless they are named)'),
     },
-    effect: 'changes',
     plans: true,
     answers: 'For one `name`, the name of its `snapshot`.',
     async run(input, context) {
@@ -101,7 +99,6 @@ export const DISK_CONTENTS = [
     examples: ['pc1'],
     arguments: { name: text('[name]') },
     effect: 'reads',
-    json: true,
     async run({ name }, { store }) {
       const { catalog, versions } = store;
       const found = await catalog.read(() =>
@@ -182,7 +179,6 @@ export const DISK_CONTENTS = [
       'argument names a snapshot to delete from each instead.',
     examples: ['pc1', 'pc1 before-exam', '--in-room lab1 before-exam'],
     arguments: { ...DISKS_AND_SNAPSHOT, force },
-    effect: 'changes',
     asks: true,
     plans: true,
     async run(input, context) {

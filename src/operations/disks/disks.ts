@@ -62,10 +62,7 @@ export const DISKS = [
   operation({
     name: 'disk list',
     summary: 'list the disks, with their versions and what each had stored at its last flush',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, { store }) => listUsers(store),
     show: (disks) =>
       table(disks, 'No disks. Add one with: glassdisk disk create NAME --image IMAGE', {
@@ -106,7 +103,6 @@ export const DISKS = [
       ...CONDITIONS,
       force,
     },
-    effect: 'changes',
     asks: true,
     plans: true,
     async run(input, context) {
@@ -125,7 +121,6 @@ export const DISKS = [
       'Give a disk another name. Its machines, snapshots and set-aside disks follow. It must have no connection.',
     examples: ['pc1 lab1-pc1'],
     arguments: { name, to: text('<new-name>'), force },
-    effect: 'changes',
     run: ({ name, to, force }, { store }) => renameUser(store, name, to, { force }),
   }),
   operation({
@@ -136,7 +131,6 @@ export const DISKS = [
       'have no connection, and machines are refused while the command runs.',
     examples: ['pc1 32G'],
     arguments: { name, sizeBytes: size('<size>', 'the new size'), force },
-    effect: 'changes',
     run: ({ name, sizeBytes, force }, { store, onProgress }) =>
       resizeUser(store, name, sizeBytes, { force, onProgress }),
   }),

@@ -58,7 +58,6 @@ export const DISK_FILES = [
       ),
       rescue: flag('--rescue', 'continue past damage, and list the byte ranges that are lost'),
     },
-    effect: 'changes',
     asks: true,
     async run({ name, file, format, rescue }, { store, confirm, dryRun, onProgress, note }) {
       if (dryRun && !existsSync(file)) await confirm?.(`This writes ${store.catalog.user(name).name} to ${file}.`);

@@ -1,20 +1,41 @@
 // Looks after a disk without changing what is on it.
 import { checkName } from '../../base/names.js';
+import type { Connection } from '../../server/user-exports.js';
 import { GRANT_MINUTES } from '../../store/catalog/grants.js';
 import { compactUser } from '../../store/operations/compact-user.js';
 import { disconnectUser } from '../../store/operations/disconnect-user.js';
 import { grantBoot } from '../../store/operations/guards/grant-boot.js';
+import { callServer, runningServer } from '../../store/server-client.js';
 import { text } from '../arguments.js';
+import { table, versioned } from '../display.js';
 import { operation } from '../operation.js';
 import { askServer, name } from '../shared.js';
 
 export const DISK_UPKEEP = [
   operation({
+    name: 'connections',
+    summary: 'list who is connected, and on which version',
+    effect: 'reads',
+    answers: 'For each open disk: `user`, `address`, `connections`, `connectedSeconds`, `silent`, and its versions.',
+    async run(_, { store: { catalog, folder }, live }): Promise<Connection[]> {
+      if (live) return catalog.read(() => live.server.exports.connections());
+      const server = runningServer(folder);
+      return server ? callServer(server, 'GET', '/api/connections') : [];
+    },
+    show: (connections, _, { folder }) =>
+      table(connections, runningServer(folder) ? 'Nobody is connected.' : `No server is running on ${folder}.`, {
+        DISK: ({ user }) => user,
+        ADDRESS: ({ address, silent }) => (silent ? `${address} (not answering)` : address),
+        IMAGE: ({ image, imageVersion }) => versioned(image, imageVersion),
+        GROUP: ({ group, groupVersion }) => versioned(group, groupVersion),
+        MINUTES: ({ connectedSeconds }) => `${Math.floor(connectedSeconds / 60)}`,
+      }),
+  }),
+  operation({
     name: 'disk move',
     summary: 'move a disk, with its snapshots and machines, to an edge or to "origin"; run it on the origin',
     examples: ['pc1 room1', 'pc1 origin'],
     arguments: { name, to: text('<home>') },
-    effect: 'changes',
     async run({ name, to = '' }, { store, live }) {
       if (live) await live.server.origin.moves.move(name, to);
       else {
@@ -34,7 +55,6 @@ export const DISK_UPKEEP = [
       'minutes, and can reconnect for as long as that boot lasts.',
     examples: ['debian-draft'],
     arguments: { name },
-    effect: 'changes',
     hasSecretAnswer: true,
     answers: 'The `exportName`.',
     run: async ({ name }, { store }) => ({
@@ -48,7 +68,6 @@ export const DISK_UPKEEP = [
     summary: "close a disk's connections, so that another machine can open it",
     examples: ['pc01'],
     arguments: { name },
-    effect: 'changes',
     answers: 'The number of `connections` that were closed.',
     run: async ({ name }, { store }) => ({
       connections: await disconnectUser(store, name),
@@ -64,7 +83,6 @@ export const DISK_UPKEEP = [
       'refused while the command runs.',
     examples: ['pc01'],
     arguments: { name },
-    effect: 'changes',
     run: ({ name }, { store }) => compactUser(store, name),
   }),
 ];

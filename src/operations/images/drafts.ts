@@ -29,7 +29,6 @@ export const VERSION_DRAFTS = forBothKinds((kind, sample) => [
       ...ACCESS,
       guarded: { ...ACCESS.guarded, no: 'leave it unguarded, though other disks are guarded' },
     },
-    effect: 'changes',
     answers: "The draft's disk, in `user`.",
     async run({ name, machine: borrower, version, fresh, ...rules }, context) {
       const draft = await beginDraft(
@@ -46,7 +45,6 @@ export const VERSION_DRAFTS = forBothKinds((kind, sample) => [
     summary: 'let the machine that has a guarded draft boot it once more',
     examples: [sample],
     arguments: { name },
-    effect: 'changes',
     run: ({ name }, { store }) => permitDraft(store, { kind, name }),
   }),
   operation({
@@ -60,7 +58,6 @@ export const VERSION_DRAFTS = forBothKinds((kind, sample) => [
       from: onHost(text('--from <file>', 'publish a whole disk image instead of the draft')),
       ...IMAGE_FILE,
     },
-    effect: 'changes',
     answers: 'The number of the `version`.',
     async run({ name, note, promote, from, ...reading }, context) {
       const { store, onProgress } = context;
@@ -78,7 +75,6 @@ export const VERSION_DRAFTS = forBothKinds((kind, sample) => [
     summary: 'delete the draft without publishing it',
     examples: [sample],
     arguments: { name, force },
-    effect: 'changes',
     asks: true,
     run: ({ name, force }, { store, confirm }) => discardDraft(store, { kind, name }, { force, confirm }),
   }),

@@ -48,7 +48,6 @@ export const GROUPS = [
       ...GUEST,
       timeoutSeconds: onHost(GUEST.timeoutSeconds),
     },
-    effect: 'changes',
     inThread: true,
     async run(input, context) {
       const { store } = context;
@@ -68,10 +67,7 @@ export const GROUPS = [
   operation({
     name: 'group list',
     summary: 'list the groups, at their current versions',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, { store }) => listGroups(store),
     show: (groups) =>
       table(groups, 'No groups. Add one with: glassdisk group create NAME --image IMAGE', {
@@ -117,7 +113,6 @@ export const GROUPS = [
       promote: flag('--no-promote', 'only publish the new versions, so that you can try them first'),
       ...GUEST,
     },
-    effect: 'changes',
     answers: "The names in `rebuilt`. If a group fails, the error has the report, with the end of its script's output.",
     async run({ groups = [], promote, ...guest }, context) {
       const { rebuildGroups } = await import('../../netboot/group-scripts/build-group.js');

@@ -51,7 +51,6 @@ export const IMAGES = [
       'because only the size and a sample are compared.',
     examples: ['debian /mnt/new/debian.raw'],
     arguments: { name, source },
-    effect: 'changes',
     async run({ name, source }, { store }) {
       await (await import('../../store/operations/link-image.js')).relinkImage(store, name, source);
       return { report: [`Linked image ${name} to ${source}.`] };
@@ -60,10 +59,7 @@ export const IMAGES = [
   operation({
     name: 'image list',
     summary: 'list the images, at their current versions',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, { store }) => listImages(store),
     show: (images) =>
       table(images, 'No images. Add one with: glassdisk image import NAME FILE', {

@@ -30,7 +30,6 @@ const OF_EACH_KIND = forBothKinds((kind, sample) => [
     examples: [sample],
     arguments: { name },
     effect: 'reads',
-    json: true,
     async run({ name }, { store }) {
       await store.catalog.read(() => store.catalog[kind](name));
       return (await layerTree(store)).versions.filter((each) => each.kind === kind && each.name === name);
@@ -55,7 +54,6 @@ const OF_EACH_KIND = forBothKinds((kind, sample) => [
       version: version('<version>', 'the version to try; naming the current one ends the trial'),
       disks: texts('<disks...>'),
     },
-    effect: 'changes',
     answers: CURRENT,
     run: ({ name, version, disks = [] }, { store }) => tryVersion(store, { kind, name }, version, disks),
   }),
@@ -64,7 +62,6 @@ const OF_EACH_KIND = forBothKinds((kind, sample) => [
     summary: 'make a version the current one; running machines keep theirs',
     examples: [sample],
     arguments: { name, version: version('[version]', 'the version (default: the newest)') },
-    effect: 'changes',
     answers: CURRENT,
     run: ({ name, version }, { store }) => promoteVersion(store, { kind, name }, version),
   }),
@@ -73,7 +70,6 @@ const OF_EACH_KIND = forBothKinds((kind, sample) => [
     summary: 'go back to the version that was current before',
     examples: [sample],
     arguments: { name },
-    effect: 'changes',
     answers: CURRENT,
     run: ({ name }, { store }) => rollBackVersion(store, { kind, name }),
   }),
@@ -99,7 +95,6 @@ const OF_EACH_KIND = forBothKinds((kind, sample) => [
     summary: 'repair damaged blocks from a disk image that has good copies of them',
     examples: [`${sample} ${sample}.qcow2`],
     arguments: { name, file: onHost(text('<file>')), ...IMAGE_FILE },
-    effect: 'changes',
     async run({ name, file, ...reading }, context) {
       const { repairFromFile } = await import('../../backup/recovery/repair.js');
       const { repairedBlocks, damagedBlocks } = await readingImageFile(reading, context, (options) =>
@@ -115,7 +110,6 @@ const OF_EACH_KIND = forBothKinds((kind, sample) => [
     summary: 'delete one version or all of them; a version that is in use is refused',
     examples: [`${sample} 1`, sample],
     arguments: { name, version: version('[version]', 'the version (default: every version, and the name too)') },
-    effect: 'changes',
     asks: true,
     inThread: true,
     run: async ({ name, version }, { store, confirm }) =>
@@ -132,7 +126,6 @@ export const VERSION_USE = [
     summary: 'delete the versions that nothing uses',
     examples: ['--dry-run', '--yes'],
     arguments: { all: flag('--all', 'also delete versions that a rollback needs, and those not yet promoted') },
-    effect: 'changes',
     asks: true,
     plans: true,
     inThread: true,

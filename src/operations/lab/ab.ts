@@ -32,20 +32,15 @@ export const AB_TESTS = [
   operation({
     name: 'ab status',
     summary: 'show the results of both policies, with 95% confidence intervals across boots',
-    examples: [''],
     arguments: { id: count('[id]', 'an ID from ab list (default: the latest)') },
     effect: 'reads',
-    json: true,
     run: ({ id }, context) => control(context, 'report', { id }),
     show: describe,
   }),
   operation({
     name: 'ab list',
     summary: 'list every A/B that this store has run',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, context) => control(context, 'reports', {}),
     show: (reports) =>
       table(reports, 'No A/B yet. Begin one with: glassdisk ab start A B', {
@@ -63,7 +58,6 @@ export const AB_TESTS = [
     summary: "end the A/B, and give the whole cache to one arm's policy",
     examples: ['', 'b'],
     arguments: { arm: choice('[arm]', 'the arm (default: the winner)', ['a', 'b']) },
-    effect: 'changes',
     answers,
     run: ({ arm }, context) => control(context, 'promote', { arm }),
     show: ({ arms, promoted }, _, store) => `The policy is ${arms[promoted as ArmName].policy}${whenLive(store)}.`,
@@ -71,9 +65,6 @@ export const AB_TESTS = [
   operation({
     name: 'ab stop',
     summary: 'end the A/B and return to the earlier policy; the results are kept',
-    examples: [''],
-    arguments: {},
-    effect: 'changes',
     answers,
     run: (_, context) => control(context, 'stopExperiment', {}),
     show: describe,

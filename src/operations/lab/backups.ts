@@ -21,7 +21,6 @@ export const BACKUPS = [
         'replace a backup that has been served and written to, or go on although its disk is not mounted',
       ),
     },
-    effect: 'changes',
     async run({ folder, force }, { store, terminal, onProgress }) {
       const { backUp } = await import('../../backup/back-up.js');
       const policyFiles = Object.values(savedSetting(store.catalog, 'policyFiles') ?? {});
@@ -35,7 +34,6 @@ export const BACKUPS = [
     name: 'backup contents',
     summary: 'list what the last good backup can bring back',
     examples: [],
-    arguments: {},
     effect: 'reads',
     inThread: true,
     answers:

@@ -64,9 +64,6 @@ export const CACHE = [
   operation({
     name: 'trace stop',
     summary: 'stop recording; the files are kept',
-    examples: [''],
-    arguments: {},
-    effect: 'changes',
     run: (_, context) => control(context, 'stopRecording', {}),
     show: () => 'Recording is off.',
   }),

@@ -28,10 +28,7 @@ export const EDGES = [
   operation({
     name: 'edge list',
     summary: 'list the edges, whether each is connected, and the disks that live on it',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     async run(_, { store: { catalog, folder }, live }): Promise<EdgeStatus[]> {
       if (live) return catalog.read(() => live.server.origin.status());
       catalog.checkIsOrigin();
@@ -54,7 +51,6 @@ export const EDGES = [
     summary: "revoke an edge's token, and stop keeping versions for it",
     examples: ['room1'],
     arguments: { name, force: flag('--force', 'remove it even if disks live on it, as when it is lost for good') },
-    effect: 'changes',
     asks: true,
     inThread: true,
     run: ({ name, force }, { store, confirm }) => removeEdge(store, name, { force, confirm }),

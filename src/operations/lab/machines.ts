@@ -115,10 +115,7 @@ export const MACHINES = [
   operation({
     name: 'machine waiting',
     summary: 'list the machines that have tried to boot in the last hour, and are not registered',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, context) => waitingAt(context),
     show: (machines) =>
       table(machines, 'No machine is waiting.', {
@@ -144,7 +141,6 @@ export const MACHINES = [
       secondCard: flag('--second-card', 'allow a name that has a card already, or is given twice'),
       ...REGISTRATION,
     },
-    effect: 'changes',
     plans: true,
     async run(input, context) {
       const { disks, numbers, macs, secondCard } = input;
@@ -171,7 +167,6 @@ export const MACHINES = [
         "where to send, as IPv4[:PORT] (default: a broadcast on each of this host's networks)",
       ),
     },
-    effect: 'changes',
     plans: true,
     async run(input, { store, dryRun }) {
       const disks = await chosenDisks(store, input, 'machines');
@@ -183,16 +178,12 @@ export const MACHINES = [
     summary: 'unregister a network card; its disk is kept',
     examples: ['52:54:00:12:34:56'],
     arguments: { mac: text('<mac>') },
-    effect: 'changes',
     run: ({ mac }, { store }) => removeCard(store, mac),
   }),
   operation({
     name: 'machine list',
     summary: 'list the machines',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, { store: { catalog } }) => catalog.read(() => machinesIn(catalog)),
     show: (machines) =>
       table(machines, 'No machines. Add one with: glassdisk machine add MAC DISK', {

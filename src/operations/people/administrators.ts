@@ -35,10 +35,7 @@ export const ADMINISTRATORS = [
   operation({
     name: 'admin list',
     summary: 'list the administrators',
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, { store: { catalog } }) => catalog.read(() => administratorsIn(catalog)),
     show: (administrators) =>
       table(administrators, 'No administrators. Add one with: glassdisk admin add NAME', {
@@ -53,7 +50,6 @@ export const ADMINISTRATORS = [
     description: `Change an administrator's password, and end their sessions. ${PASSWORD_SOURCE}`,
     examples: ['maria'],
     arguments: { name },
-    effect: 'changes',
     noRoute: LASTING_ACCESS,
     async run({ name }, context) {
       checkIsAdministrator(context.store.catalog, name);
@@ -66,7 +62,6 @@ export const ADMINISTRATORS = [
     summary: 'remove an administrator, and end their sessions',
     examples: ['maria'],
     arguments: { name },
-    effect: 'changes',
     noRoute: 'One session could lock all the other administrators out.',
     async run({ name }, { store }) {
       removeAdministrator(store.catalog, name);

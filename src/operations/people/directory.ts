@@ -50,10 +50,7 @@ export const DIRECTORY = [
   operation({
     name: 'directory show',
     summary: "show the directory's settings, without the account's password",
-    examples: [''],
-    arguments: {},
     effect: 'reads',
-    json: true,
     run: (_, { store: { catalog } }) => catalog.read(() => ({ ...directoryOf(catalog), accountPassword: undefined })),
     show(settings) {
       if (settings.url === undefined) return 'No directory is set.';
@@ -85,9 +82,6 @@ export const DIRECTORY = [
   operation({
     name: 'directory clear',
     summary: 'stop using the directory; its people and their disks stay',
-    examples: [''],
-    arguments: {},
-    effect: 'changes',
     asks: true,
     run: (_, context) => clearDirectory(context.store, context),
   }),

@@ -54,7 +54,6 @@ export const PEOPLE = [
     examples: ['', '--in-class 7a'],
     arguments: { inClass: text('--in-class <class>', 'only those in this class') },
     effect: 'reads',
-    json: true,
     run: ({ inClass }, { store: { catalog } }) =>
       catalog.read(() => {
         const names = inClass === undefined ? undefined : selectPeople(catalog, { inClass });
@@ -83,7 +82,6 @@ export const PEOPLE = [
         'drop their password, and let whoever has their name in the directory sign in as them',
       ),
     },
-    effect: 'changes',
     run: (input, context) => setPassword(context.store, input.name, newPassword(context, input)),
   }),
   operation({
@@ -100,7 +98,6 @@ export const PEOPLE = [
       homeBytes: size('--home <size>', 'give their home disks this size'),
       force,
     },
-    effect: 'changes',
     asks: true,
     plans: true,
     async run(input, context) {
@@ -138,7 +135,6 @@ export const PEOPLE = [
       systemDisk: text('--system-disk <disk>', 'make this disk one of their systems', { conflicts: FOR_NEW_DISKS }),
       force,
     },
-    effect: 'changes',
     asks: true,
     plans: true,
     async run(input, context) {
@@ -159,7 +155,6 @@ export const PEOPLE = [
       'copies of those. The disks must have no connection.',
     examples: ['pupil1', '--in-class 13a --dry-run'],
     arguments: { ...CHOICE, force },
-    effect: 'changes',
     asks: true,
     plans: true,
     async run(input, context) {
@@ -173,7 +168,6 @@ export const PEOPLE = [
     description: 'Bring a deleted person back, with the password, home and systems that they have in a backup.',
     examples: ['pupil1 --from /backup/glassdisk'],
     arguments: { name, from: onHostWithStandIn(required(text('--from <dir>', "the backup's folder"))) },
-    effect: 'changes',
     plans: true,
     inThread: true,
     async run({ name, from }, { store, dryRun, onProgress }) {
