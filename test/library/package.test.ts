@@ -1,5 +1,5 @@
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CHECKOUT, checkPackage } from '../../scripts/package-check.js';
 import { scratch } from '../support/lab.js';
@@ -16,7 +16,9 @@ test('what npm packs works outside the checkout, with its declared dependencies 
   );
   expect(files.map(({ path }) => path).filter((path) => /^(src|test|traces)\//.test(path))).toEqual([]);
   await succeed('tar', ['-xzf', join(folder, filename), '--strip-components=1', '-C', join(modules, 'glassdisk')]);
-  for (const name of Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies))
+  for (const name of Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies)) {
+    mkdirSync(dirname(join(modules, name)), { recursive: true });
     symlinkSync(join(CHECKOUT, 'node_modules', name), join(modules, name));
+  }
   await checkPackage(folder, process.execPath);
 });
