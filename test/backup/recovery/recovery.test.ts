@@ -218,7 +218,7 @@ test('a layer on a linked image that is not known any more is placed by hand', a
   for (const path of [catalogOf(store), spareOf(store)]) rmSync(path);
   expect(await cli(store.folder, 'recover')).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(`${layerId} +user +pc`),
+    stdout: expect.stringMatching(`${layerId} +disk +pc`),
   });
   await cliOk(store.folder, 'image', 'link', 'linked', source);
   await cliOk(store.folder, 'image', 'link', 'small', fileWith(filled(BLOCK, 1)));
