@@ -5,11 +5,11 @@ import { expect, test } from 'vitest';
 
 const OLD_WORD = /\b(users?|dashboard)\b/i;
 const SQL = /\b(SELECT|INSERT|UPDATE|DELETE|CREATE|ALTER|FROM|WHERE)\b/;
-const NOT_YET = /^(cli|admin)\//;
+/** It lists the fields of released routes. */
+const ALIASES = 'admin/api/aliases.ts';
 
 /** Released flags, fields, routes and columns, and places where the word has its usual meaning. */
-const EXCEPTIONS =
-  /--user\b|snapshot user force|user! role!|\busers?=|`users?`|\/api\/users|columns mac and user|user\/ID|redis:\/\/\[USER:/g;
+const EXCEPTIONS = /--user\b|\busers?=|`users?`|\/api\/users|columns mac and user|user\/ID|redis:\/\/\[USER:/g;
 
 /** The literals and the text between tags that have a space in them, which keys, routes and patterns lack. */
 function sentencesIn(name, source) {
@@ -26,7 +26,7 @@ function sentencesIn(name, source) {
 
 test('messages and pages say disk and console', () => {
   const sentences = readdirSync('src', { recursive: true })
-    .filter((name) => /\.tsx?$/.test(name) && !NOT_YET.test(name))
+    .filter((name) => /\.tsx?$/.test(name) && name !== ALIASES)
     .flatMap((name) => {
       const source = readFileSync(`src/${name}`, 'utf8');
       return OLD_WORD.test(source) ? sentencesIn(name, source) : [];

@@ -157,10 +157,8 @@ async function reportOn(store: Store, plan: Plan, changes: UserChanges): Promise
   const [first, ...rest] = layer
     ? (await reportNewDisk(store, user.name, done, user.layerId)).report
     : [staysAsItIs ? `${done}. It keeps what is on it now. To start it clean, reset it.` : `${done}.`];
-  return [
-    `${first} It had ${describeChanges(formerSettings(plan, changes))}, and now has ${describeChanges(changes)}.`,
-    ...rest,
-  ];
+  const [before, after] = [formerSettings(plan, changes), changes].map(describeChanges);
+  return [`${first} It had ${before}${before === after ? ' already' : `, and now has ${after}`}.`, ...rest];
 }
 
 /** Only those that `changes` sets. */
