@@ -95,10 +95,11 @@ class CpcsPlus implements Policy {
   private readonly costOf: PolicyContext['costOf'];
   private readonly storeSeconds: () => number;
   private hitStreak = 0;
-  /** The current read's session, its time, the stream and blocks of its last run, and its last missed block. */
+  /** Patterns are mined only while blocks are evicted and missed. */
+  private mines = false;
+  /** The current read's session, its time, its last run, and its last missed block. */
   private session: Session;
   private seconds = 0;
-  private stream: Stream | undefined;
   private runKey: BlockKey = 0;
   private runBlocks = 0;
   private missedKey: BlockKey | undefined;
@@ -139,20 +140,21 @@ class CpcsPlus implements Policy {
 
   beginRead(_client: number, timeSeconds: number, session: number): void {
     this.session = this.sessions.of(session);
-    this.stream = this.missedKey = undefined;
+    this.missedKey = undefined;
+    this.runBlocks = 0;
     this.hitStreak++;
     this.session.hitStreak++;
     this.seconds = timeSeconds;
     this.sets.mined.advanceTo(timeSeconds);
-    this.patterns.advanceTo(timeSeconds);
+    this.mines = this.cache.size === this.cache.capacity && this.hitStreak < IDLE_HIT_STREAK;
+    if (this.mines) this.patterns.advanceTo(timeSeconds);
     this.order.beginRead(this.session.tracker, timeSeconds);
   }
 
   beginRun(firstKey: BlockKey, blocks: number): void {
-    const { tracker, streams } = this.session;
-    this.order.record(tracker, firstKey, blocks, this.hitStreak >= IDLE_HIT_STREAK);
+    const { tracker } = this.session;
+    this.order.record(tracker, firstKey, blocks, this.isIdle);
     this.throttle.beginRun(blocks, tracker.position.serial);
-    this.stream = streams.follow(firstKey, blocks);
     this.runKey = firstKey;
     this.runBlocks = blocks;
   }
@@ -165,7 +167,7 @@ class CpcsPlus implements Policy {
       this.hitStreak = this.session.hitStreak = 0;
     }
     this.queues.touch(slot, L2[layerClass]);
-    if (this.hitStreak < IDLE_HIT_STREAK) this.patterns.record(slot, key);
+    if (this.mines) this.patterns.record(slot, key);
   }
 
   miss(key: BlockKey, layerClass: LayerClass): void {
@@ -176,15 +178,15 @@ class CpcsPlus implements Policy {
     this.queues.makeRoomFor(key, true);
     const slot = this.cache.admit(key);
     this.queues.place(L2[layerClass], slot);
-    this.patterns.record(slot, key);
+    if (this.mines) this.patterns.record(slot, key);
   }
 
   endRead(): void {
-    const { cache, stream, missedKey, parameters } = this;
-    const { tracker } = this.session;
-    if (!stream || this.hitStreak >= IDLE_HIT_STREAK) return;
+    const { cache, missedKey, parameters } = this;
+    const { tracker, streams } = this.session;
+    if (this.runBlocks === 0 || this.isIdle) return;
+    const stream = streams.follow(this.runKey, this.runBlocks);
     const hasRoom = cache.size < cache.capacity;
-    if (hasRoom && this.session.hitStreak >= IDLE_SESSION_HIT_STREAK) return;
     const storeSeconds = this.storeSeconds();
     const cost = this.costOf?.(this.runKey);
     const hasTimeToSpare =
@@ -245,6 +247,13 @@ class CpcsPlus implements Policy {
 
   close(): Promise<void> {
     return this.patterns.close();
+  }
+
+  private get isIdle(): boolean {
+    const { cache, hitStreak, session } = this;
+    return (
+      hitStreak >= IDLE_HIT_STREAK || (session.hitStreak >= IDLE_SESSION_HIT_STREAK && cache.size < cache.capacity)
+    );
   }
 
   /** Sets are of use only over a store, and only in the layers that machines share. */

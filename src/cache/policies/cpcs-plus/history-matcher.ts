@@ -76,6 +76,11 @@ export class HistoryMatcher {
     return fit;
   }
 
+  /** Leaves a request out. The serial still advances: the throttle tells by it whether a prefetch was read in time. */
+  skip(position: HistoryPosition): void {
+    position.serial = (position.serial + 1) | 0;
+  }
+
   /** Lists the next `depth` requests of every cursor, and returns how many there are. */
   predict({ cursors }: HistoryPosition, depth: number): number {
     const { history, entries, distances, agreements, listed } = this;

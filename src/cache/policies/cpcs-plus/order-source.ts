@@ -24,8 +24,8 @@ const DISORDER_BY_FIT = [-0.25, 1, 1, -16];
  * The same while a session is only sampled. Each sample stands for many requests, but a predicted one may be chance.
  */
 const SAMPLED_DISORDER_BY_FIT = [-8, 32, 32, -32];
-/** While every read hits anyway, a predicted request lowers disorder this many times less. */
-const IDLE_DISCOUNT = 8;
+/** While every read hits anyway, a request is remembered only until this many sessions have made it. */
+const IDLE_COPIES = 3;
 /** From this disorder on, a session counts as random, and its requests are only sampled. */
 const RANDOM_DISORDER = 512;
 /** A sample is this many requests in a row, so that their order can still be recognised. */
@@ -100,12 +100,6 @@ export class OrderSource {
    * history.
    */
   record(tracker: SessionTracker, firstKey: BlockKey, blocks: number, idle: boolean): void {
-    if (tracker.requests++ % SAMPLE_PERIOD >= SAMPLE && tracker.disorder >= RANDOM_DISORDER) {
-      // The serial must still advance: the throttle uses it to tell whether a prefetch was read in time.
-      tracker.position.serial = (tracker.position.serial + 1) | 0;
-      tracker.following = Following.not;
-      return;
-    }
     const layer = layerOfKey(firstKey) | 0;
     const family = this.familyOf(layer);
     const keyOffset = (layer - family) * BLOCKS_PER_LAYER;
@@ -113,10 +107,15 @@ export class OrderSource {
       tracker.keyOffsets.set(family, keyOffset);
       tracker.readsUntilFarLookahead = 0;
     }
+    const isLeftOut = tracker.requests++ % SAMPLE_PERIOD >= SAMPLE && tracker.disorder >= RANDOM_DISORDER;
+    if (isLeftOut || (idle && this.history.hasCopies(firstKey - keyOffset, IDLE_COPIES))) {
+      this.matcher.skip(tracker.position);
+      tracker.following = Following.not;
+      return;
+    }
     const fit = this.matcher.advance(tracker.position, firstKey - keyOffset, blocks);
     const change = (tracker.disorder >= RANDOM_DISORDER ? SAMPLED_DISORDER_BY_FIT : DISORDER_BY_FIT)[fit];
-    const discount = idle && fit === Fit.predicted ? IDLE_DISCOUNT : 1;
-    tracker.disorder = Math.min(MAX_DISORDER, Math.max(0, tracker.disorder + change / discount));
+    tracker.disorder = Math.min(MAX_DISORDER, Math.max(0, tracker.disorder + change));
     tracker.following = fit >= Fit.near ? Following.now : Following.lately;
   }
 

@@ -73,6 +73,12 @@ export class RequestHistory {
     return (firstBlock === NO_SLOT ? NO_ENTRY : this.newestCopies[firstBlock]) as Entry;
   }
 
+  hasCopies(key: number, atLeast: number): boolean {
+    let copy = this.newestCopyOf(key);
+    for (let copies = 1; copies < atLeast && copy !== NO_ENTRY; copies++) copy = this.olderCopies[copy] as Entry;
+    return copy !== NO_ENTRY;
+  }
+
   /** Whether an entry is still the one that had this serial. */
   holds(entry: Entry, serial: number): boolean {
     return entry !== NO_ENTRY && this.serials[entry] === serial && this.blocks[entry] > 0;
