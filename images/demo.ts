@@ -53,4 +53,4 @@ await populate(store, scratch).finally(() => rmSync(scratch, { recursive: true }
 store.close();
 
 process.argv.splice(2, 0, '--store', FOLDER, 'serve');
-await import('../src/cli/main.js');
+await (await import('../src/cli/main.js')).main();

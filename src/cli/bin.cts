@@ -9,4 +9,4 @@ process.env.UV_THREADPOOL_SIZE ??= '32';
 v8.setFlagsFromString('--semi-space-growth-factor=1');
 v8.setFlagsFromString('--optimize-for-size');
 
-void import('./main.js');
+void import('./main.js').then(({ main }) => main());

@@ -1,10 +1,10 @@
 // Runs one glassdisk command after another, as its parent asks. Loading the program costs far more than most commands,
 // and this process does it once. Being a process of its own, it meets a test's servers and locks as any command would.
-const MAIN = new URL('../../dist/cli/main.js', import.meta.url);
+import { main } from '../../dist/cli/main.js';
+
 /** Those that commands listen for, expecting to be alone in their process. */
 const EVENTS = ['SIGTERM', 'SIGINT', 'SIGHUP'];
 
-let commandCount = 0;
 /** What the command under way has printed, and the status that it gave to `process.exit`. */
 let result;
 
@@ -27,8 +27,7 @@ process.on('message', (args) => {
   result = { stdout: '', stderr: '' };
   process.argv.splice(2, Infinity, ...args);
   process.channel.unref();
-  // With a new query, this module runs again and those that it imports do not.
-  void import(`${MAIN}?${commandCount++}`);
+  void main();
 });
 
 // A command is over when its process would end. So one that leaves a socket or a timer behind hangs here too.
