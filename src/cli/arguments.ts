@@ -1,29 +1,10 @@
 // Turns the text of options into values.
 import { InvalidArgumentError } from 'commander';
-import { messageOf } from '../base/errors.js';
 import { parseSize } from '../base/sizes.js';
 import { parseSetting } from '../cache/settings-text.js';
-import { parseFailoverAddress } from '../netboot/reconnect/arguments.js';
-import { type Address, type HostAndPort, parseAddress, parseHostAndPort } from '../transport/address.js';
+import type { Argument, ArgumentType } from '../operations/arguments.js';
 
-export function size(text: string): number {
-  return asArgument(parseSize, text);
-}
-
-export function assignment(text: string): [string, number] {
-  return asArgument(parseSetting, text);
-}
-
-/** Rethrows a parser's error as one of commander's, whose message names the option. */
-function asArgument<Value>(parse: (text: string) => Value, text: string): Value {
-  try {
-    return parse(text);
-  } catch (error) {
-    throw new InvalidArgumentError(messageOf(error));
-  }
-}
-
-export function fraction(text: string): number {
+function fraction(text: string): number {
   const value = text.endsWith('%') ? Number(text.slice(0, -1)) / 100 : Number(text);
   if (!(value > 0 && value < 1)) throw new InvalidArgumentError('It must be between 0 and 1, such as 0.25 or 25%.');
   return value;
@@ -50,32 +31,15 @@ export function seconds(text: string): number {
 const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
 
 /** A time with its unit, such as `6h`, in seconds. */
-export function period(text: string): number {
+function period(text: string): number {
   const [, amount, unit] = /^([1-9]\d{0,5})([smhd])$/.exec(text) ?? [];
   if (!unit) throw new InvalidArgumentError('It must be a whole number with s, m, h or d, such as 6h.');
   return Number(amount) * UNIT_SECONDS[unit];
 }
 
-export function hostAndPort(text: string): HostAndPort {
-  return asArgument(parseHostAndPort, text);
-}
-
-export function address(text: string): Address {
-  return asArgument(parseAddress, text);
-}
-
 export function fileMode(text: string): number {
   if (/^0?[0-7]{3}$/.test(text)) return Number.parseInt(text, 8);
   throw new InvalidArgumentError('Write it as three octal digits, such as 660.');
-}
-
-export function failoverAddress(text: string): HostAndPort {
-  return asArgument(parseFailoverAddress, text);
-}
-
-/** `2` or `v2`. */
-export function versionNumber(text: string): number {
-  return count(text.replace(/^v/, ''));
 }
 
 /** For an option that may be given several times. */
@@ -87,3 +51,24 @@ export function repeated<Value>(parse: (text: string) => Value): (text: string, 
 export function listOf<Value>(parse: (text: string) => Value): (text: string, before?: Value[]) => Value[] {
   return (text, before = []) => [...before, ...text.split(',').map((part) => parse(part.trim()))];
 }
+
+export const PARSERS: Partial<Record<ArgumentType, Argument['parse']>> = {
+  ...{ count, seconds, period, fraction },
+  size: parseSize,
+  texts: repeated(String),
+  sizeOrNone: (text) => (text === 'none' ? false : parseSize(text)),
+  counts: listOf(count),
+  version: (text) => count(text.replace(/^v/, '')),
+  settings: (text, before?: object) => ({ ...before, ...Object.fromEntries([parseSetting(text)]) }),
+};
+
+/** Declares an argument that no request has, and that so needs a parser and no schema. */
+export function parsed<Value>(
+  usage: string,
+  help: string,
+  parse: (text: string, before: never) => Value,
+): Argument<Value | undefined> {
+  return { type: 'text', usage, help, isRequired: false, parse };
+}
+
+export const names = (usage: string, help: string) => parsed(usage, help, listOf(String));

@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Command } from 'commander';
+import { commandNamed } from './command.js';
 import { CONFIG_FILE, RECORD_FILE } from './install/installation.js';
 
 /** What the server reads from a folder of certificates. An authority's key may lie there too, and is not its business. */
@@ -10,7 +11,7 @@ const PEM_FILES = ['ca-cert', 'server-cert', 'server-key', 'client-cert', 'clien
 /** The configuration file, and the files that it names. */
 export function configuredFiles(program: Command): string[] {
   const { config } = program.opts<{ config?: string }>();
-  const serve = program.commands.find((command) => command.name() === 'serve') as Command;
+  const serve = commandNamed(program, 'serve');
   const named = serve.options.flatMap((option) => {
     const path: string | undefined = serve.getOptionValue(option.attributeName());
     if (path && option.flags.endsWith('<file>')) return [path];

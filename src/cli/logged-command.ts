@@ -15,14 +15,14 @@ export function printOutcome({ report: lines, logged = lines }: Outcome): void {
 
 /** Runs `work`, which calls `begin` once it knows that there is a store, and before it changes anything. */
 export async function loggingCommand(
-  command: Command,
+  program: Command,
   work: (begin: (storeFolder: string) => Promise<void>) => Promise<void>,
 ): Promise<void> {
   let end: EndChange | undefined;
   report = [];
   try {
     await work(async (storeFolder) => {
-      end = await beginCommand(command, storeFolder);
+      end = await beginCommand(program, storeFolder);
     });
   } catch (error) {
     // Without the cause, which may quote a file that has passwords.
@@ -33,9 +33,8 @@ export async function loggingCommand(
   if (warning) printWarning(warning);
 }
 
-function beginCommand(command: Command, storeFolder: string): Promise<EndChange> {
-  if (command.parent) return beginCommand(command.parent, storeFolder);
-  const words = command.args.map((word) => (/^[\w%+,./:=@-]+$/.test(word) ? word : JSON.stringify(word)));
+function beginCommand(program: Command, storeFolder: string): Promise<EndChange> {
+  const words = program.args.map((word) => (/^[\w%+,./:=@-]+$/.test(word) ? word : JSON.stringify(word)));
   const by = { kind: 'command', name: systemUser(), sudoUser: process.env.SUDO_USER || undefined } as const;
   return beginChange(storeFolder, by, words.join(' '));
 }

@@ -37,10 +37,6 @@ export function printDefinitions(
   else printColumns([...listed.map((each) => [each.name, each.summary]), ...(name === undefined ? [] : parameters)]);
 }
 
-export function example(...commands: string[]): string {
-  return `\nExample:\n${commands.map((command) => `  glassdisk ${command}`).join('\n')}`;
-}
-
 export function printWarning(line: string): void {
   console.error(`Warning: ${line}`);
 }

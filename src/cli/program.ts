@@ -4,20 +4,28 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { Command, Option } from 'commander';
-import { addChangesCommand } from './commands/changes.js';
-import { addCheckCommand } from './commands/check.js';
-import { addClusterCommands } from './commands/cluster.js';
-import { addPolicyListCommand } from './commands/policy.js';
-import { addRecoverCommand } from './commands/recover.js';
-import { addReplayCommand } from './commands/replay.js';
-import { addServeCommand } from './commands/serve.js';
-import { addSetupCommands } from './commands/setup.js';
-import { addMeasureCommand, addSimCommand } from './commands/sim.js';
-import { addStatsCommand } from './commands/stats.js';
-import { addStatusCommand } from './commands/status.js';
-import { addTraceCommands } from './commands/trace.js';
+import { TOPICS } from '../operations/list.js';
+import { addCommand, commandNamed } from './command.js';
+import { CHANGES } from './commands/changes.js';
+import { CHECK } from './commands/check.js';
+import { CLUSTER_COMMANDS } from './commands/cluster.js';
+import { POLICY_LIST } from './commands/policy.js';
+import { RECOVER } from './commands/recover.js';
+import { REPLAY } from './commands/replay.js';
+import { SERVE } from './commands/serve.js';
+import { SETUP_COMMANDS } from './commands/setup.js';
+import { MEASURE, SIM } from './commands/sim.js';
+import { STATS } from './commands/stats.js';
+import { STATUS } from './commands/status.js';
+import { TRACE_COMMANDS } from './commands/trace.js';
 import { installedConfiguration } from './install/installation.js';
-import { addOperationCommands } from './operation-commands.js';
+import { operationCommands } from './operation-commands.js';
+
+/** In the order of the help. */
+const COMMANDS = [
+  ...[SERVE, ...SETUP_COMMANDS, ...CLUSTER_COMMANDS, STATUS, STATS, CHANGES, CHECK, RECOVER],
+  ...[POLICY_LIST, ...TRACE_COMMANDS, SIM, MEASURE, REPLAY],
+];
 
 export function createProgram(): Command {
   const { version, description } = JSON.parse(readFileSync(new URL('../../package.json', import.meta.url), 'utf8'));
@@ -44,31 +52,19 @@ export function createProgram(): Command {
             .replaceAll('\n', ' ')}\n`,
         ),
     });
-  // The help lists the commands in this order.
-  for (const add of [
-    addOperationCommands,
-    addServeCommand,
-    addSetupCommands,
-    addClusterCommands,
-    addStatusCommand,
-    addStatsCommand,
-    addChangesCommand,
-    addCheckCommand,
-    addRecoverCommand,
-    addPolicyListCommand,
-    addTraceCommands,
-    addSimCommand,
-    addMeasureCommand,
-    addReplayCommand,
-  ]) {
-    add(program);
-  }
+  const cluster = { summary: 'run a shared cache, or simulate a site with many servers', alias: undefined };
+  for (const [name, { summary, alias }] of Object.entries({ ...TOPICS, cluster }))
+    program
+      .command(name)
+      .description(summary)
+      .aliases(alias ? [alias] : []);
+  for (const declaration of [...operationCommands(), ...COMMANDS]) addCommand(program, declaration);
   // Every command reads the configuration file, because it can name the store.
   return program.hook('preAction', async () => {
     if (program.getOptionValueSource('store') === 'default' && program.opts().config === undefined)
       program.setOptionValue('config', installedConfiguration(defaultStore));
     const { config } = program.opts<{ config?: string }>();
-    const serve = program.commands.find((command) => command.name() === 'serve') as Command;
+    const serve = commandNamed(program, 'serve');
     if (config) await (await import('./config-file.js')).applyConfigFile(config, program, serve);
   });
 }

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { type Certificate, readCertificate } from '../admin/certificate.js';
 import { type Service, type ServiceOptions, startService } from '../admin/service.js';
-import { GlassdiskError } from '../base/errors.js';
+import { GlassdiskError, messageOf } from '../base/errors.js';
 import { quote } from '../base/names.js';
 import { formatSize } from '../base/sizes.js';
 import { textOf } from '../base/text/lines.js';
@@ -20,68 +20,43 @@ import { checkIscsiIsAllowed } from '../server/iscsi-listener.js';
 import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
 import { savedSetting } from '../server/settings.js';
 import type { Stats } from '../server/stats.js';
-import { loadTls, type TlsFiles } from '../server/tls-files.js';
+import { loadTls } from '../server/tls-files.js';
 import { isOpenToAnyone } from '../store/access.js';
 import type { Catalog } from '../store/catalog/catalog.js';
 import { DEFAULT_SNAPSHOTS_KEPT } from '../store/catalog/snapshots.js';
 import { awaitStore } from '../store/lease/standby.js';
 import type { Store } from '../store/store.js';
 import { isStore } from '../store/store-folder.js';
-import { type Address, formatAddress, type HostAndPort } from '../transport/address.js';
+import { type Address, formatAddress } from '../transport/address.js';
+import { commandNamed } from './command.js';
 import { connectionHints, consoleLink, describeExperiment } from './notices.js';
-import { type LogFlags, serverLog } from './server-log.js';
+import type { ServeFlags } from './serve-options.js';
+import { serverLog } from './server-log.js';
 import { untilSignalled } from './signals.js';
 import { storeFolderOf, withStoreUnlogged } from './with-store.js';
 
 /** How long a standby that has the store waits for its addresses. Then it fails, so that another can try. */
 const ADDRESS_WAIT_MS = 30_000;
 
-export interface ServeFlags extends LogFlags {
-  listen?: Address[];
-  socketMode?: number;
-  socketGroup?: string;
-  iscsi?: HostAndPort[];
-  iscsiChap?: string;
-  admin?: HostAndPort;
-  adminTokenFile?: string;
-  adminTlsCert?: string;
-  adminTlsKey?: string;
-  adminPlainPasswords?: boolean;
-  boot?: HostAndPort;
-  reconnectWait?: number;
-  failover?: HostAndPort[];
-  cache: number;
-  policy?: string;
-  param?: [string, number][];
-  shadow?: string[];
-  record?: string | true;
-  recordLimit?: number;
-  grace: number;
-  snapshotEvery?: number;
-  snapshotKeep?: number;
-  writeThrough?: boolean;
-  standby?: boolean;
-  maxConnections: number;
-  tls?: TlsFiles['mode'];
-  tlsCertificates?: string;
-  tlsPsk?: string;
-  tlsVerifyPeer?: boolean;
-  origin?: string;
-  originTokenFile?: string;
-  originCa?: string;
-  originWait?: number;
-  edgeCache?: number;
-  cacheCluster?: string;
-  cacheClusterCertificates?: string;
-  placement?: string;
-  check?: boolean;
+/** Runs `read`. If it fails and that flag came from the configuration file, the error names the file's key. */
+type Blame = <Result>(flag: keyof ServeFlags, read: () => Result | Promise<Result>) => Promise<Result>;
+
+function blameFor(program: Command): Blame {
+  const serve = commandNamed(program, 'serve');
+  return async (flag, read) => {
+    try {
+      return await read();
+    } catch (error) {
+      if (serve.getOptionValueSource(flag) !== 'config') throw error;
+      const key = serve.options.find((option) => option.attributeName() === flag)?.name();
+      throw new GlassdiskError(`${program.opts().config}: ${key}: ${messageOf(error)}`);
+    }
+  };
 }
 
-/** Runs `read`. If it fails and that flag came from the configuration file, the error names the file's key. */
-export type Blame = <Result>(flag: keyof ServeFlags, read: () => Result | Promise<Result>) => Promise<Result>;
-
 /** Runs a server in the foreground, from its flags to a signal. */
-export async function runServer(program: Command, flags: ServeFlags, blame: Blame): Promise<void> {
+export async function runServer(program: Command, flags: ServeFlags): Promise<void> {
+  const blame = blameFor(program);
   const logs = serverLog(flags);
   const check = (): Promise<void> =>
     withStoreUnlogged(program, (store) => optionsOf(store, flags, blame), { ...logs, mode: 'read' });

@@ -1,16 +1,12 @@
 // Where a server's faults and events go: standard error, as text or as one JSON object a line.
 import type { Log, Note } from '../base/errors.js';
 import { throttled } from '../base/throttled-log.js';
+import type { ServeFlags } from './serve-options.js';
 
 /** A room that boots at once makes several events for each machine. */
 const MAX_EVENTS = 5000;
 
-export interface LogFlags {
-  logFormat: 'text' | 'json';
-  logLevel?: 'warn' | 'info';
-}
-
-export function serverLog({ logFormat, logLevel = logFormat === 'json' ? 'info' : 'warn' }: LogFlags): {
+export function serverLog({ logFormat, logLevel = logFormat === 'json' ? 'info' : 'warn' }: ServeFlags): {
   log: Log;
   note: Note;
 } {

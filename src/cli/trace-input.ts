@@ -1,27 +1,27 @@
 // The options and messages that every command with a trace shares.
-import { type Command, InvalidArgumentError, Option } from 'commander';
+
+import { GlassdiskError } from '../base/errors.js';
+import { parseSize } from '../base/sizes.js';
+import { choice, orElse, text } from '../operations/arguments.js';
 import { FORMAT_NAMES } from '../trace/formats/detect.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
-import { size } from './arguments.js';
+import { parsed } from './arguments.js';
 
-export function takingTrace(command: Command): Command {
-  return command
-    .argument('<trace>', "a file, plain or compressed, a server's recording folder, or - for standard input")
-    .addOption(new Option('--format <name>', 'the format, where it is not detected').choices(FORMAT_NAMES))
-    .addOption(
-      new Option(
-        '--columns <mapping>',
-        'the columns of any other table, such as time=1:ms,op=2,offset=lba:sectors,length=4',
-      ).conflicts('format'),
-    );
-}
+export const TRACE = {
+  trace: text('<trace>', "a file, plain or compressed, a server's recording folder, or - for standard input"),
+  format: choice('--format <name>', 'the format, where it is not detected', FORMAT_NAMES),
+  columns: text(
+    '--columns <mapping>',
+    'the columns of any other table, such as time=1:ms,op=2,offset=lba:sectors,length=4',
+    { conflicts: ['format'] },
+  ),
+};
 
-export function blockSizeOption(): Option {
-  const parse = (text: string): number => {
-    if (size(text) < 1) throw new InvalidArgumentError('It must be at least 1 byte.');
-    return size(text);
-  };
-  return new Option('--block-size <bytes>', 'the size of a block').argParser(parse).default(BLOCK_BYTES);
+export const blockSize = orElse(BLOCK_BYTES, parsed('--block-size <bytes>', 'the size of a block', parseBlockSize));
+
+function parseBlockSize(given: string): number {
+  if (parseSize(given) < 1) throw new GlassdiskError('It must be at least 1 byte.');
+  return parseSize(given);
 }
 
 /** To standard error, so that they are seen beside any kind of output. */

@@ -40,6 +40,8 @@ export interface Argument<Value = unknown> extends Traits {
   readonly isSecret?: boolean;
   readonly isOnHost?: boolean;
   readonly hasStandIn?: boolean;
+  /** Reads a command's word, in place of the type's own parser. */
+  parse?(text: string, before: never): unknown;
   /** Never set. It carries the type. */
   readonly value?: [Value];
 }
@@ -85,6 +87,11 @@ export function choice<const Choice extends string>(
 
 export function required<Value>(argument: Argument<Value | undefined>): Argument<Value> {
   return { ...argument, isRequired: true } as Argument<Value>;
+}
+
+/** A default that is text is read as a command's word would be. */
+export function orElse<Value>(usual: Value | string, argument: Argument<Value | undefined>): Argument<Value> {
+  return { ...argument, default: usual } as Argument<Value>;
 }
 
 /** It is never logged, and never a word of a command, which others on the host could see. */

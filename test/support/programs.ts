@@ -3,8 +3,8 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished } from 'vitest';
-import { address } from '../../src/cli/arguments.js';
 import { formatUri } from '../../src/nbd/uri.js';
+import { parseAddress } from '../../src/transport/address.js';
 import { runCommand } from './commands.js';
 import { connect, eventually, ownPort } from './lab.js';
 
@@ -79,7 +79,7 @@ export async function serveProcess(store, ...flags) {
   ]);
   await Promise.race([eventually(() => expect(server.output.stdout).toContain('Admin on')), server.ended]);
   expect(server.child.exitCode, server.output.stderr).toBe(null);
-  const where = address(/Listening on (\S+)/.exec(server.output.stdout)[1]);
+  const where = parseAddress(/Listening on (\S+)/.exec(server.output.stdout)[1]);
   const uri = (name) => formatUri(where, name);
   return { ...server, uri, port: where.port, connect: (name, options) => connect(uri(name), options) };
 }

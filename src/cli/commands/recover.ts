@@ -1,5 +1,5 @@
 // The command that rebuilds a catalog from its spare copy and from the layer files.
-import { type Command, InvalidArgumentError } from 'commander';
+import { InvalidArgumentError } from 'commander';
 import type { LayerAssignment } from '../../backup/recovery/adopt.js';
 import { type Recovery, recoverStore } from '../../backup/recovery/recover.js';
 import type { StrayLayer } from '../../backup/recovery/stray-layers.js';
@@ -7,49 +7,45 @@ import { GlassdiskError } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
 import { isStore } from '../../store/store-folder.js';
-import { repeated } from '../arguments.js';
+import { parsed, repeated } from '../arguments.js';
+import { command } from '../command.js';
 import { loggingCommand, printOutcome } from '../logged-command.js';
-import { example, printColumns } from '../output.js';
+import { printColumns } from '../output.js';
 import { storeFolderOf, withStoreUnlogged } from '../with-store.js';
 
-export function addRecoverCommand(program: Command): void {
-  program
-    .command('recover')
-    .summary('rebuild a lost or damaged catalog')
-    .description(
-      'Rebuild a lost or damaged catalog, and add any layers that the catalog does not know. The server must be' +
-        ' stopped.',
-    )
-    .option(
+export const RECOVER = command({
+  name: 'recover',
+  summary: 'rebuild a lost or damaged catalog',
+  description:
+    'Rebuild a lost or damaged catalog, and add any layers that the catalog does not know. The server must be' +
+    ' stopped.',
+  examples: ['', '--layer 5f3a9c01d2e47b68=pc1:debian'],
+  arguments: {
+    layer: parsed(
       '--layer <id=name[:base]>',
       'for a layer with no name inside: its owner, and the image or group under it; repeatable',
       repeated(parseLayerOption),
-    )
-    .addHelpText('after', example('recover', 'recover --layer 5f3a9c01d2e47b68=pc1:debian'))
-    .action(({ layer }: { layer?: LayerAssignment[] }) =>
-      loggingCommand(program, async (begin) => {
-        if (isStore(storeFolderOf(program))) await begin(storeFolderOf(program));
-        await runRecover(program, layer);
-      }),
-    );
-}
-
-async function runRecover(program: Command, layer: LayerAssignment[] | undefined): Promise<void> {
-  const recovery = await recoverStore(storeFolderOf(program), layer);
-  const { from, keptAs, done, unplaced } = recovery;
-  const changed = from !== 'catalog' || done.length > 0;
-  printOutcome({
-    report: [describeSource(recovery), ...(keptAs ? [`The damaged one is kept as ${keptAs}.`] : []), ...done],
-  });
-  if (changed) await withStoreUnlogged(program, (store) => store.updateSpareAndReserve());
-  if (unplaced.length > 0) {
-    printUnplaced(unplaced);
-    throw new GlassdiskError(
-      `Layers without a place: ${unplaced.length}. Name each, lowest first, with: glassdisk recover --layer ID=NAME[:BASE]`,
-    );
-  }
-  console.log(changed ? 'Now run: glassdisk check' : 'It knows every layer. Nothing was changed.');
-}
+    ),
+  },
+  run: ({ layer }, program) =>
+    loggingCommand(program, async (begin) => {
+      if (isStore(storeFolderOf(program))) await begin(storeFolderOf(program));
+      const recovery = await recoverStore(storeFolderOf(program), layer);
+      const { from, keptAs, done, unplaced } = recovery;
+      const changed = from !== 'catalog' || done.length > 0;
+      printOutcome({
+        report: [describeSource(recovery), ...(keptAs ? [`The damaged one is kept as ${keptAs}.`] : []), ...done],
+      });
+      if (changed) await withStoreUnlogged(program, (store) => store.updateSpareAndReserve());
+      if (unplaced.length > 0) {
+        printUnplaced(unplaced);
+        throw new GlassdiskError(
+          `Layers without a place: ${unplaced.length}. Name each, lowest first, with: glassdisk recover --layer ID=NAME[:BASE]`,
+        );
+      }
+      console.log(changed ? 'Now run: glassdisk check' : 'It knows every layer. Nothing was changed.');
+    }),
+});
 
 function parseLayerOption(text: string): LayerAssignment {
   const [, id, name, base] = /^([0-9a-f]+)=([^:]+)(?::(.+))?$/.exec(text) ?? [];

@@ -1,30 +1,28 @@
 // The command that shows what a running server is doing.
-import type { Command } from 'commander';
 import { formatSize } from '../../base/sizes.js';
 import { STOPPED_STATS, type Stats } from '../../server/stats.js';
 import { percent, storeCost } from '../../simulator/text-report.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
+import { command, json } from '../command.js';
 import { describeExperiment } from '../notices.js';
-import { example, printColumns, printJson } from '../output.js';
+import { printColumns, printJson } from '../output.js';
 import { readingStore } from '../with-store.js';
 
-export function addStatsCommand(program: Command): void {
-  program
-    .command('stats')
-    .description('show what the running server has read, hit and fetched since it started')
-    .option('--json', 'print JSON')
-    .addHelpText('after', example('stats --json'))
-    .action(({ json }: { json?: boolean }) =>
-      readingStore(program, async ({ folder }) => {
-        const server = runningServer(folder);
-        const stats = server ? await callServer<Stats>(server, 'GET', '/api/stats') : STOPPED_STATS;
-        if (json) printJson(stats);
-        else if (server) printStats(stats);
-        else console.log(`No server is running on ${folder}.`);
-      }),
-    );
-}
+export const STATS = command({
+  name: 'stats',
+  summary: 'show what the running server has read, hit and fetched since it started',
+  examples: ['--json'],
+  arguments: { json },
+  run: ({ json }, program) =>
+    readingStore(program, async ({ folder }) => {
+      const server = runningServer(folder);
+      const stats = server ? await callServer<Stats>(server, 'GET', '/api/stats') : STOPPED_STATS;
+      if (json) printJson(stats);
+      else if (server) printStats(stats);
+      else console.log(`No server is running on ${folder}.`);
+    }),
+});
 
 function printStats(stats: Stats): void {
   const { shadows, recording } = stats;

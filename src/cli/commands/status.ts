@@ -1,38 +1,34 @@
 // The command that says whether all is well.
-import type { Command } from 'commander';
 import { messageOf } from '../../base/errors.js';
 import { type Status, statusOf } from '../../server/status.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import type { Store } from '../../store/store.js';
 import { noStoreError } from '../../store/store-folder.js';
-import { example, printJson } from '../output.js';
+import { command, json } from '../command.js';
+import { printJson } from '../output.js';
 import { readingStore } from '../with-store.js';
 
 /** 1 is left for a command that fails. */
 const EXIT_CODES = { ok: 0, attention: 2, failing: 3 };
 const VERDICTS = { ok: 'All is well.', attention: 'Some things need doing.', failing: 'Something is wrong.' };
 
-export function addStatusCommand(program: Command): void {
-  program
-    .command('status')
-    .summary('say whether all is well, and what needs doing')
-    .description(
-      'Say whether all is well with the server, its space, backups, drafts, versions and quotas, and what needs ' +
-        'doing. Exits with 0 if nothing does, 2 if there are warnings, and 3 if machines cannot work.',
-    )
-    .option('--json', 'print JSON')
-    .addHelpText('after', example('status'))
-    .action(({ json }: { json?: boolean }) =>
-      readingStore(program, async (store) => {
-        if (!store.exists) throw noStoreError(store.folder);
-        const result = await fetchStatus(store);
-        const lines = result.findings.map(({ level, message, advice }) => `${level}: ${message}\n  ${advice}`);
-        if (json) printJson(result);
-        else console.log([VERDICTS[result.status], ...lines].join('\n'));
-        process.exitCode = EXIT_CODES[result.status];
-      }),
-    );
-}
+export const STATUS = command({
+  name: 'status',
+  summary: 'say whether all is well, and what needs doing',
+  description:
+    'Say whether all is well with the server, its space, backups, drafts, versions and quotas, and what needs ' +
+    'doing. Exits with 0 if nothing does, 2 if there are warnings, and 3 if machines cannot work.',
+  arguments: { json },
+  run: ({ json }, program) =>
+    readingStore(program, async (store) => {
+      if (!store.exists) throw noStoreError(store.folder);
+      const result = await fetchStatus(store);
+      const lines = result.findings.map(({ level, message, advice }) => `${level}: ${message}\n  ${advice}`);
+      if (json) printJson(result);
+      else console.log([VERDICTS[result.status], ...lines].join('\n'));
+      process.exitCode = EXIT_CODES[result.status];
+    }),
+});
 
 function fetchStatus(store: Store): Promise<Status> {
   const server = runningServer(store.folder);

@@ -1,68 +1,65 @@
 // The commands that inspect, convert and generate traces.
-import type { Command } from 'commander';
 import { formatSize } from '../../base/sizes.js';
 import { valuesFor } from '../../cache/settings-text.js';
+import { count, flag, orElse, settings, text } from '../../operations/arguments.js';
 import { percent } from '../../simulator/text-report.js';
 import { convertTrace } from '../../trace/convert.js';
-import type { FormatOptions } from '../../trace/formats/detect.js';
 import { generate, rowSource, WORKLOAD } from '../../trace/generate.js';
 import { describeTrace, HOT_READS, type TraceInfo } from '../../trace/info.js';
 import { TraceReader } from '../../trace/reader.js';
-import { assignment, count, repeated } from '../arguments.js';
-import { topicOf } from '../operation-commands.js';
-import { example, printColumns, printJson } from '../output.js';
-import { blockSizeOption, printNotes, takingTrace } from '../trace-input.js';
+import { command, json } from '../command.js';
+import { printColumns, printJson } from '../output.js';
+import { blockSize, printNotes, TRACE } from '../trace-input.js';
 
 /** The longest bar of a histogram. It leaves room for the label and the counts on a terminal's line. */
 const BAR_CHARACTERS = 30;
 
-export function addTraceCommands(program: Command): void {
-  const trace = topicOf(program, 'trace');
+const OUTPUT = {
+  output: orElse('-', text('[output]', 'the new file, gzipped if it ends in .gz, or - for standard output')),
+  force: flag('--force', 'replace the output if it exists'),
+};
+const WORKLOAD_HELP = Object.entries(WORKLOAD.parameters).map(
+  ([key, each]) => `  ${key}=${each.default}: ${each.description}\n`,
+);
 
-  takingTrace(trace.command('info'))
-    .description('show the mix of requests, the working set, and how often and how soon blocks are read again')
-    .addOption(blockSizeOption())
-    .option('--json', 'print JSON')
-    .addHelpText('after', example('trace info traces/lab-storm.csv.gz'))
-    .action(async (path: string, flags: FormatOptions & { blockSize: number; json?: boolean }) => {
+export const TRACE_COMMANDS = [
+  command({
+    name: 'trace info',
+    summary: 'show the mix of requests, the working set, and how often and how soon blocks are read again',
+    examples: ['traces/lab-storm.csv.gz'],
+    arguments: { ...TRACE, blockSize, json },
+    async run({ trace: path, ...flags }) {
       const info = await describeTrace(new TraceReader(path, flags), flags.blockSize);
       printNotes(info.notes);
       if (flags.json) printJson(info);
       else printInfo(info);
-    });
-
-  takingTrace(trace.command('convert'))
-    .argument('[output]', 'the new file, gzipped if it ends in .gz, or - for standard output', '-')
-    .description("write any trace in glassdisk's own format")
-    .option('--force', 'replace the output if it exists')
-    .addHelpText('after', example('trace convert blkparse.txt boot.csv.gz'))
-    .action(async (path: string, output: string, flags: FormatOptions & { force?: boolean }) => {
+    },
+  }),
+  command({
+    name: 'trace convert',
+    summary: "write any trace in glassdisk's own format",
+    examples: ['blkparse.txt boot.csv.gz'],
+    arguments: { ...TRACE, ...OUTPUT },
+    async run({ trace: path, output, ...flags }) {
       const reader = new TraceReader(path, flags);
       await convertTrace(reader, output, flags.force ?? false);
       printNotes(reader.notes());
-    });
-
-  const parameterLines = Object.entries(WORKLOAD.parameters).map(
-    ([key, each]) => `  ${key}=${each.default}: ${each.description}`,
-  );
-  trace
-    .command('generate')
-    .argument('[output]', 'the new file, gzipped if it ends in .gz, or - for standard output', '-')
-    .description(
-      "write a synthetic trace by NetShark's model: Zipf popularity, Pareto sizes, correlations and sessions",
-    )
-    .option('--param <name=value>', 'a parameter of the workload; repeatable', repeated(assignment))
-    .option('--seed <number>', 'the same seed gives the same trace', count, 1)
-    .option('--force', 'replace the output if it exists')
-    .addHelpText(
-      'after',
-      `\nParameters:\n${parameterLines.join('\n')}\n${example('trace generate day.csv.gz --param objects=5000 --param zipf=0.8')}`,
-    )
-    .action((output: string, flags: { param?: [string, number][]; seed: number; force?: boolean }) => {
-      const workload = valuesFor('The workload', WORKLOAD, Object.fromEntries(flags.param ?? []));
-      return convertTrace(rowSource(generate(workload, flags.seed)), output, flags.force ?? false);
-    });
-}
+    },
+  }),
+  command({
+    name: 'trace generate',
+    summary: "write a synthetic trace by NetShark's model: Zipf popularity, Pareto sizes, correlations and sessions",
+    arguments: {
+      param: settings('--param <name=value>', 'a parameter of the workload; repeatable'),
+      seed: orElse(1, count('--seed <number>', 'the same seed gives the same trace')),
+      ...OUTPUT,
+    },
+    examples: ['day.csv.gz --param objects=5000 --param zipf=0.8'],
+    more: `\nParameters:\n${WORKLOAD_HELP.join('')}`,
+    run: ({ output, param = {}, seed, force = false }) =>
+      convertTrace(rowSource(generate(valuesFor('The workload', WORKLOAD, param), seed)), output, force),
+  }),
+];
 
 function printInfo(info: TraceInfo): void {
   const { blocksRead, distinctBlocks, frequency } = info;

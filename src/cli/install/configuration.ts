@@ -12,7 +12,7 @@ import { DEFAULT_BOOT_PORT } from '../../netboot/dnsmasq.js';
 import { checkCacheSize } from '../../server/disk-server.js';
 import { type Address, formatAddress, type HostAndPort } from '../../transport/address.js';
 import { withSettings } from '../config-file.js';
-import type { ServeFlags } from '../run-server.js';
+import type { ServeFlags } from '../serve-options.js';
 import { PROGRAM } from '../systemd-units.js';
 import { isEveryAddress } from './checks.js';
 import { CERTIFICATE_FILES, type Pem } from './console-certificate.js';

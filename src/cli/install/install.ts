@@ -15,6 +15,7 @@ import { Store } from '../../store/store.js';
 import { isStore } from '../../store/store-folder.js';
 import { tryLock } from '../../store/store-lock.js';
 import { formatAddress, type HostAndPort } from '../../transport/address.js';
+import { commandNamed } from '../command.js';
 import { applyConfigFile } from '../config-file.js';
 import { printOutcome } from '../logged-command.js';
 import { printWarning } from '../output.js';
@@ -42,6 +43,7 @@ import { CERTIFICATE_FILES, certificateSteps, keyAccessSteps, nextCertificate } 
 import type { Step } from './files.js';
 import { createAccount, findAccount, listeners, missingPackages, stateOf } from './host.js';
 import { ACCOUNT, CONFIG_FILE, RECORD_FILE, STORE } from './installation.js';
+import type { InstallFlags } from './options.js';
 import { probeServer, TFTP_PORT } from './probes.js';
 import { type InstallRecord, readRecord, saveRecord } from './record.js';
 import {
@@ -62,21 +64,6 @@ const GUIDE = fileURLToPath(new URL('../../../docs/lab/README.md', import.meta.u
 const DNS_PORT = 53;
 /** DHCP, TFTP and PXE's proxy. */
 const BOOT_PORTS = [67, TFTP_PORT, 4011];
-
-export interface InstallFlags {
-  backup?: string | false;
-  cache?: number;
-  iscsi?: boolean;
-  dnsmasq?: boolean;
-  secureBoot?: boolean;
-  grub?: string;
-  ipxe?: string[];
-  tlsCert?: string;
-  tlsKey?: string;
-  administrator?: string;
-  overwrite?: boolean;
-  dryRun?: boolean;
-}
 
 interface Plan {
   /** Up to a server that answers. */
@@ -190,7 +177,13 @@ function nextRecord(before: InstallRecord, flags: InstallFlags): InstallRecord {
     throw new GlassdiskError('--grub and --ipxe need --secure-boot.');
   // Giving --secure-boot again starts a new list, which is the way to empty it.
   const ipxe = flags.ipxe ?? (secureBoot && !flags.secureBoot ? before.ipxe : []);
-  return { ...before, backup: backupFolderOf(flags.backup ?? before.backup), dnsmasq, secureBoot, ipxe };
+  return {
+    ...before,
+    backup: flags.backup !== null && backupFolderOf(flags.backup ?? before.backup),
+    dnsmasq,
+    secureBoot,
+    ipxe,
+  };
 }
 
 function backupFolderOf(given: string | false): string | false {
@@ -230,7 +223,7 @@ async function readConfiguration(program: Command, warn: Context['warn']): Promi
     throw new GlassdiskError(`The service keeps its store in ${STORE}, but --store or GLASSDISK_STORE names ${store}.`);
   if (source === 'default' && isStore(store))
     warn(`your commands will go on using your own store in ${store}. Move that away, or give them --store ${STORE}.`);
-  const serve = program.commands.find((command) => command.name() === 'serve') as Command;
+  const serve = commandNamed(program, 'serve');
   // Or a flag would hide what the file says.
   program.setOptionValueWithSource('store', STORE, 'default');
   if (existsSync(CONFIG_FILE)) await applyConfigFile(CONFIG_FILE, program, serve);
