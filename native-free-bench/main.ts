@@ -5,6 +5,7 @@ import { availableParallelism, cpus, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
 import { count, listOf, seconds } from '../src/cli/arguments.js';
+import { benchAb } from './ab.js';
 import { benchBackup } from './backup.js';
 import { benchClockBoot, benchClockClass } from './cold/clock.js';
 import { benchColdBoot, benchColdParts, benchStorm, type ColdOptions } from './cold/cold-boot.js';
@@ -53,6 +54,7 @@ const PARTS: Parts = {
   'cold-parts': benchColdParts,
   storm: benchStorm,
   shadows: benchShadows,
+  ab: (_, { rounds }) => benchAb(rounds),
   footprint: benchFootprint,
   backup: benchBackup,
   failover: benchFailover,

@@ -1,12 +1,10 @@
-// How the recorder and the shadow policies follow the requests of a live cache.
+// How the recorder, the shadow policies and an A/B follow the requests of a live cache.
 import type { Layer } from '../vdisk/layer.js';
 import type { LayerStack } from '../vdisk/layer-stack.js';
 
 /** One boot of one machine. */
 export interface Session {
   readonly user: string;
-  /** The shared layers of its disk. Users with the same base read much the same blocks. */
-  readonly base: string;
   /** Numbers for the user and for the boot, which last as long as the server. */
   readonly client: number;
   readonly number: number;

@@ -266,7 +266,7 @@ function describeCache(
   cacheBytes: number,
   { policyLabel, experiment, shadows, recording, tiers }: Stats,
 ): string[] {
-  const policy = experiment ? `cache, split for ${describeExperiment(experiment)}` : `${policyLabel} cache`;
+  const policy = experiment ? `cache, in ${describeExperiment(experiment)}` : `${policyLabel} cache`;
   return [
     `Serving ${folder} through a ${formatSize(cacheBytes)} ${policy}.`,
     ...(tiers?.origin ? [`An edge of ${tiers.origin.url}`] : []),

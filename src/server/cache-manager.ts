@@ -1,4 +1,4 @@
-import { GlassdiskError, inBackground } from '../base/errors.js';
+import { inBackground } from '../base/errors.js';
 import { LiveCache } from '../cache/live-cache.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-selection/policy-choice.js';
@@ -6,7 +6,7 @@ import type { PolicyFactory } from '../cache/read-path.js';
 import type { MinerFactory } from '../mining/miner.js';
 import { WorkerMiner } from '../mining/worker-miner.js';
 import { Shadows } from '../simulator/shadows.js';
-import type { BootRecord, ExperimentLog, ExperimentRecord } from '../store/catalog/experiment-log.js';
+import type { ExperimentLog, ExperimentRecord, PeriodRecord } from '../store/catalog/experiment-log.js';
 import type { Store } from '../store/store.js';
 import { Recorder } from '../trace/recorder.js';
 import type { RecordingSettings } from '../trace/recording-status.js';
@@ -34,41 +34,37 @@ export class CacheManager {
   ) {
     this.models = new ModelStore(store, () => this.cache.totals().reads, mayWrite);
     this.cache = new LiveCache(cacheBlocks, this.factoryOf(policy));
-    this.handOverModel();
+    this.models.handOver(this.cache.blocks.directory.policy);
   }
 
   /** Switches the whole cache to one policy, which ends any A/B. */
   async setPolicy(policy = this.policy): Promise<void> {
     const saved = this.experiment?.close();
-    const switched = this.cache.switchTo(this.factoryOf(policy));
     this.experiment = undefined;
+    this.connectTaps();
+    const switched = this.switchTo(policy);
     this.policy = policy;
-    this.handOverModel();
     await Promise.all([saved, switched]);
   }
 
-  checkCanSplit(): void {
-    if (this.cache.capacity < 2) throw new GlassdiskError('An A/B needs a cache of at least two blocks.');
-  }
-
-  /** Starts an A/B: divides the cache between its two policies. */
-  split(record: ExperimentRecord, history: ExperimentLog, earlier: readonly BootRecord[] = []): Promise<void> {
+  /** Starts an A/B, whose first period begins with the next read. */
+  startExperiment(record: ExperimentRecord, history: ExperimentLog, earlier: readonly PeriodRecord[] = []): void {
     const { cache } = this;
-    this.checkCanSplit();
-    const blocksOfB = Math.min(cache.capacity - 1, Math.max(1, Math.round(cache.capacity * record.shareB)));
-    const arms = [
-      { blocks: cache.capacity - blocksOfB, createPolicy: this.factoryOf(chooseLivePolicy(record.policyA)) },
-      { blocks: blocksOfB, createPolicy: this.factoryOf(chooseLivePolicy(record.policyB)) },
-    ];
-    this.experiment = new Experiment(record, {
+    const { log } = this.store;
+    const choices = [record.policyA, record.policyB].map((label) => chooseLivePolicy(label));
+    this.experiment = new Experiment(record, earlier, {
+      switchTo: (arm) => inBackground(log, 'switch the policy', () => this.switchTo(choices[arm])),
+      usage() {
+        const { reads, zeroBlocks, hits, storeBlocks } = cache.totals();
+        const { count, seconds } = cache.latency;
+        return { reads: reads - zeroBlocks, hits, storeBlocks, requests: count, latencySeconds: seconds };
+      },
+      clockSeconds: cache.clockSeconds,
+      random: () => Math.random(),
       history,
-      earlier,
-      settle: (counts) => cache.absorbCounts(counts),
-      log: this.store.log,
+      log,
     });
-    const split = cache.split(arms, this.experiment);
-    this.handOverModel();
-    return split;
+    this.connectTaps();
   }
 
   async setShadows(labels: readonly string[]): Promise<void> {
@@ -90,20 +86,19 @@ export class CacheManager {
   stats(): Omit<Stats, 'running' | 'uptimeSeconds' | 'connections' | 'tiers' | 'edgeBytes'> {
     const { cache, experiment } = this;
     const record = experiment?.record;
-    const figures = cache.arms.map(({ directory }) => directory.policy.stats?.() ?? {});
-    const [l1, cs, ca, cu] = ['l1', 'cs', 'ca', 'cu'].map((queue) =>
-      figures.reduce((sum, own) => sum + (own[`${queue}Blocks`] ?? 0), 0),
-    );
+    const { directory } = cache.blocks;
+    const figures = directory.policy.stats?.() ?? {};
+    const [l1, cs, ca, cu] = ['l1', 'cs', 'ca', 'cu'].map((queue) => figures[`${queue}Blocks`] ?? 0);
     return {
       policy: this.policy.name,
       policyLabel: this.policy.label,
       cacheBlocks: cache.capacity,
-      residentBlocks: cache.arms.reduce((sum, { directory }) => sum + directory.size, 0),
+      residentBlocks: directory.size,
       warmedBlocks: cache.warmUpTraffic.storeBlocks,
       ...cache.totals(),
-      occupancy: figures.some((own) => 'l1Blocks' in own) ? { l1, cs, ca, cu } : null,
+      occupancy: 'l1Blocks' in figures ? { l1, cs, ca, cu } : null,
       latency: structuredClone(cache.latency),
-      policyStats: experiment ? {} : figures[0],
+      policyStats: experiment ? {} : figures,
       experiment: record ? { id: record.id, policyA: record.policyA, policyB: record.policyB } : null,
       shadows: this.shadows?.status() ?? null,
       recording: this.recorder?.status() ?? null,
@@ -111,9 +106,11 @@ export class CacheManager {
   }
 
   async close(): Promise<void> {
+    const { experiment } = this;
     this.closed = true;
+    this.experiment = undefined;
     await Promise.all([
-      this.experiment?.close(),
+      experiment?.close(),
       this.setShadows([]),
       this.setRecording(null),
       this.models.close(),
@@ -121,12 +118,16 @@ export class CacheManager {
     ]);
   }
 
-  private handOverModel(): void {
-    this.models.handOver(this.cache.arms.map(({ directory }) => directory.policy));
+  private switchTo(policy: PolicyChoice): Promise<void> {
+    const switched = this.cache.switchTo(this.factoryOf(policy));
+    this.models.handOver(this.cache.blocks.directory.policy);
+    return switched;
   }
 
   private connectTaps(): void {
-    this.cache.observers = [this.shadows, this.recorder].filter((observer) => observer !== undefined);
+    const { cache, experiment } = this;
+    cache.observers = [experiment, this.shadows, this.recorder].filter((observer) => observer !== undefined);
+    cache.timesEveryRead = this.models.expectsLearner = experiment !== undefined;
   }
 
   private factoryOf(policy: PolicyChoice): PolicyFactory {
@@ -141,8 +142,8 @@ export class CacheManager {
   }
 
   /**
-   * Replaces a policy that has thrown with the default one. In an A/B the failed arm stays, so that the results show
-   * it.
+   * Replaces a policy that has thrown with the default one. In an A/B it stays for its period, so that the
+   * results show it.
    */
   private replaceFailed(policy: PolicyChoice, error: Error): void {
     const replaces = !this.experiment && !this.closed && this.policy === policy;

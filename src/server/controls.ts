@@ -92,10 +92,9 @@ export class Controls {
       throw new GlassdiskError(`The share of arm B must be between 0 and 1, not ${share}.`);
     const record = await this.store.catalog.write(() => {
       this.checkNoExperiment();
-      this.cacheManager?.checkCanSplit();
       return this.history.begin({ policyA: choiceA.label, policyB: choiceB.label, shareB: share });
     });
-    await this.cacheManager?.split(record, this.history);
+    this.cacheManager?.startExperiment(record, this.history);
     const report = [`Began A/B ${record.id}, of ${choiceA.label} and ${choiceB.label}. The policy was ${before}.`];
     return { ...reportOn(record, []), report };
   }
@@ -137,7 +136,7 @@ export class Controls {
   async report({ id }: { id?: number }): Promise<ExperimentReport> {
     await this.cacheManager?.experiment?.save();
     const record = await this.store.catalog.read(() => this.history.get(id));
-    return reportOn(record, await this.store.catalog.read(() => this.history.boots(record.id)));
+    return reportOn(record, await this.store.catalog.read(() => this.history.periods(record.id)));
   }
 
   async reports(_nothing: object): Promise<ExperimentReport[]> {

@@ -35,10 +35,10 @@ export class DiskOpener {
     return new CachedDisk(new Disk(top, below, cache), cache, session);
   }
 
-  newSession({ name, group, image }: UserRecord): Session {
+  newSession({ name }: UserRecord): Session {
     const client = this.clientNumbers.get(name) ?? this.clientNumbers.size;
     this.clientNumbers.set(name, client);
-    return { user: name, base: `${image ?? ''}/${group ?? ''}`, client, number: ++this.sessionCount };
+    return { user: name, client, number: ++this.sessionCount };
   }
 
   /** Topmost first. Throws if one is missing, damaged or changed. */

@@ -288,7 +288,7 @@ export class DiskServer implements RunningServer {
     await failOnlyIfGiven(false, async () => {
       if (!running) return;
       for (const label of [running.policyA, running.policyB]) await policyByName(catalog, label);
-      await cacheManager.split(running, history, await catalog.read(() => history.boots(running.id)));
+      cacheManager.startExperiment(running, history, await catalog.read(() => history.periods(running.id)));
     });
     await failOnlyIfGiven(options.shadows, async () =>
       cacheManager.setShadows(await shadowLabels(catalog, options.shadows ?? saved.shadows)),

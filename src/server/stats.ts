@@ -15,7 +15,7 @@ export interface Stats extends Counts {
   readonly residentBlocks: number;
   /** The part of `storeBlocks` that the warm-up has read. */
   readonly warmedBlocks: number;
-  /** For the policies that have these queues. During an A/B, summed over the arms. */
+  /** For the policies that have these queues. */
   readonly occupancy: Record<'l1' | 'cs' | 'ca' | 'cu', number> | null;
   readonly latency: ReadLatency;
   readonly policyStats: Record<string, number>;

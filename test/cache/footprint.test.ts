@@ -7,7 +7,7 @@ import { BLOCK, KiB, MiB, startLab } from '../support/lab.js';
 
 test('the index takes about 1% of the cache', async () => {
   const { server } = await startLab({ cacheBytes: 64 * MiB, policy: 'lru' });
-  const [cache] = server.controls.cacheManager.cache.arms;
+  const cache = server.controls.cacheManager.cache.blocks;
   expect(retainedBytes(cache.directory, {})).toBeLessThan(0.0125 * 64 * MiB);
 });
 

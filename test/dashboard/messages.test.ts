@@ -12,7 +12,7 @@ import { cliOk } from '../support/programs.js';
 
 afterAll(closeBrowser);
 
-test('an A/B starts once, with the parameters of the policy, and both arms are in Memory', SLOW, async (context) => {
+test('an A/B starts once, with the parameters of the policy, and shows its boots', SLOW, async (context) => {
   const { store, server, sees, ...ui } = await openConsole(context, { policy: 'cpcs:sigma=0.2' });
   await ui.enter();
   await ui.follow('Cache');
@@ -21,7 +21,7 @@ test('an A/B starts once, with the parameters of the policy, and both arms are i
   await sees('main', /A: cpcs:sigma=0.2[\s\S]*B: lru/);
   await sees('.messages', 'has begun');
   for (const name of ['alpha', 'beta']) await (await server.connect(name)).read(0, MiB);
-  await sees('main', /Cs, system\s+[1-9][\s\S]*The other arm\s+[1-9]/);
+  await sees('main', /(sigma=0.2|B: lru)\s+\d\s+[12]\s/);
   // As when Enter is pressed twice.
   await page.getByLabel('Stop the A/B').evaluate((button) => [button.click(), button.click()]);
   await sees('main', 'Ended.');

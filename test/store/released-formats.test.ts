@@ -1,6 +1,7 @@
 import { cpSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { checkStore } from '../../src/backup/recovery/check.js';
 import { recoverStore } from '../../src/backup/recovery/recover.js';
@@ -39,6 +40,21 @@ async function unpack(context, format, of = 'store') {
   await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
   return folder;
 }
+
+test('a store of format 9 keeps the periods of its A/B', async (context) => {
+  const { arms, endedAt } = JSON.parse(await cliOk(await unpack(context, 9), 'ab', 'status', '--json'));
+  expect([endedAt, arms.a.periods + arms.b.periods, arms.a.reads + arms.b.reads]).toEqual([null, 3, 768]);
+});
+
+test('an A/B that split the cache goes on after the upgrade, without its old figures', async (context) => {
+  const folder = await unpack(context, 2);
+  new Database(join(folder, 'catalog.db')).exec('UPDATE experiments SET ended_at = NULL, promoted = NULL').close();
+  const server = await serve(openStore(folder));
+  await (await server.connect('pc1')).read(0, BLOCK);
+  const { arms, endedAt, verdict } = await server.controls.report({});
+  expect([endedAt, arms.a.reads + arms.b.reads]).toEqual([null, 1]);
+  expect(verdict).toContain('It began under an earlier version');
+});
 
 test('a store of format 8 keeps the ids by which its disks are found in its backup', async (context) => {
   const folder = await unpack(context, 8);

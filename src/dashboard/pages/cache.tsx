@@ -73,14 +73,12 @@ function Connections(): VNode {
 function Queues({ stats }: { stats: Stats }): VNode {
   const { tiers, edgeBytes, cacheBlocks } = stats;
   const queues: [string, number][] = Object.entries(stats.occupancy ?? {});
-  // In an A/B, one arm may have these queues and the other not.
-  const rest = queues.reduce((left, [, blocks]) => left - blocks, stats.residentBlocks);
-  if (queues.length === 0 || (stats.experiment && rest > 0)) queues.push(['used', rest]);
+  if (queues.length === 0) queues.push(['used', stats.residentBlocks]);
   const reads = stats.reads - stats.zeroBlocks;
   const facts = {
     ...Object.fromEntries(
       queues.map(([queue, blocks]) => [
-        QUEUES[queue] ?? (stats.occupancy ? 'The other arm' : 'In use'),
+        QUEUES[queue] ?? 'In use',
         <span key={queue} class={`swatched ${queue}`}>
           {sizeOf(blocks)}
         </span>,
@@ -134,7 +132,7 @@ function Experiment({ stats }: { stats: Stats }): VNode {
       {report ? (
         <Report report={report} />
       ) : (
-        <Hint>An A/B splits the disks and the cache between two policies. Both start empty.</Hint>
+        <Hint>In an A/B, two policies take turns with the cache, for about one boot storm each time.</Hint>
       )}
       <PolicyForm
         stats={stats}
@@ -160,6 +158,7 @@ function Report({ report: { id, arms, verdict, endedAt, promoted } }: { report: 
         keyOf={({ arm }) => arm}
         columns={{
           [`No. ${id}`]: ({ letter, policy }) => `${letter}: ${policy}`,
+          Periods: ({ periods }) => periods,
           Boots: ({ boots }) => boots,
           Hits: ({ hitRatio }) => estimate(hitRatio, percent),
           'Store per read': ({ storeBlocksPerRead }) => estimate(storeBlocksPerRead, ratio),
@@ -198,7 +197,7 @@ function estimate(figure: Estimate | null, format: (value: number) => string): C
   const { value, interval } = figure;
   return (
     <>
-      {format(value)} {interval && <span class="faint">± {format(interval[1] - value)}</span>}
+      {format(value)} {interval && <span class="faint">({interval.map(format).join(' to ')})</span>}
     </>
   );
 }

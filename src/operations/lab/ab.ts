@@ -1,4 +1,4 @@
-// An A/B test, which runs two policies side by side on the live server.
+// An A/B test, which has two policies take turns on the live server.
 
 import type { Estimate, ExperimentReport, Measures } from '../../server/experiments/experiment-report.js';
 import type { ArmName } from '../../store/catalog/experiment-log.js';
@@ -13,12 +13,12 @@ export const AB_TESTS = [
   operation({
     name: 'ab start',
     summary: 'start an A/B test of two policies',
-    description: 'Split the cache and the disks between the policies A and B. Both start with an empty cache.',
+    description: 'The policies A and B take turns at random with the whole cache, for about one boot storm each time.',
     examples: ['lru cpcs+', 'cpcs cpcs:sigma=0.2 --share 0.25'],
     arguments: {
       a: text('<a>'),
       b: text('<b>'),
-      share: fraction('--share <fraction>', "B's share of the cache and of the disks", { default: 0.5 }),
+      share: fraction('--share <fraction>', "B's share of the periods", { default: 0.5 }),
     },
     effect: 'creates',
     answers,
@@ -31,7 +31,7 @@ export const AB_TESTS = [
   }),
   operation({
     name: 'ab status',
-    summary: 'show the results of both policies, with 95% confidence intervals across boots',
+    summary: 'show the results of both policies, and how much more data a verdict needs',
     arguments: { id: count('[id]', 'an ID from ab list (default: the latest)') },
     effect: 'reads',
     run: ({ id }, context) => control(context, 'report', { id }),
@@ -81,11 +81,12 @@ function describe(report: ExperimentReport): string {
   const both = [arms.a, arms.b];
   const cellsFor = (name: keyof Measures, format: (value: number) => string): string[] =>
     [...both, difference].map((measures) => formatEstimate(measures[name], format));
-  const heading = `A/B ${report.id}, started ${report.startedAt}: ${stateOf(report)}. In brackets: 95% intervals.`;
+  const heading = `A/B ${report.id}, started ${report.startedAt}: ${stateOf(report)}. In brackets: confidence intervals.`;
   const figures = inColumns([
     ['', 'A', 'B', 'B - A'],
     ['policy', ...both.map(({ policy }) => policy), ''],
     ['share', ...both.map(({ share }) => `${Math.round(100 * share)}%`), ''],
+    ['periods', ...both.map(({ periods }) => `${periods}`), ''],
     ['disks', ...both.map(({ users }) => `${users.length}`), ''],
     ['boots', ...both.map(({ boots }) => `${boots}`), ''],
     ['hits, %', ...cellsFor('hitRatio', (value) => (100 * value).toFixed(1))],

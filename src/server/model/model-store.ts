@@ -20,6 +20,8 @@ export const modelPathOf = ({ folder }: Store): string => join(folder, 'model');
  */
 export class ModelStore {
   readonly families: LayerFamilies;
+  /** Set during an A/B, in which a policy that learns may take over while the layers stay open. */
+  expectsLearner = false;
   private readonly path: string;
   private learner: Policy | undefined;
   /** The newest model, kept here while no running policy can use it. */
@@ -52,18 +54,14 @@ export class ModelStore {
 
   /** Call it before a shared layer is first read. */
   async assignFamily(layer: Layer, below: readonly Layer[]): Promise<void> {
-    if (this.learner) await this.families.assignFamily(layer, below);
+    if (this.learner || this.expectsLearner) await this.families.assignFamily(layer, below);
   }
 
-  /**
-   * Call it when new policies take over the cache. Each that can use the model gets it, and the first one's is saved
-   * from then on.
-   */
-  handOver(policies: readonly Policy[]): void {
-    const learners = policies.filter((policy) => policy.save);
+  /** Call it when a new policy takes over the cache. If it can use the model it gets it, and its own is saved from then on. */
+  handOver(policy: Policy): void {
     const numbers = this.save() ?? this.held;
-    for (const learner of learners) if (numbers) learner.restore?.(numbers);
-    [this.learner] = learners;
+    this.learner = policy.save ? policy : undefined;
+    if (numbers) this.learner?.restore?.(numbers);
     this.held = this.learner ? undefined : numbers;
   }
 

@@ -37,7 +37,7 @@ export class WarmJob {
     layers: readonly Layer[],
     private readonly layersInUse: () => ReadonlySet<Layer>,
   ) {
-    [this.arm] = cache.arms;
+    this.arm = cache.blocks;
     const { policy } = this.arm.directory;
     this.expected = layers.map((layer) => ({
       layer,
@@ -50,7 +50,7 @@ export class WarmJob {
   get nextCost(): StoreCost | undefined {
     const { cache, arm, strides } = this;
     // After a switch of policy, this is no longer the cache.
-    if (this.failures >= MAX_FAILURES || cache.arms[0] !== arm) return undefined;
+    if (this.failures >= MAX_FAILURES || cache.blocks !== arm) return undefined;
     const layer = strides.at(-1)?.layer;
     if (!layer || cache.numbers.find(layer) !== undefined) return layer && arm.cachedLayer(layer).fetcher.queue.cost;
     this.strides = strides.filter((stride) => stride.layer !== layer);
@@ -91,7 +91,7 @@ export class WarmJob {
   }
 
   status(): WarmStatus {
-    const [arm] = this.cache.arms;
+    const arm = this.cache.blocks;
     const expectedBytes = BLOCK_BYTES * blocksIn(this.expected.flatMap(({ extents }) => extents));
     let residentBytes = 0;
     for (let slot = 0 as Slot; slot < arm.directory.capacity; slot++)
@@ -114,7 +114,7 @@ export class WarmJob {
   }
 
   private layerIn(slot: Slot): Layer | undefined {
-    const { directory } = this.cache.arms[0];
+    const { directory } = this.cache.blocks;
     const key = directory.keyOf(slot);
     return directory.slotOf(key) === slot ? this.cache.numbers.layerOf(layerOfKey(key)) : undefined;
   }
@@ -122,6 +122,6 @@ export class WarmJob {
   private isExpected(slot: Slot): boolean {
     const layer = this.layerIn(slot);
     const own = layer && this.expected.find((each) => each.layer === layer);
-    return own !== undefined && covers(own.extents, blockOfKey(this.cache.arms[0].directory.keyOf(slot)));
+    return own !== undefined && covers(own.extents, blockOfKey(this.cache.blocks.directory.keyOf(slot)));
   }
 }

@@ -77,7 +77,7 @@ export class WarmUp {
     );
     if (this.cacheManager.experiment)
       throw new GlassdiskError('The cache is not warmed during an A/B, since that would skew it.');
-    if (!this.cacheManager.cache.arms[0].directory.policy.expected)
+    if (!this.cacheManager.cache.blocks.directory.policy.expected)
       throw new GlassdiskError('The running policy does not warm the cache. Run: glassdisk policy set cpcs+');
     const job = await this.jobFor(layerId);
     await Promise.race([this.working, sleep(ANSWER_MS, undefined, { ref: false })]);

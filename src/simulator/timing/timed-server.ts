@@ -137,7 +137,8 @@ export class TimedServer {
     this.clock.at(this.store.read(count * this.host.blockBytes, this.handle(count)), arrived);
   }
 
-  private fill(firstKey: BlockKey, count: number): void {
+  /** The bytes of these blocks have come, and those that are resident keep them. */
+  fill(firstKey: BlockKey, count: number): void {
     for (let key = firstKey; key < firstKey + count; key++) {
       const slot = this.directory.slotOf(key);
       if (slot !== NO_SLOT) this.path.frames[slot] = ARRIVED;

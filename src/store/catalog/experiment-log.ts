@@ -8,32 +8,41 @@ export interface ExperimentRecord {
   readonly id: number;
   readonly policyA: string;
   readonly policyB: string;
-  /** Arm B's share of the cache and of the users. */
+  /** Arm B's share of the periods. */
   readonly shareB: number;
   readonly startedAt: string;
   readonly endedAt: string | null;
   readonly promoted: ArmName | null;
 }
 
-export interface BootRecord {
-  /** Unique within its experiment. */
-  readonly boot: string;
-  readonly user: string;
-  readonly base: string;
+/** What the reads of some stretch of time came to. */
+export interface Usage {
+  /** The blocks that were read, apart from those that no layer stores. */
+  reads: number;
+  hits: number;
+  storeBlocks: number;
+  requests: number;
+  latencySeconds: number;
+}
+
+/** A stretch of time in which one arm's policy had the whole cache. */
+export interface PeriodRecord extends Readonly<Usage> {
+  readonly number: number;
   /** An index into `ARMS`. */
   readonly arm: number;
-  /** The blocks that were read, apart from those that no layer stores. */
-  readonly reads: number;
-  readonly hits: number;
-  readonly storeBlocks: number;
-  readonly requests: number;
-  readonly latencySeconds: number;
+  /**
+   * Only a `whole` period is a sample. A `partial` one is under way, or was cut short. A `split` one sums an arm's boots
+   * from before format 9, when the arms ran side by side.
+   */
+  readonly state: 'whole' | 'partial' | 'split';
+  readonly users: readonly string[];
+  readonly boots: number;
 }
 
 const EXPERIMENTS = `SELECT id, policy_a AS policyA, policy_b AS policyB, share_b AS shareB, started_at AS startedAt,
   ended_at AS endedAt, promoted FROM experiments`;
 
-/** The A/B experiments in a store's catalog, with the figures of every boot in them. */
+/** The A/B experiments in a store's catalog, with the figures of every period in them. */
 export class ExperimentLog {
   constructor(private readonly catalog: Catalog) {}
 
@@ -67,18 +76,19 @@ export class ExperimentLog {
     update.run(new Date().toISOString(), promoted, id);
   }
 
-  boots(id: number): BootRecord[] {
-    const select =
-      this.catalog.sql(`SELECT boot, user_name AS user, base, arm, reads, hits, store_blocks AS storeBlocks,
-      requests, latency_seconds AS latencySeconds FROM experiment_boots WHERE experiment_id = ?`);
-    return select.all(id) as BootRecord[];
+  /** Oldest first. */
+  periods(id: number): PeriodRecord[] {
+    const select = this.catalog.sql(`SELECT number, arm, state, users, boots, reads, hits, store_blocks AS storeBlocks,
+      requests, latency_seconds AS latencySeconds FROM experiment_periods WHERE experiment_id = ? ORDER BY number`);
+    const rows = select.all(id) as (PeriodRecord & { users: string })[];
+    return rows.map((row) => ({ ...row, users: JSON.parse(row.users) }));
   }
 
-  saveBoots(id: number, boots: readonly BootRecord[]): Promise<void> {
+  savePeriods(id: number, periods: readonly PeriodRecord[]): Promise<void> {
     return this.catalog.write(() => {
-      const replace = this.catalog.sql(`INSERT OR REPLACE INTO experiment_boots
-        VALUES (@id, @boot, @user, @base, @arm, @reads, @hits, @storeBlocks, @requests, @latencySeconds)`);
-      for (const boot of boots) replace.run({ id, ...boot });
+      const replace = this.catalog.sql(`INSERT OR REPLACE INTO experiment_periods
+        VALUES (@id, @number, @arm, @state, @users, @boots, @reads, @hits, @storeBlocks, @requests, @latencySeconds)`);
+      for (const period of periods) replace.run({ id, ...period, users: JSON.stringify(period.users) });
     });
   }
 }

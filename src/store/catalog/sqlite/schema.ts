@@ -243,6 +243,25 @@ const MIGRATIONS = [
    CREATE INDEX users_by_layer ON users (layer_id);
    CREATE INDEX snapshots_by_layer ON snapshots (layer_id);
    CREATE INDEX patches_by_patch ON patches (patch_id);`,
+  `CREATE TABLE experiment_periods (
+     experiment_id INTEGER NOT NULL REFERENCES experiments,
+     number INTEGER NOT NULL,
+     arm INTEGER NOT NULL CHECK (arm IN (0, 1)),
+     state TEXT NOT NULL CHECK (state IN ('whole', 'partial', 'split')),
+     users TEXT NOT NULL,
+     boots INTEGER NOT NULL,
+     reads INTEGER NOT NULL,
+     hits INTEGER NOT NULL,
+     store_blocks INTEGER NOT NULL,
+     requests INTEGER NOT NULL,
+     latency_seconds REAL NOT NULL,
+     PRIMARY KEY (experiment_id, number)
+   ) STRICT;
+   INSERT INTO experiment_periods
+     SELECT experiment_id, arm - 1, arm, 'split', json_group_array(DISTINCT user_name), count(*), sum(reads), sum(hits),
+       sum(store_blocks), sum(requests), sum(latency_seconds)
+     FROM experiment_boots WHERE reads > 0 GROUP BY experiment_id, arm;
+   DROP TABLE experiment_boots;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */
