@@ -8,6 +8,7 @@ test("a volatile boot goes through none of the tables that grow with other peopl
   await stockStore(store, { size: 64 * BLOCK, users: ['kiosk'], volatile: true });
   const sql = vi.spyOn(catalog, 'sql');
   await emptyUserLayer(store, 'kiosk', 'boot');
+  await store.sweep();
   const statements = new Set(sql.mock.calls.map(([text]) => text));
   const steps = [...statements].flatMap((text) => {
     const values = text.match(/\?/g)?.map(() => null) ?? [];

@@ -1,5 +1,5 @@
 // A server rehearses a write and has a thread repeat it, so whatever is not recorded is lost.
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { startLab } from '../../support/lab.js';
 
 test("a server's write lasts however it is made, and one inside a read is refused", async () => {
@@ -26,4 +26,40 @@ test("a server's write lasts however it is made, and one inside a read is refuse
   await catalog.write(() => sql("DELETE FROM notes WHERE word = 'none' RETURNING word").all());
   expect(await catalog.read(() => catalog.problems())).toEqual([]);
   expect(catalog.serverAccess.commits).toBe(commits);
+});
+
+async function labWithNotes() {
+  const { catalog } = (await startLab()).store;
+  await catalog.write(() => catalog.sql('CREATE TABLE notes (word TEXT UNIQUE)').run());
+  const add = (...words) =>
+    catalog.write(() =>
+      words.map((word) => catalog.sql('INSERT INTO notes VALUES (?) RETURNING rowid').pluck().get(word)),
+    );
+  const words = () => catalog.read(() => catalog.sql('SELECT word FROM notes ORDER BY rowid').pluck().all());
+  return { access: catalog.serverAccess, add, words };
+}
+
+const outcomesOf = async (writes) =>
+  (await Promise.allSettled(writes)).map(({ value, reason }) => value ?? reason.code);
+
+test('writes that wait share one commit, and each sees those before it and fails by itself', async () => {
+  const { access, add, words } = await labWithNotes();
+  const { commits } = access;
+  const outcomes = await outcomesOf([add('a'), add('undone', 'a'), add('b')]);
+  expect(outcomes).toEqual([[1], 'SQLITE_CONSTRAINT_UNIQUE', [2]]);
+  expect(await words()).toEqual(['a', 'b']);
+  expect(access.commits).toBe(commits + 1);
+});
+
+test.for([
+  ['SQLITE_FULL', 'only the write that needs the room', [[1], 'SQLITE_FULL', [2]], ['a', 'b']],
+  ['SQLITE_IOERR', 'all of them, since none may be made twice', Array(3).fill('SQLITE_IOERR'), []],
+])('a shared commit that ends in %s fails %s', async ([code, , outcomes, kept]) => {
+  const { access, add, words } = await labWithNotes();
+  const inWorker = access.inWorker.bind(access);
+  vi.spyOn(access, 'inWorker').mockImplementation((task) =>
+    JSON.stringify(task).includes('large') ? Promise.reject(Object.assign(new Error(code), { code })) : inWorker(task),
+  );
+  expect(await outcomesOf([add('a'), add('large'), add('b')])).toEqual(outcomes);
+  expect(await words()).toEqual(kept);
 });

@@ -1,4 +1,5 @@
 import type Database from 'better-sqlite3';
+import { isOutOfSpace } from '../../../base/errors.js';
 
 /** Of these, SQLite counts the rows that they change. Any other statement that is no query is taken as a change. */
 const CHANGES_ROWS = /^\s*(INSERT|REPLACE|UPDATE|DELETE|WITH)\b/i;
@@ -50,6 +51,20 @@ export class Connection {
     } finally {
       this.changes = undefined;
       if (this.database.inTransaction) this.database.exec('ROLLBACK');
+    }
+  }
+
+  /** Inside a dry run: does work that may fail by itself, and returns a function that repeats its result or its error. */
+  outcomeOf<Result>(work: () => Result): () => Result {
+    try {
+      const result = this.atomically(work);
+      return () => result;
+    } catch (error) {
+      // Some errors make SQLite undo the whole transaction, and with it the work before.
+      if (!this.database.inTransaction || isOutOfSpace(error)) throw error;
+      return () => {
+        throw error;
+      };
     }
   }
 

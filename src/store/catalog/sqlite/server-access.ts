@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../../../base/errors.js';
+import { codeOf, isOutOfSpace } from '../../../base/errors.js';
 import { SerialQueue } from '../../../base/serial-queue.js';
 import { BackgroundWorker } from '../../../base/threads/background-worker.js';
 import type { Reserve } from '../../../vdisk/space/reserve.js';
 import type { CommitResult, CommitTask } from './commit-worker.js';
-import { Connection } from './connection.js';
+import { type Change, Connection } from './connection.js';
 import { LOCK_WAIT_MS, lockedError, openDatabase } from './schema.js';
 
 const ENTRY = new URL('../../../../dist/store/catalog/sqlite/commit-worker.js', import.meta.url).href;
@@ -16,21 +16,33 @@ const IDLE_MS = 10_000;
 const MAX_PAUSE_MS = 50;
 /** The wait for a locked catalog once the server is stopping. */
 const STOPPING_WAIT_MS = 2000;
+/** Their dry runs share one turn of the event loop. */
+const MAX_WRITES_TOGETHER = 32;
+
+interface Write {
+  readonly work: () => unknown;
+  /** Returns or throws what the work did. It is set once that is durable. */
+  outcome?: () => unknown;
+}
+
+const isBusy = (error: unknown): boolean => codeOf(error)?.startsWith('SQLITE_BUSY') ?? false;
 
 /**
  * Lets a server use its catalog without blocking its event loop on a lock or on the disk. A read that finds the catalog
  * locked is retried later. A write is first made as a dry run, which records its statements and rolls back. A worker
  * thread then commits those statements, unless somebody has changed the catalog since the dry run. In that case it all
- * starts again, so whatever a write has checked still holds when it commits.
+ * starts again, so whatever a write has checked still holds when it commits. Writes that wait share a commit, so a
+ * room that boots at once takes few more syncs than one machine does.
  */
 export class ServerAccess {
   readonly connection: Connection;
-  /** How many writes it has committed. */
+  /** How many commits it has made. */
   commits = 0;
   private readonly worker = new BackgroundWorker<CommitTask, CommitResult>(ENTRY, COMMIT_TIMEOUT_MS);
   private waitMs = LOCK_WAIT_MS;
   private state: string | undefined;
   private readonly queue = new SerialQueue();
+  private readonly waiting: Write[] = [];
   private committing: Promise<unknown> | undefined;
   private idleTimer: NodeJS.Timeout | undefined;
 
@@ -51,16 +63,17 @@ export class ServerAccess {
   }
 
   write<Result>(work: () => Result): Promise<Result> {
+    const { waiting } = this;
+    const write: Write = { work };
+    waiting.push(write);
     const attempt = async (): Promise<Result> => {
-      for (;;) {
-        const [result, changes] = this.connection.dryRun(work);
-        if (changes.length === 0) return result;
-        if (!(await this.inWorker({ changes, state: this.state }))) continue;
-        this.commits++;
-        return result;
-      }
+      const first = waiting.indexOf(write);
+      if (!write.outcome) await this.commit(waiting.slice(first, first + MAX_WRITES_TOGETHER));
+      return write.outcome?.() as Result;
     };
-    return this.enqueue(() => this.reserve.retryWhenFull(attempt));
+    return this.enqueue(() => this.reserve.retryWhenFull(attempt)).finally(() =>
+      waiting.splice(waiting.indexOf(write), 1),
+    );
   }
 
   async saveSpare(): Promise<void> {
@@ -77,6 +90,24 @@ export class ServerAccess {
     clearTimeout(this.idleTimer);
     await this.worker.stop();
     this.connection.database.close();
+  }
+
+  /** Gives the writes their outcomes, or throws the first one's error and leaves the others to try for themselves. */
+  private async commit(writes: readonly Write[]): Promise<void> {
+    const { connection } = this;
+    let outcomes: Write['outcome'][];
+    try {
+      let changes: Change[];
+      do [outcomes, changes] = connection.dryRun(() => writes.map(({ work }) => connection.outcomeOf(work)));
+      while (changes.length > 0 && !(await this.inWorker({ changes, state: this.state })));
+      if (changes.length > 0) this.commits++;
+    } catch (error) {
+      if (writes.length === 1 || isBusy(error)) throw error;
+      // A write that frees room must not fail with one that needs it.
+      if (isOutOfSpace(error)) return this.commit(writes.slice(0, 1));
+      outcomes = writes.map(() => () => Promise.reject(error));
+    }
+    for (const [index, write] of writes.entries()) write.outcome = outcomes[index];
   }
 
   private async inWorker(task: Omit<CommitTask, 'path'>): Promise<boolean> {
@@ -104,7 +135,7 @@ export class ServerAccess {
       try {
         return await attempt();
       } catch (error) {
-        if (!codeOf(error)?.startsWith('SQLITE_BUSY')) throw error;
+        if (!isBusy(error)) throw error;
       }
       if (performance.now() - startMs > this.waitMs) throw lockedError(this.path);
       // Wait for our own commit if there is one. The lock is free only for an instant before the next, which a timer
