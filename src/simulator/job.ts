@@ -33,6 +33,6 @@ export default async function runJob(job: SimJob): Promise<JobResult> {
   player.play(trace, progress);
   const result = player.result();
   const seconds = (performance.now() - startMs) / 1000;
-  const modelBytes = player.modelBytes();
+  const modelBytes = choice.custom ? null : player.modelBytes();
   return { ...result, cacheBytes: cacheBlocks * blockBytes, parameters: choice.parameters, modelBytes, seconds };
 }

@@ -41,7 +41,8 @@ export interface Times {
 export interface JobResult extends SimulationResult, Partial<Times> {
   readonly cacheBytes: number;
   readonly parameters: Readonly<Record<string, number>>;
-  readonly modelBytes: number;
+  /** Null for a custom policy, since what a closure or a private field holds cannot be seen. */
+  readonly modelBytes: number | null;
   /** How long the simulation took, not counting the parsing of the trace. */
   readonly seconds: number;
 }

@@ -56,7 +56,7 @@ export function resultRows(results: readonly JobResult[]): string[][] {
       `${result.storeReads}`,
       percent(result.prefetchPrecision),
       result.replacementRate.toFixed(2),
-      formatSize(result.modelBytes),
+      result.modelBytes === null ? 'unknown' : formatSize(result.modelBytes),
     ]),
   ];
 }

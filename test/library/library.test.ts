@@ -51,6 +51,7 @@ test('the library is three functions, with which a policy of its own serves and 
     cacheBlocks: [2],
   });
   expect(results.map(({ policy, hits }) => `${policy} ${hits}`)).toEqual(['registered 2', 'fifo 2', 'lru 3', 'mine 2']);
+  expect(results.map(({ modelBytes }) => modelBytes === null)).toEqual([true, false, false, true]);
 
   const { store, server, client, apps } = await startWith('registered');
   for (const _ of [1, 2]) expectBytes(await client.read(0, 4 * BLOCK), apps.subarray(0, 4 * BLOCK));
