@@ -1,6 +1,7 @@
 // NetShark beside caching on demand and prefetching by popularity: its Table 6 as printed, and other readings of it.
 import { formatSize } from '../../src/base/sizes.js';
-import { choosePolicy } from '../../src/cache/policy-selection/policy-choice.js';
+import { choosePolicy, type PolicyChoice } from '../../src/cache/policy-selection/policy-choice.js';
+import { NUMBERS_PER_MEMBER } from '../../src/cluster/edges/protocol.js';
 import type { ClusterResult } from '../../src/cluster/simulator/cluster-simulation.js';
 import type { Reads } from '../../src/cluster/simulator/reads.js';
 import { siteNamed } from '../../src/cluster/simulator/site.js';
@@ -9,7 +10,7 @@ import { generate, objectBytes, type Workload } from '../../src/trace/generate.j
 import { Run } from '../../src/trace/runs.js';
 import { writePlot } from './plot.js';
 import { clusterOf } from './simulators.js';
-import { SiteLog } from './site-log.js';
+import { sitePopularity } from './site-popularity.js';
 import { change, mean, printTable } from './tables.js';
 import { type Space, tune } from './tuning.js';
 import {
@@ -46,7 +47,7 @@ interface Reading {
   readonly ofBytesRead?: boolean;
   /** Another 12 hours come first and are not measured. They fill the log, and perhaps the caches too. */
   readonly history?: 'log' | 'log and caches';
-  /** Each server learns only from its own requests, as a real edge does. */
+  /** Each server learns only from its own requests. */
   readonly ownLogs?: boolean;
 }
 
@@ -142,17 +143,33 @@ async function trialOf(
   return {
     largestBytes,
     run: (label, share) => {
-      const log = new SiteLog();
-      const learning = ownLogs ? { policy: label } : { policy: log.choose(label), createMiner: log.createMiner };
-      const setup = { site: SITE, servers: 6, cacheBytes: share * largestBytes, ...learning };
-      if (earlier && label !== 'lru') {
-        clusterOf(earlier, setup).run();
-        log.isClosed = true;
-      }
+      const choice = label.startsWith('popularity') ? sitePopularity(choosePolicy(label)) : choosePolicy(label);
+      const policy = earlier ? afterLearning(choice, earlier) : choice;
+      const site = { ...SITE, sharedLog: ownLogs ? 0 : 1 };
+      const setup = { site, servers: 6, cacheBytes: share * largestBytes, policy };
       const phases = clusterOf(reads, setup).runInPhases(history === 'log and caches' ? [seconds] : []);
       return phases[phases.length - 1];
     },
   };
+}
+
+/** Each server finds the earlier sessions in the site's log. */
+function afterLearning(choice: PolicyChoice, { runs, clients }: Reads): PolicyChoice {
+  const create: PolicyChoice['create'] = (cache, host) => {
+    const policy = choice.create(cache, host);
+    for (const at of clients.flat(2).sort((a, b) => a - b)) {
+      const [client, session, seconds, firstKey, blocks] = [
+        Run.client,
+        Run.session,
+        Run.seconds,
+        Run.firstKey,
+        Run.blocks,
+      ].map((field) => runs[at + field]);
+      policy.learn?.({ client, session: NUMBERS_PER_MEMBER + session, seconds, firstKey, blocks }, 0);
+    }
+    return policy;
+  };
+  return { ...choice, create };
 }
 
 const HEADINGS = ['reads that hit', 'latency, ms', 'its median', 'fetch from the origin, ms', "origin's traffic"];

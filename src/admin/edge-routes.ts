@@ -2,7 +2,8 @@
 import { createReadStream } from 'node:fs';
 import { Readable } from 'node:stream';
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { MAX_CHUNKS_PER_REQUEST, type Report } from '../cluster/edges/protocol.js';
+import { MAX_BATCH_RUNS } from '../cluster/edges/log-batch.js';
+import { type LogReport, MAX_CHUNKS_PER_REQUEST, NUMBERS_PER_MEMBER, type Report } from '../cluster/edges/protocol.js';
 import type { DiskServer } from '../server/disk-server.js';
 import type { EdgeRecord } from '../store/catalog/cluster/edge-registry.js';
 import type { Store } from '../store/store.js';
@@ -19,6 +20,21 @@ const texts = { type: 'array', items: text };
 const object = (properties: object): object => ({ type: 'object', properties, required: Object.keys(properties) });
 const REPORT = object({ store: text, stamp: text, layers: texts, used: texts, users: texts, moving: texts });
 const INDICES = object({ at: { type: 'string', pattern: `^\\d{1,11}(,\\d{1,11}){0,${MAX_CHUNKS_PER_REQUEST - 1}}$` } });
+const whole = (minimum: number, maximum: number): object => ({ type: 'integer', minimum, maximum });
+const [id, list] = [whole(NUMBERS_PER_MEMBER, 2 ** 52), { type: 'array', maxItems: MAX_BATCH_RUNS }];
+/** No read has more blocks than this. */
+const MAX_RUN_BLOCKS = 2 ** 16;
+const RUN = {
+  type: 'array',
+  items: [{ type: 'number' }, { type: 'string', maxLength: 64 }, whole(0, 2 ** 36), whole(1, MAX_RUN_BLOCKS)],
+  minItems: 4,
+  maxItems: 4,
+};
+const STRETCHES = { ...list, items: object({ client: id, session: id, runs: { ...list, items: RUN } }) };
+const LOG = {
+  ...object({ member: whole(1, 2 ** 24), stretches: STRETCHES, place: text }),
+  required: ['member', 'stretches'],
+};
 
 type ById = { Params: { id: string } };
 
@@ -59,6 +75,9 @@ export function addEdgeRoutes(app: FastifyInstance, { catalog }: Store, server: 
     reply.type(BINARY).send(createReadStream(await origin.mapPath(params.id))),
   );
   app.get('/model', () => server.model());
+  app.post<{ Body: LogReport }>('/log', { schema: { body: LOG }, bodyLimit: MAX_REPORT_BYTES }, async ({ body }) =>
+    server.exchangeLog(body),
+  );
   app.post<{ Body: { user: string } }>('/claims', { schema: { body: object({ user: text }) } }, async (request) => {
     await catalog.write(() => origin.registry.claim(edgeOf(request), request.body.user));
     return {};

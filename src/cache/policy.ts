@@ -34,6 +34,16 @@ export interface ExpectedExtent {
   readonly chance: number;
 }
 
+/** A run of a shared layer that another server of the site has served. No local client or session has its numbers. */
+export interface ForeignRun {
+  readonly client: number;
+  readonly session: number;
+  /** By the other server's clock. */
+  readonly seconds: number;
+  readonly firstKey: BlockKey;
+  readonly blocks: number;
+}
+
 /**
  * Decides what stays in the cache. It sees keys, layer class, client and time, and never bytes, files or the clock,
  * so the same code runs on a live server and on a trace.
@@ -72,6 +82,11 @@ export interface Policy {
    * @internal
    */
   readonly expectsAnything?: boolean;
+  /**
+   * Called between reads, with each session's runs in order. It must not change what is resident.
+   * @internal
+   */
+  learn?(run: ForeignRun, nowSeconds: number): void;
   /** The policy's own statistics, shown by `glassdisk stats`. */
   stats?(): Record<string, number>;
   close?(): Promise<void>;

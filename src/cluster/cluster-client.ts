@@ -88,6 +88,10 @@ export class ClusterClient {
     return new ClusterClient(store, tiers, edge);
   }
 
+  get origin(): OriginClient | undefined {
+    return this.edge?.client;
+  }
+
   /** On an edge, starts the exchange that keeps it up to date with its origin. */
   follow(): void {
     this.edge?.sync.follow();

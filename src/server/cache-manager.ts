@@ -1,5 +1,6 @@
 import { inBackground } from '../base/errors.js';
 import { LiveCache } from '../cache/live-cache.js';
+import type { RequestObserver } from '../cache/observers.js';
 import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import type { PolicyFactory } from '../cache/read-path.js';
@@ -23,6 +24,7 @@ export class CacheManager {
   experiment: Experiment | undefined;
   private shadows: Shadows | undefined;
   private recorder: Recorder | undefined;
+  private observer: RequestObserver | undefined;
   private closed = false;
 
   constructor(
@@ -64,6 +66,12 @@ export class CacheManager {
       history,
       log,
     });
+    this.connectTaps();
+  }
+
+  /** Shows every read to one more observer, for good. */
+  observe(observer: RequestObserver): void {
+    this.observer = observer;
     this.connectTaps();
   }
 
@@ -126,7 +134,9 @@ export class CacheManager {
 
   private connectTaps(): void {
     const { cache, experiment } = this;
-    cache.observers = [experiment, this.shadows, this.recorder].filter((observer) => observer !== undefined);
+    cache.observers = [experiment, this.shadows, this.recorder, this.observer].filter(
+      (observer) => observer !== undefined,
+    );
     cache.timesEveryRead = this.models.expectsLearner = experiment !== undefined;
   }
 

@@ -7,6 +7,7 @@ import { formatSize } from '../base/sizes.js';
 import type { PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import { ClusterClient, type ClusterOptions } from '../cluster/cluster-client.js';
 import { Origin } from '../cluster/edges/origin.js';
+import type { LogAnswer, LogReport } from '../cluster/edges/protocol.js';
 import { nbdProtocol } from '../nbd/server/nbd-protocol.js';
 import type { TlsSettings } from '../nbd/server/tls.js';
 import { isLoopback } from '../store/access.js';
@@ -33,6 +34,7 @@ import { CacheManager } from './cache-manager.js';
 import { Captures } from './captures.js';
 import { Controls, recordingSettings, shadowLabels } from './controls.js';
 import { checkIscsiIsAllowed, type IscsiOptions, loadIscsi } from './iscsi-listener.js';
+import { LogMember } from './log-member.js';
 import { modelPathOf } from './model/model-store.js';
 import { policyByName } from './policy-files.js';
 import { savedSetting } from './settings.js';
@@ -74,6 +76,7 @@ export class DiskServer implements RunningServer {
   readonly origin: Origin;
   readonly warmUp: WarmUp;
   private readonly cacheManager: CacheManager;
+  private readonly logMember: LogMember;
   private readonly captures: Captures;
   private readonly schedule: SnapshotSchedule;
   private readonly listeners: BlockServer;
@@ -137,6 +140,7 @@ export class DiskServer implements RunningServer {
       (record) => cluster?.open(record) ?? store.openShared(record),
     );
     this.warmUp = new WarmUp(store, this.cacheManager, this.exports);
+    this.logMember = new LogMember(store, this.cacheManager, this.exports);
     this.captures = new Captures(store, this.exports);
     this.schedule = new SnapshotSchedule(store);
     this.origin = new Origin(store);
@@ -213,6 +217,13 @@ export class DiskServer implements RunningServer {
     return this.cacheManager.models.contents();
   }
 
+  /** Answers an edge. From then on this server takes part in the log too. */
+  exchangeLog(report: LogReport): LogAnswer {
+    const { siteLog } = this.origin;
+    this.logMember.join((own) => siteLog.exchange(own));
+    return siteLog.exchange(report);
+  }
+
   stats(): Stats {
     const uptimeSeconds = Math.floor((performance.now() - this.startedMs) / 1000);
     return {
@@ -230,7 +241,7 @@ export class DiskServer implements RunningServer {
     this.ending.abort();
     this.cluster?.stopWaiting();
     this.access.stopWaiting();
-    const warming = this.warmUp.stop();
+    const warming = Promise.all([this.warmUp.stop(), this.logMember.close()]);
     this.stopping ??= this.listeners
       .stop()
       .then(() => Promise.allSettled([this.cluster?.close(), this.origin.close(), this.schedule.stop(), warming]))
@@ -278,6 +289,8 @@ export class DiskServer implements RunningServer {
     if (options.snapshots) this.schedule.start(options.snapshots);
     await this.origin.moves.cancelAll('The origin restarted.');
     this.cluster?.follow();
+    const origin = this.cluster?.origin;
+    if (origin) this.logMember.join((report) => origin.exchangeLog(report));
     const history = new ExperimentLog(catalog);
     const saved = await catalog.read(() => ({
       running: history.running(),

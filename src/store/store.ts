@@ -163,11 +163,10 @@ export class Store {
     return this.addLayers([{ ...description, fill }], ([id]) => publish(id));
   }
 
-  /** As `addLayer`, for layers that appear together or not at all. With `sweepsLater`, the caller calls `sweep`. */
+  /** As `addLayer`, for layers that appear together or not at all. */
   async addLayers(
     descriptions: readonly (NewLayer & { fill?(writer: LayerWriter): Promise<void> })[],
     publish: (ids: string[]) => void,
-    { sweepsLater = false } = {},
   ): Promise<void> {
     const { catalog, versions } = this;
     const layers = descriptions.map(({ snapshot, bootFiles, fill, ...rest }) => ({
@@ -176,8 +175,7 @@ export class Store {
       fill,
     }));
     const records = layers.map(({ files }) => files.record);
-    const sweepsNow = !sweepsLater || (await this.space.measure()).isLow;
-    if (sweepsNow) await this.sweep();
+    await this.sweep();
     const onVersions = await catalog.write(() => {
       if (records.some(({ kind }) => kind !== 'user')) catalog.checkIsOrigin();
       for (const record of records) catalog.beginLayer(record);
@@ -207,7 +205,7 @@ export class Store {
       await this.abandon(layers.map(({ files }) => files));
       throw isOutOfSpace(error) ? this.space.fullError() : error;
     }
-    if (sweepsNow) await this.sweep();
+    await this.sweep();
   }
 
   /**

@@ -14,7 +14,7 @@ const FLUSH_BYTES = 256 * 1024;
 const MAX_UNSENT_BYTES = 2 * 2 ** 20;
 /** After this much work, other connections get their turn. */
 const TURN_BYTES = 4 * 2 ** 20;
-/** The `Pacer` lets batches gather only for requests up to this size. */
+/** Only batches of requests up to this size are reported to the `Pacer`. */
 const SMALL_BYTES = 32 * 1024;
 
 /** What all the connections of a server share. */
@@ -39,9 +39,8 @@ export abstract class ServedConnection implements Consumer {
   protected state: 'open' | 'finishing' | 'closed' = 'open';
   /** A request waits for room, although the socket is still read. */
   protected backlogged = false;
-  /** The requests started since the last read of the socket, and whether all of them were small. */
-  private startedRequests = 0;
-  private wereSmall = true;
+  /** The requests started since the last read of the socket. Negative if any was larger than SMALL_BYTES. */
+  private smallRequests = 0;
   private workBytes = 0;
   private inputEnded = false;
   private paused = false;
@@ -121,10 +120,9 @@ export abstract class ServedConnection implements Consumer {
     redirectInput(this.socket, {
       receive: (bytes) => {
         if (this.state !== 'open') return;
-        this.startedRequests = 0;
-        this.wereSmall = true;
+        this.smallRequests = 0;
         this.inbox.offer(bytes, this.pump);
-        this.context.pacer.afterBatch(this, this.startedRequests, this.wereSmall && this.heldBytes === 0);
+        this.context.pacer.afterBatch(this, this.heldBytes === 0 ? Math.max(0, this.smallRequests) : 0);
       },
       payloadTarget: () => this.payloadTarget(),
       receivedInPlace: (length) => this.receivedInPlace(length),
@@ -172,8 +170,7 @@ export abstract class ServedConnection implements Consumer {
   protected afterStart(cost: number, rangeBytes: number): void {
     // A trim or a block status carries no data, but walks the bitmaps of all its range.
     this.workBytes += cost + rangeBytes / 1024;
-    this.startedRequests++;
-    this.wereSmall &&= cost <= SMALL_BYTES;
+    this.smallRequests += cost <= SMALL_BYTES ? 1 : Number.NEGATIVE_INFINITY;
     if (this.outbox.unsentBytes >= FLUSH_BYTES) this.sendReplies();
   }
 

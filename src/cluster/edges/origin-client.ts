@@ -7,7 +7,7 @@ import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, GlassdiskError, type Log, messageOf } from '../../base/errors.js';
 import { textOf } from '../../base/text/lines.js';
-import { EDGE_ROUTES, MAX_CHUNKS_PER_REQUEST, unframe } from './protocol.js';
+import { EDGE_ROUTES, type LogAnswer, type LogReport, MAX_CHUNKS_PER_REQUEST, unframe } from './protocol.js';
 
 /** The most connections that fetch chunks at once. */
 const MAX_SOCKETS = 32;
@@ -55,7 +55,7 @@ export class OriginClient {
   /** False from a failure to reach it until its next answer. */
   reachable = true;
   private readonly transport: typeof http | typeof https;
-  /** The connection pool for chunks only, so that a boot storm does not delay a report. */
+  /** The connection pool for chunks and the site's log only, so that a boot storm does not delay a report. */
   private readonly agent: http.Agent;
   private readonly closing = new AbortController();
   private readonly waiting = new AbortController();
@@ -91,6 +91,10 @@ export class OriginClient {
     } finally {
       if (isProbe) this.nextProbeMs = performance.now() + RETRY_MS;
     }
+  }
+
+  async exchangeLog(report: LogReport): Promise<LogAnswer> {
+    return JSON.parse(`${await this.bytes('/log', { json: report }, this.agent)}`);
   }
 
   /** Repeats an attempt that finds the origin down, and fails once `waitMs` have passed. */

@@ -14,6 +14,7 @@ import { watchCatalog } from './catalog-watch.js';
 import { MoveCoordinator } from './move-coordinator.js';
 import { frame, HOLD_MS, type Publication, type Report } from './protocol.js';
 import { publicationFor } from './publication.js';
+import { SiteLog } from './site-log.js';
 
 /** How often the catalog is checked for changes that a command has not announced. */
 const WATCH_MS = 500;
@@ -41,6 +42,7 @@ interface EdgeState {
 export class Origin {
   readonly registry: EdgeRegistry;
   readonly moves: MoveCoordinator;
+  readonly siteLog = new SiteLog();
   private readonly layers: SharedLayers;
   private readonly edgeStates = new Map<string, EdgeState>();
   private readonly changes = new EventEmitter().setMaxListeners(0);

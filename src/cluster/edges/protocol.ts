@@ -4,6 +4,7 @@ import type { Holdings } from '../../store/catalog/cluster/edge-registry.js';
 import type { PublishedVersions } from '../../store/catalog/cluster/mirrored-versions.js';
 import type { MoveOutcome, MoveRecord } from '../../store/catalog/cluster/moves.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
+import type { Stretch } from './log-batch.js';
 
 /** The prefix of every route. It has the protocol's version, so that a later release can serve this one too. */
 export const EDGE_ROUTES = '/edge/1';
@@ -40,6 +41,24 @@ export interface Publication extends PublishedVersions {
   /** The edge's users whose names are taken on another server. */
   readonly clashes: readonly string[];
 }
+
+/** A site's clients and sessions are numbered as `member × NUMBERS_PER_MEMBER +` their number on their own server. */
+export const NUMBERS_PER_MEMBER = 2 ** 28;
+
+/** Blocks of a shared layer that were read together. The time is by the clock of the server that read them. */
+export type LoggedRun = readonly [seconds: number, layerId: string, block: number, blocks: number];
+
+/** What a server adds to its site's log. */
+export interface LogReport {
+  /** A number above 0 that the server draws at each start. */
+  readonly member: number;
+  readonly stretches: readonly Stretch<LoggedRun>[];
+  /** How far it has read the log: as last answered, or empty at first. Absent if its policy cannot use the log. */
+  readonly place?: string;
+}
+
+/** What the other servers have added since the report's `place`. */
+export type LogAnswer = Omit<LogReport, 'member'>;
 
 /** Joins buffers, each preceded by its length. */
 export function frame(parts: readonly Buffer[]): Buffer {

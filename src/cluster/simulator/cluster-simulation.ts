@@ -5,15 +5,15 @@ import { GlassdiskError } from '../../base/errors.js';
 import { seededRandom } from '../../base/random.js';
 import { transferSeconds } from '../../cache/policies/netshark/transfer-queues.js';
 import type { PolicyChoice } from '../../cache/policy-selection/policy-choice.js';
-import { createInlineMiner, type MinerFactory } from '../../mining/miner.js';
 import { CONTINUES, RUN_FIELDS, Run } from '../../trace/runs.js';
 import { BLOCK_BYTES, blockAt } from '../../vdisk/blocks.js';
+import { LOG_SECONDS, LogBatch } from '../edges/log-batch.js';
 import type { PlacementChoice } from '../placements/registry.js';
 import { CHUNK_BYTES } from '../tiers/chunks.js';
 import type { Reads } from './reads.js';
 import { SimulatedNodes } from './simulated-nodes.js';
 import { SimulatedOrigin } from './simulated-origin.js';
-import { SimulatedServer, type SimulationContext } from './simulated-server.js';
+import { type ServedRun, SimulatedServer, type SimulationContext } from './simulated-server.js';
 import type { Site } from './site.js';
 
 export interface Scenario {
@@ -33,8 +33,6 @@ export interface Scenario {
   readonly placement?: PlacementChoice;
   readonly nodes: number;
   readonly nodeBytes: number;
-  /** By default each server's policy mines only what that server has seen, as on a real site. */
-  readonly createMiner?: MinerFactory;
 }
 
 export interface ClusterResult {
@@ -81,6 +79,8 @@ export interface ClusterResult {
 export class ClusterSimulation {
   private readonly context: SimulationContext;
   private readonly servers: SimulatedServer[];
+  private readonly log = new LogBatch<ServedRun>();
+  private logDueSeconds = 0;
   private readonly latencies = createHistogram();
   private readonly totals = { sessions: 0, wholeHits: 0, latencySeconds: 0 };
   private phaseStartSeconds = 0;
@@ -91,7 +91,7 @@ export class ClusterSimulation {
     private readonly reads: Reads,
     private readonly scenario: Scenario,
   ) {
-    const { site, servers, placement, policy, cacheBytes, createMiner = createInlineMiner } = scenario;
+    const { site, servers, placement, policy, cacheBytes } = scenario;
     const [nodeChunks, diskChunks] = [scenario.nodeBytes, scenario.edgeCacheBytes].map((bytes) =>
       Math.floor(bytes / CHUNK_BYTES),
     );
@@ -103,7 +103,7 @@ export class ClusterSimulation {
     const nodes =
       placement &&
       new SimulatedNodes({ clock, site, origin, placement, nodeCount: scenario.nodes, capacityChunks: nodeChunks });
-    this.context = { clock, site, origin, nodes, ownLayers: reads.ownLayers, createMiner };
+    this.context = { clock, site, origin, nodes, ownLayers: reads.ownLayers, log: this.log };
     this.servers = Array.from(
       { length: servers },
       (_, number) =>
@@ -185,11 +185,18 @@ export class ClusterSimulation {
         if (site.waits) next(answered);
       };
       clock.at(seconds + delaySeconds, () => {
+        if (clock.seconds >= this.logDueSeconds) this.shareLog();
         if (server.read(runs, from, to, machine, session, reply)) totals.wholeHits++;
         if (!site.waits) next(0);
       });
     };
     issue(0, runs[starts[0] + Run.seconds] + shiftSeconds);
+  }
+
+  /** Called by the first read that is due, since only reads can show what has been learned. */
+  private shareLog(): void {
+    this.logDueSeconds = (Math.floor(this.context.clock.seconds / LOG_SECONDS) + 1) * LOG_SECONDS;
+    for (const { runs } of this.log.take()) for (const server of this.servers) server.learn(runs);
   }
 
   private result(): ClusterResult {

@@ -3,10 +3,12 @@ import { NO_SLOT } from '../../base/key-table.js';
 import { groupBy, RecentMap } from '../../base/maps.js';
 import { type BlockKey, blockKey, blockOfKey, layerOfKey } from '../../cache/block-key.js';
 import { Directory } from '../../cache/directory.js';
+import type { ForeignRun } from '../../cache/policy.js';
 import type { PolicyChoice } from '../../cache/policy-selection/policy-choice.js';
-import type { MinerFactory } from '../../mining/miner.js';
+import { createInlineMiner } from '../../mining/miner.js';
 import { CLASSES, CONTINUES, RUN_FIELDS, Run } from '../../trace/runs.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
+import type { LogBatch } from '../edges/log-batch.js';
 import type { ChunkKey } from '../placements/placement.js';
 import { CHUNK_BLOCKS, CHUNK_BYTES, chunkAt } from '../tiers/chunks.js';
 import { RECENT_CHUNKS } from '../tiers/tiers.js';
@@ -21,7 +23,11 @@ export interface SimulationContext {
   readonly nodes: SimulatedNodes | undefined;
   /** The numbers of the users' own layers, which lie on their servers. */
   readonly ownLayers: ReadonlySet<number>;
-  readonly createMiner: MinerFactory;
+  readonly log: LogBatch<ServedRun>;
+}
+
+export interface ServedRun extends ForeignRun {
+  readonly server: number;
 }
 
 const chunkOf = (key: BlockKey): ChunkKey => blockKey(layerOfKey(key), chunkAt(blockOfKey(key)));
@@ -46,10 +52,10 @@ export class SimulatedServer {
     { policy, cacheBlocks, diskChunks }: { policy: PolicyChoice; cacheBlocks: number; diskChunks: number },
   ) {
     this.diskChunks = diskChunks;
-    const { clock, origin, createMiner } = context;
+    const { clock, origin } = context;
     [this.processor, this.link, this.disk] = [0, 1, 2].map(() => new Queue(clock));
     this.kept = new RecentMap(Math.max(RECENT_CHUNKS, diskChunks));
-    const host = { blockBytes: BLOCK_BYTES, createMiner };
+    const host = { blockBytes: BLOCK_BYTES, createMiner: createInlineMiner };
     this.directory = new Directory(cacheBlocks, (cache) => policy.create(cache, host), {
       holds: (key) => !origin.liesOn(number, key),
       prefetch: (key) => {
@@ -75,6 +81,10 @@ export class SimulatedServer {
       const isStoredHere = context.origin.liesOn(this.number, firstKey);
       this.blocks += count;
       policy.beginRun?.(firstKey, count);
+      if (policy.learn && context.site.sharedLog && layerClass !== 'user') {
+        const { seconds } = context.clock;
+        context.log.add(client, session, { server: this.number, client, session, seconds, firstKey, blocks: count });
+      }
       if (isStoredHere) this.hitBlocks += count;
       for (let key = firstKey; key < firstKey + count && !isStoredHere; key++) {
         const isHit = directory.access(key, layerClass) !== NO_SLOT;
@@ -92,6 +102,11 @@ export class SimulatedServer {
     if (this.prefetched.length > 0) this.load(new Set(this.prefetched.splice(0)), client);
     parts.done();
     return missed.size + awaited.size === 0;
+  }
+
+  learn(runs: readonly ServedRun[]): void {
+    for (const run of runs)
+      if (run.server !== this.number) this.directory.policy.learn?.(run, this.context.clock.seconds);
   }
 
   resetCounts(): void {

@@ -34,6 +34,12 @@ export const SITE_PARAMETERS = {
     1,
     0,
   ),
+  sharedLog: count(
+    "1 lets each server's policy learn from the others' reads, as edges do; 0 leaves it with its own",
+    1,
+    1,
+    0,
+  ),
   lambda: amount('the cost of copying one chunk to a node', 60, 1e-6, 1e9),
   mu: amount('the cost of keeping one chunk on a node for a second', 1, 1e-9, 1e9),
 };

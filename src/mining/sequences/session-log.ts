@@ -26,16 +26,17 @@ export class SessionLog {
     this.pending = new Float64Array(Math.ceil(settings.maxLogRequests / 2) * LOG_FIELDS);
   }
 
-  add(client: number, session: number, seconds: number, firstKey: number, blocks: number): void {
+  /** `nowSeconds` differs from `seconds` for another server's request. */
+  add(client: number, session: number, seconds: number, firstKey: number, blocks: number, nowSeconds = seconds): void {
     const { mineSeconds, maxLogRequests } = this.settings;
     const { pending } = this;
-    this.dueSeconds ??= seconds + mineSeconds;
-    const due = seconds >= this.dueSeconds && this.count > MIN_NEW_SHARE * Math.min(this.submitted, maxLogRequests);
+    this.dueSeconds ??= nowSeconds + mineSeconds;
+    const due = nowSeconds >= this.dueSeconds && this.count > MIN_NEW_SHARE * Math.min(this.submitted, maxLogRequests);
     if (due || this.count * LOG_FIELDS === pending.length) {
       this.onBatch({ requests: pending.slice(0, this.count * LOG_FIELDS) });
       this.submitted += this.count;
       this.count = 0;
-      this.dueSeconds = seconds + mineSeconds;
+      this.dueSeconds = nowSeconds + mineSeconds;
     }
     const at = this.count++ * LOG_FIELDS;
     pending[at + Logged.client] = client;

@@ -3,7 +3,6 @@
 import { existsSync, constants as flags, read, readFileSync, readSync, write, writeSync } from 'node:fs';
 import { type FileHandle, open, rename, rm, statfs } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
-import { threadPool } from '../../base/threads/pool.js';
 import { SECTOR_BYTES } from '../blocks.js';
 import type { FileSystem, OpenMode, RawFile, TransferDone } from './file-system.js';
 import { chownToFolderOwner } from './ownership.js';
@@ -83,8 +82,7 @@ export class HostFile implements RawFile {
   }
 
   sync(): Promise<void> {
-    threadPool.calls++;
-    return this.handle.datasync().finally(() => threadPool.calls--);
+    return this.handle.datasync();
   }
 
   resize(bytes: number): Promise<void> {
@@ -110,11 +108,7 @@ export class HostFile implements RawFile {
   private transfer(direction: Direction, bytes: Uint8Array, position: number, done: TransferDone): void {
     const startMs = performance.now();
     if (!this.local || bytes.length > MAX_INLINE_BYTES || !direction.allowance.allows(startMs)) {
-      threadPool.calls++;
-      direction.pooled(this.handle.fd, bytes, 0, bytes.length, position, (error, moved) => {
-        threadPool.calls--;
-        done(error, moved);
-      });
+      direction.pooled(this.handle.fd, bytes, 0, bytes.length, position, done);
       return;
     }
     let moved = 0;

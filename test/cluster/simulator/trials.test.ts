@@ -1,30 +1,30 @@
 import { expect, test } from 'vitest';
 import { clusterOf } from '../../../native-free-bench/papers/simulators.js';
-import { SiteLog } from '../../../native-free-bench/papers/site-log.js';
+import { sitePopularity } from '../../../native-free-bench/papers/site-popularity.js';
 import { tune } from '../../../native-free-bench/papers/tuning.js';
+import { choosePolicy } from '../../../src/cache/policy-selection/policy-choice.js';
 import { loadReads } from '../../../src/cluster/simulator/reads.js';
+import { siteNamed } from '../../../src/cluster/simulator/site.js';
 import { TraceReader } from '../../../src/trace/reader.js';
 import { MiB } from '../../support/lab.js';
+import { range } from '../../support/policies.js';
 import { traceWith } from '../../support/traces.js';
 
-test.for(['popularity', 'netshark'])(
-  "with the site's log, %s fetches what only other servers have seen",
-  async (name) => {
-    // Three machines, each on a server of its own, read the same three objects. A server's last request
-    // never reaches the miner, so only the first two form a pattern.
-    const lines = [0, 1, 2].flatMap((machine) =>
-      [0, 1, 2].map((object) => `${100 * machine + 10 * object},pc${machine},1,read,system/a,${object * MiB},4096`),
-    );
-    const reads = await loadReads(new TraceReader(traceWith(...lines)));
-    const log = new SiteLog();
-    const hits = (setup) => Math.round(9 * clusterOf(reads, { servers: 3, ...setup }).run().requestHitRatio);
-    const shared = { policy: log.choose(name), createMiner: log.createMiner };
-    expect(hits({ policy: name })).toBe(0);
-    expect(hits(shared)).toBe(name === 'popularity' ? 4 : 1);
-    log.isClosed = true;
-    expect(hits(shared)).toBe(name === 'popularity' ? 6 : 3);
-  },
-);
+test.for([
+  ['popularity', sitePopularity(choosePolicy('popularity'))],
+  ['netshark', 'netshark'],
+  ['cpcs+', 'cpcs+:readahead=0'],
+])("with the site's log, %s fetches what only other servers have seen", async ([, policy]) => {
+  // Four machines, each on a server of its own, read the same objects one after the other.
+  const lines = range(0, 4).flatMap((machine) =>
+    range(0, 100).map((object) => `${100 * machine + object / 2},pc${machine},1,read,system/a,${object * MiB},4096`),
+  );
+  const reads = await loadReads(new TraceReader(traceWith(...lines)));
+  const hits = (sharedLog) =>
+    clusterOf(reads, { servers: 4, policy, site: siteNamed('campus', { sharedLog }) }).run().requestHitRatio;
+  expect(hits(0)).toBe(0);
+  expect(hits(1)).toBeGreaterThan(0.4);
+});
 
 test('tuning gives a large space no more tries than a small one, and keeps the start unless it is beaten', () => {
   const tried = (length) => {

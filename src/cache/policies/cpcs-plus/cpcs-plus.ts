@@ -3,7 +3,15 @@ import { Boot } from '../../../mining/sets/boot-sets.js';
 import { STRIDE_BLOCKS } from '../../../vdisk/blocks.js';
 import type { BlockKey } from '../../block-key.js';
 import { amount, count } from '../../parameters.js';
-import type { LayerClass, Parameter, Policy, PolicyContext, PolicyDefinition, Residency } from '../../policy.js';
+import type {
+  ForeignRun,
+  LayerClass,
+  Parameter,
+  Policy,
+  PolicyContext,
+  PolicyDefinition,
+  Residency,
+} from '../../policy.js';
 import { PerSession } from '../../structures/per-session.js';
 import { type Stream, Streams } from '../../structures/streams.js';
 import { MinedPatterns } from '../cpcs/mined-patterns.js';
@@ -200,6 +208,12 @@ class CpcsPlus implements Policy {
     if (this.hitStreak === 0 && orderUnknown && parameters.readahead)
       this.readAhead(stream, Math.min(Following.now, tracker.following), steps);
     if (missedKey !== undefined) this.completePattern(missedKey, tracker.following);
+  }
+
+  learn({ session, firstKey, blocks }: ForeignRun, nowSeconds: number): void {
+    const { tracker, boot } = this.sessions.of(session);
+    this.order.record(tracker, firstKey, blocks, false);
+    if (this.costOf) this.sets.record(boot, nowSeconds, firstKey, blocks);
   }
 
   companionsOf(key: BlockKey): Float32Array | undefined {

@@ -3,7 +3,7 @@ import { SessionLog } from '../../../mining/sequences/session-log.js';
 import { type SessionHistory, SessionIndex } from '../../../mining/sequences/session-model.js';
 import type { BlockKey } from '../../block-key.js';
 import { amount, count, share } from '../../parameters.js';
-import type { LayerClass, PolicyContext, PolicyDefinition } from '../../policy.js';
+import type { ForeignRun, LayerClass, PolicyContext, PolicyDefinition } from '../../policy.js';
 import { PerSession } from '../../structures/per-session.js';
 import { Lru } from '../lru.js';
 import { type Transfer, TransferQueues, transferSeconds } from './transfer-queues.js';
@@ -86,6 +86,10 @@ class Netshark extends Lru {
       if (!this.isMissing(related, relatedBlocks)) return;
       this.transfers.add({ firstKey: related, blocks: relatedBlocks, support, slackSeconds }, this.nowSeconds);
     });
+  }
+
+  learn({ client, session, seconds, firstKey, blocks }: ForeignRun, nowSeconds: number): void {
+    this.log.add(client, session, seconds, firstKey, blocks, nowSeconds);
   }
 
   override miss(key: BlockKey, layerClass: LayerClass): void {
