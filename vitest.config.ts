@@ -39,6 +39,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     server: { deps: { external: [new RegExp(`^${DIST.replace(/\W/g, '\\$&')}`)] } },
     globalSetup: 'test/support/build.ts',
+    setupFiles: 'test/transport/pooled-writes.ts',
     include: ['test/**/*.test.ts'],
     exclude: [mode === 'long' ? SHORT_VERSIONS : LONG_TESTS],
     sequence: { sequencer: SlowFirst },

@@ -21,13 +21,16 @@ import { benchMining } from './papers/mining.js';
 import { benchNetshark } from './papers/netshark.js';
 import { benchPackcache } from './papers/packcache.js';
 import { benchRssd } from './papers/rssd.js';
-import { benchSecondThread } from './second-thread.js';
+import { type Conditions, enter } from './room/conditions.js';
+import { benchRoom, type RoomOptions } from './room/room.js';
+import { ROOM_CONTENDERS } from './room/servers.js';
 import { benchShadows } from './shadows.js';
 import { benchClockSpeed, benchSimulator } from './simulator.js';
 import { benchSite } from './site.js';
 import { benchThroughput } from './throughput.js';
+import { DESKTOP_SESSIONS } from './traces.js';
 
-interface Options extends ColdOptions {
+interface Options extends ColdOptions, RoomOptions, Conditions {
   readonly seconds: number;
   readonly rounds: number;
   readonly placement?: string[];
@@ -47,8 +50,8 @@ const PAPERS: Parts = {
 };
 
 const PARTS: Parts = {
+  room: benchRoom,
   throughput: benchThroughput,
-  'second-thread': benchSecondThread,
   iscsi: benchIscsi,
   'cold-boot': benchColdBoot,
   'cold-parts': benchColdParts,
@@ -73,11 +76,19 @@ const command = new Command('npm run bench --')
   .addArgument(new Argument('[part...]', 'what to measure (default: all)').choices([...Object.keys(PARTS), 'papers']))
   .option('--seconds <seconds>', 'the length of one run', seconds, 2)
   .option('--rounds <count>', 'runs of each workload on each server', count, 5)
+  .option('--machines <counts>', 'for room, with commas (default: 1,30)', listOf(count))
+  .addOption(
+    new Option('--server <name...>', 'for room (default: all)').choices(ROOM_CONTENDERS.map(({ name }) => name)),
+  )
+  .option('--trace <file>', 'for room: the sessions to play', DESKTOP_SESSIONS)
+  .option('--link <rate>', "for room: the rate of the machines' link, such as 1gbit")
+  .option('--sync-ms <ms>', 'make every sync take this much longer', count)
   .option('--placement <names>', 'for edges, with commas (default: all)', listOf(String))
   .addOption(new Option('--store <name...>', 'for cold-boot and cold-parts (default: all)').choices(STORES))
   .addOption(new Option('--group <name...>', 'likewise').choices(['science', 'office', 'dev']))
   .parse();
 const options = command.opts<Options>();
+enter(options);
 
 const scratch = mkdtempSync(join(tmpdir(), 'glassdisk-bench-'));
 process.on('exit', () => rmSync(scratch, { recursive: true, force: true }));

@@ -102,8 +102,17 @@ export function memoryMiB(pid: number, field: 'VmRSS' | 'VmHWM'): number {
 
 /** The CPU time of all threads, in user and kernel mode, to a hundredth of a second. Linux only. */
 export function cpuSeconds(pid: number): number {
+  return secondsIn(`/proc/${pid}/stat`);
+}
+
+/** Likewise for the first thread, which in glassdisk runs the event loop. */
+export function mainThreadSeconds(pid: number): number {
+  return secondsIn(`/proc/${pid}/task/${pid}/stat`);
+}
+
+function secondsIn(statFile: string): number {
   if (process.platform !== 'linux') return Number.NaN;
-  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+  const fields = readFileSync(statFile, 'utf8')
     .replace(/^.*\) /, '')
     .split(' ');
   return (Number(fields[11]) + Number(fields[12])) / 100;

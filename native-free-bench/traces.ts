@@ -7,6 +7,7 @@ import type { JobResult } from '../src/simulator/results.js';
 import { glassdisk } from './processes.js';
 
 export const LAB_STORM = fileURLToPath(new URL('../traces/lab-storm.csv.gz', import.meta.url));
+export const DESKTOP_SESSIONS = fileURLToPath(new URL('../traces/desktop-sessions.csv.gz', import.meta.url));
 
 /** OLTP's numbers are pages and not places on a disk, so its blocks are sectors. */
 const OTHER_TRACES = {

@@ -137,6 +137,9 @@ export class ServedDisk {
         await this.withUser((now) => this.guard.check(now, token, address));
       }
       device.disk.quota.bytes = user.quotaBytes;
+      // A client without a token cannot be told that its boot has ended, so its flushes must count.
+      top.savesInBackground =
+        user.volatile && token !== undefined && (this.connections.isEmpty || top.savesInBackground);
       if (this.connections.isEmpty) {
         store.note('connect', `${address} opened the disk ${this.name}.`, {
           user: this.name,
@@ -249,6 +252,8 @@ export class ServedDisk {
       if (user.volatile && !(await isUnused())) {
         await this.closeDisk(false);
         await emptyUserLayer(store, this.name, token, baseId);
+        // Deleting the last boot's files can take longer than all the rest, and the machine need not wait for it.
+        this.inBackground(() => store.sweep());
       } else if (token !== user.token) {
         await store.catalog.write(() => beginBoot(store.catalog, this.name, token));
       }

@@ -163,10 +163,11 @@ export class Store {
     return this.addLayers([{ ...description, fill }], ([id]) => publish(id));
   }
 
-  /** As `addLayer`, for layers that appear together or not at all. */
+  /** As `addLayer`, for layers that appear together or not at all. With `sweepsLater`, the caller calls `sweep`. */
   async addLayers(
     descriptions: readonly (NewLayer & { fill?(writer: LayerWriter): Promise<void> })[],
     publish: (ids: string[]) => void,
+    { sweepsLater = false } = {},
   ): Promise<void> {
     const { catalog, versions } = this;
     const layers = descriptions.map(({ snapshot, bootFiles, fill, ...rest }) => ({
@@ -175,7 +176,8 @@ export class Store {
       fill,
     }));
     const records = layers.map(({ files }) => files.record);
-    await this.sweep();
+    const sweepsNow = !sweepsLater || (await this.space.measure()).isLow;
+    if (sweepsNow) await this.sweep();
     const onVersions = await catalog.write(() => {
       if (records.some(({ kind }) => kind !== 'user')) catalog.checkIsOrigin();
       for (const record of records) catalog.beginLayer(record);
@@ -205,7 +207,7 @@ export class Store {
       await this.abandon(layers.map(({ files }) => files));
       throw isOutOfSpace(error) ? this.space.fullError() : error;
     }
-    await this.sweep();
+    if (sweepsNow) await this.sweep();
   }
 
   /**

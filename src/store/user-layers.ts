@@ -69,7 +69,7 @@ export async function addUser(
 /**
  * Starts a boot on an empty layer, by default on the version that the user is meant to have. The layer and the token
  * change in one transaction. Otherwise a crash could let a machine reconnect to a disk that was wiped under it, or let
- * a new boot see the last one's writes.
+ * a new boot see the last one's writes. The old layer stays until the caller sweeps.
  */
 export async function emptyUserLayer(
   store: Store,
@@ -83,7 +83,7 @@ export async function emptyUserLayer(
     return { user, layer: emptyLayerFor(store, user, onLayerId ?? store.versions.targetOf(user)) };
   });
   const reason = (await canUndo(store, user)) ? 'reset' : undefined;
-  await store.addLayer(layer, (layerId) => replaceDisk(store, user, layerId, { token, reason }));
+  await store.addLayers([layer], ([id]) => replaceDisk(store, user, id, { token, reason }), { sweepsLater: true });
 }
 
 /**

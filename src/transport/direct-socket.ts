@@ -17,28 +17,51 @@ export interface Receiver {
   receivedInPlace(length: number): void;
 }
 
-const routes = new WeakMap<Socket, { receiver?: Receiver }>();
+/** What is used here of a socket's handle, which Node does not document. */
+interface Handle {
+  readonly fd?: number;
+  readonly useUserBuffer?: unknown;
+  readStop(): void;
+}
+
+class DirectSocket extends Socket {
+  declare _handle: Handle | null;
+  receiver: Receiver | undefined;
+  isHeldOpen = false;
+  closeLater: (() => void) | undefined;
+
+  override _destroy(error: Error | null, done: (error?: Error | null) => void): void {
+    if (this.isHeldOpen) {
+      this._handle?.readStop();
+      this.closeLater = () => super._destroy(error, done);
+    } else super._destroy(error, done);
+  }
+
+  override resume(): this {
+    return this.destroyed ? this : super.resume();
+  }
+}
 
 /**
  * Makes a socket that allocates nothing per read. An ordinary one makes a new buffer each time, and collecting those
  * takes most of the time of a large write. Until `redirectInput`, it behaves as any other.
  */
 export function createDirectSocket(options: SocketConstructorOpts = {}): Socket {
-  const route: { receiver?: Receiver } = {};
+  // Node asks for the first buffer while it constructs the socket.
+  let socket: DirectSocket | undefined;
   let target: Uint8Array = READ_BUFFER;
   const buffer = (): Uint8Array => {
-    const payloadTarget = route.receiver?.payloadTarget();
+    const payloadTarget = socket?.receiver?.payloadTarget();
     target = payloadTarget && payloadTarget.length >= MIN_IN_PLACE_BYTES ? payloadTarget : READ_BUFFER;
     return target;
   };
   const callback = (length: number): boolean => {
-    if (!route.receiver) return socket.push(Buffer.from(READ_BUFFER.subarray(0, length)));
-    if (target === READ_BUFFER) route.receiver.receive(READ_BUFFER.subarray(0, length));
-    else route.receiver.receivedInPlace(length);
+    if (!socket?.receiver) return (socket as Socket).push(Buffer.from(READ_BUFFER.subarray(0, length)));
+    if (target === READ_BUFFER) socket.receiver.receive(READ_BUFFER.subarray(0, length));
+    else socket.receiver.receivedInPlace(length);
     return true;
   };
-  const socket: Socket = new Socket({ ...options, onread: { buffer, callback } } as SocketConstructorOpts);
-  routes.set(socket, route);
+  socket = new DirectSocket({ ...options, onread: { buffer, callback } } as SocketConstructorOpts);
   return socket;
 }
 
@@ -47,7 +70,7 @@ export function createDirectSocket(options: SocketConstructorOpts = {}): Socket 
  * paused socket into a new one. Should Node ever hide the handle, the socket is used as it is, only more slowly.
  */
 export function makeDirect(accepted: Socket): Socket {
-  const inner = accepted as unknown as { _handle?: { useUserBuffer?: unknown } | null };
+  const inner = accepted as unknown as { _handle?: Handle | null };
   const handle = inner._handle;
   if (typeof handle?.useUserBuffer !== 'function') return accepted;
   inner._handle = null;
@@ -57,13 +80,31 @@ export function makeDirect(accepted: Socket): Socket {
 
 /** Sends all further input of any socket to `receiver`, beginning with what the handshake left unread. */
 export function redirectInput(socket: Socket, receiver: Receiver): void {
-  const route = routes.get(socket);
-  if (!route) {
+  if (!(socket instanceof DirectSocket)) {
     socket.on('data', receiver.receive).resume();
     return;
   }
   const unread: Buffer | null = socket.read();
-  route.receiver = receiver;
+  socket.receiver = receiver;
   socket.resume();
   if (unread) receiver.receive(unread);
+}
+
+/** The descriptor, if bytes may be written straight to it now: the socket is a plain one, and its stream has none. */
+export function descriptorOf(socket: Socket): number | undefined {
+  const fd = socket instanceof DirectSocket && socket.writableLength === 0 ? socket._handle?.fd : undefined;
+  return fd !== undefined && fd >= 0 ? fd : undefined;
+}
+
+/**
+ * Keeps the descriptor open until the result is called, even if the socket is destroyed. Another thread's write could
+ * otherwise land in whichever socket or file gets the number next.
+ */
+export function holdOpen(socket: Socket): () => void {
+  const direct = socket as DirectSocket;
+  direct.isHeldOpen = true;
+  return () => {
+    direct.isHeldOpen = false;
+    direct.closeLater?.();
+  };
 }

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { returnBuffer, takeBuffer } from '../base/buffer-pool.js';
 import type { ReadResult } from './block-device.js';
+import { Sender } from './sender.js';
 
 /** The size of the buffer into which a batch's headers and small replies are copied. */
 const STAGING_BYTES = 128 * 1024;
@@ -8,6 +9,9 @@ const STAGING_BYTES = 128 * 1024;
 const MAX_COPIED_BYTES = 16 * 1024;
 /** Large replies go out in steps, so that a slow client can be told from a stalled one. */
 const STEP_BYTES = 2 ** 20;
+
+/** Most batches are sent before the next begins, and so can all use this one. */
+let spareStaging: Buffer | undefined;
 
 /** Replies that were gathered together. Their memory is given back when the kernel has the last byte. */
 interface Batch {
@@ -30,13 +34,18 @@ export class Outbox {
   private stagedTo = 0;
   /** The size of the write that the socket has not finished. */
   private writingBytes = 0;
-  private writeNumber = 0;
+  private readonly sender: Sender;
 
   constructor(
     private readonly socket: Socket,
     /** Called as replies leave, with the bytes of budget that their requests held. */
     private readonly onSent: (cost: number) => void,
-  ) {}
+  ) {
+    this.sender = new Sender(socket, () => {
+      this.finishStep();
+      this.flush();
+    });
+  }
 
   get waitingForClient(): boolean {
     return this.writingBytes > 0;
@@ -46,7 +55,8 @@ export class Outbox {
   reserve(length: number, cost: number): number {
     if (this.open && this.stagedTo + length + MAX_COPIED_BYTES > STAGING_BYTES) this.closeBatch();
     if (!this.open) {
-      this.staging = takeBuffer(STAGING_BYTES);
+      this.staging = spareStaging ?? takeBuffer(STAGING_BYTES);
+      spareStaging = undefined;
       this.open = { buffers: [], results: [], staging: this.staging, next: 0, cost: 0 };
     }
     this.open.cost += cost;
@@ -88,37 +98,19 @@ export class Outbox {
   /** Gives everything back. Only once the socket has closed, for until then the kernel may be handed these bytes. */
   discard(): void {
     this.closeBatch();
-    this.writeNumber++;
     for (const batch of this.closed.splice(0)) this.retire(batch);
   }
 
   private writeStep(batch: Batch): void {
-    const { socket } = this;
-    const number = ++this.writeNumber;
-    socket.cork();
-    for (;;) {
-      const buffer = batch.buffers[batch.next++];
-      this.writingBytes += buffer.length;
-      if (batch.next === batch.buffers.length || this.writingBytes >= STEP_BYTES) {
-        socket.write(buffer, (error) => this.afterSlowWrite(number, error));
-        break;
-      }
-      socket.write(buffer);
-    }
-    socket.uncork();
-    // Usually the kernel took it all, and there is no need to wait for the callback.
-    if (socket.writableLength === 0) this.finishStep();
-  }
-
-  private afterSlowWrite(number: number, error: Error | null | undefined): void {
-    if (error || number !== this.writeNumber) return;
-    this.finishStep();
-    this.flush();
+    const { buffers, next: first } = batch;
+    while (batch.next < buffers.length && this.writingBytes < STEP_BYTES)
+      this.writingBytes += buffers[batch.next++].length;
+    const step = batch.next - first === buffers.length ? buffers : buffers.slice(first, batch.next);
+    if (this.sender.write(step, this.writingBytes)) this.finishStep();
   }
 
   private finishStep(): void {
     const [batch] = this.closed;
-    this.writeNumber++;
     this.unsentBytes -= this.writingBytes;
     this.sentBytes += this.writingBytes;
     this.writingBytes = 0;
@@ -129,12 +121,14 @@ export class Outbox {
 
   private retire({ results, staging, cost }: Batch): void {
     for (const result of results) result.release();
-    returnBuffer(staging);
+    if (spareStaging) returnBuffer(staging);
+    else spareStaging = staging;
     this.onSent(cost);
   }
 
   private cutStaging(batch: Batch): void {
-    if (this.stagedTo > this.stagedFrom) batch.buffers.push(this.staging.subarray(this.stagedFrom, this.stagedTo));
+    const { staging, stagedFrom, stagedTo } = this;
+    if (stagedTo > stagedFrom) batch.buffers.push(staging.subarray(stagedFrom, stagedTo));
     this.stagedFrom = this.stagedTo;
   }
 

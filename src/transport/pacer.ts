@@ -20,7 +20,7 @@ const DEPTH_DECAY = 0.99;
 const SLEEP_CELL = new Int32Array(new SharedArrayBuffer(4));
 
 /**
- * Chooses how the event loop waits after answering small requests. Waking a sleeping process costs both sides more
+ * Chooses how the event loop waits after answering requests. Waking a sleeping process costs both sides more
  * than a cache hit does, so:
  *
  * - For a client that sends one request at a time, it polls for a moment instead of sleeping.
@@ -41,10 +41,13 @@ export class Pacer {
   private windowRequests = 0;
   private batching = false;
 
-  /** `answered` is how many requests came in one read, if all were small and have been answered, and otherwise 0. */
-  afterBatch(client: object, answered: number): void {
+  /** `started` is how many requests came in one read. `wereQuick` if all were small and have been answered. */
+  afterBatch(client: object, started: number, wereQuick: boolean): void {
     const now = performance.now();
-    this.streak = answered === 1 && now - this.lastMs < 2 * POLL_MS ? this.streak + 1 : 0;
+    const answered = wereQuick ? started : 0;
+    // Beside other clients, polling for large requests would take the processor from their work.
+    const isSerial = started <= 1 && (answered === 1 || client === this.lastClient);
+    this.streak = isSerial && now - this.lastMs < 2 * POLL_MS ? this.streak + 1 : 0;
     this.lastMs = now;
     if (this.streak >= SERIAL_STREAK && this.mayPoll && !this.polling) this.poll();
     if (client !== this.lastClient || answered === 0 || this.streak >= SERIAL_STREAK) {

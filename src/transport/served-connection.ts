@@ -14,7 +14,7 @@ const FLUSH_BYTES = 256 * 1024;
 const MAX_UNSENT_BYTES = 2 * 2 ** 20;
 /** After this much work, other connections get their turn. */
 const TURN_BYTES = 4 * 2 ** 20;
-/** Only batches of requests up to this size are reported to the `Pacer`. */
+/** The `Pacer` lets batches gather only for requests up to this size. */
 const SMALL_BYTES = 32 * 1024;
 
 /** What all the connections of a server share. */
@@ -39,8 +39,9 @@ export abstract class ServedConnection implements Consumer {
   protected state: 'open' | 'finishing' | 'closed' = 'open';
   /** A request waits for room, although the socket is still read. */
   protected backlogged = false;
-  /** The requests started since the last read of the socket. Negative if any was larger than SMALL_BYTES. */
-  private smallRequests = 0;
+  /** The requests started since the last read of the socket, and whether all of them were small. */
+  private startedRequests = 0;
+  private wereSmall = true;
   private workBytes = 0;
   private inputEnded = false;
   private paused = false;
@@ -120,9 +121,10 @@ export abstract class ServedConnection implements Consumer {
     redirectInput(this.socket, {
       receive: (bytes) => {
         if (this.state !== 'open') return;
-        this.smallRequests = 0;
+        this.startedRequests = 0;
+        this.wereSmall = true;
         this.inbox.offer(bytes, this.pump);
-        this.context.pacer.afterBatch(this, this.heldBytes === 0 ? Math.max(0, this.smallRequests) : 0);
+        this.context.pacer.afterBatch(this, this.startedRequests, this.wereSmall && this.heldBytes === 0);
       },
       payloadTarget: () => this.payloadTarget(),
       receivedInPlace: (length) => this.receivedInPlace(length),
@@ -170,7 +172,8 @@ export abstract class ServedConnection implements Consumer {
   protected afterStart(cost: number, rangeBytes: number): void {
     // A trim or a block status carries no data, but walks the bitmaps of all its range.
     this.workBytes += cost + rangeBytes / 1024;
-    this.smallRequests += cost <= SMALL_BYTES ? 1 : Number.NEGATIVE_INFINITY;
+    this.startedRequests++;
+    this.wereSmall &&= cost <= SMALL_BYTES;
     if (this.outbox.unsentBytes >= FLUSH_BYTES) this.sendReplies();
   }
 

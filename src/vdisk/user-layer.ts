@@ -6,13 +6,13 @@ import { SerialQueue } from '../base/serial-queue.js';
 import { type BlockMap, DATA, frozenCopyOf, type Page, ZERO } from './block-map.js';
 import { BLOCK_BYTES } from './blocks.js';
 import type { ExactFile } from './files/exact-file.js';
-import { FlushForecast } from './flush-forecast.js';
 import { causeOfLoss, FLUSHED, type FlushMark, unflushedIn } from './flush-mark.js';
 import { Journal } from './journal.js';
 import { type Layer, type LayerRecord, labelOf, type MappedLayer } from './layer.js';
 import type { LayerFiles } from './layer-files.js';
 import { lossShownBy } from './loss-evidence.js';
 import { encodeHeader, encodePages, type MapHeader, seedOf, wasFlushed } from './map-format.js';
+import { SaveTimer } from './save-timer.js';
 import { DeadSpace } from './space/dead-space.js';
 import type { StoreSpace } from './space/store-space.js';
 
@@ -31,8 +31,9 @@ interface OpenedParts {
  * One user's changes. Blocks are written in place in a sparse file, and the map that points to them is stored only
  * after they are durable. So a crash leaves nothing to repair.
  *
- * Before a change is acknowledged without a commit, the map's header is durably marked `unflushed`. The commit that
- * covers all such changes clears the mark. So the next process knows whether an acknowledged write can be missing.
+ * Before a change is acknowledged without a commit, the map's header is durably marked `unflushed`. So the next process
+ * knows whether an acknowledged write can be missing. Setting and clearing the mark take a sync each, so a busy disk
+ * keeps it until it has become quiet.
  */
 export class UserLayer implements Layer {
   readonly record: LayerRecord;
@@ -45,6 +46,11 @@ export class UserLayer implements Layer {
   private header: MapHeader;
   /** Set for good by a failed sync: the kernel may have dropped the data, and a second sync would not say so. */
   failure: Error | undefined;
+  /**
+   * Flushes are answered at once, and the changes are saved within seconds. That suits only a disk whose contents go
+   * with its boot, since that boot is ended if a write is lost.
+   */
+  savesInBackground = false;
   /** This process has made changes that no completed commit covers. */
   private unsaved = false;
   private changeCount = 0;
@@ -54,8 +60,11 @@ export class UserLayer implements Layer {
   private markState: 'clear' | 'set' | 'unsure';
   private loss: FlushMark | undefined;
   private readonly writeThrough: boolean;
-  private readonly forecast = new FlushForecast();
+  /** Changes to come that will be flushed before they are acknowledged. */
+  private announcedFlushes = 0;
+  private readonly timer = new SaveTimer((isQuiet) => this.saveWhenDue(isQuiet));
   private readonly commits = new GroupCommit((done) => this.enqueue(() => this.commit(), done));
+  private readonly settlings = new GroupCommit((done) => this.enqueue(() => this.settle(), done));
   private readonly markings = new GroupCommit((done) => this.enqueue(() => this.setMark(), done));
   private readonly queue = new SerialQueue();
   // An earlier process may have left writes unsynced, or pages that a failed sync marked clean. So the first commit
@@ -126,7 +135,7 @@ export class UserLayer implements Layer {
     if (!loss) return;
     this.loss = undefined;
     try {
-      await awaitDone((done) => this.commits.run(done));
+      await awaitDone((done) => this.settlings.run(done));
       if (this.markState !== 'clear') throw new GlassdiskError(`Cannot write ${labelOf(this.record)}.`, 'EIO');
     } catch (error) {
       this.loss = loss;
@@ -159,25 +168,28 @@ export class UserLayer implements Layer {
 
   /** Calls back once the changes so far would survive the death of this process, and their loss would be noticed. */
   journalChanges(done: Done): void {
-    const flushFollows = this.forecast.noteChange();
+    const flushFollows = this.announcedFlushes > 0;
+    if (flushFollows) this.announcedFlushes--;
     if (this.writeThrough || (flushFollows && this.markState !== 'set')) this.commits.run(done);
     else this.journalUnderMark(done);
   }
 
   /** Says that the next change will be flushed before it is acknowledged. */
   expectFlush(): void {
-    this.forecast.announce();
+    if (!this.savesInBackground) this.announcedFlushes++;
   }
 
-  /** Calls back once the changes so far would survive a loss of power. */
+  /** Calls back once the changes so far would survive a loss of power, unless it `savesInBackground`. */
   flush(done: Done): void {
-    this.forecast.noteFlush();
-    this.commits.run(done);
+    const flushed = this.timer.notingFlush(done);
+    if (this.savesInBackground) flushed(this.failure ?? null);
+    else (this.timer.flushedLately ? this.commits : this.settlings).run(flushed);
   }
 
-  /** Flushes, but only if this process has changed something. */
+  /** Makes the changes durable and clears the mark, if this process has changed anything. */
   async save(): Promise<void> {
-    if (this.unsaved || this.commits.running || this.markings.running) await awaitDone((done) => this.flush(done));
+    const isBusy = this.commits.running || this.settlings.running || this.markings.running;
+    if (this.unsaved || this.markState === 'set' || isBusy) await awaitDone((done) => this.settlings.run(done));
   }
 
   async close(keepChanges = true): Promise<void> {
@@ -188,7 +200,8 @@ export class UserLayer implements Layer {
     } finally {
       // A commit under way must end first, and none may follow: a sync of a closed file would pass for a failed one.
       this.closed = true;
-      await new Promise((resolve) => this.flush(resolve));
+      await new Promise((resolve) => this.commits.run(resolve));
+      this.timer.stop();
       await this.files.close();
     }
   }
@@ -201,7 +214,7 @@ export class UserLayer implements Layer {
       this.unsaved = recovered || this.markState !== 'clear';
       // The journal that is about to be emptied may be the only evidence.
       if (this.loss) await this.storeMark(this.loss);
-      if (this.unsaved || this.map.pages.size > this.header.pageCount) await this.commit();
+      if (this.unsaved || this.map.pages.size > this.header.pageCount) await this.settle();
       await this.journal?.clear();
       await this.writeHeader({ label, session: randomBytes(8).readBigUInt64LE(), mark: this.loss ?? FLUSHED });
       this.journal?.begin(this.header.session);
@@ -213,6 +226,15 @@ export class UserLayer implements Layer {
   private noteChange(): void {
     this.unsaved = true;
     this.changeCount++;
+    this.timer.noteChange();
+  }
+
+  /** A machine that expects flushes to count decides itself when its changes are saved. */
+  private saveWhenDue(isQuiet: boolean): void {
+    // After an error, which has been logged, the next flush starts the timer again.
+    const saved: Done = (error) => (error || this.markState === 'clear') && this.timer.stop();
+    if (this.savesInBackground || (isQuiet && !this.unsaved)) (isQuiet ? this.settlings : this.commits).run(saved);
+    else this.timer.stop();
   }
 
   private readonly markPageDirty = (page: Page): void => {
@@ -247,12 +269,18 @@ export class UserLayer implements Layer {
     if (this.markState === 'set' || !this.unsaved) return;
     await this.journal?.sign();
     this.markState = 'unsure';
+    this.timer.start();
     await this.storeMark(this.loss ?? unflushedIn(this.files.fileSystem.epoch));
     this.markState = 'set';
     this.acknowledgedCount = this.changeCount;
   }
 
-  private async clearMark(): Promise<void> {
+  /** Commits, and then clears the mark unless a change has been acknowledged meanwhile. */
+  private async settle(): Promise<void> {
+    const { changeCount } = this;
+    await this.commit();
+    if (this.markState === 'clear' || this.loss || this.acknowledgedCount > changeCount) return;
+    // This takes a sync of its own: written with the pages, the cleared mark could reach the disk without them.
     this.markState = 'unsure';
     try {
       await this.storeMark(FLUSHED);
@@ -284,8 +312,6 @@ export class UserLayer implements Layer {
     // The header's page count is written after the pages, so it is never too high. A low one is corrected at the next
     // open.
     if (pageCount > this.header.pageCount) await this.writeHeader({ pageCount }).catch(() => {});
-    // This takes a sync of its own: written with the pages, the cleared mark could reach the disk without them.
-    if (this.markState !== 'clear' && !this.loss && this.acknowledgedCount <= changeCount) await this.clearMark();
     this.unsaved = this.changeCount !== changeCount;
   }
 

@@ -1,7 +1,7 @@
 // A boot goes on after its server has died only if none of its acknowledged writes can be missing.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { lossOf } from '../../src/store/catalog/boots.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
 import { compactUser } from '../../src/store/operations/compact-user.js';
@@ -39,7 +39,7 @@ async function afterPowerLoss(work, { user = {}, ...options } = {}) {
   const store = openStore(undefined, { fileSystem });
   await createUser(store, 'pc', { blankBytes: MiB }, user);
   const server = await serve(store, options);
-  await work(await server.connect('pc/boot'), fileSystem);
+  await work(await server.connect('pc/boot'), fileSystem, server);
   await crash(store, server, fileSystem);
   for (const inode of fileSystem.names.values()) inode.unsynced = [];
   fileSystem.losePower();
@@ -93,19 +93,71 @@ test.for([
   expectBytes(await (await (await serve(store)).connect('pc/boot')).read(0, BLOCK), NOTE);
 });
 
-test('a run of writes takes one sync for the mark, and a loop of writes and flushes soon takes none', async () => {
-  await afterPowerLoss(async (client, fileSystem) => {
+/** Time then passes only when the test says so. */
+function stopTheClock() {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+  onTestFinished(() => void vi.useRealTimers());
+}
+
+const writeFourAndFlush = async (client) => {
+  for (let block = 0; block < 4; block++) await client.write(block * BLOCK, NOTE);
+  await client.flush();
+};
+const VOLATILE = { user: { volatile: true } };
+
+test.for([
+  ['a persistent disk', 'pc/boot', {}, 10],
+  ['a volatile disk without a token', 'pc', VOLATILE, 10],
+  ['a volatile disk with a token', 'pc/boot', VOLATILE, 0],
+])('on %s (%s), a busy machine waits for one sync of the mark, and at most one for each flush', async (row) => {
+  const [, exportName, options, syncs] = row;
+  stopTheClock();
+  await afterPowerLoss(async (first, fileSystem, server) => {
     const sync = vi.spyOn(fileSystem, 'sync');
-    const syncsOf = async (step) => {
+    const syncsOf = async (step, client) => {
       sync.mockClear();
       for (let turn = 0; turn < 10; turn++) await step(client);
       return sync.mock.calls.length;
     };
-    expect(await syncsOf(write)).toBe(1);
-    await syncsOf(writeAndFlush);
-    expect(await syncsOf(writeAndFlush)).toBe(10);
-    expect(await syncsOf(() => client.write(0, NOTE, { fua: true }))).toBe(10);
-  });
+    expect(await syncsOf(write, first)).toBe(1);
+    const client = await server.connect(exportName);
+    await syncsOf(writeFourAndFlush, client);
+    expect(await syncsOf(writeFourAndFlush, client)).toBe(syncs);
+    expect(await syncsOf(() => client.write(0, NOTE, { fua: true }), client)).toBe(syncs);
+  }, options);
+});
+
+test.for([
+  ['a persistent disk after many flushes', {}, writeFourAndFlush],
+  ['a volatile disk after many flushes', VOLATILE, writeFourAndFlush],
+  ['a volatile disk without a flush', VOLATILE, write],
+])('the boot of %s outlives a loss of power once it has been quiet, and not before', async ([, options, step]) => {
+  stopTheClock();
+  const workThenWait = (ms) => async (client, _, server) => {
+    for (let turn = 0; turn < 3; turn++) await step(client);
+    vi.advanceTimersByTime(ms);
+    await server.exports.servedDisk('pc').slot.device.disk.top.queue.run(async () => {});
+  };
+  const quiet = await afterPowerLoss(workThenWait(2000), options);
+  expectBytes(await (await (await serve(quiet.store)).connect('pc/boot')).read(0, BLOCK), NOTE);
+  const busy = await afterPowerLoss(workThenWait(0), options);
+  await expect((await serve(busy.store)).connect('pc/boot')).rejects.toThrow(POWER_LOST);
+});
+
+test('a volatile disk that is never quiet is saved all the same, so a failing store stops its boot', async () => {
+  stopTheClock();
+  const { store } = await afterPowerLoss(async (client, fileSystem) => {
+    await writeAndFlush(client);
+    fileSystem.faults.sync = 1;
+    for (let second = 0; second < 5; second++) {
+      await write(client);
+      vi.advanceTimersByTime(1000);
+    }
+    await eventually(() => expect(client.flush()).rejects.toThrow());
+    fileSystem.faults.sync = 0;
+  }, VOLATILE);
+  await expect((await serve(store)).connect('pc/boot')).rejects.toThrow('boot of pc has ended');
 });
 
 test.for([

@@ -3,6 +3,7 @@
 import { existsSync, constants as flags, read, readFileSync, readSync, write, writeSync } from 'node:fs';
 import { type FileHandle, open, rename, rm, statfs } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
+import { threadPool } from '../../base/threads/pool.js';
 import { SECTOR_BYTES } from '../blocks.js';
 import type { FileSystem, OpenMode, RawFile, TransferDone } from './file-system.js';
 import { chownToFolderOwner } from './ownership.js';
@@ -82,7 +83,8 @@ export class HostFile implements RawFile {
   }
 
   sync(): Promise<void> {
-    return this.handle.datasync();
+    threadPool.calls++;
+    return this.handle.datasync().finally(() => threadPool.calls--);
   }
 
   resize(bytes: number): Promise<void> {
@@ -108,7 +110,11 @@ export class HostFile implements RawFile {
   private transfer(direction: Direction, bytes: Uint8Array, position: number, done: TransferDone): void {
     const startMs = performance.now();
     if (!this.local || bytes.length > MAX_INLINE_BYTES || !direction.allowance.allows(startMs)) {
-      direction.pooled(this.handle.fd, bytes, 0, bytes.length, position, done);
+      threadPool.calls++;
+      direction.pooled(this.handle.fd, bytes, 0, bytes.length, position, (error, moved) => {
+        threadPool.calls--;
+        done(error, moved);
+      });
       return;
     }
     let moved = 0;

@@ -117,6 +117,7 @@ export async function crashRun(seed, { mapFirst = false, hidesLoss = false } = {
   const filesOf = (id, kind, from) => new LayerFiles(from, '/layers', { id, kind, owner: id, sizeBytes: SIZE });
   const oracle = new Oracle();
   const writeThrough = !mapFirst && seed % 5 === 4;
+  const savesInBackground = !mapFirst && seed % 3 === 1;
   let lease = new Lease();
   let lastValue = 0;
   const newValues = (count) => Array.from({ length: count }, () => ++lastValue);
@@ -135,7 +136,18 @@ export async function crashRun(seed, { mapFirst = false, hidesLoss = false } = {
     const below = await SealedLayer.open(filesOf('a', 'system', fake), () => {});
     lease = new Lease();
     const top = await UserLayer.open(filesOf('b', 'user', fenced(fileSystem, lease)), () => {}, { writeThrough });
+    top.savesInBackground = savesInBackground;
+    // The seed, and not the clock, decides when the timer goes off and which flushes come in quick succession.
+    Object.defineProperties(top.timer, {
+      start: { value: () => (top.timer.interval = 'running') },
+      flushedLately: { get: () => random.chance(0.5) },
+    });
     return new CachedDisk(new Disk(top, [below], cache), cache, { client: 0, number: 0 });
+  }
+
+  function letTimePass({ disk: { top } }, periods) {
+    for (let period = 0; period < periods && top.timer.interval; period++) top.timer.check();
+    return top.queue.run(async () => {});
   }
 
   /** Returns whether the request was acknowledged. */
@@ -147,6 +159,7 @@ export async function crashRun(seed, { mapFirst = false, hidesLoss = false } = {
     const values = kind === 'write' ? newValues(count) : Array(count).fill(0);
     const afterFailedSync = fake.syncFailed;
     const afterTakeover = lease.failure !== undefined;
+    if (random.chance(0.1)) void letTimePass(device, 1 + random.below(2));
     if (kind === 'write' && random.chance(0.1)) device.expectFlush();
     const [onSuccess, work] = {
       write: () => [oracle.begin(first, values), awaitDone((done) => device.write(range[0], sectorsOf(values), done))],
@@ -158,6 +171,7 @@ export async function crashRun(seed, { mapFirst = false, hidesLoss = false } = {
     if (result.status === 'rejected' || fake.crashed) return false;
     if (kind === 'write' && afterTakeover) throw new Violation('a write succeeded after a takeover');
     if (lease.failure) return false;
+    if (kind === 'flush' && savesInBackground) return true;
     if (kind === 'flush' && afterFailedSync) throw new Violation('a flush succeeded after a failed sync');
     onSuccess(result.value);
     return true;
@@ -172,12 +186,13 @@ export async function crashRun(seed, { mapFirst = false, hidesLoss = false } = {
     const lane = async (length, kinds = []) => {
       for (let turn = 0; turn < length && !fake.crashed; turn++) await oneRequest(device, kinds[turn % 2]);
     };
-    // A machine that flushes after every write makes the layer commit its writes at once.
     if (random.chance(0.3)) await lane(14, ['write', 'flush']);
     const length = random.pick([2, 30, 30]);
     await Promise.all([lane(length), lane(length), lane(length)]);
     const endsFlushed = random.chance(0.5) && (await oneRequest(device, 'flush'));
-    const isMarkSure = fake.faults.write === 0;
+    // A save that was under way may not cover the last change, and another may be waiting for it.
+    for (let turn = 0; turn < 3; turn++) await letTimePass(device, endsFlushed ? 2 : 0);
+    const isMarkSure = fake.faults.write === 0 && !fake.syncFailed && !fake.crashed && !lease.failure;
 
     // A failed sync and then a kill before the journal is removed is a double fault, which is documented as not covered.
     // A host that takes over finds what a loss of power would have left.
