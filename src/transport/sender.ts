@@ -6,7 +6,7 @@ import { threadPool } from '../base/threads/pool.js';
 import { descriptorOf, holdOpen } from './direct-socket.js';
 
 /** A smaller write costs the event loop less than handing it to another thread does. */
-const MIN_POOLED_BYTES = 96 * 1024;
+const MIN_POOLED_BYTES = 32 * 1024;
 /** If one client's write follows another's this closely, clients are waiting for the event loop. */
 const BACK_TO_BACK_MS = 0.1;
 const HAS_OTHER_CORES = availableParallelism() > 1;
