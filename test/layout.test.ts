@@ -71,7 +71,7 @@ test('no files import each other in a circle, even for types', () => {
 
 test('all SQL is in the folder of the catalog', () => {
   const sql =
-    /\.sql\(|better-sqlite3|loadSqlite|\b(SELECT .* FROM|INSERT .*INTO|UPDATE \S+ SET|DELETE FROM|WHERE|PRAGMA) /;
+    /\.sql\(|catalog\.(rows?|values?|exists|run)\b|better-sqlite3|loadSqlite|\b(SELECT .* FROM|INSERT .*INTO|UPDATE \S+ SET|DELETE FROM|WHERE|PRAGMA) /;
   const withSql = sourcesIn('src').filter((name) => sql.test(readFileSync(join('src', name), 'utf8')));
   expect(withSql).toContain('store/catalog/catalog.ts');
   // These two load SQLite and take file locks through it. They touch no table.

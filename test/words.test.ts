@@ -9,7 +9,7 @@ const SQL = /\b(SELECT|INSERT|UPDATE|DELETE|CREATE|ALTER|FROM|WHERE)\b/;
 const ALIASES = 'admin/api/aliases.ts';
 
 /** Released flags, fields, routes and columns, and places where the word has its usual meaning. */
-const EXCEPTIONS = /--user\b|\busers?=|`users?`|\/api\/users|columns mac and user|user\/ID|redis:\/\/\[USER:/g;
+const EXCEPTIONS = /--user\b|\busers?=|`users?`|\/api\/users|user\/ID|redis:\/\/\[USER:/g;
 
 /** The literals and the text between tags that have a space in them, which keys, routes and patterns lack. */
 function sentencesIn(name, source) {

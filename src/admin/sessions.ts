@@ -1,5 +1,6 @@
 // The administrators who are signed in. Sessions are only in memory, so a restart ends them all.
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
+import { sha256Of } from '../base/sha256.js';
 import { passwordHashOf } from '../store/catalog/administrators.js';
 import type { Catalog } from '../store/catalog/catalog.js';
 
@@ -20,7 +21,7 @@ export interface Session {
 }
 
 /** Sessions are found by a digest, so that the time a search takes says nothing about a token. */
-const keyOf = (token: string): string => createHash('sha256').update(token).digest('base64');
+const keyOf = sha256Of;
 
 export class Sessions {
   private readonly sessions = new Map<string, Session>();

@@ -6,11 +6,10 @@ import { OPERATIONS } from '../operations/list.js';
 import { type Answered, effectOf, type Input, type Operation, perform } from '../operations/operation.js';
 import { type Declaration, json } from './command.js';
 import { configuredFiles } from './configured-files.js';
-import { confirm } from './confirm.js';
 import { printOutcome } from './logged-command.js';
 import { printJson } from './output.js';
-import { readNewPassword, readPassword } from './password-input.js';
 import { Progress } from './progress.js';
+import { confirm, readNewPassword, readPassword } from './questions.js';
 import { usingStore } from './with-store.js';
 
 const YES = flag('-y, --yes', 'do not ask first');

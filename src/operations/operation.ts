@@ -69,7 +69,7 @@ export interface Operation<Declared extends Arguments = Arguments, Answer = unkn
   readonly effect: Effect | ((input: InputOf<Declared>) => Effect);
   /** It calls `confirm` before data is lost. That gives it `--yes`, and a dry run that ends at the question. */
   readonly asks?: boolean;
-  /** It heeds `dryRun` itself, with a fuller plan. */
+  /** Where `dryRun` is set, it returns a fuller plan before it asks. */
   readonly plans?: boolean;
   /** The server runs it in a thread, as it reads what users have crafted or uses the catalog outside `read` and `write`. */
   readonly inThread?: boolean | ((input: InputOf<Declared>) => boolean);
@@ -118,13 +118,13 @@ export function whyNoRoute({ noRoute, arguments: declared }: Operation): string 
 
 export async function perform(operation: Operation, input: Input, context: Context): Promise<unknown> {
   const dryRun = input.dryRun === true;
-  if (!dryRun || operation.plans) return operation.run(input, { ...context, dryRun });
+  if (!dryRun) return operation.run(input, { ...context, dryRun });
   let plan: string | undefined;
   const confirm = async (consequence: string): Promise<never> => {
     plan ??= consequence;
     throw new Error('This is a dry run.');
   };
-  // If it finds nothing to ask, it is stopped at its first write.
+  // It ends with its own plan, or at its first question, or at its first write: whichever comes first.
   const write = (): Promise<never> => confirm('This would go ahead without a question.');
   const { catalog } = context.store;
   const store = overriding(context.store, {

@@ -5,11 +5,12 @@ import type { ImageFileOptions } from '../formats/disk-images/image-file.js';
 import { type AccessChanges, isOpenToAnyone } from '../store/access.js';
 import { lastBackupOf } from '../store/catalog/backups.js';
 import { selectUsers } from '../store/catalog/selection.js';
+import type { ImageOrGroup } from '../store/catalog/versions.js';
 import { callServer, runningServer } from '../store/server-client.js';
 import type { Store } from '../store/store.js';
 import type { OnProgress } from '../vdisk/extent-stream.js';
 import { flag, type InputOf, onHost, sizeOrNone, text, texts } from './arguments.js';
-import type { Context } from './operation.js';
+import type { Context, Operation } from './operation.js';
 
 export const name = text('<name>');
 export const force = flag('--force', 'cut off a machine that is on the disk');
@@ -131,4 +132,9 @@ export async function readingImageFile<Result>(
   } finally {
     stopListening();
   }
+}
+
+/** Declares operations for images and for groups alike. `sample` is a name for their examples. */
+export function forBothKinds(declare: (kind: ImageOrGroup['kind'], sample: string) => Operation[]): Operation[] {
+  return [...declare('image', 'debian'), ...declare('group', 'office')];
 }

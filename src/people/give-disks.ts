@@ -19,10 +19,10 @@ import {
 } from '../store/catalog/people.js';
 import { setRoom } from '../store/catalog/rooms.js';
 import { setUserAside } from '../store/catalog/user-changes.js';
-import { checkNotHeld, checkUndisturbed, withDisksOffline } from '../store/holds.js';
+import { checkUndisturbed, withDisksOffline } from '../store/holds.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
-import { resolveBase } from '../store/user-layers.js';
+import { addUsers, resolveBase } from '../store/user-layers.js';
 
 export interface NewSystem {
   readonly group?: string;
@@ -43,13 +43,13 @@ export async function giveSystems(
   const prefix = system.group ?? system.image;
   if (prefix === undefined || (system.group !== undefined && system.image !== undefined))
     throw new GlassdiskError('Give either --group or --image.');
-  const { image, group, parentId, sizeBytes } = await catalog.read(() =>
+  const base = await catalog.read(() =>
     resolveBase(store, system.group === undefined ? { image: prefix } : { group: prefix }),
   );
   const systemOf = (person: string): UserRecord | undefined =>
     disksOf(catalog, person)
       .map(({ user }) => catalog.user(user))
-      .find((user) => user.image === image && user.group === group);
+      .find((user) => user.image === base.image && user.group === base.group);
   const plans = await catalog.read(() => {
     const taken = new Set<string>();
     return names.map((name) => {
@@ -68,16 +68,13 @@ export async function giveSystems(
     );
   if (dryRun) return dryRunOutcome(lines('Would give'));
   const fresh = plans.filter(({ had }) => !had);
-  for (const { user } of fresh) await store.upstream?.claim(user);
-  const layers = fresh.map(({ user }) => ({ kind: 'user', owner: user, parentId, sizeBytes, link: null }) as const);
-  await store.addLayers(layers, (layerIds) => {
-    for (const [at, { person, user }] of fresh.entries()) {
-      checkSamePerson(catalog, person);
-      checkNotHeld(store, user);
-      const rules = { volatile: !persistent, quotaBytes, access: PERSONAL_ACCESS };
-      catalog.addUser({ name: user, image, group, layerId: layerIds[at], ...rules });
-      addPersonalDisk(catalog, { user, person: person.name, role: 'system' });
-    }
+  const rules = { volatile: !persistent, quotaBytes, access: PERSONAL_ACCESS };
+  const users = fresh.map(({ user }) => ({ name: user, ...base, ...rules }));
+  await addUsers(store, users, {
+    alsoPublish() {
+      for (const { person, user } of fresh)
+        addPersonalDisk(catalog, { user, person: checkSamePerson(catalog, person).name, role: 'system' });
+    },
   });
   return { report: lines('Gave') };
 }

@@ -8,7 +8,7 @@ import { PERSONAL_ACCESS } from '../store/catalog/owners.js';
 import { addPersonalDisk, checkSamePerson, freeDiskName, homeDiskOf, type Person } from '../store/catalog/people.js';
 import { withDiskOffline } from '../store/holds.js';
 import type { Store } from '../store/store.js';
-import { addUser, emptyLayerFor, hasLastingData, replaceDisk } from '../store/user-layers.js';
+import { addUsers, emptyLayerFor, hasLastingData, replaceDisk } from '../store/user-layers.js';
 import { padToSector } from '../vdisk/blocks.js';
 import { dataOf, type ExtentStream, extentsOfFile, writeExtents } from '../vdisk/extent-stream.js';
 import { FileSource } from '../vdisk/sources/file-source.js';
@@ -42,7 +42,7 @@ async function addHomeDisk(store: Store, person: Person): Promise<string> {
     checkSamePerson(catalog, person);
     addPersonalDisk(catalog, { user: name, person: person.name, role: 'home' });
   };
-  await withEmptyFileSystem(store, sizeBytes, (contents) => addUser(store, user, { contents, alsoPublish }));
+  await withEmptyFileSystem(store, sizeBytes, (contents) => addUsers(store, [user], { contents, alsoPublish }));
   return name;
 }
 

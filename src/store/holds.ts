@@ -6,6 +6,7 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { someOf } from '../base/names.js';
+import { Turns } from '../base/turns.js';
 import type { UserRecord } from './catalog/catalog.js';
 import { dropHolds, holdOn, saveHold } from './catalog/holds.js';
 import type { VacateOptions } from './running-server.js';
@@ -89,13 +90,11 @@ export async function withDisksOffline<Result>(
 
 /** Tries all of them, so that the error names every disk that is in the way. */
 async function vacateAll({ server }: Store, users: readonly string[], options: VacateOptions): Promise<void> {
-  const failures: { user: string; error: unknown }[] = [];
-  for (let from = 0; from < users.length; from += PARALLEL_VACATES) {
-    const some = users.slice(from, from + PARALLEL_VACATES);
-    const results = await Promise.allSettled(some.map((user) => server.vacate(user, options)));
-    for (const [at, result] of results.entries())
-      if (result.status === 'rejected') failures.push({ user: some[at], error: result.reason });
-  }
+  const turns = new Turns(PARALLEL_VACATES);
+  const results = await Promise.allSettled(users.map((user) => turns.run(() => server.vacate(user, options))));
+  const failures = results.flatMap((each, at) =>
+    each.status === 'rejected' ? { user: users[at], error: each.reason } : [],
+  );
   if (failures.length === 0) return;
   const [{ error }] = failures;
   if (users.length === 1) throw error;

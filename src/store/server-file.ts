@@ -2,7 +2,7 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { type Log, messageOf } from '../base/errors.js';
+import { type Log, messageOf, orNothing } from '../base/errors.js';
 import { hostFileSystem } from '../vdisk/files/host-file-system.js';
 import { chownToFolderOwner } from '../vdisk/files/ownership.js';
 import type { StoreSpace } from '../vdisk/space/store-space.js';
@@ -86,10 +86,6 @@ export function isOnAnotherHost({ host, epoch }: ServerFile): boolean {
 
 /** Nothing if the file is missing or damaged. It may also have outlived its server. */
 export function readServerFile(folder: string): ServerFile | undefined {
-  try {
-    const file = JSON.parse(readFileSync(pathIn(folder), 'utf8'));
-    return file.format === FORMAT && URL.canParse(file.url) && typeof file.token === 'string' ? file : undefined;
-  } catch {
-    return undefined;
-  }
+  const file = orNothing(() => JSON.parse(readFileSync(pathIn(folder), 'utf8')));
+  return file?.format === FORMAT && URL.canParse(file.url) && typeof file.token === 'string' ? file : undefined;
 }

@@ -3,7 +3,7 @@
 import { existsSync, readdirSync, readFileSync, readlinkSync, realpathSync, statSync, truncateSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import type Database from 'better-sqlite3';
-import { codeOf, GlassdiskError } from '../base/errors.js';
+import { codeOf, GlassdiskError, orNothing } from '../base/errors.js';
 import { loadSqlite } from '../base/sqlite.js';
 import { createPrivately } from './catalog/sqlite/schema.js';
 
@@ -34,11 +34,7 @@ export class FileLock {
 
   /** Whether the path still leads to the file that is locked. */
   get isInPlace(): boolean {
-    try {
-      return statSync(this.path, { bigint: true }).ino === this.inode;
-    } catch {
-      return false;
-    }
+    return orNothing(() => statSync(this.path, { bigint: true }).ino) === this.inode;
   }
 
   /** Locks the file again if somebody has removed or replaced it. Returns whether that was needed. */
@@ -115,13 +111,6 @@ function openLocked(path: string, timeout: number, mayRepair = true): Database.D
 
 /** People remove an empty lock file because it looks stale. Linux's /proc still shows whether its holder is alive. */
 function isLockedThoughRemoved(path: string): boolean {
-  const orNothing = <Value>(read: () => Value): Value | undefined => {
-    try {
-      return read();
-    } catch {
-      return undefined;
-    }
-  };
   const removed = orNothing(() => `${join(realpathSync(dirname(path)), basename(path))} (deleted)`);
   const locks = (removed && orNothing(() => readFileSync('/proc/locks', 'latin1'))) ?? '';
   return [...new Set(Array.from(locks.matchAll(EXCLUSIVE_LOCK), ([, pid]) => `/proc/${pid}/fd`))].some((folder) =>

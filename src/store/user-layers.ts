@@ -34,36 +34,40 @@ export function resolveBase({ catalog }: Store, base: UserBase): LayerBase & Pic
   return { image: group?.image ?? name, group: group?.name ?? null, parentId: layerId, sizeBytes };
 }
 
-type NewUser = Pick<UserRecord, 'name' | 'image' | 'group'> & LayerBase & UserOptions;
+export type NewUser = Pick<UserRecord, 'name' | 'image' | 'group'> & LayerBase & UserOptions;
 
 interface AddUserSteps {
-  /** What its layer starts with. By default, nothing. */
+  /** What the layer of a single user starts with. By default, nothing. */
   readonly contents?: ExtentStream;
   /** The user is being moved here, so its name is reserved already and its disk is held by the move. */
   readonly arriving?: boolean;
-  /** Runs in the transaction that adds the user. */
+  /** Runs in the transaction that adds them. */
   alsoPublish?(): void;
 }
 
-export async function addUser(
-  store: Store,
-  user: NewUser,
-  { contents, arriving, alsoPublish }: AddUserSteps = {},
-): Promise<void> {
-  const { name, image, group, parentId, sizeBytes, volatile = false, quotaBytes = null, access = OPEN_ACCESS } = user;
-  await store.catalog.read(() => store.catalog.checkNewName('user', name));
-  checkAccess(access);
-  checkDiskSize('The disk', sizeBytes);
-  if (!arriving) await store.upstream?.claim(name);
-  await store.addLayer(
-    { kind: 'user', owner: name, parentId, sizeBytes, link: null },
-    (layerId) => {
-      if (!arriving) checkNotHeld(store, name);
-      store.catalog.addUser({ name, image, group, layerId, volatile, quotaBytes, access });
-      alsoPublish?.();
-    },
-    contents && ((writer) => writeExtents(writer, contents)),
-  );
+/** Adds all of the users in one transaction, or none. */
+export async function addUsers(store: Store, users: readonly NewUser[], steps: AddUserSteps = {}): Promise<void> {
+  const { catalog } = store;
+  const { contents, arriving, alsoPublish } = steps;
+  await catalog.read(() => users.map(({ name }) => catalog.checkNewName('user', name)));
+  for (const { access = OPEN_ACCESS, sizeBytes } of users) {
+    checkAccess(access);
+    checkDiskSize('The disk', sizeBytes);
+  }
+  if (!arriving) for (const { name } of users) await store.upstream?.claim(name);
+  const fill = contents && ((writer: LayerWriter) => writeExtents(writer, contents));
+  const layers = users.map(({ name, parentId, sizeBytes }) => ({ ...userLayer(name, parentId, sizeBytes), fill }));
+  await store.addLayers(layers, (layerIds) => {
+    for (const [at, { volatile = false, quotaBytes = null, access = OPEN_ACCESS, ...user }] of users.entries()) {
+      if (!arriving) checkNotHeld(store, user.name);
+      catalog.addUser({ ...user, layerId: layerIds[at], volatile, quotaBytes, access });
+    }
+    alsoPublish?.();
+  });
+}
+
+export function userLayer(owner: string, parentId: string | null, sizeBytes: number): NewLayer {
+  return { kind: 'user', owner, parentId, sizeBytes, link: null };
 }
 
 /**
@@ -111,7 +115,7 @@ export function emptyLayerFor({ catalog }: Store, user: UserRecord, parentId: st
   const own = catalog.layer(user.layerId);
   const wasGrown = baseBytesOf(catalog, own) !== undefined;
   const sizeBytes = Math.max(catalog.layer(parentId ?? own.id).sizeBytes, wasGrown ? own.sizeBytes : 0);
-  return { kind: 'user', owner: user.name, parentId, sizeBytes, link: null };
+  return userLayer(user.name, parentId, sizeBytes);
 }
 
 /** The size of the version under a disk, if the disk has been grown past it. */

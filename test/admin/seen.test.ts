@@ -1,7 +1,7 @@
 // A request that names what it has seen is refused if that changes at any time before its commit.
 import { expect, test, vi } from 'vitest';
 import { setMachine } from '../../src/store/catalog/machines.js';
-import { beginDraft } from '../../src/store/operations/begin-draft.js';
+import { beginDraft } from '../../src/store/operations/drafts.js';
 import { publishDraft } from '../../src/store/operations/publish-version.js';
 import { takeSnapshot } from '../../src/store/operations/take-snapshot.js';
 import { BLOCK, openStore, serveWhole, stockStore } from '../support/lab.js';

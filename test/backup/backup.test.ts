@@ -20,7 +20,7 @@ import { machinesIn } from '../../src/store/catalog/machines.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
 import { snapshotOf } from '../../src/store/catalog/snapshots.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { deleteSnapshot } from '../../src/store/operations/delete-user.js';
+import { deleteSnapshots } from '../../src/store/operations/delete-user.js';
 import { importImage } from '../../src/store/operations/import-image.js';
 import { takeSnapshot } from '../../src/store/operations/take-snapshot.js';
 import { hostFileSystem } from '../../src/vdisk/files/host-file-system.js';
@@ -84,7 +84,7 @@ test('a backup under writes is a store with everything in it, and each disk from
     'policy set arc',
   ])
     await gd(line);
-  await deleteSnapshot(store, 'alpha', 'one');
+  await deleteSnapshots(store, ['alpha'], 'one');
   const machine = new Generations(client, disk);
   for (let run = 0; run < 2; run++) {
     const span = await machine.during(() => gd('backup DIR'));

@@ -13,12 +13,12 @@ import { restorePerson } from '../../src/people/restore-person.js';
 import { findPerson } from '../../src/store/catalog/people.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
 import { setUserAside } from '../../src/store/catalog/user-changes.js';
+import { restoreAside } from '../../src/store/operations/aside.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { deleteUser } from '../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../src/store/operations/delete-user.js';
 import { renameUser } from '../../src/store/operations/rename-user.js';
 import { resetUsers } from '../../src/store/operations/reset-user.js';
-import { restoreAside } from '../../src/store/operations/restore-aside.js';
-import { addUser, resolveBase } from '../../src/store/user-layers.js';
+import { addUsers, resolveBase } from '../../src/store/user-layers.js';
 import { PASSWORD, stockHome, stockPeople } from '../people/stock.js';
 import { BLOCK, contentsOf, filled, openStore, scratch, stockStore } from '../support/lab.js';
 import { cliOk } from '../support/programs.js';
@@ -31,7 +31,7 @@ async function school() {
   await stockStore(store, { size: 64 * BLOCK, users: [] });
   for (const number of [1, 2]) {
     const contents = [{ block: 0, count: 1, bytes: filled(BLOCK, number) }];
-    await addUser(store, { name: `pc${number}`, ...resolveBase(store, { blankBytes: BLOCK }) }, { contents });
+    await addUsers(store, [{ name: `pc${number}`, ...resolveBase(store, { blankBytes: BLOCK }) }], { contents });
   }
   stockPeople(store, ['pupil1', 'pupil2']);
   await stockHome(store, 'pupil1', filled(BLOCK, 3));
@@ -56,7 +56,7 @@ test('a renamed disk finds its own copy, and a new disk of an old name finds non
   await restoreFromBackup(store, 'pc2', folder, { user: 'pc2' });
   expect(await firstByte('pc2')).toBe(2);
 
-  for (const name of ['moved', 'pc1']) await deleteUser(store, name);
+  for (const name of ['moved', 'pc1']) await deleteUsers(store, [name]);
   await restoreFromBackup(store, 'pc1', folder);
   expect(contentsOfBackup(catalog, openStore(folder)).disks.slice(-2)).toMatchObject([
     { name: 'pc1', nameNow: 'pc1', isNameTaken: false },
@@ -125,7 +125,7 @@ test("a deleted person comes back with their disks, which their login's next hol
   expect(await authenticate(store, 'pupil1', PASSWORD)).toBeDefined();
   await expect(restorePerson(store, 'pupil1', folder)).rejects.toThrow('is here, with all of their disks');
 
-  await deleteUser(store, HOME);
+  await deleteUsers(store, [HOME]);
   await stockHome(store, 'pupil1');
   await restoreFromBackup(store, HOME, folder);
   expect(await firstByte(HOME)).toBe(3);

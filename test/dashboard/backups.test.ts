@@ -4,7 +4,7 @@ import { backUp } from '../../src/backup/back-up.js';
 import { deletePeople } from '../../src/people/delete-people.js';
 import { findPerson, homeDiskOf } from '../../src/store/catalog/people.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { deleteUser } from '../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../src/store/operations/delete-user.js';
 import { renameUser } from '../../src/store/operations/rename-user.js';
 import { stockHome, stockPeople } from '../people/stock.js';
 import { closeBrowser, MARKUP, openConsole, PHONE, page, SLOW } from '../support/console.js';
@@ -21,7 +21,7 @@ longTest('the backup lists its disks, promises no others, and brings back a pers
   await backUp(openStore(store.folder), `${store.folder}-backup`);
   await deletePeople(store, ['pupil1']);
   await renameUser(store, 'pc1', 'pc9');
-  await deleteUser(store, 'pc2');
+  await deleteUsers(store, ['pc2']);
   await createUser(store, 'pc2', { group: 'apps' });
   await ui.enter();
   await follow('Backups');

@@ -1,4 +1,5 @@
 // What a dialog showed is what is done, whatever happens in the store while it is open.
+
 import { afterAll, expect, test, vi } from 'vitest';
 import { WaitingMachines } from '../../src/netboot/machines/waiting.js';
 import { deletePeople } from '../../src/people/delete-people.js';
@@ -7,9 +8,9 @@ import { machinesIn, setMachine } from '../../src/store/catalog/machines.js';
 import { addPersonalDisk, insertPerson, peopleIn } from '../../src/store/catalog/people.js';
 import { roomOf, setRoom } from '../../src/store/catalog/rooms.js';
 import { saveSignIn } from '../../src/store/catalog/sign-ins.js';
-import { beginDraft } from '../../src/store/operations/begin-draft.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { deleteUser, discardDraft } from '../../src/store/operations/delete-user.js';
+import { deleteUsers, discardDraft } from '../../src/store/operations/delete-user.js';
+import { beginDraft } from '../../src/store/operations/drafts.js';
 import { publishDraft } from '../../src/store/operations/publish-version.js';
 import { rollBackVersion } from '../../src/store/operations/switch-version.js';
 import { closeBrowser, openConsole, page, SLOW } from '../support/console.js';
@@ -70,7 +71,7 @@ longTest('a dialog that is out of date changes no version, draft or disk', SLOW,
     await ui.tick('Select alpha');
     await press(button);
     await sees('dialog', /Would \w+ (disk )?alpha/);
-    await deleteUser(store, 'alpha');
+    await deleteUsers(store, ['alpha']);
     await createUser(store, 'alpha', { group: 'apps' }, { volatile: true });
     const { layerId } = catalog.user('alpha');
     await expectRefusal(ui, 'The disk alpha has changed');

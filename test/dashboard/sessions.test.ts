@@ -1,4 +1,5 @@
 // What the console says when its session, its server or its page goes away in the middle of some work.
+
 import { readdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
@@ -7,7 +8,7 @@ import { passwordTable } from '../../src/people/class-lists/password-file.js';
 import { addAdministrator, setPasswordHash } from '../../src/store/catalog/administrators.js';
 import { passwordHashOfPerson } from '../../src/store/catalog/people.js';
 import { readChanges } from '../../src/store/change-log.js';
-import { beginDraft } from '../../src/store/operations/begin-draft.js';
+import { beginDraft } from '../../src/store/operations/drafts.js';
 import { closeBrowser, openConsole, page, SLOW } from '../support/console.js';
 import { eventually, openStore, serveWhole } from '../support/lab.js';
 import { longTest } from '../support/long.js';

@@ -15,12 +15,12 @@ import { setMachine } from '../../src/store/catalog/machines.js';
 import { homeDiskOf, personalDiskNamed } from '../../src/store/catalog/people.js';
 import { selectUsers } from '../../src/store/catalog/selection.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
+import { restoreAside } from '../../src/store/operations/aside.js';
 import { changeUsers } from '../../src/store/operations/change-user.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { deleteUser } from '../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../src/store/operations/delete-user.js';
 import { renameUser } from '../../src/store/operations/rename-user.js';
 import { resetUsers } from '../../src/store/operations/reset-user.js';
-import { restoreAside } from '../../src/store/operations/restore-aside.js';
 import { restoreFromFile } from '../../src/store/operations/restore-file.js';
 import { BLOCK, contentsOf, filled, openStore, scratch, stockStore } from '../support/lab.js';
 import { cliError, cliOk } from '../support/programs.js';
@@ -110,7 +110,7 @@ test.for(Object.keys(SOURCES))('a home from a %s goes back to its own person, an
   await resetUsers(store, [HOME]);
   await restoreAs(HOME);
   expect(await firstByteAtHome(store, 'pupil1')).toBe(1);
-  await deleteUser(store, HOME);
+  await deleteUsers(store, [HOME]);
   expect((await restoreAs(HOME)).report).toContain('It is the home of pupil1 again.');
   expect((await restoreAs('copy')).report.join()).toContain('has another home now');
 

@@ -1,7 +1,7 @@
 // People for tests, without the cost of a real password hash.
 import { hashPassword } from '../../src/base/passwords.js';
 import { addPersonalDisk, freeDiskName, insertPerson } from '../../src/store/catalog/people.js';
-import { addUser, resolveBase } from '../../src/store/user-layers.js';
+import { addUsers, resolveBase } from '../../src/store/user-layers.js';
 import { MiB } from '../support/lab.js';
 
 export const PASSWORD = 'correct horse';
@@ -18,13 +18,9 @@ export function stockPeople({ catalog }, names, details = {}) {
 export async function stockHome(store, person, bytes) {
   const name = freeDiskName(store.catalog, 'home', person);
   const access = { addresses: [], identities: [], guarded: true };
-  await addUser(
-    store,
-    { name, access, ...resolveBase(store, { blankBytes: MiB }) },
-    {
-      contents: bytes && [{ block: 0, count: bytes.length / 4096, bytes }],
-      alsoPublish: () => addPersonalDisk(store.catalog, { user: name, person, role: 'home' }),
-    },
-  );
+  await addUsers(store, [{ name, access, ...resolveBase(store, { blankBytes: MiB }) }], {
+    contents: bytes && [{ block: 0, count: bytes.length / 4096, bytes }],
+    alsoPublish: () => addPersonalDisk(store.catalog, { user: name, person, role: 'home' }),
+  });
   return name;
 }

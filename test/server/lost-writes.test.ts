@@ -4,11 +4,10 @@ import { performance } from 'node:perf_hooks';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { lossOf } from '../../src/store/catalog/boots.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
+import { restoreAside } from '../../src/store/operations/aside.js';
 import { compactUser } from '../../src/store/operations/compact-user.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { disconnectUser } from '../../src/store/operations/disconnect-user.js';
 import { resetUsers } from '../../src/store/operations/reset-user.js';
-import { restoreAside } from '../../src/store/operations/restore-aside.js';
 import { hostFileSystem } from '../../src/vdisk/files/host-file-system.js';
 import { encodeHeader, readHeader, seedOf } from '../../src/vdisk/map-format.js';
 import { UserLayer } from '../../src/vdisk/user-layer.js';
@@ -270,7 +269,7 @@ test.for([false, true])(
 
 test.for([
   ['a boot with a token', (server) => attachRemotely(server, 'pc/next')],
-  ['user disconnect', (_, store) => disconnectUser(store, 'pc')],
+  ['user disconnect', (_, store) => store.server.disconnect('pc')],
   [
     'a grace period in which it does not ask',
     async (server, store) => {

@@ -6,13 +6,13 @@ import { expect, test } from 'vitest';
 import { exportUser } from '../../src/backup/export-user.js';
 import { compactUser } from '../../src/store/operations/compact-user.js';
 import { createUser } from '../../src/store/operations/create-user.js';
-import { deleteUser } from '../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../src/store/operations/delete-user.js';
 import { deleteVersion } from '../../src/store/operations/delete-version.js';
 import { publishFile } from '../../src/store/operations/publish-version.js';
 import { resetUsers } from '../../src/store/operations/reset-user.js';
 import { restoreFromFile } from '../../src/store/operations/restore-file.js';
 import { takeSnapshot } from '../../src/store/operations/take-snapshot.js';
-import { addUser } from '../../src/store/user-layers.js';
+import { addUsers } from '../../src/store/user-layers.js';
 import { FakeDisk } from '../support/fake-disk.js';
 import {
   BLOCK,
@@ -64,7 +64,7 @@ test('a user is not put on a version that was deleted while its layer was writte
   }
   const names = { name: 'pc', image: 'base', group: null };
   await expect(
-    addUser(store, { ...names, parentId: version.layerId, sizeBytes: MiB }, { contents: contents() }),
+    addUsers(store, [{ ...names, parentId: version.layerId, sizeBytes: MiB }], { contents: contents() }),
   ).rejects.toThrow('just been deleted');
 });
 
@@ -90,7 +90,7 @@ test('with server.lock and server.json removed, commands and a second server sti
 testMatrix([
   ['reset', (store) => resetUsers(store, ['alpha'])],
   ['compacted', (store) => compactUser(store, 'alpha')],
-  ['deleted', (store) => deleteUser(store, 'alpha')],
+  ['deleted', (store) => deleteUsers(store, ['alpha'])],
 ])(
   'while a disk is being %s, its hold outlasts its file; taken for dead all the same, it commits nothing',
   async ([purpose, change]) => {
@@ -112,7 +112,7 @@ testMatrix([
 test('no boot of a deleted user enters a new disk of the same name', async () => {
   const { store, server } = await startLab();
   for (const token of ['earlier', 'last']) await visit(server, `alpha/${token}`, 0, NOTE);
-  await deleteUser(store, 'alpha');
+  await deleteUsers(store, ['alpha']);
   await createUser(store, 'alpha', { group: 'apps' });
   for (const token of ['earlier', 'last']) await expect(server.connect(`alpha/${token}`)).rejects.toThrow('has ended');
   await server.connect('alpha/new');

@@ -10,7 +10,6 @@ import { createApp, listen } from '../http.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';
 import { startTftp } from './grub-routes.js';
-import { addInitrdRoutes } from './initrd-routes.js';
 import { addIpxeRoutes } from './ipxe-routes.js';
 
 /** A client that neither sends nor takes anything for this long is dropped. */
@@ -35,7 +34,7 @@ export async function startBootServer(
   app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);
-  addInitrdRoutes(app, context);
+
   addFileRoutes(app, context);
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);

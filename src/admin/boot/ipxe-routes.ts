@@ -4,7 +4,7 @@ import { bootScript, ENTRY_SCRIPT, refusalScript, sanScript } from '../../netboo
 import type { BootContext } from './boot-context.js';
 import type { BootPlan } from './boot-planner.js';
 import type { Caller, MachineRequest } from './callers.js';
-import { addIpxeSignInRoutes, loginScriptFor } from './ipxe-sign-in-routes.js';
+import { addSignInRoutes, loginScriptFor } from './sign-in-routes.js';
 
 export function addIpxeRoutes(app: FastifyInstance, context: BootContext): void {
   app.get('/boot.ipxe', async () => ENTRY_SCRIPT);
@@ -21,5 +21,5 @@ export function addIpxeRoutes(app: FastifyInstance, context: BootContext): void 
     return loginScriptFor(caller);
   };
   app.get('/machines/:mac/script', (request: MachineRequest) => context.answer(request, firstScript, refusalScript));
-  addIpxeSignInRoutes(app, context, scriptOf);
+  addSignInRoutes(app, context, scriptOf);
 }

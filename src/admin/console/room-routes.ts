@@ -1,6 +1,6 @@
 // The route for the room as a whole.
-import { createHash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
+import { sha256Of } from '../../base/sha256.js';
 import type { WaitingMachine, WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import type { Status } from '../../server/status.js';
@@ -47,7 +47,7 @@ export function addRoomRoutes(
       };
     });
     const json = JSON.stringify(room);
-    const tag = `"${createHash('sha256').update(json).digest('base64url')}"`;
+    const tag = `"${sha256Of(json)}"`;
     reply.header('etag', tag);
     return request.headers['if-none-match'] === tag
       ? reply.code(304).send()

@@ -22,12 +22,16 @@ export function plainHeading(heading: string): string {
 export function parseColumns<Field extends string>(
   text: string,
   fields: readonly Field[],
-  { required = [], repeatable }: { required?: readonly Field[]; repeatable: readonly Field[] },
+  {
+    required = [],
+    repeatable,
+    aliases,
+  }: { required?: readonly Field[]; repeatable: readonly Field[]; aliases?: Record<string, Field> },
 ): ChosenColumns<Field> {
   const choice: ChosenColumns<Field> = {};
   for (const part of text.split(',')) {
     const [, key = '', value = ''] = /^([^=]*)=(.*)$/.exec(part) ?? [];
-    const field = key.trim().toLowerCase() as Field;
+    const field = aliases?.[key.trim().toLowerCase()] ?? (key.trim().toLowerCase() as Field);
     const column = value.trim();
     if (
       !fields.includes(field) ||

@@ -3,7 +3,7 @@ import { X509Certificate } from 'node:crypto';
 import { chmodSync, chownSync, lstatSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { type Certificate, type CertificateFiles, readCertificate } from '../../admin/certificate.js';
-import { GlassdiskError, messageOf } from '../../base/errors.js';
+import { GlassdiskError, messageOf, orNothing } from '../../base/errors.js';
 import { contentsOf, keepCopy, replaceFile, type Step } from './files.js';
 import { account, findAccount, run } from './host.js';
 import { ACCOUNT, SETTINGS_FOLDER } from './installation.js';
@@ -63,11 +63,7 @@ export async function keyAccessSteps(): Promise<Step[]> {
 }
 
 function isOwn(cert: string): boolean {
-  try {
-    return new X509Certificate(cert).issuer.split('\n').includes(ORGANISATION);
-  } catch {
-    return false;
-  }
+  return orNothing(() => new X509Certificate(cert).issuer.split('\n').includes(ORGANISATION)) === true;
 }
 
 async function selfSigned(address: string): Promise<Pem> {

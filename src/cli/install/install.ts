@@ -19,7 +19,7 @@ import { commandNamed } from '../command.js';
 import { applyConfigFile } from '../config-file.js';
 import { printOutcome } from '../logged-command.js';
 import { printWarning } from '../output.js';
-import { readNewPassword } from '../password-input.js';
+import { readNewPassword } from '../questions.js';
 import { backupFolderProblem, folderForUnit, PROGRAM, programProblem } from '../systemd-units.js';
 import { usingStore } from '../with-store.js';
 import {

@@ -1,5 +1,5 @@
 // What `glassdisk install` remembers from one run to the next.
-import { GlassdiskError } from '../../base/errors.js';
+import { GlassdiskError, orNothing } from '../../base/errors.js';
 import { contentsOf, replaceFile } from './files.js';
 import { RECORD_FILE } from './installation.js';
 
@@ -19,7 +19,8 @@ export interface InstallRecord {
 export function readRecord(): InstallRecord {
   const text = contentsOf(RECORD_FILE);
   if (text === undefined) return { backup: false, dnsmasq: true, secureBoot: false, ipxe: [], started: {} };
-  const { format, backup, dnsmasq, secureBoot, ipxe, started } = parsed(text) ?? {};
+  const { format, backup, dnsmasq, secureBoot, ipxe, started } =
+    orNothing((): Record<string, unknown> => JSON.parse(text)) ?? {};
   if (Number(format) > FORMAT) throw new GlassdiskError(`${RECORD_FILE} has format ${format}, from a newer glassdisk.`);
   if (
     format !== FORMAT ||
@@ -30,14 +31,6 @@ export function readRecord(): InstallRecord {
   )
     throw new GlassdiskError(`${RECORD_FILE} is damaged. Remove it, and give all your options again.`);
   return { backup, dnsmasq, secureBoot, ipxe: ipxe.map(String), started: { ...(started as InstallRecord['started']) } };
-}
-
-function parsed(text: string): Record<string, unknown> | undefined {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 export function saveRecord(record: InstallRecord): void {

@@ -5,8 +5,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { checkName } from '../../base/names.js';
 import { endedTokensOf, restoreBoots } from '../../store/catalog/boots.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import type { MoveRecord } from '../../store/catalog/cluster/moves.js';
-import { movesIn } from '../../store/catalog/cluster/moves.js';
+import { type MoveRecord, movesIn } from '../../store/catalog/cluster/moves.js';
 import { cardsOf, parseMac, setMachine, userOfMachine } from '../../store/catalog/machines.js';
 import { roomOf, setRoom } from '../../store/catalog/rooms.js';
 import { addSnapshot, snapshotsIn } from '../../store/catalog/snapshots.js';
@@ -15,7 +14,7 @@ import { type ArchiveHeader, ByteReader, decodeArchive, encodeArchive } from '..
 import { endBootIfWritesLost } from '../../store/lost-writes.js';
 import { addSnapshotLayer } from '../../store/snapshot-layers.js';
 import type { Store } from '../../store/store.js';
-import { addUser, type LayerBase } from '../../store/user-layers.js';
+import { addUsers, type LayerBase } from '../../store/user-layers.js';
 import { extentsOfLayers } from '../../vdisk/extent-stream.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 
@@ -98,23 +97,19 @@ export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIte
     }
   };
   await catalog.read(checkCardsAreFree);
-  await addUser(
-    store,
-    { name, image, group, ...(await layerBaseOf(header)), volatile, quotaBytes, access },
-    {
-      contents: extents,
-      arriving: true,
-      alsoPublish() {
-        checkUnderWay();
-        checkCardsAreFree();
-        catalog.resumeDiskId(name, diskId);
-        restoreBoots(catalog, name, { endedTokens, token });
-        for (const mac of macs) setMachine(catalog, { mac: parseMac(mac), user: name });
-        setRoom(catalog, name, room ?? null);
-        if (store.versions.at(trial)) setTrial(catalog, name, trial);
-      },
+  await addUsers(store, [{ name, image, group, ...(await layerBaseOf(header)), volatile, quotaBytes, access }], {
+    contents: extents,
+    arriving: true,
+    alsoPublish() {
+      checkUnderWay();
+      checkCardsAreFree();
+      catalog.resumeDiskId(name, diskId);
+      restoreBoots(catalog, name, { endedTokens, token });
+      for (const mac of macs) setMachine(catalog, { mac: parseMac(mac), user: name });
+      setRoom(catalog, name, room ?? null);
+      if (store.versions.at(trial)) setTrial(catalog, name, trial);
     },
-  );
+  });
   for (const snapshot of snapshots) {
     checkName('snapshot', snapshot.name);
     const next = await decodeArchive(reader);

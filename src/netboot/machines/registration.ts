@@ -16,7 +16,7 @@ import {
 import { roomOf, setRoom } from '../../store/catalog/rooms.js';
 import type { Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
-import { addUser, resolveBase } from '../../store/user-layers.js';
+import { addUsers, resolveBase } from '../../store/user-layers.js';
 
 /** What is asked of a user. Whatever is undefined was not asked for. */
 export interface UserSettings extends AccessChanges {
@@ -144,17 +144,13 @@ async function create(store: Store, user: PlannedUser, register: () => void): Pr
   const { volatile, quotaBytes } = user.settings;
   const { image, group, ...layerBase } = await store.catalog.read(() => baseOf(store, user));
   const rules = { volatile, quotaBytes, access: changedAccess(OPEN_ACCESS, user.settings) };
-  await addUser(
-    store,
-    { name: user.name, image, group, ...layerBase, ...rules },
-    {
-      alsoPublish() {
-        if (baseOf(store, user).parentId !== layerBase.parentId)
-          throw new GlassdiskError(`The ${group ? `group ${group}` : `image ${image}`} has just changed. Try again.`);
-        register();
-      },
+  await addUsers(store, [{ name: user.name, image, group, ...layerBase, ...rules }], {
+    alsoPublish() {
+      if (baseOf(store, user).parentId !== layerBase.parentId)
+        throw new GlassdiskError(`The ${group ? `group ${group}` : `image ${image}`} has just changed. Try again.`);
+      register();
     },
-  );
+  });
 }
 
 function byUser(machines: readonly Registration[]): Map<string, Registration[]> {

@@ -2,8 +2,7 @@
 import { shortTime } from '../../base/times.js';
 import { asideIn, asideOf, describeAside } from '../../store/catalog/set-aside.js';
 import { measureRecord } from '../../store/listings.js';
-import { deleteAside } from '../../store/operations/delete-aside.js';
-import { restoreAside } from '../../store/operations/restore-aside.js';
+import { deleteAside, restoreAside } from '../../store/operations/aside.js';
 import { count, text } from '../arguments.js';
 import { storedSize, table } from '../display.js';
 import { operation } from '../operation.js';

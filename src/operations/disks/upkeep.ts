@@ -1,10 +1,8 @@
 // Looks after a disk without changing what is on it.
 import { checkName } from '../../base/names.js';
 import type { Connection } from '../../server/user-exports.js';
-import { GRANT_MINUTES } from '../../store/catalog/grants.js';
+import { GRANT_MINUTES, newToken, saveGrant } from '../../store/catalog/grants.js';
 import { compactUser } from '../../store/operations/compact-user.js';
-import { disconnectUser } from '../../store/operations/disconnect-user.js';
-import { grantBoot } from '../../store/operations/guards/grant-boot.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import { text } from '../arguments.js';
 import { table, versioned } from '../display.js';
@@ -57,10 +55,11 @@ export const DISK_UPKEEP = [
     arguments: { name },
     hasSecretAnswer: true,
     answers: 'The `exportName`.',
-    run: async ({ name }, { store }) => ({
-      exportName: await grantBoot(store, name),
-      report: [`Granted a boot of ${name}.`],
-    }),
+    async run({ name }, { store: { catalog } }) {
+      const token = newToken();
+      await catalog.write(() => saveGrant(catalog, name, token));
+      return { exportName: `${name}/${token}`, report: [`Granted a boot of ${name}.`] };
+    },
     show: ({ exportName }) => exportName,
   }),
   operation({
@@ -69,10 +68,10 @@ export const DISK_UPKEEP = [
     examples: ['pc01'],
     arguments: { name },
     answers: 'The number of `connections` that were closed.',
-    run: async ({ name }, { store }) => ({
-      connections: await disconnectUser(store, name),
-      logged: [`Disconnected ${name}.`],
-    }),
+    async run({ name }, { store: { catalog, server } }) {
+      await catalog.read(() => catalog.user(name));
+      return { connections: await server.disconnect(name), logged: [`Disconnected ${name}.`] };
+    },
     show: ({ connections }) => `Connections closed: ${connections}.`,
   }),
   operation({

@@ -1,9 +1,8 @@
 // Says how a version boots from the network.
 import { printable } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
-import { bootFilesOf, type StackOpener } from '../../netboot/boot-files.js';
-import { type BootChanges, bootSettingsOf } from '../../netboot/boot-settings.js';
-import { configureBoot } from '../../netboot/configure-boot.js';
+import { bootFilesOf, checkRelease, type StackOpener } from '../../netboot/boot-files.js';
+import { AUTOMATIC, type BootChanges, bootSettingsOf, changeBootSettings } from '../../netboot/boot-settings.js';
 import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
 import { firmwareOf, startsBySan } from '../../netboot/san.js';
 import { secureBootSupportOf } from '../../netboot/secure-boot/support.js';
@@ -31,7 +30,10 @@ export async function changeBoot(store: Store, version: Version, changes: BootCh
     );
   };
   const before = settings();
-  await configureBoot(store, version, changes);
+  if (changes.release !== undefined && changes.release !== AUTOMATIC)
+    await checkRelease(version.layerId, changes.release, (layerId, use) => store.withStack(layerId, use));
+  await changeBootSettings(store, version, changes);
+  await store.server.refresh();
   return `Changed how ${describeVersion(version)} boots, from ${before} to ${settings()}.`;
 }
 

@@ -1,11 +1,9 @@
 // Makes a new version of an image or a group.
-import { beginDraft } from '../../store/operations/begin-draft.js';
 import { discardDraft } from '../../store/operations/delete-user.js';
-import { permitDraft } from '../../store/operations/guards/permit-draft.js';
+import { beginDraft, permitDraft } from '../../store/operations/drafts.js';
 import { flag, onHost, text, version } from '../arguments.js';
 import { operation } from '../operation.js';
-import { ACCESS, force, IMAGE_FILE, name, readingImageFile, rulesOf, warnIfOpen } from '../shared.js';
-import { forBothKinds } from './kinds.js';
+import { ACCESS, forBothKinds, force, IMAGE_FILE, name, readingImageFile, rulesOf, warnIfOpen } from '../shared.js';
 
 const FRESH = {
   fresh: flag('--fresh', "start from the image's current version, with none of the group's software", {

@@ -11,8 +11,7 @@ import { promoteVersion, rollBackVersion, tryVersion } from '../../store/operati
 import { flag, onHost, text, texts, version } from '../arguments.js';
 import { storedSize, table } from '../display.js';
 import { operation } from '../operation.js';
-import { askServer, IMAGE_FILE, name, readingImageFile } from '../shared.js';
-import { forBothKinds } from './kinds.js';
+import { askServer, forBothKinds, IMAGE_FILE, name, readingImageFile } from '../shared.js';
 
 const CURRENT = 'The number of the `current` version.';
 

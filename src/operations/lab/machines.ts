@@ -86,15 +86,15 @@ export const MACHINES = [
     name: 'machine import',
     summary: 'register every machine in a list',
     description:
-      'Register every machine in a table with the columns mac and user, or in a list from a DHCP server or FOG. ' +
+      'Register every machine in a table with the columns mac and disk, or in a list from a DHCP server or FOG. ' +
       'If the result would be surprising, such as three rows with one disk, the command asks first.',
     examples: [
       'room-12.csv --group office --volatile',
-      "inventory.csv --columns 'mac=Wired MAC,user=Asset tag' --image debian --dry-run",
+      "inventory.csv --columns 'mac=Wired MAC,disk=Asset tag' --image debian --dry-run",
     ],
     arguments: {
       file: onHost(text('<file>')),
-      columns: text('--columns <mapping>', 'which columns to read, by heading or number, such as mac=Wired,user=2'),
+      columns: text('--columns <mapping>', 'which columns to read, by heading or number, such as mac=Wired,disk=2'),
       skipBadRows: flag('--skip-bad-rows', 'skip invalid rows and list them, instead of stopping'),
       ...REGISTRATION,
     },

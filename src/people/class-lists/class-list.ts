@@ -1,5 +1,5 @@
 // Reads a class list, as a spreadsheet or a school's system wrote it. No message quotes a password.
-import { GlassdiskError, messageOf } from '../../base/errors.js';
+import { GlassdiskError, messageOf, orNothing } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import type { Chunks } from '../../base/peek.js';
 import { codecs, LOST_LETTER } from '../../base/text/encoding.js';
@@ -132,7 +132,8 @@ function entriesOf(
       const sign = tests.find(({ hasLeft }) => hasLeft(at))?.column;
       if (sign) {
         reasons.push(`${line} (${sign.heading ? `${quote(sign.heading)} is ` : ''}${quote(sign.cells[at])})`);
-        leavers.push(...loginIfValid(layout, at));
+        // A leaver's row is not imported, so it need not make sense.
+        leavers.push(...(orNothing(() => [personIn({ ...layout, password: [] }, at).name]) ?? []));
         continue;
       }
       found = { line, ...personIn(layout, at) };
@@ -152,15 +153,6 @@ function entriesOf(
   const dropped = [...domains].map((domain) => `The domain ${quote(domain)} is left off the logins.`);
   const gone = reasons.length > 0 ? [`Left out, since these people have left: line ${someOf(reasons)}.`] : [];
   return { entries: [...entries.values()], leavers, omissions: [...dropped, ...gone, ...omissions] };
-}
-
-/** A leaver's row is not imported, so it need not make sense. */
-function loginIfValid(layout: Layout, row: number): string[] {
-  try {
-    return [personIn({ ...layout, password: [] }, row).name];
-  } catch {
-    return [];
-  }
 }
 
 /** Without logins, two rows that look the same may still be two children. */

@@ -11,11 +11,11 @@ export interface Administrator {
 
 export function administratorsIn(catalog: Catalog): Administrator[] {
   const columns = 'name, created_at AS createdAt, password_set_at AS passwordSetAt';
-  return catalog.sql(`SELECT ${columns} FROM administrators ORDER BY name`).all() as Administrator[];
+  return catalog.rows(`SELECT ${columns} FROM administrators ORDER BY name`);
 }
 
 export function passwordHashOf(catalog: Catalog, name: string): string | undefined {
-  return catalog.sql('SELECT password_hash FROM administrators WHERE name = ?').pluck().get(name) as string | undefined;
+  return catalog.value('SELECT password_hash FROM administrators WHERE name = ?', name);
 }
 
 export function checkNewAdministrator(catalog: Catalog, name: string): void {
@@ -33,21 +33,21 @@ export function addAdministrator(catalog: Catalog, name: string, passwordHash: s
   const now = new Date().toISOString();
   catalog.atomically(() => {
     checkNewAdministrator(catalog, name);
-    catalog.sql('INSERT INTO administrators VALUES (?, ?, ?, ?)').run(name, passwordHash, now, now);
+    catalog.run('INSERT INTO administrators VALUES (?, ?, ?, ?)', name, passwordHash, now, now);
   });
 }
 
 export function setPasswordHash(catalog: Catalog, name: string, passwordHash: string): void {
   catalog.atomically(() => {
     checkIsAdministrator(catalog, name);
-    const update = catalog.sql('UPDATE administrators SET password_hash = ?, password_set_at = ? WHERE name = ?');
-    update.run(passwordHash, new Date().toISOString(), name);
+    const update = 'UPDATE administrators SET password_hash = ?, password_set_at = ? WHERE name = ?';
+    catalog.run(update, passwordHash, new Date().toISOString(), name);
   });
 }
 
 export function removeAdministrator(catalog: Catalog, name: string): void {
   catalog.atomically(() => {
     checkIsAdministrator(catalog, name);
-    catalog.sql('DELETE FROM administrators WHERE name = ?').run(name);
+    catalog.run('DELETE FROM administrators WHERE name = ?', name);
   });
 }

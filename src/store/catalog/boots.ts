@@ -23,13 +23,13 @@ const lossSetting = (name: string): string => `lost-writes/${name}`;
 /** Ends the user's current boot and makes `token` the current one. A null token only ends the boot. */
 export function beginBoot(catalog: Catalog, name: string, token: string | null): void {
   catalog.atomically(() => {
-    const end = catalog.sql(`INSERT OR IGNORE INTO ended_boots (user_name, token)
-      SELECT name, token FROM users WHERE name = ? AND token IS NOT NULL`);
-    const forgetOldest = catalog.sql(`DELETE FROM ended_boots WHERE id IN
-      (SELECT id FROM ended_boots WHERE user_name = ? ORDER BY id DESC LIMIT -1 OFFSET ?)`);
-    end.run(name);
-    forgetOldest.run(name, ENDED_BOOTS_KEPT);
-    catalog.sql('UPDATE users SET token = ? WHERE name = ?').run(token, name);
+    const end = `INSERT OR IGNORE INTO ended_boots (user_name, token)
+      SELECT name, token FROM users WHERE name = ? AND token IS NOT NULL`;
+    const forgetOldest = `DELETE FROM ended_boots WHERE id IN
+      (SELECT id FROM ended_boots WHERE user_name = ? ORDER BY id DESC LIMIT -1 OFFSET ?)`;
+    catalog.run(end, name);
+    catalog.run(forgetOldest, name, ENDED_BOOTS_KEPT);
+    catalog.run('UPDATE users SET token = ? WHERE name = ?', token, name);
     catalog.dropSetting(lossSetting(name));
     if (token !== null) useUpGrant(catalog, name);
   });
@@ -53,12 +53,12 @@ export function admitTokenless(catalog: Catalog, name: string): void {
 }
 
 export function bootHasEnded(catalog: Catalog, name: string, token: string): boolean {
-  return catalog.sql('SELECT 1 FROM ended_boots WHERE user_name = ? AND token = ?').get(name, token) !== undefined;
+  return catalog.exists('SELECT 1 FROM ended_boots WHERE user_name = ? AND token = ?', name, token);
 }
 
 /** Oldest first. */
 export function endedTokensOf(catalog: Catalog, name: string): string[] {
-  return catalog.sql('SELECT token FROM ended_boots WHERE user_name = ? ORDER BY id').pluck().all(name) as string[];
+  return catalog.values('SELECT token FROM ended_boots WHERE user_name = ? ORDER BY id', name);
 }
 
 /** Gives a user that has moved to this store the tokens that it had on the other. */
@@ -69,7 +69,7 @@ export function restoreBoots(
 ): void {
   for (const each of [...endedTokens, token]) beginBoot(catalog, name, each);
   // If the user has lived here before, its current boot was recorded as ended when it left.
-  catalog.sql('DELETE FROM ended_boots WHERE user_name = ? AND token = ?').run(name, token);
+  catalog.run('DELETE FROM ended_boots WHERE user_name = ? AND token = ?', name, token);
 }
 
 /** Gives a renamed user's boots to its new name, and ends them under the old one, which another user may get. */

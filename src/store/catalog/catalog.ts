@@ -49,16 +49,16 @@ export class Catalog extends LayerCatalog {
 
   /** The edge on which a user lives, if this store is its origin and it lives on one. */
   homeOf(user: string): string | undefined {
-    return this.sql('SELECT edge FROM homes WHERE user_name = ?').pluck().get(user) as string | undefined;
+    return this.value('SELECT edge FROM homes WHERE user_name = ?', user);
   }
 
   isMoving(user: string): boolean {
-    return this.sql('SELECT 1 FROM moves WHERE user_name = ?').get(user) !== undefined;
+    return this.exists('SELECT 1 FROM moves WHERE user_name = ?', user);
   }
 
   setLink(id: string, link: Link): void {
     this.checkIsOrigin();
-    this.sql('UPDATE layers SET link = ? WHERE id = ?').run(JSON.stringify(link), id);
+    this.run('UPDATE layers SET link = ? WHERE id = ?', JSON.stringify(link), id);
   }
 
   has(kind: Kind, name: string): boolean {
@@ -88,7 +88,7 @@ export class Catalog extends LayerCatalog {
 
   addImage({ name, layerId }: ImageRecord): void {
     this.checkNewName('image', name);
-    this.sql('INSERT INTO images VALUES (?, ?)').run(name, layerId);
+    this.run('INSERT INTO images VALUES (?, ?)', name, layerId);
     this.addFirstVersion('image', name, layerId);
   }
 
@@ -102,7 +102,7 @@ export class Catalog extends LayerCatalog {
 
   addGroup({ name, image, layerId }: GroupRecord): void {
     this.checkNewName('group', name);
-    this.sql('INSERT INTO groups VALUES (?, ?, ?)').run(name, image, layerId);
+    this.run('INSERT INTO groups VALUES (?, ?, ?)', name, image, layerId);
     this.addFirstVersion('group', name, layerId);
   }
 
@@ -122,34 +122,30 @@ export class Catalog extends LayerCatalog {
   addUser({ name, image, group, layerId, volatile, quotaBytes, access }: Omit<UserRecord, 'token'>): void {
     this.checkNewName('user', name);
     const values = [name, image, group, layerId, Number(volatile), quotaBytes, JSON.stringify(access)];
-    this.sql('INSERT INTO users VALUES (?, ?, ?, ?, ?, ?, ?, NULL)').run(...values);
-    this.sql('INSERT INTO disk_ids VALUES (?, ?)').run(name, randomBytes(8).toString('hex'));
+    this.run('INSERT INTO users VALUES (?, ?, ?, ?, ?, ?, ?, NULL)', ...values);
+    this.run('INSERT INTO disk_ids VALUES (?, ?)', name, randomBytes(8).toString('hex'));
   }
 
   /** What tells a user from all others that had or will have its name. It outlasts renames, resets and moves. */
   diskId(name: string): string | undefined {
-    return this.sql('SELECT id FROM disk_ids WHERE user_name = ?').pluck().get(name) as string | undefined;
+    return this.value('SELECT id FROM disk_ids WHERE user_name = ?', name);
   }
 
   userWithId(id: string | null | undefined): string | undefined {
-    return this.sql('SELECT user_name FROM disk_ids WHERE id = ?').pluck().get(id) as string | undefined;
+    return this.value('SELECT user_name FROM disk_ids WHERE id = ?', id);
   }
 
   userWithLayer(layerId: string): string | undefined {
-    return this.sql('SELECT name FROM users WHERE layer_id = ?').pluck().get(layerId) as string | undefined;
+    return this.value('SELECT name FROM users WHERE layer_id = ?', layerId);
   }
 
   /** Gives a user that comes back the id that it had, unless another has that. */
   resumeDiskId(name: string, id: string | null | undefined): void {
-    if (id) this.sql('UPDATE OR IGNORE disk_ids SET id = ? WHERE user_name = ?').run(id, name);
+    if (id) this.run('UPDATE OR IGNORE disk_ids SET id = ? WHERE user_name = ?', id, name);
   }
 
   setUserRules(name: string, quotaBytes: number | null, access: Access): void {
-    this.sql('UPDATE users SET quota_bytes = ?, access = ? WHERE name = ?').run(
-      quotaBytes,
-      JSON.stringify(access),
-      name,
-    );
+    this.run('UPDATE users SET quota_bytes = ?, access = ? WHERE name = ?', quotaBytes, JSON.stringify(access), name);
   }
 
   /** Call it in the transaction that gives the user a layer on that image or group. A trial of another one ends. */
@@ -158,16 +154,17 @@ export class Catalog extends LayerCatalog {
     if (user.image === image && user.group === group) return;
     if (group !== null) this.group(group);
     if (image !== null) this.image(image);
-    this.sql('UPDATE users SET image_name = ?, group_name = ? WHERE name = ?').run(image, group, name);
-    this.sql('DELETE FROM trials WHERE user_name = ?').run(name);
+    this.run('UPDATE users SET image_name = ?, group_name = ? WHERE name = ?', image, group, name);
+    this.run('DELETE FROM trials WHERE user_name = ?', name);
   }
 
   setUserVolatile(name: string, volatile: boolean): void {
-    this.sql('UPDATE users SET volatile = ? WHERE name = ?').run(Number(volatile), name);
+    this.run('UPDATE users SET volatile = ? WHERE name = ?', Number(volatile), name);
   }
 
   private addFirstVersion(kind: Kind, name: string, layerId: string): void {
-    this.sql(`INSERT INTO versions VALUES (?, ?, 1, ?, NULL, '', ?, NULL, NULL)`).run(
+    this.run(
+      `INSERT INTO versions VALUES (?, ?, 1, ?, NULL, '', ?, NULL, NULL)`,
       kind,
       name,
       layerId,
@@ -176,7 +173,7 @@ export class Catalog extends LayerCatalog {
   }
 
   private find(kind: Kind, name: string): unknown {
-    return this.sql(`${SELECT[kind]} WHERE name = ?`).get(name);
+    return this.row(`${SELECT[kind]} WHERE name = ?`, name);
   }
 
   private get(kind: Kind, name: string): unknown {
@@ -189,7 +186,7 @@ export class Catalog extends LayerCatalog {
   }
 
   private all(kind: Kind): unknown[] {
-    return this.sql(`${SELECT[kind]} ORDER BY name`).all();
+    return this.rows(`${SELECT[kind]} ORDER BY name`);
   }
 }
 

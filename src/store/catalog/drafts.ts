@@ -12,7 +12,7 @@ export interface Draft extends ImageOrGroup {
 }
 
 export function draftsIn(catalog: Catalog): Draft[] {
-  return catalog.sql('SELECT kind, name, user_name AS user, borrower FROM drafts ORDER BY kind, name').all() as Draft[];
+  return catalog.rows('SELECT kind, name, user_name AS user, borrower FROM drafts ORDER BY kind, name');
 }
 
 export function draftOf(catalog: Catalog, { kind, name }: ImageOrGroup): Draft {
@@ -23,9 +23,9 @@ export function draftOf(catalog: Catalog, { kind, name }: ImageOrGroup): Draft {
 }
 
 export function isDraft(catalog: Catalog, user: string): boolean {
-  return catalog.sql('SELECT 1 FROM drafts WHERE user_name = ?').get(user) !== undefined;
+  return catalog.exists('SELECT 1 FROM drafts WHERE user_name = ?', user);
 }
 
 export function addDraft(catalog: Catalog, { user, kind, name, borrower }: Draft): void {
-  catalog.sql('INSERT INTO drafts VALUES (?, ?, ?, ?)').run(user, kind, name, borrower);
+  catalog.run('INSERT INTO drafts VALUES (?, ?, ?, ?)', user, kind, name, borrower);
 }

@@ -19,11 +19,11 @@ export function newToken(): string {
 /** It replaces any earlier grant that has not been used. */
 export function saveGrant(catalog: Catalog, user: string, token: string): void {
   const values = [catalog.user(user).name, sha256Of(token), inMinutes(GRANT_MINUTES)];
-  catalog.sql('INSERT OR REPLACE INTO grants VALUES (?, ?, ?)').run(...values);
+  catalog.run('INSERT OR REPLACE INTO grants VALUES (?, ?, ?)', ...values);
 }
 
 export function revokeGrant(catalog: Catalog, user: string): void {
-  catalog.sql('DELETE FROM grants WHERE user_name = ?').run(user);
+  catalog.run('DELETE FROM grants WHERE user_name = ?', user);
 }
 
 export function hasGrant(catalog: Catalog, user: string): boolean {
@@ -40,21 +40,19 @@ export function isGranted(catalog: Catalog, user: UserRecord, token: string): bo
 }
 
 export function savePermit(catalog: Catalog, draft: string): void {
-  catalog.sql('INSERT OR REPLACE INTO permits VALUES (?, ?)').run(draft, inMinutes(PERMIT_MINUTES));
+  catalog.run('INSERT OR REPLACE INTO permits VALUES (?, ?)', draft, inMinutes(PERMIT_MINUTES));
 }
 
 export function hasPermit(catalog: Catalog, draft: string): boolean {
-  const select = catalog.sql('SELECT 1 FROM permits WHERE user_name = ? AND expires_at > ?');
-  return select.get(draft, inMinutes(0)) !== undefined;
+  return catalog.exists('SELECT 1 FROM permits WHERE user_name = ? AND expires_at > ?', draft, inMinutes(0));
 }
 
 /** A boot that has begun has used up its grant and its permit. */
 export function useUpGrant(catalog: Catalog, user: string): void {
   revokeGrant(catalog, user);
-  catalog.sql('DELETE FROM permits WHERE user_name = ?').run(user);
+  catalog.run('DELETE FROM permits WHERE user_name = ?', user);
 }
 
 function grantedDigestOf(catalog: Catalog, user: string): string | undefined {
-  const select = catalog.sql('SELECT token_digest FROM grants WHERE user_name = ? AND expires_at > ?');
-  return select.pluck().get(user, inMinutes(0)) as string | undefined;
+  return catalog.value('SELECT token_digest FROM grants WHERE user_name = ? AND expires_at > ?', user, inMinutes(0));
 }

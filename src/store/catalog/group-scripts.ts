@@ -11,17 +11,17 @@ export interface GroupScript {
 const SCRIPTS = 'SELECT name, script, built FROM group_scripts';
 
 export function groupScriptsIn(catalog: Catalog): GroupScript[] {
-  return catalog.sql(`${SCRIPTS} ORDER BY name`).all() as GroupScript[];
+  return catalog.rows(`${SCRIPTS} ORDER BY name`);
 }
 
 export function findGroupScript(catalog: Catalog, name: string): GroupScript | undefined {
-  return catalog.sql(`${SCRIPTS} WHERE name = ?`).get(name) as GroupScript | undefined;
+  return catalog.row(`${SCRIPTS} WHERE name = ?`, name);
 }
 
 export function saveGroupScript(catalog: Catalog, { name, script, built }: GroupScript): void {
-  catalog.sql('INSERT OR REPLACE INTO group_scripts VALUES (?, ?, ?)').run(name, script, built);
+  catalog.run('INSERT OR REPLACE INTO group_scripts VALUES (?, ?, ?)', name, script, built);
 }
 
 export function deleteGroupScript(catalog: Catalog, name: string): void {
-  catalog.sql('DELETE FROM group_scripts WHERE name = ?').run(name);
+  catalog.run('DELETE FROM group_scripts WHERE name = ?', name);
 }

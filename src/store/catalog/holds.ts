@@ -7,19 +7,19 @@ interface Hold {
 }
 
 export function holdOn(catalog: Catalog, user: string): Hold | undefined {
-  return catalog.sql('SELECT lock_id AS id, purpose FROM holds WHERE user_name = ?').get(user) as Hold | undefined;
+  return catalog.row('SELECT lock_id AS id, purpose FROM holds WHERE user_name = ?', user);
 }
 
 export function saveHold(catalog: Catalog, user: string, { id, purpose }: Hold): void {
-  catalog.sql('INSERT OR REPLACE INTO holds VALUES (?, ?, ?)').run(user, id, purpose);
+  catalog.run('INSERT OR REPLACE INTO holds VALUES (?, ?, ?)', user, id, purpose);
 }
 
 /** Call it in a transaction, after `checkNotHeld`. If the holder is alive after all, it can no longer commit. */
 export function endDeadHold(catalog: Catalog, user: string): void {
-  catalog.sql('DELETE FROM holds WHERE user_name = ?').run(user);
+  catalog.run('DELETE FROM holds WHERE user_name = ?', user);
 }
 
 /** Without an id, all of them. */
 export function dropHolds(catalog: Catalog, id?: string): void {
-  catalog.sql('DELETE FROM holds WHERE lock_id = coalesce(?, lock_id)').run(id ?? null);
+  catalog.run('DELETE FROM holds WHERE lock_id = coalesce(?, lock_id)', id ?? null);
 }

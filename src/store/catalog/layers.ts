@@ -25,13 +25,13 @@ const NEEDED_IDS = `WITH RECURSIVE needed (id) AS (
 /** The part of the catalog that says which layers exist, from when they are begun until they are garbage. */
 export class LayerCatalog extends CatalogFile {
   layer(id: string): LayerRecord {
-    const row = this.sql(`${LAYERS} WHERE id = ?`).get(id) as LayerRow | undefined;
+    const row = this.row<LayerRow>(`${LAYERS} WHERE id = ?`, id);
     if (!row) throw new GlassdiskError(`The catalog has lost layer ${id}.`, 'EIO');
     return toLayer(row);
   }
 
   hasLayer(id: string): boolean {
-    return this.sql(`SELECT 1 FROM layers WHERE id = ? AND state = 'ready'`).get(id) !== undefined;
+    return this.exists(`SELECT 1 FROM layers WHERE id = ? AND state = 'ready'`, id);
   }
 
   /** This layer and those under it, topmost first. */
@@ -49,24 +49,24 @@ export class LayerCatalog extends CatalogFile {
   }
 
   layers(state: 'building' | 'ready' | 'dead'): (LayerRecord & { builderPid: number })[] {
-    return (this.sql(`${LAYERS} WHERE state = ? ORDER BY rowid`).all(state) as LayerRow[]).map(toLayer);
+    return this.rows<LayerRow>(`${LAYERS} WHERE state = ? ORDER BY rowid`, state).map(toLayer);
   }
 
   /** The complete layers that are in use: the ready ones, and the dead ones that those still need. */
   keptLayers(): LayerRecord[] {
-    const select = this.sql(`${LAYERS} WHERE state = 'ready' OR id IN (${NEEDED_IDS}) ORDER BY rowid`);
-    return (select.all() as LayerRow[]).map(toLayer);
+    const select = `${LAYERS} WHERE state = 'ready' OR id IN (${NEEDED_IDS}) ORDER BY rowid`;
+    return this.rows<LayerRow>(select).map(toLayer);
   }
 
   isKept(id: string): boolean {
-    const select = this.sql(`SELECT 1 FROM layers WHERE id = ? AND (state != 'dead' OR +id IN (${NEEDED_IDS}))`);
-    return select.get(id) !== undefined;
+    const select = `SELECT 1 FROM layers WHERE id = ? AND (state != 'dead' OR +id IN (${NEEDED_IDS}))`;
+    return this.exists(select, id);
   }
 
   /** The dead layers that nothing needs. */
   garbageLayers(): LayerRecord[] {
-    const select = this.sql(`${LAYERS} WHERE state = 'dead' AND id NOT IN (${NEEDED_IDS}) ORDER BY rowid`);
-    return (select.all() as LayerRow[]).map(toLayer);
+    const select = `${LAYERS} WHERE state = 'dead' AND id NOT IN (${NEEDED_IDS}) ORDER BY rowid`;
+    return this.rows<LayerRow>(select).map(toLayer);
   }
 
   beginLayer({ id, kind, owner, parentId, sizeBytes, link, deltaOf }: LayerRecord): void {
@@ -76,7 +76,8 @@ export class LayerCatalog extends CatalogFile {
         throw new GlassdiskError(`The version under ${owner} has just been deleted. Try again.`);
       if (deltaOf && !this.isKept(deltaOf))
         throw new GlassdiskError(`The previous snapshot of ${owner} has just been deleted. Try again.`);
-      this.sql(`INSERT INTO layers VALUES (?, ?, ?, ?, ?, ?, 'building', ?, ?, ?)`).run(
+      this.run(
+        `INSERT INTO layers VALUES (?, ?, ?, ?, ?, ?, 'building', ?, ?, ?)`,
         ...values,
         new Date().toISOString(),
         deltaOf ?? null,
@@ -86,39 +87,37 @@ export class LayerCatalog extends CatalogFile {
 
   /** Changes a layer's state. Returns false, and changes nothing, if it was not in the state `from`. */
   moveLayer(id: string, from: 'building' | 'ready', to: 'ready' | 'dead'): boolean {
-    return this.sql('UPDATE layers SET state = ? WHERE id = ? AND state = ?').run(to, id, from).changes === 1;
+    return this.run('UPDATE layers SET state = ? WHERE id = ? AND state = ?', to, id, from) === 1;
   }
 
   deleteLayer(id: string): void {
-    this.sql(`DELETE FROM layers WHERE id = ? AND state = 'dead'`).run(id);
+    this.run(`DELETE FROM layers WHERE id = ? AND state = 'dead'`, id);
   }
 
   /** Without an id, all of them. Their files stay, as strays. */
   forgetUnfinishedLayers(id?: string): void {
-    this.sql(`DELETE FROM layers WHERE state = 'building' AND id = coalesce(?, id)`).run(id ?? null);
+    this.run(`DELETE FROM layers WHERE state = 'building' AND id = coalesce(?, id)`, id ?? null);
   }
 
   /** The unfinished layers whose builder has died. */
   abandonedLayerIds(): string[] {
-    const select = this.sql(
-      `SELECT id, builder_pid AS pid, created_at AS createdAt FROM layers WHERE state = 'building'`,
-    );
+    const select = `SELECT id, builder_pid AS pid, created_at AS createdAt FROM layers WHERE state = 'building'`;
     // In a container, a server has the same process id as the one that died before it.
     const startedAt = new Date(Date.now() - process.uptime() * 1000).toISOString();
-    return (select.all() as { id: string; pid: number; createdAt: string }[])
+    return this.rows<{ id: string; pid: number; createdAt: string }>(select)
       .filter(({ pid, createdAt }) => (pid === process.pid ? createdAt < startedAt : !isAlive(pid)))
       .map(({ id }) => id);
   }
 
   /** Marks as garbage the shared layers that no version, upper layer or edge refers to. Returns whether there were any. */
   markUnusedLayers(): boolean {
-    const mark = this.sql(`UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
+    const mark = `UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
       AND id NOT IN (SELECT parent_id FROM layers WHERE parent_id NOT NULL AND state != 'dead')
       AND id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL)
       AND id NOT IN (SELECT boot_layer_id FROM versions WHERE boot_layer_id NOT NULL)
-      AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups UNION SELECT layer_id FROM edge_layers)`);
+      AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups UNION SELECT layer_id FROM edge_layers)`;
     let any = false;
-    while (mark.run().changes > 0) any = true;
+    while (this.run(mark) > 0) any = true;
     return any;
   }
 
@@ -128,17 +127,17 @@ export class LayerCatalog extends CatalogFile {
   }
 
   ownerOfLayer(id: string): string | undefined {
-    return this.sql('SELECT owner FROM layers WHERE id = ?').pluck().get(id) as string | undefined;
+    return this.value('SELECT owner FROM layers WHERE id = ?', id);
   }
 
   /** Whether it is a delta, or has one. */
   sharesBlocks(id: string): boolean {
-    return this.sql('SELECT 1 FROM layers WHERE delta_of NOT NULL AND ? IN (id, delta_of)').get(id) !== undefined;
+    return this.exists('SELECT 1 FROM layers WHERE delta_of NOT NULL AND ? IN (id, delta_of)', id);
   }
 
   /** The delta that a backup has committed for a layer, and has not yet written into it. */
   patchOf(layerId: string): LayerRecord | undefined {
-    const id = this.sql('SELECT patch_id FROM patches WHERE layer_id = ?').pluck().get(layerId) as string | undefined;
+    const id = this.value<string>('SELECT patch_id FROM patches WHERE layer_id = ?', layerId);
     return id === undefined ? undefined : this.layer(id);
   }
 
@@ -146,17 +145,17 @@ export class LayerCatalog extends CatalogFile {
   addPatch(layerId: string, patch: LayerRecord): void {
     this.beginLayer(patch);
     this.moveLayer(patch.id, 'building', 'dead');
-    this.sql('INSERT INTO patches VALUES (?, ?)').run(layerId, patch.id);
+    this.run('INSERT INTO patches VALUES (?, ?)', layerId, patch.id);
   }
 
   patchedLayerIds(): string[] {
-    const select = this.sql(`SELECT id FROM patches JOIN layers ON id = layer_id WHERE state != 'dead'`);
-    return select.pluck().all() as string[];
+    const select = `SELECT id FROM patches JOIN layers ON id = layer_id WHERE state != 'dead'`;
+    return this.values(select);
   }
 
   /** Without a layer, all of them. */
   dropPatches(layerId?: string): void {
-    this.sql('DELETE FROM patches WHERE layer_id = coalesce(?, layer_id)').run(layerId ?? null);
+    this.run('DELETE FROM patches WHERE layer_id = coalesce(?, layer_id)', layerId ?? null);
   }
 }
 

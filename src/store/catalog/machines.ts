@@ -37,24 +37,24 @@ export function parseMac(text: string): string {
 }
 
 export function machinesIn(catalog: Catalog): Machine[] {
-  return catalog.sql('SELECT mac, user_name AS user FROM machines ORDER BY user_name, mac').all() as Machine[];
+  return catalog.rows('SELECT mac, user_name AS user FROM machines ORDER BY user_name, mac');
 }
 
 export function userOfMachine(catalog: Catalog, mac: string): string | undefined {
-  return catalog.sql('SELECT user_name FROM machines WHERE mac = ?').pluck().get(mac) as string | undefined;
+  return catalog.value('SELECT user_name FROM machines WHERE mac = ?', mac);
 }
 
 export function cardsOf(catalog: Catalog, user: string): string[] {
-  return catalog.sql('SELECT mac FROM machines WHERE user_name = ? ORDER BY mac').pluck().all(user) as string[];
+  return catalog.values('SELECT mac FROM machines WHERE user_name = ? ORDER BY mac', user);
 }
 
 /** Registers a card. A user may have several, since a machine may. */
 export function setMachine(catalog: Catalog, { mac, user }: Machine): void {
   checkNotPersonal(catalog, user, 'a machine boots it only after they sign in');
-  catalog.sql('INSERT OR REPLACE INTO machines VALUES (?, ?)').run(mac, catalog.user(user).name);
+  catalog.run('INSERT OR REPLACE INTO machines VALUES (?, ?)', mac, catalog.user(user).name);
 }
 
 export function removeMachine(catalog: Catalog, mac: string): void {
-  if (catalog.sql('DELETE FROM machines WHERE mac = ?').run(mac).changes === 0)
+  if (catalog.run('DELETE FROM machines WHERE mac = ?', mac) === 0)
     throw new GlassdiskError(`No machine is registered as ${mac}.`);
 }

@@ -24,11 +24,11 @@ const PEOPLE =
 const DISKS = 'SELECT user_name AS user, person, role FROM personal_disks';
 
 export function peopleIn(catalog: Catalog): Person[] {
-  return catalog.sql(`${PEOPLE} ORDER BY name`).all() as Person[];
+  return catalog.rows(`${PEOPLE} ORDER BY name`);
 }
 
 export function findPerson(catalog: Catalog, name: string): Person | undefined {
-  return catalog.sql(`${PEOPLE} WHERE name = ?`).get(name) as Person | undefined;
+  return catalog.row(`${PEOPLE} WHERE name = ?`, name);
 }
 
 export function personNamed(catalog: Catalog, name: string): Person {
@@ -39,51 +39,61 @@ export function personNamed(catalog: Catalog, name: string): Person {
 
 /** Null for someone whom the directory checks, and undefined if there is no such person. */
 export function passwordHashOfPerson(catalog: Catalog, name: string): string | null | undefined {
-  return catalog.sql('SELECT password_hash FROM people WHERE name = ?').pluck().get(name) as string | null | undefined;
+  return catalog.value('SELECT password_hash FROM people WHERE name = ?', name);
 }
 
 export function insertPerson(catalog: Catalog, person: Omit<Person, 'createdAt'>, passwordHash: string | null): void {
   const { name, fullName, homeBytes } = person;
-  catalog
-    .sql('INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, NULL)')
-    .run(name, fullName, person.class, passwordHash, homeBytes, new Date().toISOString());
+  catalog.run(
+    'INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, NULL)',
+    name,
+    fullName,
+    person.class,
+    passwordHash,
+    homeBytes,
+    new Date().toISOString(),
+  );
 }
 
 /** With all that makes them the same person. */
 export function copyPerson(from: Catalog, name: string, to: Catalog): void {
-  const row = from.sql('SELECT * FROM people WHERE name = ?').get(name) as object;
-  to.sql('INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, ?)').run(...Object.values(row));
+  const row = from.row('SELECT * FROM people WHERE name = ?', name) as object;
+  to.run('INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, ?)', ...Object.values(row));
 }
 
 export function updatePerson(catalog: Catalog, person: Person): void {
-  catalog
-    .sql('UPDATE people SET full_name = ?, class = ?, home_bytes = ? WHERE name = ?')
-    .run(person.fullName, person.class, person.homeBytes, person.name);
+  catalog.run(
+    'UPDATE people SET full_name = ?, class = ?, home_bytes = ? WHERE name = ?',
+    person.fullName,
+    person.class,
+    person.homeBytes,
+    person.name,
+  );
 }
 
 export function removePerson(catalog: Catalog, name: string): void {
-  catalog.sql('DELETE FROM people WHERE name = ?').run(name);
+  catalog.run('DELETE FROM people WHERE name = ?', name);
 }
 
 export function setPasswordHashOfPerson(catalog: Catalog, name: string, passwordHash: string | null): void {
-  catalog.sql('UPDATE people SET password_hash = ? WHERE name = ?').run(passwordHash, name);
+  catalog.run('UPDATE people SET password_hash = ? WHERE name = ?', passwordHash, name);
 }
 
 /** The lasting id of the person's entry in the directory. Null until they have signed in with it. */
 export function directoryIdOf(catalog: Catalog, name: string): string | null {
-  return catalog.sql('SELECT directory_id FROM people WHERE name = ?').pluck().get(name) as string | null;
+  return catalog.value('SELECT directory_id FROM people WHERE name = ?', name) as string | null;
 }
 
 export function personOfDirectoryId(catalog: Catalog, id: string): Person | undefined {
-  return catalog.sql(`${PEOPLE} WHERE directory_id = ?`).get(id) as Person | undefined;
+  return catalog.row(`${PEOPLE} WHERE directory_id = ?`, id);
 }
 
 export function setDirectoryId(catalog: Catalog, name: string, id: string | null): void {
-  catalog.sql('UPDATE people SET directory_id = ? WHERE name = ?').run(id, name);
+  catalog.run('UPDATE people SET directory_id = ? WHERE name = ?', id, name);
 }
 
 export function forgetDirectoryIds(catalog: Catalog): void {
-  catalog.sql('UPDATE people SET directory_id = NULL').run();
+  catalog.run('UPDATE people SET directory_id = NULL');
 }
 
 /** Throws if the person has gone since `before` was read, even if somebody else has the name now. */
@@ -108,7 +118,7 @@ export function freeDiskName(
 }
 
 export function disksOf(catalog: Catalog, person: string): PersonalDisk[] {
-  return catalog.sql(`${DISKS} WHERE person = ? ORDER BY user_name`).all(person) as PersonalDisk[];
+  return catalog.rows(`${DISKS} WHERE person = ? ORDER BY user_name`, person);
 }
 
 export function homeDiskOf(catalog: Catalog, person: string): string | undefined {
@@ -116,15 +126,15 @@ export function homeDiskOf(catalog: Catalog, person: string): string | undefined
 }
 
 export function personalDiskNamed(catalog: Catalog, user: string): PersonalDisk | undefined {
-  return catalog.sql(`${DISKS} WHERE user_name = ?`).get(user) as PersonalDisk | undefined;
+  return catalog.row(`${DISKS} WHERE user_name = ?`, user);
 }
 
 /** Call it in the transaction that adds the user. */
 export function addPersonalDisk(catalog: Catalog, { user, person, role }: PersonalDisk): void {
-  catalog.sql('INSERT INTO personal_disks VALUES (?, ?, ?)').run(user, personNamed(catalog, person).name, role);
+  catalog.run('INSERT INTO personal_disks VALUES (?, ?, ?)', user, personNamed(catalog, person).name, role);
 }
 
 /** The user stays, guarded and nobody's. */
 export function removePersonalDisk(catalog: Catalog, user: string): void {
-  catalog.sql('DELETE FROM personal_disks WHERE user_name = ?').run(user);
+  catalog.run('DELETE FROM personal_disks WHERE user_name = ?', user);
 }

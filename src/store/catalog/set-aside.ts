@@ -33,10 +33,10 @@ type Row = Omit<AsideDisk, 'volatile' | 'access' | 'owner'> & {
 
 /** Oldest first. */
 export function asideIn(catalog: Catalog): AsideDisk[] {
-  const select = catalog.sql(`SELECT id, user_name AS name, snapshot, layer_id AS layerId, image_name AS image,
+  const select = `SELECT id, user_name AS name, snapshot, layer_id AS layerId, image_name AS image,
     group_name AS "group", volatile, quota_bytes AS quotaBytes, access, reason, created_at AS createdAt,
-    expires_at AS expiresAt, owner, disk_id AS diskId FROM set_aside ORDER BY id`);
-  return (select.all() as Row[]).map(({ owner, ...row }) => ({
+    expires_at AS expiresAt, owner, disk_id AS diskId FROM set_aside ORDER BY id`;
+  return catalog.rows<Row>(select).map(({ owner, ...row }) => ({
     ...row,
     ...(owner && { owner: JSON.parse(owner) as Owner }),
     volatile: row.volatile !== 0,
@@ -72,9 +72,17 @@ export function putAside(
   const expiresAt = days === undefined ? null : new Date(now.getTime() + days * 86_400_000).toISOString();
   const rules = [image, group, Number(volatile), quotaBytes, JSON.stringify(access)];
   const whose = [owner && JSON.stringify(owner), catalog.diskId(name)];
-  catalog
-    .sql('INSERT INTO set_aside VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)')
-    .run(name, snapshot, layerId, ...rules, reason, now.toISOString(), expiresAt, ...whose);
+  catalog.run(
+    'INSERT INTO set_aside VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)',
+    name,
+    snapshot,
+    layerId,
+    ...rules,
+    reason,
+    now.toISOString(),
+    expiresAt,
+    ...whose,
+  );
 }
 
 /** The disk with this layer, if it is kept only to undo a change. */
@@ -82,35 +90,33 @@ export function undoDiskWith(
   catalog: Catalog,
   layerId: string | undefined,
 ): { id: number; expiresAt: string } | undefined {
-  const select = catalog.sql(
-    'SELECT id, expires_at AS expiresAt FROM set_aside WHERE layer_id = ? AND expires_at NOT NULL',
-  );
-  return select.get(layerId ?? null) as { id: number; expiresAt: string } | undefined;
+  const select = 'SELECT id, expires_at AS expiresAt FROM set_aside WHERE layer_id = ? AND expires_at NOT NULL';
+  return catalog.row(select, layerId ?? null);
 }
 
 /** The layer that it had becomes garbage. */
 export function replaceAsideLayer(catalog: Catalog, { id, layerId }: AsideDisk, newLayerId: string): void {
-  catalog.sql('UPDATE set_aside SET layer_id = ? WHERE id = ?').run(newLayerId, id);
+  catalog.run('UPDATE set_aside SET layer_id = ? WHERE id = ?', newLayerId, id);
   catalog.moveLayer(layerId, 'ready', 'dead');
 }
 
 /** Call it in the transaction that gives the disk to the user `owner`. */
 export function takeBack(catalog: Catalog, id: number, owner: string): AsideDisk {
   const disk = asideOf(catalog, id);
-  catalog.sql('DELETE FROM set_aside WHERE id = ?').run(id);
-  catalog.sql('UPDATE layers SET owner = ? WHERE id = ?').run(owner, disk.layerId);
+  catalog.run('DELETE FROM set_aside WHERE id = ?', id);
+  catalog.run('UPDATE layers SET owner = ? WHERE id = ?', owner, disk.layerId);
   return disk;
 }
 
 /** Stops a disk from expiring, or all of them. */
 export function keepAfterRecovery(catalog: Catalog, id?: number): void {
-  const update = catalog.sql(`UPDATE set_aside SET expires_at = NULL, reason = reason || ', kept by recover'
-    WHERE expires_at NOT NULL AND id = coalesce(?, id)`);
-  update.run(id ?? null);
+  const update = `UPDATE set_aside SET expires_at = NULL, reason = reason || ', kept by recover'
+    WHERE expires_at NOT NULL AND id = coalesce(?, id)`;
+  catalog.run(update, id ?? null);
 }
 
 export function hasExpiredAside(catalog: Catalog, before: string): boolean {
-  return catalog.sql('SELECT 1 FROM set_aside WHERE expires_at < ?').get(before) !== undefined;
+  return catalog.exists('SELECT 1 FROM set_aside WHERE expires_at < ?', before);
 }
 
 export function dropExpiredAside(catalog: Catalog, before: string): void {
@@ -143,6 +149,6 @@ export function dropAsideOfPerson(catalog: Catalog, { name, createdAt }: Person)
 /** Turns the set-aside disks that meet an SQL condition into garbage. */
 function drop(catalog: Catalog, condition: string, ...values: unknown[]): void {
   const chosen = `FROM set_aside WHERE ${condition}`;
-  catalog.sql(`UPDATE layers SET state = 'dead' WHERE id IN (SELECT layer_id ${chosen})`).run(...values);
-  catalog.sql(`DELETE ${chosen}`).run(...values);
+  catalog.run(`UPDATE layers SET state = 'dead' WHERE id IN (SELECT layer_id ${chosen})`, ...values);
+  catalog.run(`DELETE ${chosen}`, ...values);
 }

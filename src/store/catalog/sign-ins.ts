@@ -13,23 +13,23 @@ export interface SignIn {
 const SIGN_INS = 'SELECT machine, person, system, signed_in_at AS signedInAt FROM sign_ins';
 
 export function signInsIn(catalog: Catalog): SignIn[] {
-  return catalog.sql(SIGN_INS).all() as SignIn[];
+  return catalog.rows(SIGN_INS);
 }
 
 export function signInAt(catalog: Catalog, machine: string): SignIn | undefined {
-  return catalog.sql(`${SIGN_INS} WHERE machine = ?`).get(machine) as SignIn | undefined;
+  return catalog.row(`${SIGN_INS} WHERE machine = ?`, machine);
 }
 
 export function signInOf(catalog: Catalog, person: string): SignIn | undefined {
-  return catalog.sql(`${SIGN_INS} WHERE person = ?`).get(person) as SignIn | undefined;
+  return catalog.row(`${SIGN_INS} WHERE person = ?`, person);
 }
 
 /** It replaces the last sign-in at that machine, and the last of that person. */
 export function saveSignIn(catalog: Catalog, { machine, person, system }: Omit<SignIn, 'signedInAt'>): void {
   const values = [catalog.user(machine).name, person, catalog.user(system).name, new Date().toISOString()];
-  catalog.sql('INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?)').run(...values);
+  catalog.run('INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?)', ...values);
 }
 
 export function removeSignIn(catalog: Catalog, person: string): void {
-  catalog.sql('DELETE FROM sign_ins WHERE person = ?').run(person);
+  catalog.run('DELETE FROM sign_ins WHERE person = ?', person);
 }

@@ -19,8 +19,8 @@ export const ROTATING_NAME = /^auto-\d{4}-\d\d-\d\dT\d{6}(\.\d+)?$/;
 /** Oldest first. */
 export function snapshotsIn(catalog: Catalog, user?: string): Snapshot[] {
   const select = 'SELECT user_name AS user, name, layer_id AS layerId, created_at AS createdAt FROM snapshots';
-  if (user === undefined) return catalog.sql(`${select} ORDER BY user_name, rowid`).all() as Snapshot[];
-  return catalog.sql(`${select} WHERE user_name = ? ORDER BY rowid`).all(catalog.user(user).name) as Snapshot[];
+  if (user === undefined) return catalog.rows(`${select} ORDER BY user_name, rowid`);
+  return catalog.rows(`${select} WHERE user_name = ? ORDER BY rowid`, catalog.user(user).name);
 }
 
 /** The newest, unless told which. */
@@ -37,7 +37,7 @@ export function snapshotOf(catalog: Catalog, user: string, name?: string): Snaps
 }
 
 export function checkSnapshotExists(catalog: Catalog, { user, name, layerId }: Snapshot): void {
-  if (!catalog.sql('SELECT 1 FROM snapshots WHERE layer_id = ? AND user_name = ?').get(layerId, user))
+  if (!catalog.row('SELECT 1 FROM snapshots WHERE layer_id = ? AND user_name = ?', layerId, user))
     throw new GlassdiskError(`The snapshot ${name} of ${user} has just been deleted.`);
 }
 
@@ -47,11 +47,11 @@ export function rotatingSnapshotsOf(catalog: Catalog, user: string): Snapshot[] 
 }
 
 export function addSnapshot(catalog: Catalog, { user, name, layerId, createdAt }: Snapshot): void {
-  catalog.sql('INSERT INTO snapshots VALUES (?, ?, ?, ?)').run(user, name, layerId, createdAt);
+  catalog.run('INSERT INTO snapshots VALUES (?, ?, ?, ?)', user, name, layerId, createdAt);
 }
 
 /** Call it in a transaction. The layer's files stay for as long as later snapshots share its blocks. */
 export function removeSnapshot(catalog: Catalog, { layerId }: Snapshot): void {
-  catalog.sql('DELETE FROM snapshots WHERE layer_id = ?').run(layerId);
+  catalog.run('DELETE FROM snapshots WHERE layer_id = ?', layerId);
   catalog.moveLayer(layerId, 'ready', 'dead');
 }

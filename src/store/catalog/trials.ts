@@ -2,16 +2,15 @@
 import type { Catalog } from './catalog.js';
 
 export function trialOf(catalog: Catalog, user: string): string | null {
-  const layerId = catalog.sql('SELECT layer_id FROM trials WHERE user_name = ?').pluck().get(user);
-  return (layerId as string | undefined) ?? null;
+  return catalog.value('SELECT layer_id FROM trials WHERE user_name = ?', user) ?? null;
 }
 
 /** Null ends it. */
 export function setTrial(catalog: Catalog, user: string, layerId: string | null): void {
-  if (layerId === null) catalog.sql('DELETE FROM trials WHERE user_name = ?').run(user);
-  else catalog.sql('INSERT OR REPLACE INTO trials VALUES (?, ?)').run(user, layerId);
+  if (layerId === null) catalog.run('DELETE FROM trials WHERE user_name = ?', user);
+  else catalog.run('INSERT OR REPLACE INTO trials VALUES (?, ?)', user, layerId);
 }
 
 export function endTrialsOf(catalog: Catalog, layerId: string): void {
-  catalog.sql('DELETE FROM trials WHERE layer_id = ?').run(layerId);
+  catalog.run('DELETE FROM trials WHERE layer_id = ?', layerId);
 }

@@ -24,16 +24,16 @@ const USER_REFERENCES = [
 export function removeUser(catalog: Catalog, name: string): void {
   dropUndoDisksOf(catalog, name);
   release(catalog, catalog.user(name).layerId);
-  for (const id of catalog.sql('SELECT layer_id FROM snapshots WHERE user_name = ?').pluck().all(name))
+  for (const id of catalog.values('SELECT layer_id FROM snapshots WHERE user_name = ?', name))
     release(catalog, id as string);
   beginBoot(catalog, name, null);
-  catalog.sql('DELETE FROM users WHERE name = ?').run(name);
+  catalog.run('DELETE FROM users WHERE name = ?', name);
 }
 
 /** Takes a user out of the catalog, and keeps its disk and its snapshots until somebody deletes them. */
 export function setUserAside(catalog: Catalog, name: string, reason: string): void {
   const user = catalog.user(name);
-  const snapshots = catalog.sql('SELECT name, layer_id AS layerId FROM snapshots WHERE user_name = ?').all(name);
+  const snapshots = catalog.rows('SELECT name, layer_id AS layerId FROM snapshots WHERE user_name = ?', name);
   putAside(catalog, user, { reason });
   for (const { name: snapshot, layerId } of snapshots as { name: string; layerId: string }[])
     putAside(catalog, { ...user, layerId, ...catalog.namesUnder(layerId) }, { reason, snapshot });
@@ -43,23 +43,22 @@ export function setUserAside(catalog: Catalog, name: string, reason: string): vo
 /** Call it in a transaction. All that is the user's follows. The old name keeps only its boots, as ended ones. */
 export function giveNewName(catalog: Catalog, name: string, newName: string): void {
   catalog.addUser({ ...catalog.user(name), name: newName });
-  catalog.sql('DELETE FROM disk_ids WHERE user_name = ?').run(newName);
-  catalog.sql('UPDATE set_aside SET user_name = ? WHERE disk_id = ?').run(newName, catalog.diskId(name));
+  catalog.run('DELETE FROM disk_ids WHERE user_name = ?', newName);
+  catalog.run('UPDATE set_aside SET user_name = ? WHERE disk_id = ?', newName, catalog.diskId(name));
   handOverBoots(catalog, name, newName);
   for (const [table, column] of USER_REFERENCES)
-    catalog.sql(`UPDATE ${table} SET ${column} = ? WHERE ${column} = ?`).run(newName, name);
-  catalog.sql(`UPDATE layers SET owner = ? WHERE kind = 'user' AND owner = ?`).run(newName, name);
-  catalog.sql('DELETE FROM users WHERE name = ?').run(name);
+    catalog.run(`UPDATE ${table} SET ${column} = ? WHERE ${column} = ?`, newName, name);
+  catalog.run(`UPDATE layers SET owner = ? WHERE kind = 'user' AND owner = ?`, newName, name);
+  catalog.run('DELETE FROM users WHERE name = ?', name);
 }
 
 /** Puts a new layer in the place of the user's own, which becomes garbage unless it is set aside. */
 export function replaceUserLayer(catalog: Catalog, name: string, layerId: string): void {
   release(catalog, catalog.user(name).layerId);
-  catalog.sql('UPDATE users SET layer_id = ? WHERE name = ?').run(layerId, name);
+  catalog.run('UPDATE users SET layer_id = ? WHERE name = ?', layerId, name);
 }
 
 /** Marks a user's layer as garbage, unless it has been set aside. */
 function release(catalog: Catalog, layerId: string): void {
-  if (!catalog.sql('SELECT 1 FROM set_aside WHERE layer_id = ?').get(layerId))
-    catalog.moveLayer(layerId, 'ready', 'dead');
+  if (!catalog.row('SELECT 1 FROM set_aside WHERE layer_id = ?', layerId)) catalog.moveLayer(layerId, 'ready', 'dead');
 }

@@ -24,17 +24,15 @@ const MACHINES = `SELECT disk_ids.id, name, room, volatile, access, image_name A
 
 /** The users that are neither drafts nor people's. */
 export function machineRowsIn(catalog: Catalog): MachineRow[] {
-  return catalog.sql(MACHINES).all() as MachineRow[];
+  return catalog.rows(MACHINES);
 }
 
 export function persistentUsersIn(catalog: Catalog): string[] {
-  return catalog.sql('SELECT name FROM users WHERE NOT volatile ORDER BY name').pluck().all() as string[];
+  return catalog.values('SELECT name FROM users WHERE NOT volatile ORDER BY name');
 }
 
 /** Each user, with the layer under its own. */
 export function parentsOfUsers(catalog: Catalog): Pick<MachineRow, 'name' | 'parentId'>[] {
-  const select = catalog.sql(
-    'SELECT name, parent_id AS parentId FROM users JOIN layers ON id = layer_id ORDER BY name',
-  );
-  return select.all() as MachineRow[];
+  const select = 'SELECT name, parent_id AS parentId FROM users JOIN layers ON id = layer_id ORDER BY name';
+  return catalog.rows(select);
 }

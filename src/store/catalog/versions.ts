@@ -44,7 +44,7 @@ export class Versions {
   }
 
   all(): Version[] {
-    return this.catalog.sql(`${VERSIONS} WHERE layer_id IS NOT NULL ORDER BY kind, name, number`).all() as Version[];
+    return this.catalog.rows(`${VERSIONS} WHERE layer_id IS NOT NULL ORDER BY kind, name, number`);
   }
 
   /** The version with that number, or else the current one. */
@@ -61,7 +61,7 @@ export class Versions {
 
   /** The version whose layer this is. */
   at(layerId: string | null | undefined): Version | undefined {
-    return this.catalog.sql(`${VERSIONS} WHERE layer_id = ?`).get(layerId ?? null) as Version | undefined;
+    return this.catalog.row(`${VERSIONS} WHERE layer_id = ?`, layerId ?? null);
   }
 
   isCurrent(version: Version): boolean {
@@ -78,10 +78,10 @@ export class Versions {
   /** Adds the next version, with the boot settings of `like`. */
   add(imageOrGroup: ImageOrGroup, layerId: string, note = '', like?: Version): Version {
     const number = (this.withDeleted(imageOrGroup).at(-1)?.number ?? 0) + 1;
-    this.catalog
-      .sql(`INSERT INTO versions VALUES (@kind, @name, @number, @layerId, NULL, @note, @now,
-        (SELECT boot FROM versions WHERE layer_id = @like), (SELECT boot_layer_id FROM versions WHERE layer_id = @like))`)
-      .run({
+    this.catalog.run(
+      `INSERT INTO versions VALUES (@kind, @name, @number, @layerId, NULL, @note, @now,
+        (SELECT boot FROM versions WHERE layer_id = @like), (SELECT boot_layer_id FROM versions WHERE layer_id = @like))`,
+      {
         kind: imageOrGroup.kind,
         name: imageOrGroup.name,
         number,
@@ -89,7 +89,8 @@ export class Versions {
         note,
         now: new Date().toISOString(),
         like: like?.layerId ?? null,
-      });
+      },
+    );
     return this.get(imageOrGroup, number);
   }
 
@@ -99,9 +100,11 @@ export class Versions {
       const version = this.get(imageOrGroup, number ?? this.of(imageOrGroup).at(-1)?.number);
       if (this.isCurrent(version))
         throw new GlassdiskError(`Nothing to do: ${describeVersion(version)} is current already.`);
-      this.catalog
-        .sql('UPDATE versions SET replaced = ? WHERE layer_id = ?')
-        .run(this.get(imageOrGroup).number, version.layerId);
+      this.catalog.run(
+        'UPDATE versions SET replaced = ? WHERE layer_id = ?',
+        this.get(imageOrGroup).number,
+        version.layerId,
+      );
       return this.makeCurrent(version);
     });
   }
@@ -144,17 +147,14 @@ export class Versions {
   }
 
   triedBy({ layerId }: Version): string[] {
-    return this.catalog
-      .sql('SELECT user_name FROM trials WHERE layer_id = ? ORDER BY 1')
-      .pluck()
-      .all(layerId) as string[];
+    return this.catalog.values('SELECT user_name FROM trials WHERE layer_id = ? ORDER BY 1', layerId);
   }
 
   /** The layer that the user will be on after its next reset. A draft stays on the one on which it began. */
   targetOf(user: UserRecord): string | null {
     const { catalog } = this;
     const imageOrGroup = imageOrGroupOf(user);
-    if (!imageOrGroup || catalog.sql('SELECT 1 FROM drafts WHERE user_name = ?').get(user.name))
+    if (!imageOrGroup || catalog.row('SELECT 1 FROM drafts WHERE user_name = ?', user.name))
       return catalog.layer(user.layerId).parentId;
     return trialOf(catalog, user.name) ?? catalog[imageOrGroup.kind](imageOrGroup.name).layerId;
   }
@@ -164,25 +164,25 @@ export class Versions {
    * lies on them.
    */
   retire({ layerId }: Version): void {
-    this.catalog.sql('UPDATE versions SET layer_id = NULL, boot_layer_id = NULL WHERE layer_id = ?').run(layerId);
+    this.catalog.run('UPDATE versions SET layer_id = NULL, boot_layer_id = NULL WHERE layer_id = ?', layerId);
   }
 
   /** Deletes an image or a group, with all of its versions. */
   removeAll({ kind, name }: ImageOrGroup): void {
-    this.catalog.sql('DELETE FROM versions WHERE kind = ? AND name = ?').run(kind, name);
-    this.catalog.sql(`DELETE FROM ${kind}s WHERE name = ?`).run(name);
+    this.catalog.run('DELETE FROM versions WHERE kind = ? AND name = ?', kind, name);
+    this.catalog.run(`DELETE FROM ${kind}s WHERE name = ?`, name);
   }
 
   private makeCurrent(version: Version): Version {
     const { kind, name, layerId } = version;
     this.catalog.checkIsOrigin();
-    this.catalog.sql(`UPDATE ${kind}s SET layer_id = ? WHERE name = ?`).run(layerId, name);
+    this.catalog.run(`UPDATE ${kind}s SET layer_id = ? WHERE name = ?`, layerId, name);
     endTrialsOf(this.catalog, layerId);
     return version;
   }
 
   private withDeleted({ kind, name }: ImageOrGroup): Version[] {
-    return this.catalog.sql(`${VERSIONS} WHERE kind = ? AND name = ? ORDER BY number`).all(kind, name) as Version[];
+    return this.catalog.rows(`${VERSIONS} WHERE kind = ? AND name = ? ORDER BY number`, kind, name);
   }
 }
 
@@ -193,11 +193,9 @@ interface BootRow {
 }
 
 export function bootRowOf(catalog: Catalog, { layerId }: Version): BootRow {
-  return catalog
-    .sql('SELECT boot, boot_layer_id AS bootLayerId FROM versions WHERE layer_id = ?')
-    .get(layerId) as BootRow;
+  return catalog.row('SELECT boot, boot_layer_id AS bootLayerId FROM versions WHERE layer_id = ?', layerId) as BootRow;
 }
 
 export function saveBootRow(catalog: Catalog, { layerId }: Version, { boot, bootLayerId }: BootRow): void {
-  catalog.sql('UPDATE versions SET boot = ?, boot_layer_id = ? WHERE layer_id = ?').run(boot, bootLayerId, layerId);
+  catalog.run('UPDATE versions SET boot = ?, boot_layer_id = ? WHERE layer_id = ?', boot, bootLayerId, layerId);
 }

@@ -2,7 +2,7 @@
 // fields. It is opened anew for every read and written in place, since that is what NFS keeps coherent between hosts.
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
-import { GlassdiskError, ignoreMissing } from '../../base/errors.js';
+import { GlassdiskError, ignoreMissing, orNothing } from '../../base/errors.js';
 import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
 import type { ProcessIdentity } from './process-identity.js';
 
@@ -46,12 +46,7 @@ export function readOwnerFile(folder: string): OwnerFile | undefined {
 
 /** Undefined if the text is damaged. */
 export function decodeOwner(text: string): Owner | undefined {
-  let fields: Owner & { format: number };
-  try {
-    fields = { ...JSON.parse(text) };
-  } catch {
-    return undefined;
-  }
+  const fields: Owner & { format: number } = { ...orNothing(() => JSON.parse(text)) };
   if (fields.format > FORMAT)
     throw new GlassdiskError(
       `server.owner has format ${fields.format}, from a newer glassdisk; this one reads ${FORMAT}.`,

@@ -1,6 +1,7 @@
 // A process id means something only on its own host, until that reboots, and inside its own container.
 import { readFileSync, readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { orNothing } from '../../base/errors.js';
 import { isAlive } from '../../base/scratch-folder.js';
 
 /** The start time's place in /proc/PID/stat, counted from the field after the command's name. */
@@ -31,21 +32,13 @@ export function fateOf(other: ProcessIdentity, epoch: string | undefined): 'aliv
 export const describeProcess = ({ pid, host }: ProcessIdentity): string => `process ${pid} on ${host}`;
 
 function pidScopeIn(epoch: string | undefined): string | undefined {
-  try {
-    // In a container, /proc may still be the host's.
-    if (epoch === undefined || readlinkSync('/proc/self') !== `${process.pid}`) return undefined;
-    return `${epoch}/${readlinkSync('/proc/self/ns/pid')}`;
-  } catch {
-    return undefined;
-  }
+  // In a container, /proc may still be the host's.
+  if (epoch === undefined || orNothing(() => readlinkSync('/proc/self')) !== `${process.pid}`) return undefined;
+  return orNothing(() => `${epoch}/${readlinkSync('/proc/self/ns/pid')}`);
 }
 
 function statusOf(pid: number): { startTime: string; isZombie: boolean } | undefined {
-  try {
-    const text = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
-    return { startTime: fields[START_TIME_FIELD], isZombie: fields[0] === 'Z' };
-  } catch {
-    return undefined;
-  }
+  const text = orNothing(() => readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  const fields = text?.slice(text.lastIndexOf(')') + 2).split(' ');
+  return fields && { startTime: fields[START_TIME_FIELD], isZombie: fields[0] === 'Z' };
 }

@@ -35,10 +35,6 @@ export async function deleteUsers(
   return { report: names.map((name) => `Deleted disk ${name}.`) };
 }
 
-export function deleteUser(store: Store, name: string, options: EraseOptions = {}): Promise<Outcome> {
-  return deleteUsers(store, [name], options);
-}
-
 /** Deletes the snapshot of that name from each of the users that has one. */
 export async function deleteSnapshots(
   store: Store,
@@ -65,10 +61,6 @@ export async function deleteSnapshots(
   });
   await store.sweep();
   return { report: owners.map((user) => `Deleted snapshot ${name} of ${user}.`) };
-}
-
-export function deleteSnapshot(store: Store, user: string, name: string, options: Confirmable = {}): Promise<Outcome> {
-  return deleteSnapshots(store, [user], name, options);
 }
 
 export async function discardDraft(

@@ -15,7 +15,7 @@ import { type ArchiveHeader, ByteReader, decodeArchive, fingerprintOf, isArchive
 import { checkNotLookalike } from '../formats/raw-lookalike.js';
 import { withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
-import { addUser, baseBytesOf, canUndo, checkRestorable, replaceDisk } from '../user-layers.js';
+import { addUsers, baseBytesOf, canUndo, checkRestorable, replaceDisk } from '../user-layers.js';
 import type { EraseOptions, Outcome } from './operation.js';
 import { reportNewDisk } from './reports/disk-report.js';
 
@@ -155,7 +155,7 @@ async function restore(
         alsoCreate?.();
         returnToOwner(store.catalog, name, owner);
       };
-      return addUser(store, { ...names, parentId, sizeBytes, quotaBytes, access }, { contents, alsoPublish });
+      return addUsers(store, [{ ...names, parentId, sizeBytes, quotaBytes, access }], { contents, alsoPublish });
     }
     const publish = (layerId: string): void => replaceDisk(store, user, layerId, { reason });
     const record = { kind: 'user', owner: name, parentId, sizeBytes, link: null } as const;

@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { recoverStore } from '../../../src/backup/recovery/recover.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
+import { restoreAside } from '../../../src/store/operations/aside.js';
 import { compactUser } from '../../../src/store/operations/compact-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
-import { restoreAside } from '../../../src/store/operations/restore-aside.js';
 import { BLOCK, contentsOf, expectBytes, filled, layerFile, openStore, serve, stockStore } from '../../support/lab.js';
 
 const DEAD_PID = 2 ** 30;

@@ -9,7 +9,7 @@ import { checkStore } from '../../../src/backup/recovery/check.js';
 import { recoverStore } from '../../../src/backup/recovery/recover.js';
 import { repairFromFile } from '../../../src/backup/recovery/repair.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
-import { deleteAside } from '../../../src/store/operations/delete-aside.js';
+import { deleteAside } from '../../../src/store/operations/aside.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { publishFile } from '../../../src/store/operations/publish-version.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';

@@ -224,11 +224,11 @@ describe('where two columns could be meant', () => {
 
   test('a column is not taken for the names just because its words would do as names', async () => {
     for (const text of [`MAC,Room\n${ONE},Library`, `${ONE},*pc1*,Library`])
-      await expect(read(text), text).rejects.toThrow('Choose one with --columns user=COLUMN');
+      await expect(read(text), text).rejects.toThrow('Choose one with --columns disk=COLUMN');
   });
 
   test('--columns chooses by heading or by number', async () => {
-    const { cards, machines } = await read(inventory, { columns: 'mac=wired mac,user=1,group=' });
+    const { cards, machines } = await read(inventory, { columns: 'mac=wired mac,disk=1,group=' });
     expect(cards).toEqual(BOTH);
     expect(machines[0].group).toBeUndefined();
     expect((await read(inventory, { columns: 'mac=3,mac=4,user=User' })).cards).toEqual([

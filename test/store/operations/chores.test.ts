@@ -12,16 +12,16 @@ import { machinesIn, setMachine } from '../../../src/store/catalog/machines.js';
 import { roomOf } from '../../../src/store/catalog/rooms.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotsIn } from '../../../src/store/catalog/snapshots.js';
-import { beginDraft } from '../../../src/store/operations/begin-draft.js';
+import { restoreAside } from '../../../src/store/operations/aside.js';
 import { changeUsers } from '../../../src/store/operations/change-user.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
-import { deleteUser } from '../../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../../src/store/operations/delete-user.js';
+import { beginDraft } from '../../../src/store/operations/drafts.js';
 import { linkImage } from '../../../src/store/operations/link-image.js';
 import { publishDraft } from '../../../src/store/operations/publish-version.js';
 import { renameUser } from '../../../src/store/operations/rename-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { resizeUser } from '../../../src/store/operations/resize-user.js';
-import { restoreAside } from '../../../src/store/operations/restore-aside.js';
 import { restoreFromFile } from '../../../src/store/operations/restore-file.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
@@ -235,7 +235,7 @@ test('what is written or changed while a question waits is not erased unasked', 
   await createUser(store, 'gamma', { image: 'base' });
   const meanwhile = { confirm: () => changeUsers(store, ['gamma'], { group: 'apps' }) };
   await expect(changeUsers(store, ['alpha', 'gamma'], { image: 'base' }, meanwhile)).rejects.toThrow('meanwhile');
-  await expect(resetUsers(store, ['alpha', 'beta'], { confirm: () => deleteUser(store, 'beta') })).rejects.toThrow();
+  await expect(resetUsers(store, ['alpha', 'beta'], { confirm: () => deleteUsers(store, ['beta']) })).rejects.toThrow();
   expectBytes(await diskOf('alpha'), noted);
 });
 

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { setUserAside } from '../../../src/store/catalog/user-changes.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
-import { deleteUser } from '../../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../../src/store/operations/delete-user.js';
 import { deleteVersion } from '../../../src/store/operations/delete-version.js';
 import { publishFile } from '../../../src/store/operations/publish-version.js';
 import { emptyUserLayer } from '../../../src/store/user-layers.js';
@@ -78,7 +78,7 @@ test('each former disk is kept, but only until its time is up or its user is del
   catalog.sql(`UPDATE set_aside SET expires_at = '2020' WHERE user_name = 'alpha'`).run();
   await store.sweep();
   expect(files.map(existsSync)).toEqual([false, false, true]);
-  await deleteUser(store, 'beta');
+  await deleteUsers(store, ['beta']);
   expect(existsSync(files[2])).toBe(false);
   await createUser(store, 'kiosk', { group: 'apps' }, { volatile: true });
   await write('kiosk/boot', 4);
@@ -100,7 +100,7 @@ test('a disk that may be the only copy keeps its version and outlasts its name; 
 
   await createUser(store, 'alpha', { blankBytes: MiB });
   expect(await refused('aside restore 1 --yes')).toContain('under a new name');
-  await deleteUser(store, 'alpha');
+  await deleteUsers(store, ['alpha']);
   await gd('aside restore 1');
   expectBytes(await readDisk(server, 'alpha'), disk);
   await gd('user delete alpha --yes');

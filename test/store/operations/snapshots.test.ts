@@ -9,10 +9,10 @@ import { snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js
 import { setUserAside } from '../../../src/store/catalog/user-changes.js';
 import { readAtOneInstant } from '../../../src/store/instant.js';
 import { measure } from '../../../src/store/listings.js';
+import { restoreAside } from '../../../src/store/operations/aside.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
-import { deleteSnapshot, deleteUser } from '../../../src/store/operations/delete-user.js';
+import { deleteSnapshots, deleteUsers } from '../../../src/store/operations/delete-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
-import { restoreAside } from '../../../src/store/operations/restore-aside.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
 import {
@@ -171,14 +171,14 @@ test('a snapshot stores only what has changed, and outlives those whose blocks i
   expect(await take('last')).toBe(BLOCK);
 
   for (const name of ['full', 'same', 'small']) {
-    await deleteSnapshot(store, 'alpha', name);
+    await deleteSnapshots(store, ['alpha'], name);
     for (const { name: left, layerId } of snapshotsIn(store.catalog))
       expectBytes(await contentsOf(store, layerId), wanted[left], left);
     expect((await checkStore(store)).problems).toEqual([]);
   }
   expect(layerCount(store)).toBe(before + 3);
   await restoreSnapshot(store, 'alpha', { force: true });
-  await deleteSnapshot(store, 'alpha', 'last');
+  await deleteSnapshots(store, ['alpha'], 'last');
   // The disk from before the restore is set aside.
   expect(layerCount(store)).toBe(before + 1);
   expectBytes(await readDisk(server, 'alpha/2'), wanted.last);
@@ -204,7 +204,7 @@ test('the room that rotating snapshots take stays bounded, and names of your own
   const snapshots = snapshotsIn(store.catalog);
   expect(snapshots.map(({ name }) => name.split('-')[0])).toEqual(['mine', 'auto', 'auto']);
   expectBytes(await contentsOf(store, snapshots[2].layerId), disk);
-  await deleteUser(store, 'alpha', { force: true });
+  await deleteUsers(store, ['alpha'], { force: true });
   expect(layerCount(store)).toBe(3);
 });
 

@@ -7,12 +7,12 @@ import { checkStore } from '../../../src/backup/recovery/check.js';
 import { draftsIn } from '../../../src/store/catalog/drafts.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotsIn } from '../../../src/store/catalog/snapshots.js';
-import { beginDraft } from '../../../src/store/operations/begin-draft.js';
 import { changeUsers } from '../../../src/store/operations/change-user.js';
 import { compactUser } from '../../../src/store/operations/compact-user.js';
 import { createGroup } from '../../../src/store/operations/create-group.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
-import { deleteUser } from '../../../src/store/operations/delete-user.js';
+import { deleteUsers } from '../../../src/store/operations/delete-user.js';
+import { beginDraft } from '../../../src/store/operations/drafts.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { publishDraft } from '../../../src/store/operations/publish-version.js';
 import { resizeUser } from '../../../src/store/operations/resize-user.js';
@@ -120,7 +120,7 @@ export const CHANGES = {
     async prepare(store) {
       await createUser(store, 'gone', { group: 'apps' });
       await backUp(store, backupOf(store));
-      await deleteUser(store, 'gone');
+      await deleteUsers(store, ['gone']);
       await createUser(store, 'new', { group: 'apps' });
       for (const name of ['alpha', 'new']) await writeNote(store, name, BLOCK);
     },

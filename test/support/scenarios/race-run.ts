@@ -11,18 +11,18 @@ import { NbdClient } from '../../../src/nbd/client/client.js';
 import { formatUri } from '../../../src/nbd/uri.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js';
-import { beginDraft } from '../../../src/store/operations/begin-draft.js';
+import { restoreAside } from '../../../src/store/operations/aside.js';
 import { changeUsers } from '../../../src/store/operations/change-user.js';
 import { collectGarbage } from '../../../src/store/operations/collect-garbage.js';
 import { compactUser } from '../../../src/store/operations/compact-user.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
-import { deleteSnapshot, deleteUser, discardDraft } from '../../../src/store/operations/delete-user.js';
+import { deleteSnapshots, deleteUsers, discardDraft } from '../../../src/store/operations/delete-user.js';
+import { beginDraft } from '../../../src/store/operations/drafts.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { publishDraft } from '../../../src/store/operations/publish-version.js';
 import { renameUser } from '../../../src/store/operations/rename-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { resizeUser } from '../../../src/store/operations/resize-user.js';
-import { restoreAside } from '../../../src/store/operations/restore-aside.js';
 import { restoreFromFile } from '../../../src/store/operations/restore-file.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
@@ -64,7 +64,7 @@ export const OPERATIONS = {
   'deletion and new creation': {
     erases: 'pc',
     async run(store, { pc, line }) {
-      await deleteUser(store, pc, FORCE);
+      await deleteUsers(store, [pc], FORCE);
       await createUser(store, pc, { image: line.name }).catch(() => {});
     },
   },
@@ -91,7 +91,7 @@ export const OPERATIONS = {
     keeps: true,
     run: (store, { pc, otherImage }) => changeUsers(store, [pc], { image: otherImage }, FORCE),
   },
-  'deletion of a snapshot': { dropsSnapshot: true, run: (store, { pc }) => deleteSnapshot(store, pc, 'early') },
+  'deletion of a snapshot': { dropsSnapshot: true, run: (store, { pc }) => deleteSnapshots(store, [pc], 'early') },
   compaction: { run: (store, { pc }) => compactUser(store, pc) },
   export: {
     onlyReads: true,
@@ -363,7 +363,7 @@ export async function startRaces() {
     const withBases = (id) => (id ? [id, ...withBases(catalog.layer(id).deltaOf)] : []);
     const onDisk = new Set(readdirSync(join(store.folder, 'layers')).map((name) => name.split('.')[0]));
     expect([...onDisk].sort(), label).toEqual([...new Set(named.flatMap(({ layerId }) => withBases(layerId)))].sort());
-    for (const { name } of catalog.users()) await deleteUser(store, name, FORCE);
+    for (const { name } of catalog.users()) await deleteUsers(store, [name], FORCE);
     catalog.atomically(() => catalog.sql('DELETE FROM versions').run() && catalog.sql('DELETE FROM images').run());
     await collectGarbage(store);
     return commands[0].outcome === 'killed';

@@ -1,9 +1,11 @@
 // QEMU's own formats, in which an L1 table points to L2 tables, and those to clusters.
 import { inflateRawSync } from 'node:zlib';
+import { orNothing } from '../../../base/errors.js';
 import { SECTOR_BYTES } from '../../../vdisk/blocks.js';
 import { hasText, uint64BE, uint64LE } from '../../fields.js';
 import type { InputFile } from '../input-file.js';
-import { forEachEntry, type TableCheck } from './table.js';
+import type { ImageInfo } from '../qemu-img.js';
+import { forEachEntry, type TableCheck, type Visitor } from './table.js';
 
 const DATA_FILE_FEATURE = 4;
 const EXTENDED_L2_FEATURE = 16;
@@ -24,81 +26,60 @@ export const checkQcow2: TableCheck = async (file, { info, dataFile }) => {
   const clusterBytes = 2 ** clusterBits;
   const extended = hasFeature(header, EXTENDED_L2_FEATURE);
   const entryBytes = extended ? 16 : 8;
-  const l1 = {
-    offset: uint64BE(header, 40),
-    entryBytes: 8,
-    spanBytes: (clusterBytes / entryBytes) * clusterBytes,
-    mappedBytes: info['virtual-size'],
-  };
-  await forEachEntry(file, l1, (l1Entries, l1At, mappedBytes) => {
-    const offset = qcow2Offset(l1Entries, l1At);
-    if (offset === 0) return undefined;
-    return forEachEntry(file, { offset, entryBytes, spanBytes: clusterBytes, mappedBytes }, (entries, at, bytes) => {
-      if (entries[at] & COMPRESSED) return checkCompressed(file, entries.readBigUInt64BE(at), clusterBits);
-      const cluster = qcow2Offset(entries, at);
-      // In a data file a cluster can lie at offset 0, and the flag tells it from one that is not allocated.
-      if (cluster === 0 && !(entries[at] & COPIED)) return undefined;
-      const readsAsZeroes = entries[at + 7] & 1;
-      const subclusters = extended
-        ? SUBCLUSTERS - Math.clz32(entries.readUInt32BE(at + 12))
-        : readsAsZeroes
-          ? 0
-          : SUBCLUSTERS;
-      if (subclusters > 0) dataFile?.mustReach(cluster + Math.min(bytes, (subclusters * clusterBytes) / SUBCLUSTERS));
-      return undefined;
-    });
+  const tables = { l1Offset: uint64BE(header, 40), entryBytes, l2Entries: clusterBytes / entryBytes, clusterBytes };
+  await forEachCluster(file, info, tables, qcow2Offset, (entries, at, bytes) => {
+    if (entries[at] & COMPRESSED) return checkCompressed(file, entries.readBigUInt64BE(at), clusterBits);
+    const cluster = qcow2Offset(entries, at);
+    // In a data file a cluster can lie at offset 0, and the flag tells it from one that is not allocated.
+    if (cluster === 0 && !(entries[at] & COPIED)) return undefined;
+    const unlessZeroes = entries[at + 7] & 1 ? 0 : SUBCLUSTERS;
+    const subclusters = extended ? SUBCLUSTERS - Math.clz32(entries.readUInt32BE(at + 12)) : unlessZeroes;
+    if (subclusters > 0) dataFile?.mustReach(cluster + Math.min(bytes, (subclusters * clusterBytes) / SUBCLUSTERS));
+    return undefined;
   });
 };
 
 export const checkQcow: TableCheck = async (file, { info }) => {
   const header = await file.read(0, 48);
-  const clusterBytes = 2 ** header[32];
   const offsetBits = 63 - header[32];
-  const l1 = {
-    offset: uint64BE(header, 40),
-    entryBytes: 8,
-    spanBytes: clusterBytes * 2 ** header[33],
-    mappedBytes: info['virtual-size'],
-  };
-  await forEachEntry(file, l1, (l1Entries, l1At, mappedBytes) => {
-    const offset = uint64BE(l1Entries, l1At);
-    if (offset === 0) return undefined;
-    return forEachEntry(
-      file,
-      { offset, entryBytes: 8, spanBytes: clusterBytes, mappedBytes },
-      (entries, at, bytes): undefined => {
-        const entry = entries.readBigUInt64BE(at);
-        const isCompressed = entry >> 63n === 1n;
-        if (isCompressed) file.mustReach(bits(entry, 0, offsetBits) + bits(entry, offsetBits, 63));
-        else if (entry > 0n) file.mustReach(Number(entry) + bytes);
-      },
-    );
+  const tables = { l1Offset: uint64BE(header, 40), l2Entries: 2 ** header[33], clusterBytes: 2 ** header[32] };
+  await forEachCluster(file, info, tables, uint64BE, (entries, at, bytes): undefined => {
+    const entry = entries.readBigUInt64BE(at);
+    const isCompressed = entry >> 63n === 1n;
+    if (isCompressed) file.mustReach(bits(entry, 0, offsetBits) + bits(entry, offsetBits, 63));
+    else if (entry > 0n) file.mustReach(Number(entry) + bytes);
   });
 };
 
 export const checkQed: TableCheck = async (file, { info }) => {
   const header = await file.read(0, 64);
   const clusterBytes = header.readUInt32LE(4);
-  const tableEntries = (header.readUInt32LE(8) * clusterBytes) / 8;
-  const l1 = {
-    offset: uint64LE(header, 40),
-    entryBytes: 8,
-    spanBytes: tableEntries * clusterBytes,
-    mappedBytes: info['virtual-size'],
+  const tables = {
+    l1Offset: uint64LE(header, 40),
+    l2Entries: (header.readUInt32LE(8) * clusterBytes) / 8,
+    clusterBytes,
   };
-  await forEachEntry(file, l1, (l1Entries, l1At, mappedBytes) => {
-    const offset = uint64LE(l1Entries, l1At);
-    if (offset === 0) return undefined;
-    return forEachEntry(
-      file,
-      { offset, entryBytes: 8, spanBytes: clusterBytes, mappedBytes },
-      (entries, at, bytes): undefined => {
-        const cluster = uint64LE(entries, at);
-        if (cluster > QED_ZERO_CLUSTER) file.mustReach(cluster + bytes);
-      },
-    );
+  await forEachCluster(file, info, tables, uint64LE, (entries, at, bytes): undefined => {
+    const cluster = uint64LE(entries, at);
+    if (cluster > QED_ZERO_CLUSTER) file.mustReach(cluster + bytes);
   });
 };
+
+/** Visits each entry of each L2 table. `l2OffsetIn` reads an entry of the L1 table. */
+function forEachCluster(
+  file: InputFile,
+  info: ImageInfo,
+  tables: { l1Offset: number; l2Entries: number; clusterBytes: number; entryBytes?: number },
+  l2OffsetIn: (entries: Buffer, at: number) => number,
+  visit: Visitor,
+): Promise<void> {
+  const { l1Offset, l2Entries, clusterBytes: spanBytes, entryBytes = 8 } = tables;
+  const l1 = { offset: l1Offset, entryBytes: 8, spanBytes: l2Entries * spanBytes, mappedBytes: info['virtual-size'] };
+  return forEachEntry(file, l1, (entries, at, mappedBytes) => {
+    const offset = l2OffsetIn(entries, at);
+    return offset === 0 ? undefined : forEachEntry(file, { offset, entryBytes, spanBytes, mappedBytes }, visit);
+  });
+}
 
 /** The length of a compressed cluster is recorded in whole sectors, and a sound file can end inside the last of them. */
 function checkCompressed(file: InputFile, entry: bigint, clusterBits: number): Promise<void> | undefined {
@@ -114,11 +95,7 @@ function checkCompressed(file: InputFile, entry: bigint, clusterBits: number): P
 
 function isWholeStream(bytes: Buffer, clusterBytes: number): boolean {
   if (hasText(bytes, 0, '\x28\xb5\x2f\xfd')) return isWholeZstdFrame(bytes);
-  try {
-    return inflateRawSync(bytes, { maxOutputLength: clusterBytes }).length === clusterBytes;
-  } catch {
-    return false;
-  }
+  return orNothing(() => inflateRawSync(bytes, { maxOutputLength: clusterBytes }).length) === clusterBytes;
 }
 
 /** Steps over the frame's header and blocks, as RFC 8878 lays them out. */

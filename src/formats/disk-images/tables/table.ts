@@ -25,7 +25,7 @@ export interface Table {
 }
 
 /** `mappedBytes` is the entry's span, or less at the end of the disk. */
-type Visitor = (entries: Buffer, at: number, mappedBytes: number) => Promise<void> | undefined;
+export type Visitor = (entries: Buffer, at: number, mappedBytes: number) => Promise<void> | undefined;
 
 export async function forEachEntry(file: InputFile, table: Table, visit: Visitor): Promise<void> {
   const { offset, entryBytes, spanBytes, mappedBytes } = table;

@@ -37,7 +37,7 @@ export function tableListing(table: Table, choice: ColumnChoice): Listing {
   if (rows.length === 0) throw new GlassdiskError('it has headings and no machines');
   const others = columns.filter((column) => !macs.includes(column));
   const isFog = headings.length === 0 && macs[0].index === 0 && isFogExport(columns);
-  const [user] = chosen('user') ?? [isFog ? columns[1] : userColumn(others, headings.length > 0)];
+  const [user] = chosen('disk') ?? [isFog ? columns[1] : userColumn(others, headings.length > 0)];
   const [group, image, volatile] = (['group', 'image', 'volatile'] as const).map((field): Column | undefined =>
     choice[field]
       ? chosen(field)?.[0]
@@ -110,12 +110,12 @@ function macColumn(columns: readonly Column[]): Column {
 function userColumn(columns: readonly Column[], hasHeadings: boolean): Column {
   const withNames = (candidates: readonly Column[]): Column | undefined =>
     onlyOne(
-      'user',
+      'disk',
       candidates.filter((column) => mostly(column, isValidName)),
       (cell) => cell.toLowerCase(),
     );
   if (hasHeadings) {
-    const named = columns.filter(({ heading }) => isHeadingOf('user', heading));
+    const named = columns.filter(({ heading }) => isHeadingOf('disk', heading));
     if (named.length > 0) return withNames(named) ?? named[0];
   } else {
     const filled = columns.filter(({ cells }) => cells.some((cell) => cell && !isIP(cell)));
@@ -125,7 +125,7 @@ function userColumn(columns: readonly Column[], hasHeadings: boolean): Column {
     if (worded.length > 0 && withNames(worded) === worded[0]) return worded[0];
   }
   throw new GlassdiskError(
-    `cannot tell which column names the disk. ${overview(columns)}. Choose one with --columns user=COLUMN`,
+    `cannot tell which column names the disk. ${overview(columns)}. Choose one with --columns disk=COLUMN`,
   );
 }
 
@@ -139,7 +139,7 @@ function onlyOne(
   const rivals = rivalsOfFirst(columns, meaning);
   if (rivals.length === 0) return first;
   const both = field === 'mac' ? `, or take both with --columns mac=${first.index + 1},mac=${rivals[0].index + 1}` : '';
-  const what = { mac: 'holds the card that boots', user: 'names the disk' }[field as string] ?? `is the ${field}`;
+  const what = { mac: 'holds the card that boots', disk: 'names the disk' }[field as string] ?? `is the ${field}`;
   throw new GlassdiskError(
     `cannot tell which column ${what}: it could be ${[first, ...rivals].map(label).join(' or ')}. Choose one, as in --columns ${field}=${first.index + 1}${both}`,
   );

@@ -4,7 +4,7 @@ import { type ChosenColumns, parseColumns, plainHeading } from '../../../base/te
 /** Each is tried on a heading in lower case, with letters only. */
 const HEADINGS = {
   mac: /^((hw|hardware|ethernet|physical)(addr(ess?e?)?)?|(pri|primary|host|lan|adress?e)?mac(addr(ess?e?s?)?|adresse|s|id)?|clientid|uniqueid)$/,
-  user: /^(user|username|disk|export|(host|computer|machine|pc|client|device|workstation|rechner)(name)?|(dns|dnshost|netbios|system|asset|reservation)?name|fqdn|nom|nombre|nome|naam)$/,
+  disk: /^(user|username|disk|export|(host|computer|machine|pc|client|device|workstation|rechner)(name)?|(dns|dnshost|netbios|system|asset|reservation)?name|fqdn|nom|nombre|nome|naam)$/,
   group: /^group$/,
   image: /^image$/,
   volatile: /^volatile$/,
@@ -21,5 +21,9 @@ export function isHeadingOf(field: Field, heading: string): boolean {
 }
 
 export function parseColumnChoice(text: string): ColumnChoice {
-  return parseColumns(text, Object.keys(HEADINGS) as Field[], { required: ['mac', 'user'], repeatable: ['mac'] });
+  return parseColumns(text, Object.keys(HEADINGS) as Field[], {
+    required: ['mac', 'disk'],
+    repeatable: ['mac'],
+    aliases: { user: 'disk' },
+  });
 }

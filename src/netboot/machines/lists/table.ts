@@ -51,7 +51,7 @@ function headingRow(above: readonly Row[], first: Row | undefined, choice: Colum
   const chosen = Object.values(choice).flatMap((columns) => columns.filter((column) => typeof column === 'string'));
   const score = ({ cells }: Row): number =>
     chosen.filter((name) => cells.some((cell) => plainHeading(cell) === plainHeading(name))).length +
-    (['mac', 'user'] as const).filter((field) => cells.some((cell) => isHeadingOf(field, cell))).length;
+    (['mac', 'disk'] as const).filter((field) => cells.some((cell) => isHeadingOf(field, cell))).length;
   const macAt = first?.cells.findIndex(holdsMacs) ?? -1;
   // A machine whose address is mistyped has digits there, and must not pass for headings.
   const possible = above.filter(

@@ -30,7 +30,7 @@ export class EdgeRegistry {
   constructor(private readonly catalog: Catalog) {}
 
   all(): EdgeRecord[] {
-    return this.catalog.sql(`${EDGES} ORDER BY name`).all() as EdgeRecord[];
+    return this.catalog.rows(`${EDGES} ORDER BY name`);
   }
 
   get(name: string): EdgeRecord {
@@ -40,7 +40,7 @@ export class EdgeRegistry {
   }
 
   withToken(token: string): EdgeRecord | undefined {
-    return this.catalog.sql(`${EDGES} WHERE token_digest = ?`).get(sha256Of(token)) as EdgeRecord | undefined;
+    return this.catalog.row(`${EDGES} WHERE token_digest = ?`, sha256Of(token));
   }
 
   /**
@@ -55,27 +55,27 @@ export class EdgeRegistry {
     if (name === 'origin') throw new GlassdiskError('An edge cannot be named origin.');
     catalog.atomically(() => {
       if (renew)
-        catalog.sql('UPDATE edges SET token_digest = ? WHERE number = ?').run(sha256Of(token), this.get(name).number);
+        catalog.run('UPDATE edges SET token_digest = ? WHERE number = ?', sha256Of(token), this.get(name).number);
       else if (this.all().some((edge) => edge.name === name))
         throw new GlassdiskError(`The edge ${name} already exists.`);
-      else catalog.sql('INSERT INTO edges VALUES (NULL, ?, ?, NULL)').run(name, sha256Of(token));
+      else catalog.run('INSERT INTO edges VALUES (NULL, ?, ?, NULL)', name, sha256Of(token));
     });
     return token;
   }
 
   remove(name: string): void {
-    this.catalog.sql('DELETE FROM edges WHERE name = ?').run(name);
+    this.catalog.run('DELETE FROM edges WHERE name = ?', name);
   }
 
   usersOf(edge: string): string[] {
-    return this.catalog.sql('SELECT user_name FROM homes WHERE edge = ? ORDER BY 1').pluck().all(edge) as string[];
+    return this.catalog.values('SELECT user_name FROM homes WHERE edge = ? ORDER BY 1', edge);
   }
 
   /**
    * Ties an edge's token to the first store that uses it. Two stores with one token would undo each other's reports.
    */
   bind({ name, storeId }: EdgeRecord, reported: string): void {
-    if (storeId === null) this.catalog.sql('UPDATE edges SET store_id = ? WHERE name = ?').run(reported, name);
+    if (storeId === null) this.catalog.run('UPDATE edges SET store_id = ? WHERE name = ?', reported, name);
     else if (storeId !== reported)
       throw new GlassdiskError(
         `The token of edge ${name} belongs to another store. Each edge needs its own, from: glassdisk edge add NAME`,
@@ -95,17 +95,16 @@ export class EdgeRegistry {
 
   /** Records that a user lives on an edge. Like a claim, this lapses unless the edge reports the user. */
   setHome(edge: string, user: string): void {
-    this.catalog.sql('INSERT OR REPLACE INTO homes VALUES (?, ?, ?)').run(user, edge, Date.now());
+    this.catalog.run('INSERT OR REPLACE INTO homes VALUES (?, ?, ?)', user, edge, Date.now());
   }
 
   dropHome(user: string): void {
-    this.catalog.sql('DELETE FROM homes WHERE user_name = ?').run(user);
+    this.catalog.run('DELETE FROM homes WHERE user_name = ?', user);
   }
 
   /** The shared layers that disks on the edges lie on. */
   usedLayers(): { edge: string; layerId: string }[] {
-    const select = this.catalog.sql('SELECT edge, layer_id AS layerId FROM edge_layers WHERE used');
-    return select.all() as { edge: string; layerId: string }[];
+    return this.catalog.rows('SELECT edge, layer_id AS layerId FROM edge_layers WHERE used');
   }
 
   /**
@@ -118,43 +117,41 @@ export class EdgeRegistry {
     const [users, moving, known, used] = [report.users, report.moving, report.layers, report.used].map(
       (list) => new Set(list),
     );
-    const homes = catalog
-      .sql('SELECT user_name AS user, claimed_ms AS claimedMs FROM homes WHERE edge = ?')
-      .all(edge) as {
+    const homes = catalog.rows<{
       user: string;
       claimedMs: number | null;
-    }[];
+    }>('SELECT user_name AS user, claimed_ms AS claimedMs FROM homes WHERE edge = ?', edge);
     for (const { user, claimedMs } of homes) {
       if (users.delete(user)) {
-        if (claimedMs !== null) catalog.sql('UPDATE homes SET claimed_ms = NULL WHERE user_name = ?').run(user);
+        if (claimedMs !== null) catalog.run('UPDATE homes SET claimed_ms = NULL WHERE user_name = ?', user);
       } else if (isCurrent && !moving.has(user) && (claimedMs === null || Date.now() - claimedMs > CLAIM_MS)) {
         this.dropHome(user);
       }
     }
     const clashes = [...users].filter((user) => !isValidName(user) || catalog.isTaken(user));
     for (const user of users)
-      if (isCurrent && !clashes.includes(user)) catalog.sql('INSERT INTO homes VALUES (?, ?, NULL)').run(user, edge);
+      if (isCurrent && !clashes.includes(user)) catalog.run('INSERT INTO homes VALUES (?, ?, NULL)', user, edge);
 
     this.keep(
       edge,
       report.layers.filter((id) => catalog.hasLayer(id)),
     );
-    const kept = catalog.sql('SELECT layer_id AS id, used FROM edge_layers WHERE edge = ?').all(edge) as {
+    const kept = catalog.rows<{
       id: string;
       used: number;
-    }[];
+    }>('SELECT layer_id AS id, used FROM edge_layers WHERE edge = ?', edge);
     for (const row of kept) {
       const isUsed = Number(used.has(row.id) || (!isCurrent && row.used === 1));
       if (isCurrent && !known.has(row.id))
-        catalog.sql('DELETE FROM edge_layers WHERE edge = ? AND layer_id = ?').run(edge, row.id);
+        catalog.run('DELETE FROM edge_layers WHERE edge = ? AND layer_id = ?', edge, row.id);
       else if (isUsed !== row.used)
-        catalog.sql('UPDATE edge_layers SET used = ? WHERE edge = ? AND layer_id = ?').run(isUsed, edge, row.id);
+        catalog.run('UPDATE edge_layers SET used = ? WHERE edge = ? AND layer_id = ?', isUsed, edge, row.id);
     }
     return clashes;
   }
 
   /** Keeps these layers from being collected, until the edge reports that it no longer has them. */
   keep(edge: string, layerIds: readonly string[]): void {
-    for (const id of layerIds) this.catalog.sql('INSERT OR IGNORE INTO edge_layers VALUES (?, ?, 0)').run(edge, id);
+    for (const id of layerIds) this.catalog.run('INSERT OR IGNORE INTO edge_layers VALUES (?, ?, 0)', edge, id);
   }
 }

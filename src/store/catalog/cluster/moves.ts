@@ -19,7 +19,7 @@ export interface MoveOutcome {
 
 /** The moves that are under way. Nobody may open those users' disks in this store meanwhile. */
 export function movesIn(catalog: Catalog): MoveRecord[] {
-  return catalog.sql('SELECT id, user_name AS user, edge, direction FROM moves ORDER BY id').all() as MoveRecord[];
+  return catalog.rows('SELECT id, user_name AS user, edge, direction FROM moves ORDER BY id');
 }
 
 /**
@@ -30,14 +30,14 @@ export function beginMove(catalog: Catalog, { id, user, edge, direction }: MoveR
   if (catalog.isMoving(user)) throw new GlassdiskError(`The disk ${user} is being moved already.`);
   if (direction === 'out') checkNotPersonal(catalog, catalog.user(user).name, 'it stays on their server');
   else if (catalog.has('user', user)) throw new GlassdiskError(`The disk ${user} already exists.`);
-  catalog.sql('INSERT INTO moves VALUES (?, ?, ?, ?)').run(user, id, edge, direction);
+  catalog.run('INSERT INTO moves VALUES (?, ?, ?, ?)', user, id, edge, direction);
 }
 
 /**
  * Call it in a transaction. `copy` says what becomes of this store's copy. Returns false if the move had ended already.
  */
 export function endMove(catalog: Catalog, { id, user }: MoveRecord, copy: 'keep' | 'delete' | 'set aside'): boolean {
-  if (catalog.sql('DELETE FROM moves WHERE id = ?').run(id).changes === 0) return false;
+  if (catalog.run('DELETE FROM moves WHERE id = ?', id) === 0) return false;
   if (!catalog.has('user', user)) return true;
   if (copy === 'delete') removeUser(catalog, user);
   if (copy === 'set aside') setUserAside(catalog, user, 'unfinished move');
@@ -45,16 +45,16 @@ export function endMove(catalog: Catalog, { id, user }: MoveRecord, copy: 'keep'
 }
 
 export function forgetMoves(catalog: Catalog): void {
-  catalog.sql('DELETE FROM moves').run();
+  catalog.run('DELETE FROM moves');
 }
 
 export function saveOutcome(catalog: Catalog, { id, user, edge }: MoveRecord, arrived: boolean): void {
-  catalog.sql('INSERT OR REPLACE INTO move_outcomes VALUES (?, ?, ?, ?)').run(user, edge, id, Number(arrived));
+  catalog.run('INSERT OR REPLACE INTO move_outcomes VALUES (?, ?, ?, ?)', user, edge, id, Number(arrived));
 }
 
 /** That of the user's last move to or from the edge, if there was one. */
 export function lastOutcomeOf(catalog: Catalog, user: string, edge: string): MoveOutcome | undefined {
-  const select = catalog.sql('SELECT id, arrived FROM move_outcomes WHERE user_name = ? AND edge = ?');
-  const row = select.get(user, edge) as { id: string; arrived: number } | undefined;
+  const select = 'SELECT id, arrived FROM move_outcomes WHERE user_name = ? AND edge = ?';
+  const row = catalog.row<{ id: string; arrived: number }>(select, user, edge);
   return row && { id: row.id, arrived: row.arrived === 1 };
 }

@@ -54,9 +54,35 @@ export class CatalogFile {
     return this.current.reading(queries);
   }
 
-  /** A prepared statement, cached by its text, for the files under `store/catalog` alone. */
+  /** A prepared statement, cached by its text. This and the next six are for the files under `store/catalog` alone. */
   sql(text: string): Statement {
     return this.current.sql(text);
+  }
+
+  rows<Row>(text: string, ...values: unknown[]): Row[] {
+    return this.sql(text).all(...values) as Row[];
+  }
+
+  row<Row>(text: string, ...values: unknown[]): Row | undefined {
+    return this.sql(text).get(...values) as Row | undefined;
+  }
+
+  /** The first column of each row. */
+  values<Value>(text: string, ...values: unknown[]): Value[] {
+    return this.rows<object>(text, ...values).map((row) => Object.values(row)[0]);
+  }
+
+  value<Value>(text: string, ...values: unknown[]): Value | undefined {
+    return Object.values(this.row<object>(text, ...values) ?? {})[0];
+  }
+
+  exists(text: string, ...values: unknown[]): boolean {
+    return this.row(text, ...values) !== undefined;
+  }
+
+  /** Returns how many rows it changed. */
+  run(text: string, ...values: unknown[]): number {
+    return this.sql(text).run(...values).changes;
   }
 
   /** Whether this connection has made changes since the spare catalog was saved. A server's changes do not count. */
@@ -76,26 +102,26 @@ export class CatalogFile {
 
   /** A number that changes whenever another connection commits. Inside a server's `read`, that is at every commit. */
   revision(): number {
-    return this.sql('SELECT data_version FROM pragma_data_version').pluck().get() as number;
+    return this.value('SELECT data_version FROM pragma_data_version') as number;
   }
 
   setting<Value>(name: string): Value | undefined {
-    const value = this.sql('SELECT value FROM settings WHERE name = ?').pluck().get(name) as string | undefined;
+    const value = this.value<string>('SELECT value FROM settings WHERE name = ?', name);
     return value === undefined ? undefined : JSON.parse(value);
   }
 
   saveSetting(name: string, value: unknown): void {
-    this.sql('INSERT OR REPLACE INTO settings VALUES (?, ?)').run(name, JSON.stringify(value));
+    this.run('INSERT OR REPLACE INTO settings VALUES (?, ?)', name, JSON.stringify(value));
   }
 
   dropSetting(name: string): void {
-    this.sql('DELETE FROM settings WHERE name = ?').run(name);
+    this.run('DELETE FROM settings WHERE name = ?', name);
   }
 
   /** What SQLite finds wrong with the database itself. */
   problems(): string[] {
-    const damage = this.sql('PRAGMA integrity_check').pluck().all() as string[];
-    const dangling = this.sql('PRAGMA foreign_key_check').all() as { table: string; parent: string }[];
+    const damage = this.values<string>('PRAGMA integrity_check');
+    const dangling = this.rows<{ table: string; parent: string }>('PRAGMA foreign_key_check');
     return [
       ...damage.filter((line) => line !== 'ok'),
       ...dangling.map(({ table, parent }) => `a row of ${table} refers to a missing row of ${parent}`),

@@ -5,6 +5,7 @@ import {
   type AsideDisk,
   asideOf,
   describeAside,
+  dropAside,
   putAside,
   replaceAsideLayer,
   takeBack,
@@ -13,7 +14,7 @@ import {
 import { checkNotHeld, checkUndisturbed, withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
 import { copyUserLayer, replaceDisk } from '../user-layers.js';
-import type { EraseOptions, Outcome } from './operation.js';
+import type { Confirmable, EraseOptions, Outcome } from './operation.js';
 
 export interface RestoreAsideOptions extends EraseOptions {
   /** The user that gets it, which is created if need be. By default, the one that had it. */
@@ -112,4 +113,13 @@ function checkFits(catalog: Catalog, disk: AsideDisk, user: UserRecord): void {
     );
   if (user.image !== disk.image || user.group !== disk.group)
     throw new GlassdiskError(`The disk ${user.name} is on another image or group than the one set aside. ${advice}`);
+}
+
+export async function deleteAside(store: Store, id: number, { confirm }: Confirmable = {}): Promise<Outcome> {
+  const { catalog } = store;
+  const disk = await catalog.read(() => asideOf(catalog, id));
+  await confirm?.(`This deletes ${describeAside(disk)}${disk.expiresAt ? '' : ', which may be the only copy'}.`);
+  await catalog.write(() => dropAside(catalog, asideOf(catalog, id)));
+  await store.sweep();
+  return { report: [`Deleted ${describeAside(disk)}.`] };
 }

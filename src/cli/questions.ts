@@ -1,5 +1,5 @@
-// Gets a password from a terminal or from standard input. It is never an argument, which others could see.
-import { createInterface } from 'node:readline';
+// Asks before data is lost, and for passwords. A password is never an argument, which others could see.
+import { createInterface } from 'node:readline/promises';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { checkNewPassword } from '../base/passwords.js';
 import { LOST_LETTER } from '../base/text/encoding.js';
@@ -48,4 +48,16 @@ async function readOneLine(): Promise<string> {
     throw new GlassdiskError('Standard input must have one line, with the password. At a terminal, the command asks.');
   if (password.includes(LOST_LETTER)) throw new GlassdiskError('The password has a damaged letter. Give it in UTF-8.');
   return password;
+}
+
+/** Throws unless the user agrees. A script has nobody to ask, and must say `--yes`. */
+export async function confirm(consequence: string): Promise<void> {
+  if (!process.stdin.isTTY) throw new GlassdiskError(`${consequence} To go ahead, add --yes.`);
+  const terminal = createInterface({ input: process.stdin, output: process.stderr });
+  const answer = await Promise.race([
+    terminal.question(`${consequence} Go ahead? [y/N] `).catch(() => ''),
+    new Promise<string>((resolve) => terminal.on('close', () => resolve(''))),
+  ]);
+  terminal.close();
+  if (!/^y(es)?$/i.test(answer.trim())) throw new GlassdiskError('Nothing was changed.');
 }

@@ -1,13 +1,12 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { type Access, type AccessChanges, changedAccess, OPEN_ACCESS } from '../access.js';
 import type { Catalog, UserRecord } from '../catalog/catalog.js';
-import { addDraft, type Draft, draftsIn } from '../catalog/drafts.js';
-import { savePermit } from '../catalog/grants.js';
+import { addDraft, type Draft, draftOf, draftsIn } from '../catalog/drafts.js';
+import { PERMIT_MINUTES, savePermit } from '../catalog/grants.js';
 import { macIn, userOfMachine } from '../catalog/machines.js';
 import { describeVersion, type ImageOrGroup } from '../catalog/versions.js';
 import type { Store } from '../store.js';
-import { addUser } from '../user-layers.js';
-import { describePermit } from './guards/permit-draft.js';
+import { addUsers } from '../user-layers.js';
 import type { Outcome } from './operation.js';
 
 export interface DraftOptions {
@@ -50,19 +49,14 @@ export async function beginDraft(
     for (let suffix = 2; catalog.isTaken(user); suffix++) user = `${name.slice(0, 54)}-draft${suffix}`;
     return { user, image, from, sizeBytes: catalog.layer(from.layerId).sizeBytes, borrower, access };
   });
-  const parentId = from.layerId;
+
   const names = { name: user, image, group: kind === 'group' ? name : null };
-  await addUser(
-    store,
-    { ...names, parentId, sizeBytes, access },
-    {
-      alsoPublish: () => {
-        checkFree(borrower);
-        addDraft(catalog, { user, kind, name, borrower });
-        if (borrower !== null) savePermit(catalog, user);
-      },
-    },
-  );
+  const alsoPublish = (): void => {
+    checkFree(borrower);
+    addDraft(catalog, { user, kind, name, borrower });
+    if (borrower !== null) savePermit(catalog, user);
+  };
+  await addUsers(store, [{ ...names, parentId: from.layerId, sizeBytes, access }], { alsoPublish });
   const how = access.guarded
     ? borrower
       ? describePermit({ kind, name }, borrower)
@@ -82,4 +76,24 @@ function accessOf(catalog: Catalog, borrower: UserRecord | undefined, asked: Acc
   const rules = (asked.addresses ?? asked.identities) ? OPEN_ACCESS : (borrower?.access ?? OPEN_ACCESS);
   const guarded = asked.guarded ?? catalog.users().some(({ access }) => access.guarded);
   return changedAccess(rules, { ...asked, guarded, signIn: false });
+}
+
+/** Lets the machine to which a guarded draft is lent boot it once. */
+export function permitDraft({ catalog }: Store, imageOrGroup: ImageOrGroup): Promise<Outcome> {
+  return catalog.write(() => {
+    const { user, borrower } = draftOf(catalog, imageOrGroup);
+    if (!catalog.user(user).access.guarded)
+      return { report: [`The draft ${user} is not guarded, so it needs no permit.`] };
+    if (borrower === null)
+      throw new GlassdiskError(`The draft is lent to no machine. To open it, run: glassdisk disk grant ${user}`);
+    savePermit(catalog, user);
+    return { report: [describePermit(imageOrGroup, borrower)] };
+  });
+}
+
+function describePermit({ kind, name }: ImageOrGroup, borrower: string): string {
+  return (
+    `The machine of ${borrower} boots the draft once, if it starts within ${PERMIT_MINUTES} minutes. ` +
+    `Before each further boot of it, run: glassdisk ${kind} permit ${name}`
+  );
 }
