@@ -78,7 +78,15 @@ export async function checkPackage(folder: string, node: string): Promise<void> 
     `time,client,session,op,layer,offset,length\n${'0,a,a,read,system/s,0,4096\n'.repeat(3)}`,
   );
   writeFileSync(join(folder, 'program.mts'), PROGRAM);
-  const types = ['--typeRoots', join(CHECKOUT, 'node_modules', '@types'), '--types', 'node'];
+  const types = [
+    '--typeRoots',
+    join(CHECKOUT, 'node_modules', '@types'),
+    '--types',
+    'node',
+    '--lib',
+    'es2022',
+    '--skipDefaultLibCheck',
+  ];
   const tsc = join(CHECKOUT, 'node_modules', 'typescript', 'bin', 'tsc');
   run(tsc, '--strict', '--module', 'nodenext', '--target', 'es2022', ...types, 'program.mts');
   assert.equal(run('program.mjs'), 'idle 0,2,2\n');

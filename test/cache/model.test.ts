@@ -4,6 +4,7 @@ import { FakeDisk } from '../support/fake-disk.js';
 import { SECTOR } from '../support/iscsi/initiator.js';
 import { serveIscsi } from '../support/iscsi/targets.js';
 import { BLOCK, eventually, expectBytes, openStore, serve, stockStore } from '../support/lab.js';
+import { IS_LONG_RUN } from '../support/long.js';
 import { seeded } from '../support/random.js';
 
 const USERS = ['alpha', 'beta', 'gamma'];
@@ -11,7 +12,7 @@ const USERS = ['alpha', 'beta', 'gamma'];
 const EAGER_MINING = { batchSeconds: 0.02, transactionSeconds: 0.002, maxWaste: 5 };
 const SMALL_BURSTS = { FirstBurstLength: 1024, MaxBurstLength: 16_384, MaxRecvDataSegmentLength: 8192 };
 
-test.for([
+const CASES = [
   { seed: 1, policy: 'cpcs', blocks: 16, disk: 'real' },
   { seed: 2, policy: 'cpcs', blocks: 24, disk: 'reordering' },
   { seed: 3, policy: 'cpcs', blocks: 1, disk: 'reordering' },
@@ -21,7 +22,11 @@ test.for([
   { seed: 5, policy: 'lru', blocks: 64, disk: 'reordering' },
   { seed: 6, policy: 'none', blocks: 4, disk: 'reordering' },
   { seed: 9, policy: 'cpcs+', blocks: 24, disk: 'reordering', iscsi: true },
-])(
+];
+/** Each policy that caches, each kind of disk and each protocol. */
+const QUICK_SEEDS = [2, 4, 8, 9];
+
+test.for(CASES.filter(({ seed }) => IS_LONG_RUN || QUICK_SEEDS.includes(seed)))(
   'random concurrent requests match byte arrays: $policy, $blocks blocks, $disk disk, seed $seed',
   async ({ seed, policy, blocks, disk, iscsi }) => {
     const fileSystem = disk === 'real' ? undefined : new FakeDisk(seeded(seed));

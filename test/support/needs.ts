@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 
 /** Skips the test with the reason, or fails it where skips are forbidden. */
 export function skipBecause(context, reason) {
@@ -9,11 +10,8 @@ export function skipBecause(context, reason) {
 }
 
 export function needPrograms(context, ...programs) {
-  for (const program of programs) {
-    if (spawnSync('sh', ['-c', 'command -v "$1"', 'sh', program]).status !== 0) {
-      skipBecause(context, `${program} is not installed`);
-    }
-  }
+  const isInstalled = (program) => process.env.PATH.split(':').some((folder) => existsSync(resolve(folder, program)));
+  for (const program of programs) if (!isInstalled(program)) skipBecause(context, `${program} is not installed`);
 }
 /** The folder of public traces, which are not ours to ship. */
 export function needTraces(context) {

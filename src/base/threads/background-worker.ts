@@ -10,7 +10,13 @@ export class BackgroundWorker<Task, Result> {
   constructor(
     private readonly entry: string,
     private readonly timeoutMs: number,
+    /** After this long without a task the thread ends, and loses its state. By default, it stays. */
+    private readonly idleMs?: number,
   ) {}
+
+  get isRunning(): boolean {
+    return Boolean(this.pool?.threads.length);
+  }
 
   /** The typed arrays among `parts` move to the thread. If it dies or takes too long, the next task gets a new one. */
   async run(task: Task, parts: readonly unknown[]): Promise<Result> {
@@ -20,7 +26,7 @@ export class BackgroundWorker<Task, Result> {
       this.pool ??= new Piscina({
         filename: this.entry,
         atomics: 'disabled',
-        minThreads: 1,
+        ...(this.idleMs ? { minThreads: 0, idleTimeout: this.idleMs } : { minThreads: 1 }),
         maxThreads: 1,
         resourceLimits: HEAP_LIMITS,
       }).on('error', () => {});

@@ -5,7 +5,7 @@ import { hasText } from '../fields.js';
 import { type Archiver, CPIO, SEVEN_ZIP, TAR, ZIP } from './archivers.js';
 import { BZIP2, COMPRESS, type Decompressor, GZIP, LZ4, LZIP, LZMA, LZOP, XZ, ZSTD } from './compressors.js';
 import type { InputFile } from './input-file.js';
-import { descriptorText } from './text.js';
+import { descriptorText, mayHave } from './text.js';
 import { fixedVhdFooter } from './vhd-footer.js';
 import { isVmdkDescriptor } from './vmdk-descriptor.js';
 
@@ -38,7 +38,7 @@ const hex =
 const markup =
   (pattern: RegExp) =>
   (head: Buffer): boolean => {
-    const text = descriptorText(head).trimStart();
+    const text = mayHave(head, pattern) ? descriptorText(head).trimStart() : '';
     return text.startsWith('<') && pattern.test(text);
   };
 

@@ -12,3 +12,8 @@ export function descriptorText(bytes: Buffer): string {
     .decode(bytes, declared && codecs().encodingExists(declared) ? declared : found)
     .split('\0', 1)[0];
 }
+
+/** Whether the text can have the pattern, in any encoding. This spares a raw disk the detector. */
+export function mayHave(bytes: Buffer, pattern: RegExp): boolean {
+  return pattern.test(bytes.toString('latin1').replace(/\0+/g, ''));
+}

@@ -2,7 +2,7 @@
 // grammar of its own. So it is never given the user's descriptor, only one written here from what was checked.
 import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
-import { descriptorText } from './text.js';
+import { descriptorText, mayHave } from './text.js';
 
 const SETTING = /^([\w.-]+)\s*=\s*(.*)$/s;
 const EXTENT = /^RW\s+(\d+)\s+(FLAT|VMFS|SPARSE|VMFSSPARSE|SESPARSE)\s+"([^"\r]+)"(?:\s*(\d+))?\s*(?:#.*)?$/;
@@ -24,6 +24,7 @@ export interface VmdkDescriptor {
 
 /** Accepts all that QEMU's probe does, and also descriptors that it would take for raw disks. */
 export function isVmdkDescriptor(head: Buffer): boolean {
+  if (!mayHave(head, /version=|# Disk Descriptor|createType/)) return false;
   return [head.toString('latin1'), descriptorText(head)].some((text) => {
     const first = linesOf(text).find((line) => !isComment(line)) ?? '';
     if (/^version=[123]$/.test(first) || /^# Disk Descriptor ?File/.test(text)) return true;

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { BackgroundWorker } from '../../../src/base/threads/background-worker.js';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
 import { setMachine } from '../../../src/store/catalog/machines.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
@@ -102,14 +103,13 @@ test('what a change of the server has checked still holds when it is committed',
   const other = openStore(store.folder).catalog;
   const addOne = (to) => to.saveSetting('count', (to.setting('count') ?? 0) + 1);
   // Each change is overtaken once, between its checks and its commit.
-  const { worker } = catalog.serverAccess;
-  const run = worker.run.bind(worker);
+  const { run } = BackgroundWorker.prototype;
   const overtaken = new Set();
   let turn = 0;
-  vi.spyOn(worker, 'run').mockImplementation((task, parts) => {
+  vi.spyOn(BackgroundWorker.prototype, 'run').mockImplementation(function (task, parts) {
     if (task.changes && task.state && !overtaken.has(turn) && overtaken.add(turn))
       other.atomically(() => addOne(other));
-    return run(task, parts);
+    return run.call(this, task, parts);
   });
   for (; turn < 20; turn++) await catalog.write(() => addOne(catalog));
   expect(other.setting('count')).toBe(40);

@@ -1,5 +1,7 @@
 // A server rehearses a write and has a thread repeat it, so whatever is not recorded is lost.
+import { readdirSync, readlinkSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
+import { orNothing } from '../../../src/base/errors.js';
 import { startLab } from '../../support/lab.js';
 
 test("a server's write lasts however it is made, and one inside a read is refused", async () => {
@@ -62,4 +64,17 @@ test.for([
   );
   expect(await outcomesOf([add('a'), add('large'), add('b')])).toEqual(outcomes);
   expect(await words()).toEqual(kept);
+});
+
+test('servers of one process commit side by side, and one that stops leaves its catalog closed', async () => {
+  const [first, second] = [await startLab(), await startLab()];
+  const save = ({ store: { catalog } }, value) => catalog.write(() => catalog.saveSetting('whose', value));
+  await Promise.all([save(first, 1), save(second, 2)]);
+  await first.server.stop();
+  expect([first, second].map(({ store }) => store.catalog.setting('whose'))).toEqual([1, 2]);
+  first.store.close();
+  const open = readdirSync('/proc/self/fd').map((fd) => orNothing(() => readlinkSync(`/proc/self/fd/${fd}`)));
+  expect([first, second].map(({ store }) => open.includes(store.catalog.path))).toEqual([false, true]);
+  await save(second, 3);
+  expect(second.store.catalog.setting('whose')).toBe(3);
 });

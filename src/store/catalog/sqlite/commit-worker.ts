@@ -1,6 +1,7 @@
 // The worker thread that commits a server's changes to its catalog, so that the event loop never waits for the disk.
 import { randomUUID } from 'node:crypto';
 import { codeOf, messageOf } from '../../../base/errors.js';
+import { entryOf } from '../../../base/maps.js';
 import { type Change, Connection } from './connection.js';
 import { openDatabase } from './schema.js';
 import { saveSpare } from './spare.js';
@@ -9,7 +10,10 @@ import { saveSpare } from './spare.js';
 const WAIT_MS = 100;
 
 export interface CommitTask {
-  readonly path: string;
+  /** Each server has a connection of its own. */
+  readonly server: string;
+  /** Without it, the task is to close that connection. */
+  readonly path?: string;
   /** The statements to commit. Without them, the task is to save the spare catalog. */
   readonly changes?: readonly Change[];
   /** The `state` of the last result. The changes are committed only if it is still the same. */
@@ -25,11 +29,15 @@ export interface CommitResult {
 }
 
 const thread = randomUUID();
-let connection: Connection | undefined;
+const connections = new Map<string, Connection>();
 
-export default function commit({ path, changes, state }: CommitTask): CommitResult {
+export default function commit({ server, path, changes, state }: CommitTask): CommitResult {
   try {
-    connection ??= new Connection(openDatabase(path, 'change', WAIT_MS));
+    if (path === undefined) {
+      connections.get(server)?.database.close();
+      return { committed: connections.delete(server) };
+    }
+    const connection = entryOf(connections, server, () => new Connection(openDatabase(path, 'change', WAIT_MS)));
     if (changes) return apply(connection, changes, state);
     saveSpare(connection.database);
     return { committed: true };

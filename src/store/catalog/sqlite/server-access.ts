@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, isOutOfSpace } from '../../../base/errors.js';
 import { SerialQueue } from '../../../base/serial-queue.js';
@@ -27,6 +28,9 @@ interface Write {
 
 const isBusy = (error: unknown): boolean => codeOf(error)?.startsWith('SQLITE_BUSY') ?? false;
 
+/** The servers of one process share it, since starting a thread costs more than starting a server. */
+const worker = new BackgroundWorker<CommitTask, CommitResult>(ENTRY, COMMIT_TIMEOUT_MS, IDLE_MS);
+
 /**
  * Lets a server use its catalog without blocking its event loop on a lock or on the disk. A read that finds the catalog
  * locked is retried later. A write is first made as a dry run, which records its statements and rolls back. A worker
@@ -38,13 +42,12 @@ export class ServerAccess {
   readonly connection: Connection;
   /** How many commits it has made. */
   commits = 0;
-  private readonly worker = new BackgroundWorker<CommitTask, CommitResult>(ENTRY, COMMIT_TIMEOUT_MS);
+  private readonly id = randomUUID();
   private waitMs = LOCK_WAIT_MS;
   private state: string | undefined;
   private readonly queue = new SerialQueue();
   private readonly waiting: Write[] = [];
   private committing: Promise<unknown> | undefined;
-  private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly path: string,
@@ -87,8 +90,7 @@ export class ServerAccess {
 
   async close(): Promise<void> {
     await this.queue.drain();
-    clearTimeout(this.idleTimer);
-    await this.worker.stop();
+    if (worker.isRunning) await worker.run({ server: this.id }, []).catch(() => {});
     this.connection.database.close();
   }
 
@@ -110,14 +112,12 @@ export class ServerAccess {
     for (const [index, write] of writes.entries()) write.outcome = outcomes[index];
   }
 
-  private async inWorker(task: Omit<CommitTask, 'path'>): Promise<boolean> {
+  private async inWorker(task: Pick<CommitTask, 'changes' | 'state'>): Promise<boolean> {
     this.checkLease();
-    clearTimeout(this.idleTimer);
-    const running = this.worker.run({ ...task, path: this.path }, []);
+    const running = worker.run({ ...task, server: this.id, path: this.path }, []);
     this.committing = running.catch(() => {});
     const { committed, state, failure } = await running.finally(() => {
       this.committing = undefined;
-      this.idleTimer = setTimeout(() => this.worker.stop(), IDLE_MS).unref();
     });
     if (failure) throw Object.assign(new Error(failure.message), { code: failure.code });
     this.state = state ?? this.state;
