@@ -1,13 +1,12 @@
 // Recognises the partition table or file system of a raw disk, and how long that says the disk is.
 import { GlassdiskError, type Log } from '../../base/errors.js';
 import { SECTOR_BYTES } from '../../vdisk/blocks.js';
-import { hasText, uint64BE, uint64LE } from '../fields.js';
+import { hasText } from '../fields.js';
 import { partitionTableOf } from '../volumes/partitions.js';
 import { Region, UnreadableError } from '../volumes/region.js';
+import { EXT, HEAD_BYTES, ISO, type Signature, SWAP, signaturesIn } from '../volumes/signatures.js';
 import type { InputFile } from './input-file.js';
 
-/** Reaches the furthest superblock, which is that of Btrfs at 64 KiB. */
-const HEAD_BYTES = 68 * 1024;
 /** Where the first copy of a GPT ends, in the larger of the two sizes of sector. No whole disk with one is so short. */
 const GPT_START_BYTES = 6 * 4096;
 
@@ -17,42 +16,17 @@ export interface Layout {
   readonly neededBytes: number;
 }
 
-/** Returns the size that the structure gives the disk, 0 if it gives none, or nothing if the disk does not have it. */
-type Reader = (head: Buffer) => number | undefined;
-
-const FILE_SYSTEMS: Readonly<Record<string, Reader>> = {
-  'NTFS file system': (head) => (hasText(head, 3, 'NTFS    ') ? uint64LE(head, 40) * head.readUInt16LE(11) : undefined),
-  'exFAT file system': (head) => (hasText(head, 3, 'EXFAT   ') ? uint64LE(head, 72) * 2 ** head[108] : undefined),
-  'FAT file system': fatBytes,
-  'XFS file system': (head) => (hasText(head, 0, 'XFSB') ? uint64BE(head, 8) * head.readUInt32BE(4) : undefined),
-  'SquashFS file system': (head) => (hasText(head, 0, 'hsqs') ? uint64LE(head, 40) : undefined),
-  'APFS container': (head) => (hasText(head, 32, 'NXSB') ? uint64LE(head, 40) * head.readUInt32LE(36) : undefined),
-  'ext file system': extBytes,
-  'EROFS file system': (head) =>
-    head.readUInt32LE(1024) === 0xe0f5e1e2 ? head.readUInt32LE(1024 + 36) * 2 ** head[1024 + 12] : undefined,
-  'F2FS file system': (head) =>
-    head.readUInt32LE(1024) === 0xf2f52010 ? uint64LE(head, 1024 + 36) * 2 ** head.readUInt32LE(1024 + 16) : undefined,
-  'HFS+ file system': (head) =>
-    hasText(head, 1024, 'H+\0\x04') || hasText(head, 1024, 'HX\0\x05')
-      ? head.readUInt32BE(1024 + 44) * head.readUInt32BE(1024 + 40)
-      : undefined,
-  // The size of this device, since that of the file system can span several.
-  'Btrfs file system': (head) => (hasText(head, 65536 + 64, '_BHRfS_M') ? uint64LE(head, 65536 + 209) : undefined),
-  'LVM label': (head) =>
-    hasText(head, 512, 'LABELONE') && hasText(head, 536, 'LVM2 001') ? uint64LE(head, 576) : undefined,
-  'swap area': (head) => (hasText(head, 4086, 'SWAPSPACE2') ? (head.readUInt32LE(1028) + 1) * 4096 : undefined),
-  'UDF file system': (head) => (hasText(head, 32769, 'BEA01') ? 0 : undefined),
-};
+const NAMES: Readonly<Record<string, string>> = { [EXT]: 'ext file system', [SWAP]: 'swap area', LVM: 'LVM label' };
 
 export async function layoutOf(file: InputFile): Promise<Layout | undefined> {
   const head = await file.peek(0, HEAD_BYTES);
-  const [fileSystem] = Object.entries(FILE_SYSTEMS).flatMap(([name, read]) => {
-    const neededBytes = read(head);
-    return neededBytes === undefined ? [] : [{ name, neededBytes }];
-  });
+  const signatures = signaturesIn(head);
+  const fileSystem = asLayout(
+    signatures.find(({ type, neededBytes }) => type !== ISO && (type !== EXT || neededBytes)),
+  );
   const table = await tableOf(file, head, fileSystem);
   // A hybrid ISO has a table too, and each must fit.
-  const [largest] = [table, isoOf(head)]
+  const [largest] = [table, asLayout(signatures.find(({ type }) => type === ISO))]
     .filter((layout) => layout !== undefined)
     .sort((a, b) => b.neededBytes - a.neededBytes);
   // Partitioning leaves an earlier file system's superblock behind, so one counts only where there are no partitions.
@@ -95,22 +69,6 @@ async function tableOf(file: InputFile, head: Buffer, fileSystem?: Layout): Prom
   }
 }
 
-function isoOf(head: Buffer): Layout | undefined {
-  if (!hasText(head, 32768, '\x01CD001')) return undefined;
-  return { name: 'ISO 9660 file system', neededBytes: head.readUInt32LE(32768 + 80) * head.readUInt16LE(32768 + 128) };
-}
-
-function fatBytes(head: Buffer): number | undefined {
-  if (!hasText(head, 54, 'FAT') && !hasText(head, 82, 'FAT32')) return undefined;
-  return (head.readUInt16LE(19) || head.readUInt32LE(32)) * head.readUInt16LE(11);
-}
-
-function extBytes(head: Buffer): number | undefined {
-  const superblock = head.subarray(1024);
-  const blockShift = superblock.readUInt32LE(24);
-  // The signature is two bytes, which other data can have by chance. Blocks are at most 64 KiB.
-  if (superblock.readUInt16LE(56) !== 0xef53 || blockShift > 6) return undefined;
-  const is64Bit = superblock.readUInt32LE(96) & 0x80;
-  const blocks = superblock.readUInt32LE(4) + (is64Bit ? superblock.readUInt32LE(336) * 2 ** 32 : 0);
-  return blocks * 1024 * 2 ** blockShift;
+function asLayout(found: Signature | undefined): Layout | undefined {
+  return found && { name: NAMES[found.type] ?? `${found.type} file system`, neededBytes: found.neededBytes };
 }

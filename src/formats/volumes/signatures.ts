@@ -1,59 +1,86 @@
-// Tells what a volume holds from its magic numbers, and takes the UUID and label by which a system refers to it.
-import type { Region } from './region.js';
+// Tells what a volume holds from its magic numbers, how long it should be, and by what UUID and label a system finds it.
+import { hasText, uint64BE, uint64LE } from '../fields.js';
 
 /** Btrfs has the last superblock of those below, at 64 KiB. */
-const HEAD_BYTES = 68 * 1024;
+export const HEAD_BYTES = 68 * 1024;
 
 export interface Signature {
   readonly type: string;
   /** Whether Linux could have its root in it. */
   readonly mayHoldRoot: boolean;
+  /** The size that it gives the volume, or 0 if it gives none. */
+  readonly neededBytes: number;
   readonly uuid?: string;
   readonly label?: string;
 }
 
-interface Format extends Pick<Signature, 'type' | 'mayHoldRoot'> {
-  readonly magic: string;
-  readonly magicAt: number;
-  readonly uuidAt?: number;
-  readonly labelAt?: readonly [offset: number, length: number];
-}
+type Format = readonly [
+  type: string,
+  magicAt: number,
+  magic: string,
+  neededBytes: (head: Buffer) => number,
+  uuidAt?: number,
+  labelAt?: readonly [offset: number, length: number],
+];
 
 export const EXT = 'ext2, ext3 or ext4';
 export const LUKS = 'LUKS encryption';
 export const BTRFS = 'Btrfs';
+export const ISO = 'ISO 9660';
+export const SWAP = 'swap space';
+const ROOTS = [LUKS, 'XFS', 'SquashFS', 'F2FS', 'EROFS', EXT, BTRFS];
 /** LUKS stores its UUID as text. */
 const LUKS_UUID_AT = 168;
 
+const fatBytes = (head: Buffer): number => (head.readUInt16LE(19) || head.readUInt32LE(32)) * head.readUInt16LE(11);
+const hfsBytes = (head: Buffer): number => head.readUInt32BE(1068) * head.readUInt32BE(1064);
+
 /** The first match counts, so the ext magic, which at two bytes may turn up by chance, comes late. */
 const FORMATS: readonly Format[] = [
-  { type: LUKS, mayHoldRoot: true, magic: 'LUKS\xba\xbe', magicAt: 0 },
-  { type: 'XFS', mayHoldRoot: true, magic: 'XFSB', magicAt: 0, uuidAt: 32, labelAt: [108, 12] },
-  { type: 'SquashFS', mayHoldRoot: true, magic: 'hsqs', magicAt: 0 },
-  { type: 'F2FS', mayHoldRoot: true, magic: '\x10\x20\xf5\xf2', magicAt: 1024, uuidAt: 1132 },
-  { type: 'EROFS', mayHoldRoot: true, magic: '\xe2\xe1\xf5\xe0', magicAt: 1024, uuidAt: 1072 },
-  { type: 'swap space', mayHoldRoot: false, magic: 'SWAPSPACE2', magicAt: 4086 },
-  { type: 'NTFS', mayHoldRoot: false, magic: 'NTFS    ', magicAt: 3 },
-  { type: EXT, mayHoldRoot: true, magic: '\x53\xef', magicAt: 1080, uuidAt: 1128, labelAt: [1144, 16] },
-  { type: BTRFS, mayHoldRoot: true, magic: '_BHRfS_M', magicAt: 65_600, uuidAt: 65_568, labelAt: [65_835, 256] },
-  { type: 'FAT', mayHoldRoot: false, magic: 'FAT32   ', magicAt: 82 },
-  { type: 'FAT', mayHoldRoot: false, magic: 'FAT1', magicAt: 54 },
-  { type: 'ISO 9660', mayHoldRoot: false, magic: 'CD001', magicAt: 32_769 },
+  [LUKS, 0, 'LUKS\xba\xbe', () => 0],
+  ['XFS', 0, 'XFSB', (head) => uint64BE(head, 8) * head.readUInt32BE(4), 32, [108, 12]],
+  ['SquashFS', 0, 'hsqs', (head) => uint64LE(head, 40)],
+  ['F2FS', 1024, '\x10\x20\xf5\xf2', (head) => uint64LE(head, 1060) * 2 ** head.readUInt32LE(1040), 1132],
+  ['EROFS', 1024, '\xe2\xe1\xf5\xe0', (head) => head.readUInt32LE(1060) * 2 ** head[1036], 1072],
+  [SWAP, 4086, 'SWAPSPACE2', (head) => (head.readUInt32LE(1028) + 1) * 4096],
+  ['NTFS', 3, 'NTFS    ', (head) => uint64LE(head, 40) * head.readUInt16LE(11)],
+  ['exFAT', 3, 'EXFAT   ', (head) => uint64LE(head, 72) * 2 ** head[108]],
+  ['APFS', 32, 'NXSB', (head) => uint64LE(head, 40) * head.readUInt32LE(36)],
+  ['HFS+', 1024, 'H+\0\x04', hfsBytes],
+  ['HFS+', 1024, 'HX\0\x05', hfsBytes],
+  [EXT, 1080, '\x53\xef', extBytes, 1128, [1144, 16]],
+  // The size of this device, since that of the file system can span several.
+  [BTRFS, 65_600, '_BHRfS_M', (head) => uint64LE(head, 65_745), 65_568, [65_835, 256]],
+  ['FAT', 82, 'FAT32', fatBytes],
+  ['FAT', 54, 'FAT', fatBytes],
+  ['LVM', 536, 'LVM2 001', (head) => uint64LE(head, 576)],
+  [ISO, 32_769, 'CD001', (head) => head.readUInt32LE(32_848) * head.readUInt16LE(32_896)],
+  ['UDF', 32_769, 'BEA01', () => 0],
 ];
 
-export async function signatureOf(region: Region): Promise<Signature | undefined> {
-  const head = await region.peek(0, HEAD_BYTES);
-  const format = FORMATS.find(
-    ({ magic, magicAt }) => head.toString('latin1', magicAt, magicAt + magic.length) === magic,
-  );
-  if (!format) return undefined;
-  const { type, mayHoldRoot, uuidAt, labelAt } = format;
-  const label = labelAt && head.toString('utf8', labelAt[0], labelAt[0] + labelAt[1]).split('\0')[0];
-  if (uuidAt !== undefined) return { type, mayHoldRoot, label, uuid: formatUuid(head.subarray(uuidAt, uuidAt + 16)) };
-  if (type !== LUKS) return { type, mayHoldRoot };
-  return { type, mayHoldRoot, uuid: /^[\da-f-]{36}/.exec(head.toString('latin1', LUKS_UUID_AT, 256))?.[0] };
+/** Takes a volume's first `HEAD_BYTES`. There can be several, since a new one leaves the old in place. */
+export function signaturesIn(head: Buffer): Signature[] {
+  return FORMATS.filter(([, at, magic]) => hasText(head, at, magic)).map(([type, , , neededBytes, uuidAt, labelAt]) => {
+    const luksUuid = type === LUKS ? /^[\da-f-]{36}/.exec(head.toString('latin1', LUKS_UUID_AT, 256))?.[0] : undefined;
+    return {
+      type,
+      mayHoldRoot: ROOTS.includes(type),
+      neededBytes: neededBytes(head),
+      uuid: uuidAt === undefined ? luksUuid : formatUuid(head.subarray(uuidAt, uuidAt + 16)),
+      label: labelAt && head.toString('utf8', labelAt[0], labelAt[0] + labelAt[1]).split('\0')[0],
+    };
+  });
 }
 
 export function formatUuid(bytes: Buffer): string {
   return bytes.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+}
+
+function extBytes(head: Buffer): number {
+  const superblock = head.subarray(1024);
+  const blockShift = superblock.readUInt32LE(24);
+  const is64Bit = superblock.readUInt32LE(96) & 0x80;
+  const blocks = superblock.readUInt32LE(4) + (is64Bit ? superblock.readUInt32LE(336) * 2 ** 32 : 0);
+  // Blocks are at most 64 KiB, so a larger size means that other data has the magic by chance.
+  return blockShift > 6 ? 0 : blocks * 1024 * 2 ** blockShift;
 }

@@ -4,7 +4,7 @@ import { type LogicalVolume, logicalVolumesOf, type PhysicalVolume, physicalVolu
 import { type Partition, type PartitionTable, partitionTableOf } from './partitions.js';
 import { raidMemberOf } from './raid.js';
 import { type Region, reasonOf } from './region.js';
-import { EXT, type Signature, signatureOf } from './signatures.js';
+import { EXT, HEAD_BYTES, type Signature, signaturesIn } from './signatures.js';
 
 export const WHOLE_DISK = '/dev/nbd0';
 /** What NBD clients assume, and nearly every image has. */
@@ -85,6 +85,10 @@ async function layoutWith(disk: Region, sectorBytes: number): Promise<DiskLayout
     await scan.addLogicalVolumes();
   }
   return { volumes: scan.volumes, sectorBytes, usesBackupGpt: table?.isBackup ?? false };
+}
+
+async function signatureOf(region: Region): Promise<Signature | undefined> {
+  return signaturesIn(await region.peek(0, HEAD_BYTES))[0];
 }
 
 function placeOf(partition: Partition): Place {
