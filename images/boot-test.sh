@@ -17,10 +17,12 @@ debian() { sh images/debian.sh --locale C.UTF-8 --keyboard us --timezone Etc/UTC
 [ -f "$build/dracut/tools.raw" ] || debian "$build/dracut" dracut-network
 [ $# = 0 ] || shift
 chosen=" ${*:-desktop san} "
-# The image of that name is built only for the part of that name.
-lacks() { case $chosen in *" $1 "*) [ ! -f "$build/$1/debian.raw" ] ;; *) false ;; esac; }
-if lacks desktop; then echo boot-test-root | debian --desktop --root-password-file /dev/stdin "$build/desktop"; fi
-if lacks san; then debian --san "$build/san"; fi
+# The image $2 is built only if the part $1 is to run.
+lacks() { case $chosen in *" $1 "*) [ ! -f "$build/$2/debian.raw" ] ;; *) false ;; esac; }
+desktop() { echo boot-test-root | debian --desktop --packages xdotool --root-password-file /dev/stdin "$@"; }
+if lacks desktop desktop || lacks compressed desktop; then desktop "$build/desktop"; fi
+if lacks desktop desktop-plain; then desktop --plain "$build/desktop-plain"; fi
+if lacks san san; then debian --san "$build/san"; fi
 
 # In a network namespace with loopback alone, the guest can reach the server and nothing else.
 exec unshare --map-root-user --net sh -c 'ip link set lo up && exec node --import tsx images/boot-test.ts "$0" "$@"' "$build" "$@"

@@ -1,5 +1,6 @@
 // Boots Debian in QEMU with its root on glassdisk. Run it as `npm run test:boot`.
 
+import { testCompressed } from './boot-test/compressed.js';
 import { testDesktop } from './boot-test/desktop.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
 import { testPeople } from './boot-test/people.js';
@@ -17,6 +18,7 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   people: testPeople,
   power: testPower,
   desktop: testDesktop,
+  compressed: testCompressed,
   outages: testOutages,
   uefi: testUefi,
   dracut: testDracutOnAnEdge,

@@ -13,6 +13,8 @@ Builds a Debian 12 for glassdisk, and writes these files to FOLDER:
 
 Options:
   --desktop                   add Xfce and Firefox; root must then have a password
+  --plain                     do nothing to save the desktop's bytes on the network, and keep it on one ext4
+                              file system; otherwise its root is compressed Btrfs, in partition 2
   --san                       add partitions, GRUB and open-iscsi, for `image boot NAME --san`
   --packages A,B              install these packages too
   --ask-root-password         ask for root's password, as --desktop does; without either, root has none
@@ -49,6 +51,17 @@ inside() {
   chroot "$root" env -i PATH=/usr/sbin:/usr/bin LC_ALL=C.UTF-8 DEBIAN_FRONTEND=noninteractive "$@"
 }
 
+# Writes standard input to the file $2, from the byte $1 on.
+write_at() {
+  dd of="$2" bs=64K seek="$1" oflag=seek_bytes conv=notrunc,sparse status=none
+}
+
+# Writes the folder $1 as a file system to the file $2, of $3 MiB.
+make_ext4() {
+  # With the tables zeroed now, machines do not each write them out after every boot.
+  mke2fs -q -t ext4 -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 -d "$1" "$2" "$3M"
+}
+
 ask_password() {
   [ -t 0 ] || fail "root needs a password. Run this in a terminal, or give --root-password-file FILE."
   trap 'stty echo' EXIT
@@ -64,6 +77,7 @@ ask_password() {
 }
 
 MIN_PASSWORD_LENGTH=12
+DISK_MIB=16384
 recipes=$(cd "$(dirname "$0")" && pwd)
 umask 022
 trap 'exit 1' HUP INT TERM
@@ -75,6 +89,8 @@ initrd=
 packages=
 desktop=
 san=
+plain=
+compress=
 password=
 wants_password=
 password_file=
@@ -97,6 +113,7 @@ while [ $# -gt 0 ]; do
       packages=$packages,$1; shift ;;
     --desktop) desktop=yes; wants_password=yes ;;
     --san) san=yes ;;
+    --plain) plain=yes ;;
     --ask-root-password) wants_password=yes ;;
     --root-password-file) wants_password=yes; password_file=$1; shift ;;
     --locale) locale=$1; shift ;;
@@ -153,6 +170,13 @@ fi
 if [ -n "$desktop" ]; then
   . "$recipes/desktop.sh"
   packages=$packages,$DESKTOP_PACKAGES
+  [ -n "$plain" ] || packages=$packages,mcpp
+  # GRUB and dracut are set up for one ext4 file system.
+  [ -n "$plain$san" ] || [ "$initrd" != initramfs-tools ] || compress=yes
+fi
+if [ -n "$compress" ]; then
+  . "$recipes/compressed-disk.sh"
+  packages=$packages,$COMPRESSED_PACKAGES
 fi
 if [ -n "$san" ]; then
   . "$recipes/san-disk.sh"
@@ -238,14 +262,18 @@ inside systemctl --quiet mask apt-daily.timer apt-daily-upgrade.timer unattended
 
 [ -z "$desktop" ] || set_up_desktop
 [ -z "$san" ] || set_up_san
+[ -z "$compress" ] || set_up_compression
+cp "$root"/boot/vmlinuz-* "$work/vmlinuz"
+cp "$root"/boot/initrd.img-* "$work/initrd.img"
 
-# With the tables zeroed now, machines do not each write them out after every boot.
-mke2fs -q -t ext4 -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 -d "$root" "$work/debian.raw" 16G
-
-if [ -n "$desktop" ]; then
+disks=debian.raw
+if [ -n "$compress" ]; then
+  make_compressed_disk "$work/debian.raw"
+elif [ -n "$desktop" ]; then
+  make_ext4 "$root" "$work/debian.raw" $DISK_MIB
   seal_machine_id "$work/debian.raw"
-  disks=debian.raw
 else
+  make_ext4 "$root" "$work/debian.raw" $DISK_MIB
   # A group must be a change to the very same file system. A second mke2fs would move every block.
   (
     cd "$work"
@@ -260,8 +288,7 @@ fi
 
 # A disk gets its name only when it is whole.
 for disk in $disks; do mv "$work/$disk" "$disk.part"; done
-install -m 644 "$root"/boot/vmlinuz-* vmlinuz
-install -m 644 "$root"/boot/initrd.img-* initrd.img
+install -m 644 "$work/vmlinuz" "$work/initrd.img" .
 for disk in $disks; do mv "$disk.part" "$disk"; done
 echo "Built $PWD/debian.raw, with locale $locale, keyboard $keyboard and time zone $timezone."
 [ -n "$password" ] || echo "root has no password. Set one on a draft before real use, or build with --ask-root-password."

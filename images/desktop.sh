@@ -1,4 +1,4 @@
-# The desktop of `debian.sh --desktop`. That script reads this file, and supplies $root, $locale, put and inside.
+# The desktop of `debian.sh --desktop`. That script reads this file, and supplies $root, $locale, $plain, put and inside.
 
 DESKTOP_PACKAGES=$(printf %s '
   xserver-xorg,xserver-xorg-input-libinput,xserver-xorg-video-fbdev,xserver-xorg-video-vesa,x11-xserver-utils,
@@ -6,7 +6,7 @@ DESKTOP_PACKAGES=$(printf %s '
   xfce4-session,xfwm4,xfdesktop4,xfce4-panel,xfce4-settings,xfce4-terminal,thunar,mousepad,xdg-user-dirs,
   adwaita-icon-theme,librsvg2-common,fonts-dejavu-core,fonts-liberation2,
   pipewire-pulse,wireplumber,xfce4-pulseaudio-plugin,
-  firefox-esr,ca-certificates,systemd-timesyncd' | tr -d ' \n')
+  firefox-esr,ca-certificates,systemd-timesyncd,systemd-zram-generator' | tr -d ' \n')
 
 # An apt pattern, since Firefox has packages for some languages, for some countries, and for English none.
 browser_language_packages() {
@@ -18,6 +18,7 @@ set_up_desktop() {
   set_up_guest
   set_up_xfce
   set_up_firefox
+  [ -n "$plain" ] || spare_needless_reads
 
   # Nobody but root has a password here, so a locked screen would stay locked.
   put /etc/apt/preferences.d/no-screen-lockers << 'END'
@@ -28,12 +29,25 @@ END
   # The journal on disk has a folder for each machine id, and never clears those of earlier boots.
   printf '[Journal]\nStorage=volatile\n' | put /etc/systemd/journald.conf.d/volatile.conf
   printf '[Login]\nHandleLidSwitch=ignore\nHandleSuspendKey=ignore\n' | put /etc/systemd/logind.conf.d/no-sleep.conf
+  # Swap in compressed memory, since a machine has no disk for it.
+  printf '[zram0]\nzram-size = min(ram, 8192)\ncompression-algorithm = zstd\n' | put /etc/systemd/zram-generator.conf.d/diskless.conf
   inside systemctl --quiet mask systemd-machine-id-commit.service
   ln -sf /etc/machine-id "$root/var/lib/dbus/machine-id"
 }
 
-# Makes the empty /etc/machine-id in the disk $1 immutable. systemd then keeps a new id in memory at each boot, so a
-# draft cannot pass its own on to every machine.
+spare_needless_reads() {
+  # Every login runs xrdb, whose usual preprocessor is the whole C compiler.
+  printf '#!/bin/sh\nexec /usr/bin/xrdb -cpp /usr/bin/mcpp "$@"\n' | put /usr/local/bin/xrdb
+  chmod 755 "$root/usr/local/bin/xrdb"
+
+  # The disk gets times in whole seconds. With any others, the font cache would seem stale, and every new home would
+  # read all fonts to make its own.
+  find "$root/usr/share" "$root/usr/local/share" -type d -exec touch --date "@$(date +%s)" {} +
+  inside fc-cache --force --system-only
+}
+
+# Makes the empty /etc/machine-id in the ext4 disk $1 immutable. systemd then keeps a new id in memory at each boot,
+# so a draft cannot pass its own on to every machine.
 seal_machine_id() {
   flags=$(debugfs -R 'stat /etc/machine-id' "$1" 2> /dev/null | sed -n 's/.*Flags: \(0x[0-9a-f]*\).*/\1/p')
   debugfs -w -R "set_inode_field /etc/machine-id flags $((flags | 0x10))" "$1" 2> /dev/null

@@ -1,5 +1,5 @@
 # The disk of `debian.sh --san`, which starts by itself from iSCSI under BIOS and UEFI. That script reads this file, and
-# supplies $root, $work, $initrd, fail, put and inside. No loop device is needed.
+# supplies $root, $work, $initrd, fail, put, inside and write_at. No loop device is needed.
 
 SAN_PACKAGES=open-iscsi,grub-pc-bin,grub-efi-amd64-bin
 SAN_LABEL=diskless-root
@@ -70,9 +70,4 @@ partition() {
   cp --sparse=always "$work/start.raw" "$work/whole.raw"
   write_at ${ROOT_START_MIB}M "$work/whole.raw" < "$1"
   mv "$work/whole.raw" "$1"
-}
-
-# Writes standard input to the file $2, from the byte $1 on.
-write_at() {
-  dd of="$2" bs=64K seek="$1" oflag=seek_bytes conv=notrunc,sparse status=none
 }

@@ -8,6 +8,8 @@ mount -t devtmpfs udev /dev
 mkdir -p /dev/pts /dev/shm /run/lock
 mount -t devpts devpts /dev/pts
 mount -t tmpfs tmpfs /dev/shm
+# The initrd does not know the root's options, such as compression. Not every fstab names a root that can be found.
+mount -o remount,rw / 2> /dev/null || true
 # A /boot or a /var of its own.
 [ ! -f /etc/fstab ] || mount --all --types noswap,nfs,nfs4,cifs --test-opts no_netdev
 

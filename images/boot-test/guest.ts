@@ -38,8 +38,8 @@ export class Guest {
   constructor(network: string, mac: string, firmware: Firmware = 'bios', flags: readonly string[] = []) {
     const card = `virtio-net-pci,netdev=net,mac=${mac}`;
     this.qemu = spawn('qemu-system-x86_64', [
-      ...flags,
       ...'-accel tcg -m 1024 -display none -monitor none -serial stdio -boot n'.split(' '),
+      ...flags,
       ...['-netdev', `${network},id=net`],
       ...['-device', firmware === 'bios' ? card : `${card},romfile=,bootindex=0`],
       ...flagsFor(firmware),
@@ -55,10 +55,14 @@ export class Guest {
   }
 
   /** `what` names the boot in the test's output. */
-  async logIn(what: string): Promise<this> {
+  async logIn(what: string, password?: string): Promise<this> {
     const startMs = Date.now();
     await this.waitFor(/login: /);
     this.type('root');
+    if (password) {
+      await this.waitFor(/Password: /);
+      this.type(password);
+    }
     await this.waitFor(/root@[\w.-]+:~# /);
     console.log(`${what}: logged in after ${Math.round((Date.now() - startMs) / 1000)} s`);
     return this;
@@ -80,7 +84,7 @@ export class Guest {
 
   /** For when the guest can no longer be asked for its log. */
   expectNoDiskError(): void {
-    assert.deepEqual(this.transcript.match(/(?:I\/O error, dev|EXT4-fs error \().*/g), null);
+    assert.deepEqual(this.transcript.match(/(?:I\/O error, dev|EXT4-fs error \(|BTRFS (?:error|critical)).*/g), null);
   }
 
   async reboot(): Promise<void> {

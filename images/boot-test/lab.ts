@@ -37,7 +37,8 @@ export class Lab {
   static withImage(build: string): Lab {
     const lab = new Lab();
     lab.show('image', 'import', 'debian', join(build, 'debian.raw'));
-    lab.show('image', 'boot', 'debian', '--append', 'quiet console=ttyS0');
+    // The mitigations slow an emulated processor.
+    lab.show('image', 'boot', 'debian', '--append', 'quiet console=ttyS0 mitigations=off');
     return lab;
   }
 

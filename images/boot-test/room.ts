@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { type ChildProcess, execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { BIN } from '../../native-free-bench/processes.js';
 import { scratchFolder } from './lab.js';
@@ -82,6 +82,13 @@ async function startDhcp(flags: readonly string[], routerFlags: readonly string[
 export function addCard(name: string): string {
   for (const step of [`tuntap add ${name} mode tap`, `link set ${name} master room up`]) ip(step);
   return ROOM_NETWORK.replace('card', name);
+}
+
+/** How many bytes have gone down the cable to the guests on that network's port. */
+export function bytesSentTo(network: string): number {
+  const card = /ifname=(\w+)/.exec(network)?.[1];
+  // Eight columns count what was received.
+  return Number(new RegExp(`\\b${card}:(?: *\\d+){8} +(\\d+)`).exec(readFileSync('/proc/net/dev', 'utf8'))?.[1]);
 }
 
 /** Packets to that address now go unanswered, as to a host without power. */

@@ -66,7 +66,7 @@ const contains = (folder: string, path: string): boolean => `${path}/`.startsWit
 
 const overview = (volumes: readonly Volume[]): string => printable(volumes.map(describeVolume).join(', '));
 
-/** The one volume that holds a system, or else the one that can be read. */
+/** The one volume that holds a system, or is marked as a root, or else the one that can be read. */
 async function rootAmong(volumes: readonly Volume[]): Promise<{ root: Volume; system: Installation | undefined }> {
   const readable = volumes.filter(({ files }) => files);
   if (readable.length === 0) throw new GlassdiskError(`No files can be read: ${overview(volumes)}. ${ONLY_EXT}`);
@@ -78,6 +78,9 @@ async function rootAmong(volumes: readonly Volume[]): Promise<{ root: Volume; sy
     if (system) systems.push(system);
   }
   if (systems.length === 1) return { root: systems[0].volume, system: systems[0] };
+  // Otherwise a /boot beside a root of Btrfs would pass for the whole system.
+  const marked = volumes.filter(({ isMarkedRoot }) => isMarkedRoot);
+  if (systems.length === 0 && marked.length === 1) return { root: marked[0], system: undefined };
   if (readable.length === 1) return { root: readable[0], system: undefined };
   throw new GlassdiskError(`Cannot tell which volume is meant: ${overview(volumes)}. Choose one with --volume.`);
 }

@@ -116,6 +116,14 @@ test('files that share their blocks cannot fill the host, and a volume is never 
   await expect(listFiles(two, top)).rejects.toThrow('Cannot tell which volume is meant');
 });
 
+test('a /boot does not pass for a root that cannot be read', async (context) => {
+  const root = { bytes: marked('_BHRfS_M', 65_600), fields: 'type=4f68bce3-e8cd-4db1-96e7-fbcaf984b709' };
+  const store = await storeWith(partitioned(context, 'gpt', [ext(context, { vmlinuz: 'k' }), root]));
+  for (const path of ['/', '/etc/passwd'])
+    await expect(listFiles(store, { user: 'pc', path })).rejects.toThrow(/partition 2 holds Btrfs.*disk export/);
+  expect((await listFiles(store, { user: 'pc', path: '/vmlinuz', volume: '1' })).files).toHaveLength(1);
+});
+
 test('a path on a home disk starts at its top, or where machines mount it', async (context) => {
   const store = openStore();
   stockPeople(store, ['0042']);
