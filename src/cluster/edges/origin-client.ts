@@ -27,6 +27,8 @@ export interface Call {
   /** How long the origin may be silent. */
   readonly silenceMs?: number;
   readonly signal?: AbortSignal;
+  /** What a 404 means, for a route that older origins lack. */
+  readonly whyMissing?: string;
 }
 
 /** `http://HOST:PORT`, perhaps with the token as its user or password. */
@@ -94,7 +96,8 @@ export class OriginClient {
   }
 
   async exchangeLog(report: LogReport): Promise<LogAnswer> {
-    return JSON.parse(`${await this.bytes('/log', { json: report }, this.agent)}`);
+    const call = { json: report, whyMissing: 'It is of an older version, which keeps no log of reads.' };
+    return JSON.parse(`${await this.bytes('/log', call, this.agent)}`);
   }
 
   /** Repeats an attempt that finds the origin down, and fails once `waitMs` have passed. */
@@ -156,9 +159,8 @@ export class OriginClient {
     // A proxy in front of an origin that is down answers with such a status.
     if (statusCode >= 500) throw this.markUnreachable(new Error(`it answered with status ${statusCode}`), call);
     const cause =
-      statusCode === 404 || !text.startsWith('{"error"')
-        ? `It answered with status ${statusCode}, as no glassdisk origin does.`
-        : JSON.parse(text).error;
+      (statusCode === 404 ? call.whyMissing : text.startsWith('{"error"') && JSON.parse(text).error) ||
+      `It answered with status ${statusCode}, as no glassdisk origin does.`;
     throw new GlassdiskError(`The origin ${this.url} refused: ${cause}`, 'EIO');
   }
 

@@ -85,10 +85,11 @@ longTest('under netshark, an edge mines the boots of another', async () => {
 
 longTest('an edge whose origin keeps no log says so once, and serves as before', async () => {
   const { origin, east, boot } = await twoEdges('cpcs+');
-  const spy = vi.spyOn(OriginClient.prototype, 'exchangeLog').mockImplementation(function (report) {
-    return this.json('/no-such-route', { json: report });
+  const { open } = OriginClient.prototype;
+  const spy = vi.spyOn(OriginClient.prototype, 'open').mockImplementation(function (path, ...rest) {
+    return open.call(this, path === '/log' ? '/no-such-route' : path, ...rest);
   });
-  await eventually(() => expect(east.store.lines).toEqual([expect.stringContaining('its own reads only')]));
+  await eventually(() => expect(east.store.lines).toEqual([expect.stringMatching(/own reads only.*older version/)]));
   spy.mockRestore();
   await boot(east, 'pc1');
   expect([east.tiers().origin.reachable, origin.store.lines]).toEqual([true, []]);
