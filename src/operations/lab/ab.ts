@@ -86,7 +86,8 @@ function describe(report: ExperimentReport): string {
     ['', 'A', 'B', 'B - A'],
     ['policy', ...both.map(({ policy }) => policy), ''],
     ['share', ...both.map(({ share }) => `${Math.round(100 * share)}%`), ''],
-    ['periods', ...both.map(({ periods }) => `${periods}`), ''],
+    // A server that has not been restarted since an upgrade reports none.
+    ['periods', ...both.map(({ periods }) => `${periods ?? '-'}`), ''],
     ['disks', ...both.map(({ users }) => `${users.length}`), ''],
     ['boots', ...both.map(({ boots }) => `${boots}`), ''],
     ['hits, %', ...cellsFor('hitRatio', (value) => (100 * value).toFixed(1))],
