@@ -1,6 +1,6 @@
 // CPCS beside its seven baselines, its paper's groups of parameters, and the range in which it works.
 import { entryOf } from '../../src/base/maps.js';
-import { choosePolicy } from '../../src/cache/policy-selection/policy-choice.js';
+import { choosePolicy, type PolicyChoice } from '../../src/cache/policy-selection/policy-choice.js';
 import { loadReads, type Reads } from '../../src/cluster/simulator/reads.js';
 import type { SimulationResult } from '../../src/simulator/results.js';
 import { sweptPolicies } from '../../src/simulator/sweep.js';
@@ -31,12 +31,15 @@ const BASELINES: Readonly<Record<string, Space>> = {
   mq: { queues: [4, 8], history: [2, 4, 16], lifetime: [1, 4, 16, 64] },
   fmpq: { history: [2, 4, 16], agePeriod: [4, 16, 64, 256], sharedWeight: [1, 2, 8] },
 };
+/** The paper's baselines do not prefetch, so these show how much of its gain any prefetcher has. They are not tuned. */
+const CONTROLS = ['mithril', 'readahead'];
 /** No larger than the baselines' spaces, so that the same number of tries covers as much of it. */
 const BY_TIME_SPACE: Space = {
   transactionSeconds: [1, 3, 10],
   batchSeconds: [10, 40, 120, 300],
   sigma: [0.05, 0.17],
 };
+const TWO_READS_SPACE: Space = { transactionSeconds: [1, 3, 10], batchSeconds: [20, 40, 120, 300] };
 const BY_BOOT_SPACE: Space = { bootsPerBatch: [1, 2, 4, 8], sigma: [0.17, 0.5, 0.9] };
 
 const RANGE_GAPS_SECONDS = [STORM_GAP_SECONDS, 15, MORNING_GAP_SECONDS, 600];
@@ -73,9 +76,10 @@ export async function benchCpcs(folder: string): Promise<void> {
   const morning = labMorning();
   if (morning) traces.set('lab-morning', await loadReads(new TraceReader(morning)));
   printTable(`The range in which it works, with ${TUNING_SIZE} blocks:`, [
-    ['policy', ...traces.keys()],
+    ['policy', 'threshold', ...traces.keys()],
     ...RANGE_POLICIES.map((policy) => [
       policy,
+      thresholdCell(policy),
       ...[...traces.values()].map((reads) => cellOf(simulateCache(reads, policy, TUNING_SIZE))),
     ]),
   ]);
@@ -103,6 +107,23 @@ function rereads({ runs }: Reads): string[] {
   return [`${reads}`, `${busy.length}`, ...INTERVALS_SECONDS.map(shareWithin)];
 }
 
+/** The transactions in which a block must be read to be frequent, after the first batch. At 1 or less, all are. */
+function thresholdOf({ sigma, epsilon, tau, ...batch }: PolicyChoice['parameters']): number {
+  return (sigma - epsilon) * tau * (batch.bootsPerBatch || Math.round(batch.batchSeconds / batch.transactionSeconds));
+}
+
+function thresholdCell(label: string): string {
+  const { name, parameters } = choosePolicy(label);
+  return name === 'cpcs' ? thresholdOf(parameters).toFixed(2) : '';
+}
+
+/** With about the lowest σ at which a block that is read once is not frequent. */
+function needingTwoReads(label: string): string {
+  const { parameters } = choosePolicy(label);
+  const sigma = parameters.epsilon + 1.1 / thresholdOf({ ...parameters, sigma: 1, epsilon: 0 });
+  return `${label}:sigma=${sigma.toFixed(3)}`;
+}
+
 function overSizes(reads: Reads, policy: string): SimulationResult[] {
   return SIZES.map((size) => simulateCache(reads, policy, size));
 }
@@ -110,17 +131,30 @@ function overSizes(reads: Reads, policy: string): SimulationResult[] {
 async function compare(folder: string, gapSeconds: number): Promise<Panel> {
   const training = await labBoots(folder, TUNING_SEED, gapSeconds);
   const reads = await labBoots(folder, REPORT_SEED, gapSeconds);
-  const tuned = (start: string, space: Space): string =>
-    choosePolicy(tune(start, space, (label) => simulateCache(training, label, TUNING_SIZE).hitRatio)).label;
-  const own = ['cpcs', tuned('cpcs', BY_TIME_SPACE), tuned(BY_BOOT, BY_BOOT_SPACE)].map((label) =>
-    overSizes(reads, label),
-  );
+  const tuned = (start: string, space: Space, complete = (label: string): string => label): string => {
+    const best = tune(start, space, (label) => simulateCache(training, complete(label), TUNING_SIZE).hitRatio);
+    return choosePolicy(complete(best)).label;
+  };
+  const byTime = tuned('cpcs', BY_TIME_SPACE);
+  const own = [
+    'cpcs',
+    byTime,
+    tuned(BY_BOOT, BY_BOOT_SPACE),
+    // These two show what it gains by telling frequent blocks from others.
+    `${byTime}:sigma=0.0001:epsilon=0`,
+    tuned('cpcs', TWO_READS_SPACE, needingTwoReads),
+  ].map((label) => overSizes(reads, label));
   const baselines = Object.entries(BASELINES)
     .flatMap(([name, space]) => [...new Set([name, tuned(name, space)])])
     .map((label) => overSizes(reads, label));
+  const controls = CONTROLS.map((label) => overSizes(reads, label));
   printTable(`Boots ${gapSeconds} s apart. Each policy is shown with its defaults, and as tuned on other boots:`, [
-    ['policy', ...SIZES.map(String)],
-    ...[...own, ...baselines].map((results) => [results[0].label, ...results.map(cellOf)]),
+    ['policy', 'threshold', ...SIZES.map(String)],
+    ...[...own, ...controls, ...baselines].map((results) => [
+      results[0].label,
+      thresholdCell(results[0].label),
+      ...results.map(cellOf),
+    ]),
   ]);
   const percents = (results: readonly SimulationResult[]): number[] => results.map(({ hitRatio }) => 100 * hitRatio);
   return {
@@ -131,6 +165,7 @@ async function compare(folder: string, gapSeconds: number): Promise<Panel> {
       'cpcs, published': percents(own[0]),
       'cpcs, tuned': percents(own[1]),
       'cpcs, by boot': percents(own[2]),
+      'mithril, untuned': percents(controls[0]),
       'best baseline': SIZES.map((_, at) => Math.max(...baselines.map((results) => percents(results)[at]))),
       lru: percents(baselines[0]),
     },

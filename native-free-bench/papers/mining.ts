@@ -15,13 +15,14 @@ import { LAB_STORM } from '../traces.js';
 import { printTable } from './tables.js';
 
 const SETTINGS = choosePolicy('cpcs').parameters as CpcsParameters;
+const VARIANTS = ['plain', 'tcfp'] as const;
 const WIDTH = 40;
 /** A batch with more patterns than this counts as beyond mining. */
 const MAX_ITEMSETS = 500_000;
 /** One block in this many is mined. */
 const SAMPLINGS = [2048, 1024, 512, 256, 128, 64, 1];
-/** The densest sample that both published algorithms can mine. */
-const MINABLE_SAMPLING = 512;
+/** The densest samples that both published algorithms can mine. */
+const MINABLE_SAMPLINGS = [2048, 1024, 512];
 /** The paper's Figure 13 goes up to 280 transactions. */
 const BATCH_COUNTS = [1, 2, 3, 4, 5, 6, 7];
 /** Short runs are repeated for this long, so that the median leaves out the time before the code is compiled. */
@@ -36,8 +37,7 @@ export async function benchMining(): Promise<void> {
   );
   const spool = await spoolReads(new TraceReader(LAB_STORM), 4096);
   const miners = [
-    (batches: Batch[]) => mineAsPublished(batches, 'plain'),
-    (batches: Batch[]) => mineAsPublished(batches, 'tcfp'),
+    ...VARIANTS.map((variant) => (batches: Batch[]) => mineAsPublished(batches, variant) !== undefined),
     (batches: Batch[]) => {
       const stream = new TcfpStream(SETTINGS);
       for (const batch of batches) stream.add(batch);
@@ -54,19 +54,21 @@ export async function benchMining(): Promise<void> {
   const names = ['FP-stream', 'TCFP-stream as published', 'with merging and bounds'];
   printColumns([['distinct blocks', ...names], ...rows]);
 
-  // The storm is too short, so its batches are repeated.
-  const sample = batchesOf(spool, MINABLE_SAMPLING);
-  closeSync(spool.fd);
-  printTable(`By the number of transactions, with one block in ${MINABLE_SAMPLING} and the storm repeated:`, [
+  // Times this short vary twofold, so the comparison is in steps. The storm is too short, so its batches are repeated.
+  printTable('Steps in trees and items in patterns, by the number of transactions, with the storm repeated:', [
     ['transactions', ...BATCH_COUNTS.map((count) => `${count * WIDTH}`)],
-    ...miners.map((mine, index) => [
-      names[index],
-      ...BATCH_COUNTS.map((length) => {
-        const batches = Array.from({ length }, (_, number) => ({ ...sample[number % sample.length], number }));
-        return timeOf(() => mine(batches));
-      }),
-    ]),
+    ...MINABLE_SAMPLINGS.flatMap((sampling) => {
+      const sample = batchesOf(spool, sampling);
+      return VARIANTS.map((variant, index) => [
+        `${names[index]}, one block in ${sampling}`,
+        ...BATCH_COUNTS.map((length) => {
+          const batches = Array.from({ length }, (_, number) => ({ ...sample[number % sample.length], number }));
+          return `${mineAsPublished(batches, variant) ?? '-'}`;
+        }),
+      ]);
+    }),
   ]);
+  closeSync(spool.fd);
 }
 
 function timeOf(work: () => boolean): string {
@@ -96,9 +98,10 @@ function batchesOf(spool: Spool, sampling: number): Batch[] {
 
 /**
  * Mines with each block as an item. Both variants get the TCFP-stream's support threshold. That favours the FP-stream,
- * which would otherwise keep every block after its first batch.
+ * which would otherwise keep every block after its first batch. Returns the steps, or undefined if there are too many.
  */
-function mineAsPublished(batches: readonly Batch[], variant: GrowthOptions['variant']): boolean {
+function mineAsPublished(batches: readonly Batch[], variant: GrowthOptions['variant']): number | undefined {
+  let total = 0;
   const { sigma, epsilon, tau } = SETTINGS;
   const tree = new PatternTree();
   const order = new ItemOrder(2 ** 16);
@@ -110,13 +113,14 @@ function mineAsPublished(batches: readonly Batch[], variant: GrowthOptions['vari
     const frequent = [...supports].filter(([, support]) => support >= minSupport).sort((a, b) => b[1] - a[1]);
     const items = new Map(frequent.map(([key], item) => [key, item]));
     const transactions = sets.map((set) => set.flatMap((key) => items.get(key) ?? []).sort((a, b) => a - b));
-    const { itemsets, complete } = grow(transactions, { minSupport, variant, maxItemsets: 8 * MAX_ITEMSETS });
-    if (!complete || itemsets.length > MAX_ITEMSETS) return false;
+    const { itemsets, complete, steps } = grow(transactions, { minSupport, variant, maxItemsets: 8 * MAX_ITEMSETS });
+    if (!complete || itemsets.length > MAX_ITEMSETS) return undefined;
+    total += itemsets.reduce((sum, { items }) => sum + items.length, steps);
     const spans = frequent.map(([key]) => order.spansOf([key]));
     tree.beginBatch();
     for (const itemset of itemsets)
       tree.record(joinSpans(itemset.items.flatMap((item) => spans[item])), itemset.support);
     tree.pruneTails(sigma * WIDTH, epsilon * WIDTH);
   }
-  return true;
+  return total;
 }

@@ -192,6 +192,8 @@ function againstLru(sizes: readonly ClusterResult[], lru: readonly ClusterResult
 
 function printLab(reads: Reads, gapSeconds: number): void {
   const results = ['lru', 'popularity', 'netshark'].map((policy) => clusterOf(reads, { policy }).run());
+  const alone = clusterOf(reads, { policy: 'netshark', site: siteNamed('campus', { sharedLog: 0 }) }).run();
+  results.push({ ...alone, policy: 'netshark, without the shared log' });
   printTable(`The lab's boots, ${gapSeconds} s apart, on two edges with 32 MiB each and the default parameters:`, [
     ['policy', ...HEADINGS],
     ...results.map((result) => [result.policy, ...againstLru([result], [results[0]])]),

@@ -34,6 +34,12 @@ test('Algorithm 1 gives Table 3', () => {
   expect(mineTable1('tcfp')).toEqual('246:2 215:2 24:2 23:4 13:4 213:2 21:4'.split(' ').sort());
 });
 
+test('Algorithm 1 builds no further trees for items that always occur together', () => {
+  const stepsOf = (variant) => grow(Array(2).fill([0, 1, 2]), { minSupport: 2, variant }).steps;
+  expect(stepsOf('tcfp')).toBe(0);
+  expect(stepsOf('plain')).toBeGreaterThan(0);
+});
+
 test('the stream builds the tree of Example 2', () => {
   const stream = new TcfpStream(settings({ sigma: 0.2, epsilon: 0.01 }));
   expect(stream.add(batchOf(0, TABLE_1))).toBe(true);

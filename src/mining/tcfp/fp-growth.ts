@@ -24,6 +24,8 @@ export interface Growth {
   readonly itemsets: Itemset[];
   /** False if a bound left itemsets out. Those that were found have their true support either way. */
   readonly complete: boolean;
+  /** The work of building the conditional trees. */
+  readonly steps: number;
 }
 
 /**
@@ -71,5 +73,5 @@ export function grow(transactions: readonly (readonly number[])[], options: Grow
 
   const paths = transactions.map((items, index) => ({ items, count: options.weights?.[index] ?? 1 }));
   mine(new FpTree(paths, minSupport), [], maxItemsets, maxSteps);
-  return { itemsets, complete };
+  return { itemsets, complete, steps };
 }
