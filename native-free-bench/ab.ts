@@ -28,6 +28,8 @@ interface Scenario {
 }
 
 const SAME = ['lru', 'lru'] as const;
+/** Its history is cut down with the storms, which keeps the switches quick. */
+const CPCS_PLUS = 'cpcs+:maxRequests=8192';
 const SCENARIOS: Readonly<Record<string, Scenario>> = {
   'lru, lru': { policies: SAME },
   'lru, lru, share 0.25': { policies: SAME, shareB: 0.25 },
@@ -35,17 +37,17 @@ const SCENARIOS: Readonly<Record<string, Scenario>> = {
   'lru, lru, busy host, share 0.1': { policies: SAME, busy: true, shareB: 0.1 },
   'lru, lru, two rooms in turn': { policies: SAME, twoRooms: true },
   'lru, lru, a cache that holds all': { policies: SAME, cacheBlocks: 32_768 },
-  'cpcs+, cpcs+, share 0.25': { policies: ['cpcs+', 'cpcs+'], shareB: 0.25 },
-  'lru, cpcs+': { policies: ['lru', 'cpcs+'] },
-  'lru, cpcs+, share 0.25': { policies: ['lru', 'cpcs+'], shareB: 0.25 },
-  'lru, cpcs+, busy host': { policies: ['lru', 'cpcs+'], busy: true },
+  'cpcs+, cpcs+, share 0.25': { policies: [CPCS_PLUS, CPCS_PLUS], shareB: 0.25 },
+  'lru, cpcs+': { policies: ['lru', CPCS_PLUS] },
+  'lru, cpcs+, share 0.25': { policies: ['lru', CPCS_PLUS], shareB: 0.25 },
+  'lru, cpcs+, busy host': { policies: ['lru', CPCS_PLUS], busy: true },
 };
 /** Thousands of whole storms would take hours, so these are of a few machines that read the start of their boots. */
-const [MACHINES, READS, CACHE_BLOCKS] = [6, 400, 2048];
+const [MACHINES, READS, CACHE_BLOCKS] = [6, 200, 1024];
 const START_SPREAD_SECONDS = 3;
 const STORM_GAP_SECONDS = 20;
-const STORMS = [10, 20];
-const TESTS_PER_ROUND = 40;
+const STORMS = [10, 15];
+const TESTS_PER_ROUND = 20;
 
 export async function benchAb(rounds: number): Promise<void> {
   const spool = await spoolReads(new TraceReader(LAB_STORM), BLOCK_BYTES);
@@ -67,7 +69,7 @@ export async function benchAb(rounds: number): Promise<void> {
   }
   closeSync(spool.fd);
   console.log(
-    `The first winner in ${tests} tests each on nas, with a look after every storm, by 10 and by 20 storms.\n`,
+    `The first winner in ${tests} tests each on nas, with a look after every storm, by ${STORMS.join(' and by ')} storms.\n`,
   );
   printColumns(rows);
 }

@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
 import { count, listOf, seconds } from '../src/cli/arguments.js';
 import { benchAb } from './ab.js';
+import { benchLiveAb } from './ab-live.js';
 import { benchBackup } from './backup.js';
 import { benchClockBoot, benchClockClass } from './cold/clock.js';
 import { benchColdBoot, benchColdParts, benchStorm, type ColdOptions } from './cold/cold-boot.js';
@@ -58,6 +59,7 @@ const PARTS: Parts = {
   storm: benchStorm,
   shadows: benchShadows,
   ab: (_, { rounds }) => benchAb(rounds),
+  'ab-live': (folder, { rounds }) => benchLiveAb(folder, rounds),
   footprint: benchFootprint,
   backup: benchBackup,
   failover: benchFailover,

@@ -30,7 +30,7 @@ export interface Contender {
 export class SlowLab {
   /** What the image is linked to: a URI or a path. */
   source = '';
-  private readonly store: string;
+  readonly store: string;
   private readonly model: string;
   private readonly file: string;
   private plugin: string[] = [];
