@@ -12,6 +12,8 @@ import { plugIn, ROOM_NETWORK, SERVER_ADDRESS, STANDBY_ADDRESS, unplug } from '.
 const ABSENCE_MS = 20_000;
 /** Longer than the daemon's 10 s of silence and the kernel's usual 30 s for a request. */
 const STALL_MS = 35_000;
+/** After a burst of flushes, the server takes up to 2 s to record that nothing is unflushed. */
+const QUIET_MS = 5000;
 /** What the hog leaves of the memory that is available. */
 const SPARE_KIB = 40_000;
 /**
@@ -70,9 +72,10 @@ export async function testOutages(build: string): Promise<void> {
   await load.expectRecovery('a takeover from an address that vanished', RegExp(STANDBY_ADDRESS));
   plugIn(SERVER_ADDRESS);
 
-  // With nothing to send, only keepalive can notice. With nothing unflushed, another host may carry on.
+  // With nothing to send, only keepalive can notice. Once the disk is flushed and quiet, another host may carry on.
   await load.stop();
   await guest.expectOutput('fsfreeze --freeze / && sync /dev/nbd0 && echo flushed', /^flushed$/);
+  await sleep(QUIET_MS);
   await failOver([...FIRST, '--write-through'], STANDBY_ADDRESS, onAnotherHost());
   await guest.waitFor(/The disk is back/);
   plugIn(STANDBY_ADDRESS);
