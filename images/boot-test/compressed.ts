@@ -26,7 +26,13 @@ const install = (name: string): string =>
 export function testCompressed(build: string): Promise<void> {
   return withSecureBoot(async () => {
     const lab = Lab.withImage(join(build, 'desktop'));
-    lab.show('image', 'boot', 'debian', '--append', 'quiet console=ttyS0 mitigations=off systemd.unit=multi-user.target');
+    lab.show(
+      'image',
+      'boot',
+      'debian',
+      '--append',
+      'quiet console=ttyS0 mitigations=off systemd.unit=multi-user.target',
+    );
     lab.show('machine', 'add', MACS.pc1, 'pc1', '--image', 'debian');
     lab.show('image', 'draft', 'debian', '--machine', 'pc1');
     let server = await lab.serve();

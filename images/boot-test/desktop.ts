@@ -16,7 +16,9 @@ export async function testDesktop(build: string): Promise<void> {
   const after = await useDesktop(join(build, 'desktop'));
   const shares = ['Power-on to a settled desktop', 'A session with Firefox'].map((what, index) => {
     const share = after[index] / before[index];
-    console.log(`${what}: ${before[index]} MiB before, with --plain, and ${after[index]} MiB after (${share.toFixed(2)})`);
+    console.log(
+      `${what}: ${before[index]} MiB before, with --plain, and ${after[index]} MiB after (${share.toFixed(2)})`,
+    );
     return share;
   });
   assert.ok(Math.max(...shares) <= MAX_SHARE, `The compressed desktop takes over ${MAX_SHARE} of the bytes.`);
