@@ -1,4 +1,5 @@
 import { KeyTable, NO_SLOT } from '../../base/key-table.js';
+import { firstAbove } from '../../base/number-arrays.js';
 import type { InterPattern } from './inter-patterns.js';
 import type { IntraPatterns } from './intra-patterns.js';
 
@@ -83,14 +84,8 @@ export class SessionIndex {
   }
 }
 
-/** Binary search. Returns -1 if the value is not there. */
+/** Returns -1 if the value is not there. */
 function placeIn(ascending: Int32Array, value: number): number {
-  let low = 0;
-  let high = ascending.length;
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (ascending[middle] < value) low = middle + 1;
-    else high = middle;
-  }
-  return ascending[low] === value ? low : -1;
+  const at = firstAbove(ascending, value) - 1;
+  return ascending[at] === value ? at : -1;
 }

@@ -1,3 +1,4 @@
+import { concatenate } from '../../base/number-arrays.js';
 import type { Batch } from './batch.js';
 
 /** A server has fewer connections than this. Beyond it, the boot that began first ends early. */
@@ -25,7 +26,7 @@ export class BootRecorder {
   private readonly open = new Map<number, Boot>();
   private openBlocks = 0;
   private current: number[] = [];
-  private ended: number[][] = [];
+  private readonly ended: number[][] = [];
   private boots = 0;
   private batches = 0;
   private nextSweepSeconds = Number.NEGATIVE_INFINITY;
@@ -69,14 +70,9 @@ export class BootRecorder {
     this.open.delete(session);
     this.openBlocks -= keys.length;
     if (this.ended.push(keys) < this.shape.bootsPerBatch) return;
-    const ends = new Int32Array(this.ended.length);
-    const all = new Float64Array(this.ended.reduce((sum, { length }) => sum + length, 0));
-    for (const [index, boot] of this.ended.entries()) {
-      const start = ends[index - 1] ?? 0;
-      all.set(boot, start);
-      ends[index] = start + boot.length;
-    }
-    this.ended = [];
-    this.onBatch({ number: this.batches++, keys: all, ends });
+    const boots = this.ended.splice(0);
+    const ends = Int32Array.from(boots, ({ length }) => length);
+    for (let at = 1; at < ends.length; at++) ends[at] += ends[at - 1];
+    this.onBatch({ number: this.batches++, keys: concatenate(boots), ends });
   }
 }

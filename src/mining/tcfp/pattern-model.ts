@@ -1,4 +1,5 @@
 // Works out Algorithm 2's answer for every block ahead of time, so that a miss on the server only reads a list.
+import { firstAbove } from '../../base/number-arrays.js';
 import type { PatternNode, PatternTree } from './pattern-tree.js';
 
 /** Typed arrays only, so that it passes between threads as a few plain copies. */
@@ -53,13 +54,7 @@ export function buildModel(tree: PatternTree, keys: Float64Array, settings: Mode
 
 /** The segment that holds a rank. */
 export function segmentOf(starts: Int32Array, rank: number): number {
-  let low = 0;
-  for (let high = starts.length - 1; low < high; ) {
-    const middle = (low + high + 1) >> 1;
-    if (starts[middle] <= rank) low = middle;
-    else high = middle - 1;
-  }
-  return low;
+  return firstAbove(starts, rank) - 1;
 }
 
 /** One vertex for each node, strongest first. */
