@@ -10,6 +10,7 @@ import { benchLiveAb } from './ab-live.js';
 import { benchBackup } from './backup.js';
 import { benchClockBoot, benchClockClass } from './cold/clock.js';
 import { benchColdBoot, benchColdParts, benchStorm, type ColdOptions } from './cold/cold-boot.js';
+import { benchPatterns } from './cold/patterns.js';
 import { STORES } from './cold/slow-lab.js';
 import { benchEdgeSpeed, benchEdges } from './edges.js';
 import { benchFailover } from './failover.js';
@@ -56,6 +57,7 @@ const PARTS: Parts = {
   iscsi: benchIscsi,
   'cold-boot': benchColdBoot,
   'cold-parts': benchColdParts,
+  patterns: benchPatterns,
   storm: benchStorm,
   shadows: benchShadows,
   ab: (_, { rounds }) => benchAb(rounds),

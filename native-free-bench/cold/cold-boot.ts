@@ -21,7 +21,7 @@ import {
 const NOTICE_SECONDS = 10;
 const CROWDS = [35, MAX_MACHINES];
 /** The parameters of `cpcs+` that leave out parts of it. */
-const PARTS = ['order=0', 'sets=0', 'readahead=0', 'warmUp=0', 'warmUp=0:sets=0', 'warmUp=0:order=0:readahead=0'];
+const PARTS = ['order=0', 'readahead=0', 'warmUp=0', 'patterns=0', 'warmUp=0:order=0:readahead=0'];
 
 export interface ColdOptions {
   readonly store?: string[];

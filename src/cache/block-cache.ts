@@ -133,6 +133,7 @@ export class BlockCache {
     if (known) return known;
     const firstKey = blockKey(this.numbers.numberOf(layer), 0);
     const cachedLayer = this.path.createLayer(firstKey, layer.place ?? 'store', {
+      isTiered: layer.isTiered,
       read: (fetch, done, client) => layer.read(fetch.block, fetch.bytes, done, client, fetch.isPrefetch),
       fill: (fetch) => this.fillResident(firstKey, fetch.block, fetch.bytes, false),
     });

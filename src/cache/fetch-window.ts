@@ -2,10 +2,10 @@
 import type { StoreCost } from './store-cost.js';
 
 /**
- * Taking a block along saves this share of the cost of a read. A machine's read has about ten blocks, so it is a tenth
- * if the block would be fetched on demand, and less since it might come with others.
+ * Taking a block along saves this share of the cost of a read. It is more than one block's part of a machine's read,
+ * since the blocks that are left over lie apart, and few of them share a later read.
  */
-const SAVED_READS_PER_BLOCK = 0.1;
+const SAVED_READS_PER_BLOCK = 0.25;
 /** However fast the store sends a block, it takes the processor about this long to check it and to give it a slot. */
 const MIN_BLOCK_SECONDS = 5e-6;
 

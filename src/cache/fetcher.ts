@@ -6,14 +6,12 @@ import { Fetch } from './fetch.js';
 import type { Span } from './fetch-window.js';
 import type { PrefetchQueue } from './prefetch-queue.js';
 import type { StoreCost } from './store-cost.js';
-import type { StoreLatency } from './store-latency.js';
 
-/** Only fetches up to this size measure the store's latency. A longer one's time is mostly copying. */
-const TIMED_BLOCKS = 32;
 const NO_FETCHES: readonly Fetch[] = [];
 
 /** Where one layer's fetches come from, and where they go. */
 export interface FetchSource {
+  readonly isTiered?: boolean;
   read(fetch: Fetch, done: Done, client: number): void;
   /** Puts a fetch's blocks into the cache. It is not called if a write has made them stale. */
   fill(fetch: Fetch): void;
@@ -35,7 +33,6 @@ export class Fetcher {
     private readonly widen: Widener,
     /** Shared by the layers that are stored in the same place. */
     readonly queue: PrefetchQueue,
-    private readonly latency: StoreLatency,
     private readonly loop: EventLoop,
   ) {}
 
@@ -75,9 +72,9 @@ export class Fetcher {
     traffic.prefetchedBlocks += fetch.prefetchedBlocks;
     const arrived: Done = (error) => {
       const endSeconds = this.loop.seconds();
-      if (fetch.count <= TIMED_BLOCKS) this.latency.add(endSeconds - startSeconds);
       if (error) cost.abandon(fetch.count);
       else cost.end(fetch.count, isAlone, startSeconds, endSeconds);
+      if (finishesInline && !this.source.isTiered) cost.addInline(fetch.count, endSeconds - startSeconds);
       const stillCurrent = finishesInline ? shared : this.withdraw(fetch);
       if (stillCurrent && !error) this.source.fill(fetch);
       fetch.finish(error);

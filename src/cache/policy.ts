@@ -87,6 +87,11 @@ export interface Policy {
    * @internal
    */
   learn?(run: ForeignRun, nowSeconds: number): void;
+  /**
+   * Resolves once `expected` knows of the reads so far.
+   * @internal
+   */
+  catchUp?(): Promise<void>;
   /** The policy's own statistics, shown by `glassdisk stats`. */
   stats?(): Record<string, number>;
   close?(): Promise<void>;

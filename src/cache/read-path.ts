@@ -12,7 +12,6 @@ import { Fetcher, type FetchSource, type Widener } from './fetcher.js';
 import type { LayerClass, Policy, Residency } from './policy.js';
 import { PrefetchQueue } from './prefetch-queue.js';
 import type { StoreCost } from './store-cost.js';
-import { StoreLatency } from './store-latency.js';
 
 /** What a policy is told about the store. */
 interface StoreView {
@@ -58,7 +57,6 @@ export class ReadPath {
   private hasAsked = false;
   /** What the policy prefetches meanwhile is part of a fetch already, and needs no queue. */
   private isWidening = false;
-  private readonly latency = new StoreLatency();
 
   constructor(
     capacity: number,
@@ -67,7 +65,7 @@ export class ReadPath {
   ) {
     this.frames = new Int32Array(capacity).fill(NO_FRAME);
     const store: StoreView = {
-      storeSeconds: () => this.latency.seconds,
+      storeSeconds: () => Math.max(0, ...Array.from(this.queues.values(), ({ cost }) => cost.latencySeconds)),
       costOf: (key) => host.fetcherOf(key)?.queue.cost,
     };
     this.directory = new Directory(capacity, (cache) => createPolicy(cache, store), {
@@ -86,7 +84,7 @@ export class ReadPath {
     const { loop } = this.host;
     const queue = entryOf(this.queues, place, () => new PrefetchQueue((key) => this.fetchTargetOf(key), loop));
     const widen: Widener = (needed, bounds, cost, isPrefetch) => this.widen(firstKey, needed, bounds, cost, isPrefetch);
-    return { firstKey, fetcher: new Fetcher(source, widen, queue, this.latency, loop) };
+    return { firstKey, fetcher: new Fetcher(source, widen, queue, loop) };
   }
 
   /** Looks up the blocks of a read that come from one layer. */

@@ -2,6 +2,10 @@ import { STRIDE_BLOCKS } from '../vdisk/blocks.js';
 
 /** A store that takes longer than this is a disk or a network away, and not the host's page cache. */
 const SLOW_STORE_SECONDS = 2e-4;
+/** A store is quick while small reads in the event loop take less than this, as a mean over about so many. */
+const [QUICK_SECONDS, INLINE_READS_REMEMBERED] = [1e-4, 128];
+/** That mean starts here, and no read counts for more, since the host may stall any call. */
+const STALLED_SECONDS = 16 * QUICK_SECONDS;
 /** Only reads up to this size measure the latency. */
 const SMALL_BLOCKS = 8;
 /** The first few of them set the latency to their shortest, since a new server is slow at first. */
@@ -21,6 +25,8 @@ const PRIOR_WEIGHT = 0.1;
 const LONE_WEIGHT = 0.2;
 /** The cost of a read is the mean over about this many that overlapped another. */
 const OVERLAPS_REMEMBERED = 32;
+/** On a busy link, reads wait for each other too. But there, more than this share end right after the one before. */
+const MAX_ABREAST_SHARE = 0.1;
 /** Short reads hold up others less, so a longer size must be this much cheaper to be chosen. */
 const WORTH_LONGER = 0.9;
 /** The load is a mean over about this long. */
@@ -46,11 +52,18 @@ export class StoreCost {
   private smallReads = 0;
   private slowStreak = 0;
   private overlaps = 0;
+  private abreastShare = 0;
+  private inlineSeconds = STALLED_SECONDS;
   private lastEndSeconds = Number.NEGATIVE_INFINITY;
   private loadAtLastEnd = 0;
 
   get isSlow(): boolean {
     return this.latencySeconds > SLOW_STORE_SECONDS;
+  }
+
+  /** As from the host's page cache. Such a read is the event loop's own work, so starting it early hides nothing. */
+  get isQuick(): boolean {
+    return this.inlineSeconds < QUICK_SECONDS;
   }
 
   get knowsLatency(): boolean {
@@ -63,7 +76,7 @@ export class StoreCost {
 
   /** Whether reads mostly wait for each other, so that fewer reads is what saves time. */
   get isSerial(): boolean {
-    return this.isSlow && this.readSeconds > this.latencySeconds / 2;
+    return this.isSlow && this.readSeconds > this.latencySeconds / 2 && this.abreastShare < MAX_ABREAST_SHARE;
   }
 
   /** The seconds for each block of a long read. */
@@ -76,13 +89,17 @@ export class StoreCost {
     return this.isSlow && this.readSeconds > 0 ? Math.min(this.bestBlocks, this.readSeconds / this.blockSeconds) : 0;
   }
 
+  /** How long the reads that are running hold up a new one. */
+  get queuedSeconds(): number {
+    return this.runningReads * this.readSeconds + this.runningBlocks * this.sizes[0].blockSeconds;
+  }
+
   /** Whether a guess may start. It should keep the store at work, and yet leave little for a demand read to wait for. */
   get hasRoom(): boolean {
     const { runningReads, readSeconds, latencySeconds } = this;
     if (!this.isSlow || runningReads === 0) return true;
-    const queuedSeconds = runningReads * readSeconds + this.runningBlocks * this.sizes[0].blockSeconds;
     const mayOverlap = this.overlaps >= OVERLAPS_REMEMBERED || runningReads < 2 + 2 * this.overlaps;
-    return mayOverlap && queuedSeconds < 2 * (latencySeconds - readSeconds);
+    return mayOverlap && this.queuedSeconds < 2 * (latencySeconds - readSeconds);
   }
 
   /** The time for which a guess holds up other reads, as a share of its own. One that `joins` a read costs only bytes. */
@@ -129,11 +146,17 @@ export class StoreCost {
     if (!this.isSlow) return;
     // Behind other reads, a read's own cost is the time since the last of them ended, if it was held up that long.
     const extraSeconds = seconds - this.latencySeconds;
-    if (!wasAlone) this.addOverlap(blocks, Math.min(extraSeconds, sinceLastEnd));
+    if (!wasAlone) this.addOverlap(blocks, extraSeconds, sinceLastEnd);
     if (wasAlone) this.addTransfer(blocks, extraSeconds, this.isSerial ? 1 : LONE_WEIGHT);
     else this.addTransfer(blocks, Math.min(extraSeconds, sinceLastEnd - this.readSeconds), 1);
     const heldSeconds = this.readSeconds + this.transferSeconds(blocks);
     this.loadAtLastEnd = this.loadAtLastEnd * Math.exp(-sinceLastEnd / LOAD_SECONDS) + heldSeconds / LOAD_SECONDS;
+  }
+
+  /** For a read that ended in the call that began it. The time of any other includes its wait for a busy event loop. */
+  addInline(blocks: number, seconds: number): void {
+    const sample = Math.min(STALLED_SECONDS, seconds * Math.min(1, SMALL_BLOCKS / blocks));
+    this.inlineSeconds += (sample - this.inlineSeconds) / INLINE_READS_REMEMBERED;
   }
 
   private transferSeconds(blocks: number): number {
@@ -153,10 +176,12 @@ export class StoreCost {
     this.readSeconds = Math.min(this.readSeconds, this.latencySeconds);
   }
 
-  private addOverlap(blocks: number, heldSeconds: number): void {
+  private addOverlap(blocks: number, extraSeconds: number, sinceLastEnd: number): void {
     const { latencySeconds, readSeconds } = this;
+    const heldSeconds = Math.min(extraSeconds, sinceLastEnd);
     const sample = Math.max(-latencySeconds, Math.min(2 * latencySeconds, heldSeconds - this.transferSeconds(blocks)));
     this.overlaps = Math.min(OVERLAPS_REMEMBERED, this.overlaps + 1);
+    this.abreastShare += (Number(sinceLastEnd < latencySeconds / 2) - this.abreastShare) / this.overlaps;
     // A long read says more about bytes than about reads.
     const weight = Math.min(1, SIZES[0] / 2 / blocks) / this.overlaps;
     this.readSeconds = Math.max(0, Math.min(latencySeconds, readSeconds + weight * (sample - readSeconds)));

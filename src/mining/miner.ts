@@ -1,12 +1,13 @@
 // How a policy runs a mining algorithm without knowing whether that is in a thread (live) or in line (simulated).
 
 import { SessionLearner } from './sequences/session-learner.js';
+import { SetLearner } from './tcfp/set-learner.js';
 import { TcfpLearner } from './tcfp/tcfp-learner.js';
 
 /**
  * The mining algorithms. Each keeps its state between batches, and its input and output can be sent between threads.
  */
-const LEARNERS = { tcfp: TcfpLearner, sessions: SessionLearner };
+const LEARNERS = { tcfp: TcfpLearner, sets: SetLearner, sessions: SessionLearner };
 
 export type MinerKind = keyof typeof LEARNERS;
 export type SettingsOf<Kind extends MinerKind> = ConstructorParameters<(typeof LEARNERS)[Kind]>[0];
@@ -19,7 +20,8 @@ export interface Learner<Kind extends MinerKind> {
 
 /** Takes batches, and hands back a new model for each one that it gets to. A batch's arrays become the miner's. */
 export interface Miner<Kind extends MinerKind> {
-  submit(batch: InputOf<Kind>): void;
+  /** A miner that can fail gives a promise, which resolves once it has nothing left to do. */
+  submit(batch: InputOf<Kind>): Promise<void> | undefined;
   /** Batches lost to a miner that lagged or died. */
   readonly droppedBatches: number;
   close(): Promise<void>;
@@ -41,7 +43,7 @@ export const createInlineMiner: MinerFactory = (kind, settings, onMined) => {
   const miner = {
     // Kept in a field so that the simulator's measure of the policy's memory can reach it.
     learner: createLearner(kind, settings),
-    submit: (batch: InputOf<typeof kind>) => onMined(miner.learner.mine(batch)),
+    submit: (batch: InputOf<typeof kind>) => void onMined(miner.learner.mine(batch)),
     droppedBatches: 0,
     close: async () => {},
   };

@@ -22,6 +22,7 @@ export class WorkerMiner<Kind extends MinerKind> implements Miner<Kind> {
   private readonly worker: BackgroundWorker<MiningTask, OutputOf<Kind>>;
   private next: InputOf<Kind> | undefined;
   private busy = false;
+  private drained = Promise.resolve();
   private closed = false;
 
   constructor(
@@ -33,10 +34,11 @@ export class WorkerMiner<Kind extends MinerKind> implements Miner<Kind> {
     this.worker = new BackgroundWorker(options.entry ?? ENTRY, options.timeoutMs ?? 30_000);
   }
 
-  submit(batch: InputOf<Kind>): void {
+  submit(batch: InputOf<Kind>): Promise<void> {
     if (this.next) this.droppedBatches++;
     this.next = batch;
-    if (!this.busy) void this.drain();
+    if (!this.busy) this.drained = this.drain();
+    return this.drained;
   }
 
   async close(): Promise<void> {

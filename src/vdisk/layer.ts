@@ -35,6 +35,8 @@ export interface Layer {
   readonly map: BlockStates;
   /** Names where its blocks come from, if not from the store's own disk. Layers in one place share its speed. */
   readonly place?: string;
+  /** Some blocks are near and others far away, so a quick read says nothing about the next. */
+  readonly isTiered?: boolean;
   /**
    * Reads whole blocks that the map marks as data. If the store is down, a prefetch gives up sooner than a client's
    * read.

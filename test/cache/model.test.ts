@@ -51,7 +51,7 @@ test.for(CASES.filter(({ seed }) => IS_LONG_RUN || QUICK_SEEDS.includes(seed)))(
         ),
       );
     await round(0);
-    if (mines) await eventually(() => expect(server.stats().policyStats.minedBatches).toBeGreaterThan(0));
+    if (policy === 'cpcs') await eventually(() => expect(server.stats().policyStats.minedBatches).toBeGreaterThan(0));
     for (const number of [1, 2, 3]) await round(number);
 
     const stats = server.stats();

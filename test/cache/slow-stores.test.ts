@@ -42,6 +42,17 @@ test('the cost of a read, of a block and of running several are learned from the
   expect(observe(FAST)).toMatchObject({ isSlow: false, gapBlocks: 0 });
 });
 
+test('a store is quick while the page cache answers, although the host stalls a read now and then', () => {
+  const cost = observe(FAST);
+  const isQuickAfter = (reads, secondsOf) => {
+    for (const read of range(0, reads)) cost.addInline(16, secondsOf(read));
+    return cost.isQuick;
+  };
+  expect(cost.isQuick).toBe(false);
+  expect(isQuickAfter(2000, (read) => (read % 50 === 0 ? 0.05 : 4e-5))).toBe(true);
+  expect(isQuickAfter(20, (read) => (read % 2 === 0 ? 0.008 : 4e-5))).toBe(false);
+});
+
 test('it follows a store that changes', () => {
   const [cost, clock] = [new StoreCost(), new Clock()];
   const kinds = [FAST, SERIAL, PARALLEL, SERIAL, FAST].map((device) => {
@@ -88,8 +99,34 @@ async function speedUp(device, policy, train = range(1, 4).flatMap(boot), rows =
 }
 
 test('on a serial store the sets save reads where the order foretells nothing', async () => {
-  const [withSets, without] = [await speedUp(SERIAL, 'cpcs+:order=0'), await speedUp(SERIAL, 'cpcs+:order=0:sets=0')];
+  const [withSets, without] = [
+    await speedUp(SERIAL, 'cpcs+:order=0'),
+    await speedUp(SERIAL, 'cpcs+:order=0:patterns=0'),
+  ];
   expect(withSets).toBeGreaterThan(Math.max(5, 2 * without));
+});
+
+test('on a parallel store a miss brings the rest of its pattern, and only into a cache with room', async () => {
+  const options = { policy: 'cpcs+:order=0:readahead=0', device: PARALLEL, pauses: false, train: boot(1) };
+  const [roomy, small] = [
+    await playRows(boot(1), { ...options, cacheBlocks: 32_768 }),
+    await playRows(boot(1), { ...options, cacheBlocks: 512 }),
+  ];
+  expect(roomy.policyStats.patternUsed).toBeGreaterThan(roomy.reads / 2);
+  expect(small.storeBlocks / small.reads).toBeLessThan(1.15);
+});
+
+test('a link that machines keep busy is not taken for a serial store, so nothing is taken along there', async () => {
+  const rows = range(4, 4).flatMap(boot);
+  const options = {
+    policy: 'cpcs+',
+    device: 'link',
+    pauses: false,
+    cacheBlocks: 1024,
+    train: range(1, 3).flatMap(boot),
+  };
+  const { policyStats, reads } = await playRows(rows, options);
+  expect(policyStats.setPrefetched).toBeLessThan(reads / 100);
 });
 
 testMatrix([SERIAL, PARALLEL, THIN, FAST])('cpcs+ is about as fast as lru or faster on %s', async (device) => {

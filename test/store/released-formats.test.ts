@@ -167,8 +167,8 @@ test('an origin and an edge of format 3 keep their versions, snapshots, homes an
   for (const store of [origin, edge]) expect((await checkStore(store)).problems).toEqual([]);
 });
 
-test('a model of format 2 keeps its order and its sets', async (context) => {
-  const server = await serve(openStore(join(await unpack(context, 2, 'model'), 'store')));
+test.for([2, 3])('a model of format %i keeps its order and its sets', async (format, context) => {
+  const server = await serve(openStore(join(await unpack(context, format, 'model'), 'store')));
   expect(server.stats().policyStats).toMatchObject({ rememberedRequests: 4, setExtents: 3 });
   expect(await server.warmUp.warm({ kind: 'image', name: 'os' })).toMatchObject({ residentBytes: 6 * BLOCK });
 });

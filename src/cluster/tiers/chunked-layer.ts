@@ -20,6 +20,7 @@ export interface Backing extends Pick<Layer, 'confirm' | 'close'> {
 export class ChunkedLayer implements Layer {
   /** On an edge, all of them come over one link. */
   readonly place = 'chunks';
+  readonly isTiered = true;
   private readonly identity: LayerIdentity;
 
   constructor(

@@ -56,7 +56,7 @@ interface TransactionSets {
 }
 
 /** Gives equal sets of transactions the same number, in one pass: a set extended by a transaction is a child in a trie. */
-function transactionSets(blockAt: Int32Array, ends: Int32Array, blockCount: number): TransactionSets {
+export function transactionSets(blockAt: Int32Array, ends: Int32Array, blockCount: number): TransactionSets {
   const setOf = new Int32Array(blockCount);
   const parents = new Int32Array(blockAt.length + 1);
   const newestChild = new Int32Array(blockAt.length + 1);

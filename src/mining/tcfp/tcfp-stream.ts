@@ -33,11 +33,9 @@ export class TcfpStream {
 
   /** Says whether the batch was mined in full, with no bound reached. */
   add(batch: Batch): boolean {
-    const { sigma, epsilon, tau, maxGroups, maxPatterns, maxSteps } = this.settings;
+    const { sigma, epsilon, maxGroups, maxPatterns, maxSteps } = this.settings;
     const width = batch.ends.length;
-    const threshold = (sigma - epsilon) * width * (this.lastBatch === undefined ? 1 : tau);
-    // 0.15 × 40 is a hair over 6 in floating point.
-    const minSupport = Math.max(1, Math.ceil(threshold - 1e-9));
+    const minSupport = minSupportOf(this.settings, width, this.lastBatch === undefined);
     const idle = Math.min(MAX_IDLE_BATCHES, batch.number - (this.lastBatch ?? batch.number) - 1);
     this.lastBatch = batch.number;
     for (let left = idle; left > 0; left--) this.tree.beginBatch();
@@ -79,6 +77,12 @@ export class TcfpStream {
     }
     return fitted && this.order.size < maxTreeBlocks;
   }
+}
+
+/** How many of a batch's transactions make a pattern frequent. */
+export function minSupportOf({ sigma, epsilon, tau }: StreamSettings, width: number, isFirst: boolean): number {
+  // 0.15 × 40 is a hair over 6 in floating point.
+  return Math.max(1, Math.ceil((sigma - epsilon) * width * (isFirst ? 1 : tau) - 1e-9));
 }
 
 function transactionsOf(groups: readonly BlockGroup[], width: number): number[][] {

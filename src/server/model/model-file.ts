@@ -6,7 +6,7 @@ import { ignoreMissing } from '../../base/errors.js';
 import type { FamilyEntry } from './layer-families.js';
 
 const MAGIC = 'GLSDMODL';
-const FORMAT = 2;
+const FORMAT = 3;
 const HEADER_BYTES = 20;
 
 export interface SavedModel {

@@ -52,6 +52,11 @@ export class ModelStore {
     return this.learner?.expectsAnything ?? false;
   }
 
+  /** Lets the policy learn from the reads that it has only collected. */
+  async catchUp(): Promise<void> {
+    await this.learner?.catchUp?.();
+  }
+
   /** Call it before a shared layer is first read. */
   async assignFamily(layer: Layer, below: readonly Layer[]): Promise<void> {
     if (this.learner || this.expectsLearner) await this.families.assignFamily(layer, below);

@@ -60,7 +60,9 @@ export class WarmUp {
       this.warmed = new Set(tops);
       const stacks = [];
       for (const id of fresh) stacks.push(await this.exports.layersToRead(id).catch(() => []));
-      if (stacks.length > 0) this.add(fresh.join(), stacks.flat());
+      if (stacks.length === 0) return;
+      await this.cacheManager.models.catchUp();
+      this.add(fresh.join(), stacks.flat());
     }).catch(() => {});
   }
 
@@ -79,6 +81,7 @@ export class WarmUp {
       throw new GlassdiskError('The cache is not warmed during an A/B, since that would skew it.');
     if (!this.cacheManager.cache.blocks.directory.policy.expected)
       throw new GlassdiskError('The running policy does not warm the cache. Run: glassdisk policy set cpcs+');
+    await this.cacheManager.models.catchUp();
     const job = await this.jobFor(layerId);
     await Promise.race([this.working, sleep(ANSWER_MS, undefined, { ref: false })]);
     const status = job.status();

@@ -31,7 +31,7 @@ export class TimedMiner<Kind extends MinerKind> implements Miner<Kind> {
     this.learner = createLearner(kind, settings);
   }
 
-  submit(batch: InputOf<Kind>): void {
+  submit(batch: InputOf<Kind>): undefined {
     if (this.next) this.droppedBatches++;
     this.next = batch;
     if (!this.busy) this.mineNext();

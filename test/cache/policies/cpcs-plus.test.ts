@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { blockKey } from '../../../src/cache/block-key.js';
 import { NO_ENTRY, RequestHistory } from '../../../src/cache/policies/cpcs-plus/request-history.js';
+import { StoreCost } from '../../../src/cache/store-cost.js';
 import { needTraces } from '../../support/needs.js';
 import { LAB_STORM, range, rigPolicy, simulateFile, simulateReads } from '../../support/policies.js';
 import { seeded } from '../../support/random.js';
@@ -117,24 +118,26 @@ test('it looks as far ahead as the store is slow, and further into a cache with 
   expect([requests > 100 && requests < 250, someWait]).toEqual([true, true]);
 });
 
-test('the mined patterns serve where different machines read blocks at the same time', () => {
-  const random = seeded(1);
-  const sets = range(0, 4).map((seed) => scattered(seed, 120));
-  const reads = range(0, 400).flatMap((second) => {
-    const shuffled = sets[second % 4].map((key) => [random.below(1000), key]).sort((a, b) => a[0] - b[0]);
-    return shuffled.map(([, firstKey], client) => ({
-      seconds: second,
-      client,
-      session: 1000 * second + client,
-      firstKey,
-      blocks: 1,
-    }));
-  });
-  const { hits, policyStats } = simulateReads(reads, 'cpcs+', 320).result();
-  expect(hits).toBeGreaterThan(reads.length / 2);
-  // The other hits are of blocks that L2 has kept.
-  expect(policyStats.patternUsed).toBeGreaterThan(hits / 2);
-  expect(simulateReads(reads, 'lru', 320).result().hits).toBe(0);
+test('while every read hits, a request is remembered three times and no more', () => {
+  const rig = rigPolicy('cpcs+', 8192);
+  const keys = scattered(1, 1000);
+  for (const session of range(1, 8)) boot(rig, keys, session);
+  // A session rests only after its first 64 hits.
+  expect(rig.stats().rememberedRequests).toBeLessThan(3 * 1000 + 5 * 64);
+  const restarted = rigPolicy('cpcs+', 128);
+  restarted.directory.policy.restore(rig.directory.policy.save());
+  expect(boot(restarted, keys, 1)).toBeGreaterThan(0.95);
+});
+
+test('on a quick store it guesses nothing, and what it learns there serves on a slow one', () => {
+  const cost = new StoreCost();
+  for (const _ of range(0, 1000)) cost.addInline(1, 1e-5);
+  const rig = rigPolicy('cpcs+', 128, { costOf: () => cost });
+  const keys = scattered(1, 1000);
+  for (const session of range(1, 4)) boot(rig, keys, session);
+  expect([rig.prefetched, rig.waiting, rig.stats().minedBatches]).toEqual([[], [], 0]);
+  for (const _ of range(0, 20)) cost.addInline(1, 0.01);
+  expect(boot(rig, keys, 5)).toBeGreaterThan(0.9);
 });
 
 test('the history keeps its lists and its index whole while it forgets, and through saving', () => {

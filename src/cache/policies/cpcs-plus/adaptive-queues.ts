@@ -13,20 +13,15 @@ const QUEUES = 1 + 2 * AGAIN;
 const List = { unread: 0, once: 1, again: 2 } as const;
 const LISTS = 3;
 
-/** The largest target for L1, so that blocks that were read always keep some room. */
-const MAX_L1_SHARE = 0.9;
-/** A block stays in L1 at least until this share of the cache has been placed or touched after it. */
-const L1_STAY_SHARE = 1 / 16;
-/** The same for either half of L2, so that one with a target of 0 still keeps a block for a read that is about to come. */
-const L2_STAY_SHARE = 1 / 32;
+/**
+ * A block stays in its list at least until this share of the cache has been placed or touched after it. Otherwise a list
+ * with a target of 0 could never prove useful.
+ */
+const STAY_SHARE = 1 / 32;
 /** Reads of a new block this close together count as one. A scan in small or unaligned requests makes such reads. */
 const BURST_SHARE = 1 / 64;
-/** A miss shows that a list was too small only if at most this share of the cache more would have prevented it. */
-const MAX_DEPTH_SHARE = 1 / 4;
 /** A miss that a little more room would have prevented says more. At this depth it counts half, and so on as 1 / depth. */
 const HALF_WEIGHT_SHARE = 1 / 64;
-/** The same for L1. Its misses count for more, since a right guess that is lost also discredits its predictor. */
-const L1_HALF_WEIGHT_SHARE = 1 / 32;
 /** A lost block that a prefetch brings back costs traffic but no hit, so it counts for less. */
 const REFETCH_WEIGHT = 1 / 8;
 
@@ -51,10 +46,7 @@ export class AdaptiveQueues {
   /** Whether the block that room was last made for is being read again, soon after L2 lost it. */
   private returning = false;
 
-  constructor(
-    private readonly cache: Residency,
-    private readonly onLeave: (slot: Slot) => void,
-  ) {
+  constructor(private readonly cache: Residency) {
     const { capacity } = cache;
     this.queues = new SlotQueues(capacity, QUEUES);
     this.stamps = new Int32Array(capacity);
@@ -100,7 +92,6 @@ export class AdaptiveQueues {
 
   remove(slot: Slot): void {
     this.queues.remove(slot);
-    this.onLeave(slot);
   }
 
   /** A block is to be fetched, on demand or ahead, and placed next. If it was evicted lately, its list was too small. */
@@ -113,9 +104,7 @@ export class AdaptiveQueues {
       const depthShare = evicted.depthOf(eviction) / cache.capacity;
       // A block that a prefetch brings back starts anew: room is better spent on those that nothing foresees.
       this.returning = onDemand && list !== List.unread && depthShare < 1;
-      const halfWeightShare = list === List.unread ? L1_HALF_WEIGHT_SHARE : HALF_WEIGHT_SHARE;
-      if (depthShare < MAX_DEPTH_SHARE)
-        this.grow(list, (this.step * (onDemand ? 1 : REFETCH_WEIGHT)) / (1 + depthShare / halfWeightShare));
+      this.grow(list, (this.step * (onDemand ? 1 : REFETCH_WEIGHT)) / (1 + depthShare / HALF_WEIGHT_SHARE));
     }
     if (cache.size < cache.capacity) return;
     const queue = this.shouldEvictFromL1() ? L1 : this.queueToEvictFromL2();
@@ -133,14 +122,13 @@ export class AdaptiveQueues {
   /** L1 competes with the mean of L2's halves, and they with each other. */
   private grow(list: number, blocks: number): void {
     const { capacity } = this.cache;
-    this.l1Target = within(this.l1Target + (list === List.unread ? blocks : -blocks / 2), MAX_L1_SHARE * capacity);
+    this.l1Target = within(this.l1Target + (list === List.unread ? blocks : -blocks / 2), capacity);
     if (list === List.unread) return;
     this.againTarget = within(this.againTarget + (list === List.again ? blocks : -blocks), capacity);
   }
 
-  /** Even with a target of 0, L1 keeps a block for a while. Otherwise no prefetch could ever prove useful. */
   private shouldEvictFromL1(): boolean {
-    return this.queues.sizeOf(L1) > this.l1Target && this.ageOf(L1) > this.cache.capacity * L1_STAY_SHARE;
+    return this.queues.sizeOf(L1) > this.l1Target && this.ageOf(L1) > this.cache.capacity * STAY_SHARE;
   }
 
   /** From the half that is over its target, or the older block if that half's is still young. L1 if L2 is empty. */
@@ -149,7 +137,7 @@ export class AdaptiveQueues {
     for (let queue = L2.system; queue <= L2.user; queue++) againBlocks += this.queues.sizeOf(queue + AGAIN);
     const half = againBlocks > this.againTarget ? AGAIN : 0;
     const queue = this.oldestQueueOf(half);
-    if (this.ageOf(queue) > this.cache.capacity * L2_STAY_SHARE) return queue;
+    if (this.ageOf(queue) > this.cache.capacity * STAY_SHARE) return queue;
     const oldest = this.olderOf(queue, this.oldestQueueOf(AGAIN - half));
     return this.ageOf(oldest) < 0 ? L1 : oldest;
   }

@@ -1,44 +1,39 @@
 import type { Slot } from '../../../base/key-table.js';
-import { Boot } from '../../../mining/sets/boot-sets.js';
+import { concatenate } from '../../../base/number-arrays.js';
 import { STRIDE_BLOCKS } from '../../../vdisk/blocks.js';
 import type { BlockKey } from '../../block-key.js';
-import { amount, count } from '../../parameters.js';
-import type {
-  ForeignRun,
-  LayerClass,
-  Parameter,
-  Policy,
-  PolicyContext,
-  PolicyDefinition,
-  Residency,
-} from '../../policy.js';
+import { amount, count, share } from '../../parameters.js';
+import type { ForeignRun, LayerClass, Policy, PolicyContext, PolicyDefinition, Residency } from '../../policy.js';
+import type { StoreCost } from '../../store-cost.js';
 import { PerSession } from '../../structures/per-session.js';
 import { type Stream, Streams } from '../../structures/streams.js';
-import { MinedPatterns } from '../cpcs/mined-patterns.js';
-import { checkMiningParameters, MINING_PARAMETERS } from '../cpcs/parameters.js';
+import { MINING_PARAMETERS } from '../cpcs/parameters.js';
 import { AdaptiveQueues, L2 } from './adaptive-queues.js';
 import { Following, OrderSource, type SessionTracker } from './order-source.js';
 import { magnitude, PrefetchThrottle, Source } from './prefetch-throttle.js';
 import { SAVED_FIELDS } from './request-history.js';
+import { fromBootMasks, SessionMiner, type Transaction } from './session-miner.js';
 import { SetSource } from './set-source.js';
-
-const quartered = (parameter: Parameter): Parameter => ({ ...parameter, default: parameter.default / 4 });
 
 const PARAMETERS = {
   maxRequests: count('the most requests whose order is remembered', 2 ** 18, 2 ** 22, 16),
   maxWaste: amount('the most unused prefetches per block read', 0.19, 0, 1000),
   order: count('0 leaves out the guesses from the order of earlier sessions', 1, 1, 0),
-  sets: count('0 leaves out the guesses from the sets that boots read together', 1, 1, 0),
   readahead: count('0 leaves out read-ahead', 1, 1, 0),
+  patterns: count('0 leaves out the miner, and so its guesses and the warm-up', 1, 1, 0),
+  sets: count("0 leaves out the miner's guesses, and keeps the warm-up", 1, 1, 0),
   warmUp: count('0 keeps a server from loading what boots read before they ask for it', 1, 1, 0),
-  ...MINING_PARAMETERS,
-  // Patterns are the least useful of the three predictors, and get a quarter of the memory that `cpcs` gives them.
-  maxBatchBlocks: quartered(MINING_PARAMETERS.maxBatchBlocks),
-  maxGroups: quartered(MINING_PARAMETERS.maxGroups),
-  maxPatterns: quartered(MINING_PARAMETERS.maxPatterns),
-  maxSteps: quartered(MINING_PARAMETERS.maxSteps),
-  maxNodes: quartered(MINING_PARAMETERS.maxNodes),
-  maxTreeBlocks: quartered(MINING_PARAMETERS.maxTreeBlocks),
+  batchSeconds: amount('the least time between two runs of the miner while machines read', 10, 0.001, 86_400),
+  transactionSeconds: amount('the time without a read after which a session counts as over', 600, 0.001, 3600),
+  sigma: share('the share of sessions that makes a set frequent (σ)', 0.03),
+  epsilon: share('the share of sessions below which a set is forgotten (ε)', 0.005),
+  tau: MINING_PARAMETERS.tau,
+  maxBatchBlocks: count('the most ranges of blocks that wait for their batch to be closed', 2 ** 18, 2 ** 24),
+  maxGroups: count('the most sets among which patterns are sought', 64, 65_536),
+  maxPatterns: { ...MINING_PARAMETERS.maxPatterns, default: 2048 },
+  maxSteps: { ...MINING_PARAMETERS.maxSteps, default: 200_000 },
+  maxNodes: count('the most sets that are kept', 8192, 2 ** 20),
+  maxTreeBlocks: count('the most extents in those sets', 2 ** 16, 2 ** 22),
 };
 type Name = keyof typeof PARAMETERS;
 
@@ -50,19 +45,13 @@ const AHEAD_STEPS = 4;
 const [STREAM_LENGTHS, READ_SIZES, FOLLOWINGS] = [5, 8, 3];
 /** The smallest step of read-ahead. */
 const MIN_AHEAD_BLOCKS = 4;
-/** Steps double up to this size, 1 MiB, which is the most that one fetch reads. */
-const MAX_AHEAD_BLOCKS = 256;
-/** The most blocks of its patterns that one miss may prefetch. */
-const MAX_PATTERN_BLOCKS = 128;
 /** A wasted guess costs the processor about 0.1 ms. So nine of them for one hit pay only if a miss takes this long. */
 const DEAR_MISS_SECONDS = 1e-3;
 /** Waste counts as cheap only while a guess of this size would pay for itself at this precision. */
 const USUAL_GUESS_BLOCKS = 16;
 const CHEAP_BREAK_EVEN = 0.3;
-/** In a smaller cache, the blocks of one long read would evict each other. */
-const MIN_SET_CACHE_BLOCKS = 2 * STRIDE_BLOCKS;
-/** In a saved model, this stands between the order and the sets. No number of the order's first field is negative. */
-const SETS_MARK = -1;
+/** In a saved model, one of these stands between the order and the sets. The order's keys are never negative. */
+const Mark = { bootMasks: -1, stream: -2 } as const;
 /** After this many reads in a row with no miss and no use of a prefetch, prediction pauses until either happens. */
 const IDLE_HIT_STREAK = 1024;
 /** While nothing is evicted, it pauses for one session after this many of its own, as when it trails others in a storm. */
@@ -70,21 +59,19 @@ const IDLE_SESSION_HIT_STREAK = 64;
 
 /**
  * glassdisk's own policy, built on the two levels and the miner of `cpcs`. Three predictors guess what will be read:
- * the order of requests in earlier sessions, read-ahead, and the mined patterns. `PrefetchThrottle` measures the
- * precision of each kind of guess, and prefetches only the kinds that are precise enough. The sets that boots read
- * together say what else a read of a slow store should take along.
+ * the order of requests in earlier sessions, read-ahead, and the patterns that the TCFP-stream finds in sessions.
+ * `PrefetchThrottle` measures the precision of each kind of guess, and prefetches only the kinds that are precise enough.
  */
 export const cpcsPlus: PolicyDefinition<Name> = {
   name: 'cpcs+',
   summary: 'learns what boots read and in which order, and reads ahead; prefetches what saves time',
   parameters: PARAMETERS,
-  check: checkMiningParameters,
   create: (context) => new CpcsPlus(context),
 };
 
 interface Session {
   readonly tracker: SessionTracker;
-  readonly boot: Boot;
+  readonly transaction: Transaction;
   readonly streams: Streams;
   hitStreak: number;
 }
@@ -95,21 +82,21 @@ class CpcsPlus implements Policy {
   private readonly queues: AdaptiveQueues;
   private readonly throttle: PrefetchThrottle;
   private readonly order: OrderSource;
-  private readonly patterns: MinedPatterns;
-  private readonly related = new Float64Array(MAX_PATTERN_BLOCKS);
-  private readonly sessions: PerSession<Session>;
+  private readonly miner: SessionMiner;
   private readonly sets: SetSource;
+  private readonly usesSets: boolean;
+  private readonly sessions: PerSession<Session>;
   private readonly parameters: PolicyContext<Name>['parameters'];
   private readonly costOf: PolicyContext['costOf'];
   private readonly storeSeconds: () => number;
   private hitStreak = 0;
-  /** Patterns are mined only while blocks are evicted and missed. */
-  private mines = false;
-  /** The current read's session, its time, its last run, and its last missed block. */
+  /** The current read's session, its time, its last run, that run's store and queue in L2, and its last missed block. */
   private session: Session;
   private seconds = 0;
   private runKey: BlockKey = 0;
   private runBlocks = 0;
+  private cost: StoreCost | undefined;
+  private runQueue: number | undefined;
   private missedKey: BlockKey | undefined;
 
   constructor({
@@ -124,18 +111,17 @@ class CpcsPlus implements Policy {
     this.parameters = parameters;
     this.costOf = costOf;
     this.storeSeconds = storeSeconds;
-    this.patterns = new MinedPatterns(cache.capacity, { ...parameters, maxPrefetch: MAX_PATTERN_BLOCKS }, createMiner);
-    this.queues = new AdaptiveQueues(cache, (slot) => {
-      this.patterns.forget(slot);
-      if (cache.isUnread(slot) && this.throttle.isFromSet(slot)) this.sets.judge(false);
-    });
+    this.queues = new AdaptiveQueues(cache);
     this.throttle = new PrefetchThrottle(cache, this.queues, parameters.maxWaste, costOf);
-    this.sets = new SetSource(familyOf, cache.capacity, parameters.maxWaste);
-    this.expected = parameters.warmUp ? (layer) => this.sets.expected(layer) : undefined;
+    this.miner = new SessionMiner(parameters, createMiner);
+    this.sets = new SetSource(this.miner, this.throttle, familyOf);
+    // In a smaller cache, the blocks of one long read would evict each other.
+    this.usesSets = parameters.patterns > 0 && parameters.sets > 0 && cache.capacity >= 2 * STRIDE_BLOCKS;
+    this.expected = parameters.patterns && parameters.warmUp ? (layer) => this.sets.expected(layer) : undefined;
     this.order = new OrderSource(parameters.maxRequests, this.throttle, familyOf);
     this.sessions = new PerSession(() => ({
       tracker: this.order.newTracker(),
-      boot: new Boot(),
+      transaction: { ranges: [], lastSeconds: 0 },
       streams: new Streams(STREAMS),
       hitStreak: 0,
     }));
@@ -143,7 +129,11 @@ class CpcsPlus implements Policy {
   }
 
   get expectsAnything(): boolean {
-    return this.expected !== undefined && this.sets.mined.extents > 0;
+    return this.expected !== undefined && this.miner.knowsAnything;
+  }
+
+  catchUp(): Promise<void> {
+    return this.miner.catchUp();
   }
 
   beginRead(_client: number, timeSeconds: number, session: number): void {
@@ -153,76 +143,67 @@ class CpcsPlus implements Policy {
     this.hitStreak++;
     this.session.hitStreak++;
     this.seconds = timeSeconds;
-    this.sets.mined.advanceTo(timeSeconds);
-    this.mines = this.cache.size === this.cache.capacity && this.hitStreak < IDLE_HIT_STREAK;
-    if (this.mines) this.patterns.advanceTo(timeSeconds);
     this.order.beginRead(this.session.tracker, timeSeconds);
   }
 
   beginRun(firstKey: BlockKey, blocks: number): void {
     const { tracker } = this.session;
+    this.cost = this.costOf?.(firstKey);
     this.order.record(tracker, firstKey, blocks, this.isIdle);
     this.throttle.beginRun(blocks, tracker.position.serial);
     this.runKey = firstKey;
     this.runBlocks = blocks;
+    this.runQueue = undefined;
   }
 
-  hit(slot: Slot, key: BlockKey, layerClass: LayerClass): void {
-    if (key === this.runKey) this.recordRun(layerClass);
+  hit(slot: Slot, _key: BlockKey, layerClass: LayerClass): void {
     if (this.cache.isUnread(slot)) {
       this.throttle.hit(slot);
-      if (this.throttle.isFromSet(slot)) this.sets.judge(true);
       this.hitStreak = this.session.hitStreak = 0;
     }
-    this.queues.touch(slot, L2[layerClass]);
-    if (this.mines) this.patterns.record(slot, key);
+    this.queues.touch(slot, this.runQueue ?? this.classifyRun(layerClass));
   }
 
   miss(key: BlockKey, layerClass: LayerClass): void {
-    if (key === this.runKey) this.recordRun(layerClass);
     this.missedKey = key;
     this.hitStreak = this.session.hitStreak = 0;
     this.throttle.miss();
     this.queues.makeRoomFor(key, true);
-    const slot = this.cache.admit(key);
-    this.queues.place(L2[layerClass], slot);
-    if (this.mines) this.patterns.record(slot, key);
+    this.queues.place(this.runQueue ?? this.classifyRun(layerClass), this.cache.admit(key));
   }
 
   endRead(): void {
-    const { cache, missedKey, parameters } = this;
-    const { tracker, streams } = this.session;
     if (this.runBlocks === 0 || this.isIdle) return;
-    const stream = streams.follow(this.runKey, this.runBlocks);
-    const hasRoom = cache.size < cache.capacity;
-    const storeSeconds = this.storeSeconds();
-    const cost = this.costOf?.(this.runKey);
-    const hasTimeToSpare =
-      (cost?.breakEven(USUAL_GUESS_BLOCKS, missedKey !== undefined && cost.isSerial) ?? 0) < CHEAP_BREAK_EVEN;
-    const cheap = storeSeconds > DEAR_MISS_SECONDS && hasTimeToSpare && hasRoom;
-    this.throttle.beginRound(cheap, missedKey !== undefined);
-    if (parameters.order) this.order.propose(tracker, storeSeconds, cheap, missedKey !== undefined);
-    // Read-ahead runs only where the history does not predict the session.
-    const orderUnknown = tracker.following < Following.steadily || missedKey !== undefined;
+    const { cache, cost, missedKey, parameters, runKey, sets } = this;
+    const { tracker, streams } = this.session;
+    const missed = missedKey !== undefined;
+    const stream = streams.follow(runKey, this.runBlocks);
+    const storeSeconds = cost ? cost.latencySeconds + cost.queuedSeconds : this.storeSeconds();
+    const hasTimeToSpare = (cost?.breakEven(USUAL_GUESS_BLOCKS, missed && cost.isSerial) ?? 0) < CHEAP_BREAK_EVEN;
+    const cheap = storeSeconds > DEAR_MISS_SECONDS && hasTimeToSpare && cache.size < cache.capacity;
+    this.throttle.beginRound(cheap, missed);
+    if (parameters.order) this.order.propose(tracker, storeSeconds, cheap, missed);
+    // Read-ahead runs only where the history does not predict the session, and no set is taken along.
+    const orderUnknown = tracker.following < Following.steadily || missed;
     const steps = cheap && tracker.following < Following.now ? 2 * AHEAD_STEPS : AHEAD_STEPS;
-    if (this.hitStreak === 0 && orderUnknown && parameters.readahead)
+    if (this.hitStreak === 0 && orderUnknown && parameters.readahead && !(this.takesAlong(cost) && sets.has(runKey)))
       this.readAhead(stream, Math.min(Following.now, tracker.following), steps);
-    if (missedKey !== undefined) this.completePattern(missedKey, tracker.following);
+    if (missed && cheap && this.usesSets) sets.completePattern(missedKey, tracker.following);
   }
 
   learn({ session, firstKey, blocks }: ForeignRun, nowSeconds: number): void {
-    const { tracker, boot } = this.sessions.of(session);
+    const { tracker, transaction } = this.sessions.of(session);
     this.order.record(tracker, firstKey, blocks, false);
-    if (this.costOf) this.sets.record(boot, nowSeconds, firstKey, blocks);
+    if (this.costOf && this.parameters.patterns)
+      this.miner.record(transaction, nowSeconds, this.sets.inFamily(firstKey), blocks);
   }
 
   companionsOf(key: BlockKey): Float32Array | undefined {
-    const isUsable = this.parameters.sets && this.cache.capacity >= MIN_SET_CACHE_BLOCKS;
-    return isUsable ? this.sets.companionsOf(key) : undefined;
+    return this.takesAlong(this.costOf?.(key)) && this.throttle.canTakeAlong ? this.sets.companionsOf(key) : undefined;
   }
 
   takeAlong(key: BlockKey): void {
-    this.throttle.takeFromSet(key);
+    this.throttle.takeAlong(key);
   }
 
   adopt(slot: Slot, _key: BlockKey, layerClass: LayerClass): void {
@@ -234,18 +215,15 @@ class CpcsPlus implements Policy {
   }
 
   save(): Float64Array {
-    const [order, sets] = [this.order.history.save(), this.sets.mined.save()];
-    const saved = new Float64Array(order.length + 1 + sets.length);
-    saved.set(order);
-    saved[order.length] = SETS_MARK;
-    saved.set(sets, order.length + 1);
-    return saved;
+    return concatenate([this.order.history.save(), [Mark.stream], this.miner.save()]);
   }
 
   restore(saved: Float64Array): void {
-    const mark = saved.findIndex((number, at) => at % SAVED_FIELDS === 0 && number === SETS_MARK);
-    this.order.history.restore(mark < 0 ? saved : saved.subarray(0, mark));
-    if (mark >= 0) this.sets.mined.restore(saved.subarray(mark + 1));
+    let mark = 0;
+    while (saved[mark] >= 0) mark += SAVED_FIELDS;
+    this.order.history.restore(saved.subarray(0, mark));
+    const sets = saved.subarray(mark + 1);
+    this.miner.restore(saved[mark] === Mark.stream ? sets : fromBootMasks(sets));
   }
 
   stats(): Record<string, number> {
@@ -253,27 +231,35 @@ class CpcsPlus implements Policy {
       ...this.queues.stats(),
       ...this.throttle.stats(),
       rememberedRequests: this.order.history.size,
-      setExtents: this.sets.mined.extents,
       storeMicroseconds: Math.round(1e6 * this.storeSeconds()),
-      ...this.patterns.stats(),
+      ...this.miner.stats(),
     };
   }
 
   close(): Promise<void> {
-    return this.patterns.close();
+    return this.miner.close();
   }
 
+  /** Guesses gain nothing while reads hit, or come from the host's page cache. */
   private get isIdle(): boolean {
-    const { cache, hitStreak, session } = this;
+    const { cache, cost, hitStreak, session } = this;
+    if (cost?.isQuick) return true;
     return (
       hitStreak >= IDLE_HIT_STREAK || (session.hitStreak >= IDLE_SESSION_HIT_STREAK && cache.size < cache.capacity)
     );
   }
 
-  /** Sets are of use only over a store, and only in the layers that machines share. */
-  private recordRun(layerClass: LayerClass): void {
-    if (this.costOf && layerClass !== 'user')
-      this.sets.record(this.session.boot, this.seconds, this.runKey, this.runBlocks);
+  /** Only where the store is short of reads. Elsewhere a block can as well have a read of its own, once it is sure. */
+  private takesAlong(cost: StoreCost | undefined): boolean {
+    return this.usesSets && cost?.isSerial === true && cost.gapBlocks > USUAL_GUESS_BLOCKS;
+  }
+
+  /** A run's class comes with its first block. Sets are of use only over a store, and in layers that machines share. */
+  private classifyRun(layerClass: LayerClass): number {
+    if (this.costOf && this.parameters.patterns && layerClass !== 'user')
+      this.miner.record(this.session.transaction, this.seconds, this.sets.inFamily(this.runKey), this.runBlocks);
+    this.runQueue = L2[layerClass];
+    return this.runQueue;
   }
 
   /** Precision is measured apart for each step, length of stream and size of read, so the window sizes itself. */
@@ -285,17 +271,7 @@ class CpcsPlus implements Policy {
       from += blocks;
       stream.fetchedTo = Math.max(stream.fetchedTo, from);
       if (!this.throttle.isProven(Source.readahead, kind + step)) return;
-      if (step > 0) blocks = Math.min(2 * blocks, Math.max(blocks, MAX_AHEAD_BLOCKS));
-    }
-  }
-
-  /** Algorithm 2 of the CPCS paper: offers the blocks of a key's patterns, strongest first, until one is refused. */
-  private completePattern(key: BlockKey, following: number): void {
-    const rank = this.patterns.rankOf(key);
-    const blocks = rank < 0 ? 0 : this.patterns.relatedTo(rank, this.related);
-    for (let index = 0; index < blocks; index++) {
-      const kind = magnitude(index + 1, 7) * 4 + following;
-      if (!this.throttle.offer(Source.pattern, kind, this.related[index], 1)) return;
+      if (step > 0) blocks = Math.min(2 * blocks, Math.max(blocks, STRIDE_BLOCKS));
     }
   }
 }

@@ -15,25 +15,12 @@ const MAX_URGENT_LOOKAHEAD = MAX_DEPTH / WAITING_FACTOR;
 const LEAD_STORE_READS = 2;
 /** The first estimate of the time between a session's reads. */
 const FIRST_PACE_SECONDS = 1e-4;
-/**
- * Disorder measures how random a session looks. This is what a request adds to it, by its `Fit`. Only known requests in
- * a new order raise it.
- */
-const DISORDER_BY_FIT = [-0.25, 1, 1, -16];
-/**
- * The same while a session is only sampled. Each sample stands for many requests, but a predicted one may be chance.
- */
-const SAMPLED_DISORDER_BY_FIT = [-8, 32, 32, -32];
 /** While every read hits anyway, a request is remembered only until this many sessions have made it. */
 const IDLE_COPIES = 3;
-/** From this disorder on, a session counts as random, and its requests are only sampled. */
-const RANDOM_DISORDER = 512;
 /** A sample is this many requests in a row, so that their order can still be recognised. */
 const SAMPLE = 16;
-/** One sample is taken in this many requests. */
+/** After this many known requests in a new order, a session counts as random, and one sample is taken in as many. */
 const SAMPLE_PERIOD = 512;
-/** Disorder stops here, so that a session that turns orderly again is soon followed in full. */
-const MAX_DISORDER = 1.25 * RANDOM_DISORDER;
 /** The pace is multiplied by this after a shorter gap between reads. */
 const PACE_DOWN = 0.94;
 /** And by this after a longer one. A third of the step down, it makes the pace settle on the lower quartile. */
@@ -57,6 +44,7 @@ export interface SessionTracker {
   readsUntilFarLookahead: number;
   /** One of `Following`. */
   following: number;
+  /** The known requests that it has made since one was last predicted. */
   disorder: number;
   requests: number;
 }
@@ -107,15 +95,14 @@ export class OrderSource {
       tracker.keyOffsets.set(family, keyOffset);
       tracker.readsUntilFarLookahead = 0;
     }
-    const isLeftOut = tracker.requests++ % SAMPLE_PERIOD >= SAMPLE && tracker.disorder >= RANDOM_DISORDER;
+    const isLeftOut = tracker.requests++ % SAMPLE_PERIOD >= SAMPLE && tracker.disorder >= SAMPLE_PERIOD;
     if (isLeftOut || (idle && this.history.hasCopies(firstKey - keyOffset, IDLE_COPIES))) {
       this.matcher.skip(tracker.position);
       tracker.following = Following.not;
       return;
     }
     const fit = this.matcher.advance(tracker.position, firstKey - keyOffset, blocks);
-    const change = (tracker.disorder >= RANDOM_DISORDER ? SAMPLED_DISORDER_BY_FIT : DISORDER_BY_FIT)[fit];
-    tracker.disorder = Math.min(MAX_DISORDER, Math.max(0, tracker.disorder + change));
+    tracker.disorder = fit === Fit.predicted ? 0 : tracker.disorder + Number(fit !== Fit.new);
     tracker.following = fit >= Fit.near ? Following.now : Following.lately;
   }
 

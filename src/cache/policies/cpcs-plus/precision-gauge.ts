@@ -8,8 +8,6 @@ const MEMORY_BLOCKS = 4096;
 const FORGIVEN_SHARE = 0.01;
 /** Unproven kinds may prefetch this share of the missed blocks, plus one block for each correct guess. */
 const TRIAL_SHARE = 0.015;
-/** The most of that allowance that can be saved up. */
-const MAX_TRIAL_BLOCKS = 1024;
 
 /** Measures, for each kind of guess, the share of its prefetched blocks that were read in time. */
 export class PrecisionGauge {
@@ -47,11 +45,11 @@ export class PrecisionGauge {
 
   use(kind: number): void {
     this.used[kind] += this.weights[kind];
-    this.trialBlocks = Math.min(MAX_TRIAL_BLOCKS, this.trialBlocks + 1);
+    this.trialBlocks = Math.min(MEMORY_BLOCKS, this.trialBlocks + 1);
   }
 
   miss(): void {
-    this.trialBlocks = Math.min(MAX_TRIAL_BLOCKS, this.trialBlocks + TRIAL_SHARE);
+    this.trialBlocks = Math.min(MEMORY_BLOCKS, this.trialBlocks + TRIAL_SHARE);
   }
 
   /** Lets a refused kind drift back towards the prior, by shrinking both of its counts alike. */

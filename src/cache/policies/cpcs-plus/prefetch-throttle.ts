@@ -19,10 +19,6 @@ const HIGH_THRESHOLD = 0.6;
 const CHEAP_THRESHOLD = 0.1;
 /** While waste is cheap, a guess needs no trial if it holds up other reads for less than this share of its own time. */
 const FREE_HELD_SHARE = 0.3;
-/** A resident block that is this likely to be read is also kept from eviction. */
-const REFRESH_PRECISION = 0.5;
-/** The allowance for waste can be saved up to the cache's size, or to this if the cache is smaller. */
-const MIN_ALLOWANCE_BLOCKS = 4096;
 /**
  * Under random reads any block is read sooner or later. So a read confirms a guess only if it comes at most this many
  * of the session's requests later than expected.
@@ -30,6 +26,12 @@ const MIN_ALLOWANCE_BLOCKS = 4096;
 const GRACE_REQUESTS = 256;
 /** A read also confirms a guess if, since then, all sessions together have read less than this share of the cache. */
 const GRACE_SHARE = 1 / 8;
+
+/** The allowance for waste can be saved up to the cache's size, or to this if the cache is smaller. */
+const MIN_ALLOWANCE_BLOCKS = 4096;
+/** A block that was taken along and is then read has spared part of a read. It pays for itself and two that are wasted. */
+const TAKEN_REFUND = 3;
+const TAKEN_KIND = Source.set * KINDS;
 
 /** Decides which guesses to prefetch, by the measured precision of their kind, and limits the unused prefetches. */
 export class PrefetchThrottle {
@@ -58,10 +60,10 @@ export class PrefetchThrottle {
     private readonly maxWaste: number,
     private readonly costOf?: (key: BlockKey) => StoreCost | undefined,
   ) {
+    this.maxAllowance = Math.max(MIN_ALLOWANCE_BLOCKS, cache.capacity);
     this.kinds = new Uint16Array(cache.capacity);
     this.lastBlocks = new Int32Array(cache.capacity);
     this.lastSerials = new Int32Array(cache.capacity);
-    this.maxAllowance = Math.max(MIN_ALLOWANCE_BLOCKS, cache.capacity);
   }
 
   beginRun(blocks: number, serial: number): void {
@@ -74,24 +76,19 @@ export class PrefetchThrottle {
   hit(slot: Slot): void {
     const inTime =
       ((this.lastBlocks[slot] - this.blocksRead) | 0) >= 0 || isBeforeDeadline(this.serial, this.lastSerials[slot]);
-    if (inTime && !this.isFromSet(slot)) this.gauge.use(this.kinds[slot]);
+    if (inTime) this.gauge.use(this.kinds[slot]);
     this.used[Math.floor(this.kinds[slot] / KINDS)]++;
-    this.allowance++;
+    this.allowance += this.kinds[slot] === TAKEN_KIND ? TAKEN_REFUND : 1;
   }
 
   miss(): void {
     this.gauge.miss();
   }
 
-  /** Only for a block that was prefetched. */
-  isFromSet(slot: Slot): boolean {
-    return this.kinds[slot] === Source.set * KINDS;
-  }
-
   /** Waste is `cheap` while the store is slow and the cache has unused room: it evicts nothing, and a miss is dear. */
   beginRound(cheap: boolean, missed: boolean): void {
     this.missed = missed;
-    const spent = 1 - Math.min(1, this.allowance / this.maxAllowance);
+    const spent = 1 - Math.min(1, Math.max(0, this.allowance) / this.maxAllowance);
     this.cheap = cheap;
     this.threshold = cheap ? CHEAP_THRESHOLD : LOW_THRESHOLD + (HIGH_THRESHOLD - LOW_THRESHOLD) * spent;
     // More than this, and one round's blocks would begin to evict each other.
@@ -111,7 +108,6 @@ export class PrefetchThrottle {
       gauge.refuse(kind, blocks);
       return false;
     }
-    const refresh = precision > REFRESH_PRECISION && cache.size === cache.capacity;
     // The load is that of the past. One round of untried guesses could take all the time that the store had to spare.
     const isFree = this.cheap && (cost?.heldShare(blocks, joins) ?? 0) < FREE_HELD_SHARE;
     const onTrial = !isFree && !gauge.isProven(kind, this.threshold);
@@ -120,7 +116,7 @@ export class PrefetchThrottle {
     let fetched = 0;
     for (let key = firstKey; key < firstKey + blocks && fetched < limit; key++) {
       let slot = cache.slotOf(key);
-      if (slot !== NO_SLOT && refresh) queues.touch(slot);
+      if (slot !== NO_SLOT && cache.size === cache.capacity) queues.touch(slot);
       if (slot !== NO_SLOT || !cache.canPrefetch(key)) continue;
       slot = this.prefetch(key, kind, canWait);
       this.lastBlocks[slot] = this.blocksRead + GRACE_SHARE * cache.capacity;
@@ -130,14 +126,20 @@ export class PrefetchThrottle {
     gauge.issue(kind, fetched, distance, onTrial);
     this.prefetched[source] += fetched;
     this.room -= fetched;
-    this.allowance = Math.max(0, this.allowance - fetched);
+    if (this.allowance > 0) this.allowance = Math.max(0, this.allowance - fetched);
     return true;
   }
 
-  /** Prefetches a block whose worth the caller has weighed. It spends none of the allowance. */
-  takeFromSet(key: BlockKey): void {
-    this.prefetch(key, Source.set * KINDS, true);
+  /** Whether a read may take along blocks that might be wasted. */
+  get canTakeAlong(): boolean {
+    return this.allowance >= 1 || this.cache.size < this.cache.capacity;
+  }
+
+  /** Prefetches a block whose worth the caller has weighed. A read is not cut short, so the allowance may go into debt. */
+  takeAlong(key: BlockKey): void {
+    this.prefetch(key, TAKEN_KIND, true);
     this.prefetched[Source.set]++;
+    if (this.cache.size === this.cache.capacity) this.allowance--;
   }
 
   isProven(source: number, ownKind: number): boolean {

@@ -3,11 +3,9 @@ import type { Miner, MinerFactory } from '../../../mining/miner.js';
 import { type Batch, BatchRecorder } from '../../../mining/tcfp/batch.js';
 import { BootRecorder } from '../../../mining/tcfp/boot-recorder.js';
 import { PatternIndex } from '../../../mining/tcfp/pattern-index.js';
-import type { Mined, TcfpSettings } from '../../../mining/tcfp/tcfp-learner.js';
+import type { Mined } from '../../../mining/tcfp/tcfp-learner.js';
 import type { BlockKey } from '../../block-key.js';
-import { type CpcsParameters, type MiningParameters, transactionsPerBatch } from './parameters.js';
-
-type Settings = MiningParameters & TcfpSettings & Partial<Pick<CpcsParameters, 'bootsPerBatch' | 'bootIdleSeconds'>>;
+import { type CpcsParameters, transactionsPerBatch } from './parameters.js';
 
 /** Feeds a cache's reads to the TCFP-stream, and answers from the latest model that has come back. */
 export class MinedPatterns {
@@ -18,9 +16,9 @@ export class MinedPatterns {
   private index: PatternIndex | undefined;
   private readonly mining = { minedBatches: 0, boundedBatches: 0, slowestBatchMs: 0, treeNodes: 0, treeBlocks: 0 };
 
-  constructor(capacity: number, parameters: Settings, createMiner: MinerFactory) {
-    const { transactionSeconds, bootsPerBatch = 0, bootIdleSeconds = 0, maxBatchBlocks: maxBlocks } = parameters;
-    const submit = (batch: Batch): void => this.miner.submit(batch);
+  constructor(capacity: number, parameters: CpcsParameters, createMiner: MinerFactory) {
+    const { transactionSeconds, bootsPerBatch, bootIdleSeconds, maxBatchBlocks: maxBlocks } = parameters;
+    const submit = (batch: Batch): void => void this.miner.submit(batch);
     this.recordedIn = new Int32Array(capacity);
     this.miner = createMiner('tcfp', parameters, (mined) => this.learn(mined));
     this.recorder =
@@ -32,8 +30,7 @@ export class MinedPatterns {
           );
   }
 
-  /** The session matters only where a transaction is a boot. */
-  advanceTo(timeSeconds: number, session = 0): void {
+  advanceTo(timeSeconds: number, session: number): void {
     this.recorder.advanceTo(timeSeconds, session);
   }
 

@@ -3,7 +3,7 @@ import { amount, count, share } from '../../parameters.js';
 import type { Parameter } from '../../policy.js';
 
 /** The most in one batch. The miner numbers them in 16 bits. */
-const MAX_TRANSACTIONS = 4096;
+export const MAX_TRANSACTIONS = 4096;
 
 /** The first five are the paper's best set, group 5 of its Table 4. The paper leaves the rest open. */
 export const MINING_PARAMETERS = {
