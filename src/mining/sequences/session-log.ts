@@ -18,10 +18,12 @@ export class SessionLog {
   private count = 0;
   private submitted = 0;
   private dueSeconds: number | undefined;
+  /** A miner that lags keeps only the newest batch, so requests wait here for as long as there is room. */
+  private isMining = false;
 
   constructor(
     private readonly settings: { readonly mineSeconds: number; readonly maxLogRequests: number },
-    private readonly onBatch: (batch: LogBatch) => void,
+    private readonly onBatch: (batch: LogBatch) => Promise<void> | undefined,
   ) {
     this.pending = new Float64Array(Math.ceil(settings.maxLogRequests / 2) * LOG_FIELDS);
   }
@@ -32,8 +34,12 @@ export class SessionLog {
     const { pending } = this;
     this.dueSeconds ??= nowSeconds + mineSeconds;
     const due = nowSeconds >= this.dueSeconds && this.count > MIN_NEW_SHARE * Math.min(this.submitted, maxLogRequests);
-    if (due || this.count * LOG_FIELDS === pending.length) {
-      this.onBatch({ requests: pending.slice(0, this.count * LOG_FIELDS) });
+    if ((due && !this.isMining) || this.count * LOG_FIELDS === pending.length) {
+      const mined = this.onBatch({ requests: pending.slice(0, this.count * LOG_FIELDS) });
+      this.isMining = mined !== undefined;
+      void mined?.then(() => {
+        this.isMining = false;
+      });
       this.submitted += this.count;
       this.count = 0;
       this.dueSeconds = nowSeconds + mineSeconds;

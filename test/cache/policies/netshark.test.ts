@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { TransferQueues, transferSeconds } from '../../../src/cache/policies/netshark/transfer-queues.js';
 import { choosePolicy } from '../../../src/cache/policy-selection/policy-choice.js';
 import { SessionLearner } from '../../../src/mining/sequences/session-learner.js';
+import { LOG_FIELDS, SessionLog } from '../../../src/mining/sequences/session-log.js';
 import { SessionIndex } from '../../../src/mining/sequences/session-model.js';
 import { range, rigPolicy } from '../../support/policies.js';
 
@@ -146,4 +147,20 @@ test('under heavy traffic only urgent objects are fetched, and the others when i
   expect(prefetchesAfter(30, 64)).toEqual([[20], []]);
   expect(prefetchesAfter(30, 1)).toEqual([[20], [30]]);
   expect(prefetchesAfter(60, 64)).toEqual([[20], [30]]);
+});
+
+test('requests wait for a miner that is busy, and none is lost', async () => {
+  const sizes = [];
+  let finish;
+  const log = new SessionLog({ mineSeconds: 1, maxLogRequests: 1000 }, ({ requests }) => {
+    sizes.push(requests.length / LOG_FIELDS);
+    return new Promise((resolve) => {
+      finish = resolve;
+    });
+  });
+  for (const seconds of range(0, 10)) log.add(0, 0, seconds, seconds, 1);
+  expect(sizes).toEqual([1]);
+  await finish();
+  log.add(0, 0, 10, 10, 1);
+  expect(sizes).toEqual([1, 9]);
 });
