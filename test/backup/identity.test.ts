@@ -76,7 +76,13 @@ test('a backup from before disks had ids matches the upgraded store', async () =
       `SELECT name FROM sqlite_schema WHERE name GLOB '[lus]*_by_*' OR name GLOB 'pat*_by_*'`,
     );
     for (const name of indexes.pluck().all()) catalog.sql(`DROP INDEX ${name}`).run();
-    for (const sql of ['DROP TABLE disk_ids', 'ALTER TABLE set_aside DROP disk_id', 'PRAGMA user_version = 7'])
+    for (const sql of [
+      'DROP TABLE experiment_periods',
+      'CREATE TABLE experiment_boots (experiment_id, user_name, arm, reads, hits, store_blocks, requests, latency_seconds)',
+      'DROP TABLE disk_ids',
+      'ALTER TABLE set_aside DROP disk_id',
+      'PRAGMA user_version = 7',
+    ])
       catalog.sql(sql).run();
   }
   const upgraded = openStore(store.folder);
