@@ -107,13 +107,15 @@ test('on a serial store the sets save reads where the order foretells nothing', 
 });
 
 test('on a parallel store a miss brings the rest of its pattern, and only into a cache with room', async () => {
-  const options = { policy: 'cpcs+:order=0:readahead=0', device: PARALLEL, pauses: false, train: boot(1) };
+  const options = { policy: 'cpcs+:order=0:readahead=0', device: PARALLEL, pauses: false, train: [1, 2].flatMap(boot) };
   const [roomy, small] = [
     await playRows(boot(1), { ...options, cacheBlocks: 32_768 }),
     await playRows(boot(1), { ...options, cacheBlocks: 512 }),
   ];
   expect(roomy.policyStats.patternUsed).toBeGreaterThan(roomy.reads / 2);
   expect(small.storeBlocks / small.reads).toBeLessThan(1.15);
+  const afterOne = await playRows(boot(1), { ...options, cacheBlocks: 32_768, train: boot(1) });
+  expect(afterOne.policyStats.patternPrefetched).toBe(0);
 });
 
 test('a link that machines keep busy is not taken for a serial store, so nothing is taken along there', async () => {

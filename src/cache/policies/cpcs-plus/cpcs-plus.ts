@@ -199,7 +199,7 @@ class CpcsPlus implements Policy {
   }
 
   companionsOf(key: BlockKey): Float32Array | undefined {
-    return this.takesAlong(this.costOf?.(key)) && this.throttle.canTakeAlong ? this.sets.companionsOf(key) : undefined;
+    return this.takesAlong(this.costOf?.(key)) ? this.sets.companionsOf(key) : undefined;
   }
 
   takeAlong(key: BlockKey): void {
@@ -251,7 +251,9 @@ class CpcsPlus implements Policy {
 
   /** Only where the store is short of reads. Elsewhere a block can as well have a read of its own, once it is sure. */
   private takesAlong(cost: StoreCost | undefined): boolean {
-    return this.usesSets && cost?.isSerial === true && cost.gapBlocks > USUAL_GUESS_BLOCKS;
+    return (
+      this.usesSets && cost?.isSerial === true && cost.gapBlocks > USUAL_GUESS_BLOCKS && this.throttle.canTakeAlong
+    );
   }
 
   /** A run's class comes with its first block. Sets are of use only over a store, and in layers that machines share. */

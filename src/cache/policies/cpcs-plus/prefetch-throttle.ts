@@ -29,8 +29,8 @@ const GRACE_SHARE = 1 / 8;
 
 /** The allowance for waste can be saved up to the cache's size, or to this if the cache is smaller. */
 const MIN_ALLOWANCE_BLOCKS = 4096;
-/** A block that was taken along and is then read has spared part of a read. It pays for itself and two that are wasted. */
-const TAKEN_REFUND = 3;
+/** A block that was taken along and is then read has spared part of a read. It pays for itself and one that is wasted. */
+const TAKEN_REFUND = 2;
 const TAKEN_KIND = Source.set * KINDS;
 
 /** Decides which guesses to prefetch, by the measured precision of their kind, and limits the unused prefetches. */
@@ -130,9 +130,9 @@ export class PrefetchThrottle {
     return true;
   }
 
-  /** Whether a read may take along blocks that might be wasted. */
+  /** Whether a read may take along blocks that might be wasted. Half the allowance is kept for surer guesses. */
   get canTakeAlong(): boolean {
-    return this.allowance >= 1 || this.cache.size < this.cache.capacity;
+    return this.allowance > this.maxAllowance / 2 || this.cache.size < this.cache.capacity;
   }
 
   /** Prefetches a block whose worth the caller has weighed. A read is not cut short, so the allowance may go into debt. */

@@ -62,7 +62,9 @@ export class SetSource {
     const key = this.inFamily(ownKey);
     const own = this.extentOf(key);
     if (own === undefined) return;
-    const { starts, ends, sets, companions } = this.miner.model;
+    const { starts, ends, sets, strengths, companions } = this.miner.model;
+    // What one session alone has read may be a scan, or random.
+    if (strengths[sets[own]] <= 1) return;
     const others = companions.get(sets[own]);
     const end = Math.min(own + STRIDE_BLOCKS, firstAbove(ends, blockKey(layerOfKey(key) + 1, 0)));
     for (let at = own, offered = 0; at < end && offered < STRIDE_BLOCKS; at++) {
