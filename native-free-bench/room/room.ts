@@ -6,6 +6,7 @@ import { BLOCK_BYTES } from '../../src/vdisk/blocks.js';
 import { MiB } from '../contenders.js';
 import { cpuSeconds, mainThreadSeconds, memoryMiB } from '../processes.js';
 import { interleaved, median } from '../rounds.js';
+import type { Conditions } from './conditions.js';
 import { playSession } from './machine.js';
 import { isAvailable, ROOM_CONTENDERS, type RoomServer } from './servers.js';
 import { loadRecording, type Session, writeImage } from './sessions.js';
@@ -29,13 +30,16 @@ interface Run {
   readonly peakMiB: number;
 }
 
-export async function benchRoom(folder: string, { trace, machines, server, rounds }: RoomOptions): Promise<void> {
+export async function benchRoom(folder: string, options: RoomOptions & Conditions): Promise<void> {
+  const { trace, machines, server, rounds, syncMs } = options;
   const recording = await loadRecording(trace);
   const { sessions, imageBlocks, diskBytes } = recording;
   const image = join(folder, 'image.raw');
   writeImage(image, recording);
   const cacheMiB = Math.ceil((CACHE_MARGIN * imageBlocks.dataBlocks * BLOCK_BYTES) / MiB);
-  const contenders = ROOM_CONTENDERS.filter(({ name }) => server?.includes(name) ?? true).filter(isAvailable);
+  // nbdkit makes no syncs here, and strace slows every call of a thread until its first sync.
+  const isChosen = (name: string): boolean => server?.includes(name) ?? !(syncMs && name === 'nbdkit');
+  const contenders = ROOM_CONTENDERS.filter(({ name }) => isChosen(name)).filter(isAvailable);
   console.log(`${sessions.length} sessions, a cache of ${cacheMiB} MiB. Medians of ${rounds} interleaved rounds.`);
   console.log(`In brackets is the speed as a multiple of ${contenders[0].name}'s.`);
   for (const count of machines ?? [1, 30]) {
