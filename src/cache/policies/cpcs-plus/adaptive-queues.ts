@@ -13,11 +13,6 @@ const QUEUES = 1 + 2 * AGAIN;
 const List = { unread: 0, once: 1, again: 2 } as const;
 const LISTS = 3;
 
-/**
- * A block stays in its list at least until this share of the cache has been placed or touched after it. Otherwise a list
- * with a target of 0 could never prove useful.
- */
-const STAY_SHARE = 1 / 32;
 /** Reads of a new block this close together count as one. A scan in small or unaligned requests makes such reads. */
 const BURST_SHARE = 1 / 64;
 /** A miss that a little more room would have prevented says more. At this depth it counts half, and so on as 1 / depth. */
@@ -107,7 +102,7 @@ export class AdaptiveQueues {
       this.grow(list, (this.step * (onDemand ? 1 : REFETCH_WEIGHT)) / (1 + depthShare / HALF_WEIGHT_SHARE));
     }
     if (cache.size < cache.capacity) return;
-    const queue = this.shouldEvictFromL1() ? L1 : this.queueToEvictFromL2();
+    const queue = this.queues.sizeOf(L1) > this.l1Target ? L1 : this.queueToEvictFromL2();
     const victim = this.queues.oldest(queue);
     evicted.add(cache.keyOf(victim), queue === L1 ? List.unread : queue <= AGAIN ? List.once : List.again);
     this.remove(victim);
@@ -127,19 +122,15 @@ export class AdaptiveQueues {
     this.againTarget = within(this.againTarget + (list === List.again ? blocks : -blocks), capacity);
   }
 
-  private shouldEvictFromL1(): boolean {
-    return this.queues.sizeOf(L1) > this.l1Target && this.ageOf(L1) > this.cache.capacity * STAY_SHARE;
-  }
-
-  /** From the half that is over its target, or the older block if that half's is still young. L1 if L2 is empty. */
+  /** From the half that is over its target, or the other if that one is empty. L1 if both are. */
   private queueToEvictFromL2(): number {
     let againBlocks = 0;
     for (let queue = L2.system; queue <= L2.user; queue++) againBlocks += this.queues.sizeOf(queue + AGAIN);
     const half = againBlocks > this.againTarget ? AGAIN : 0;
     const queue = this.oldestQueueOf(half);
-    if (this.ageOf(queue) > this.cache.capacity * STAY_SHARE) return queue;
-    const oldest = this.olderOf(queue, this.oldestQueueOf(AGAIN - half));
-    return this.ageOf(oldest) < 0 ? L1 : oldest;
+    if (this.queues.sizeOf(queue) > 0) return queue;
+    const other = this.oldestQueueOf(AGAIN - half);
+    return this.queues.sizeOf(other) > 0 ? other : L1;
   }
 
   /** `half` is 0 or `AGAIN`. */
