@@ -151,7 +151,7 @@ test('under heavy traffic only urgent objects are fetched, and the others when i
 
 test('requests wait for a miner that is busy, and none is lost', async () => {
   const sizes = [];
-  let finish;
+  let finish = () => {};
   const log = new SessionLog({ mineSeconds: 1, maxLogRequests: 1000 }, ({ requests }) => {
     sizes.push(requests.length / LOG_FIELDS);
     return new Promise((resolve) => {
