@@ -1,5 +1,6 @@
 // CPCS beside its seven baselines, its paper's groups of parameters, and the range in which it works.
 import { entryOf } from '../../src/base/maps.js';
+import { type CpcsParameters, transactionsPerBatch } from '../../src/cache/policies/cpcs/parameters.js';
 import { choosePolicy, type PolicyChoice } from '../../src/cache/policy-selection/policy-choice.js';
 import { loadReads, type Reads } from '../../src/cluster/simulator/reads.js';
 import type { SimulationResult } from '../../src/simulator/results.js';
@@ -108,8 +109,9 @@ function rereads({ runs }: Reads): string[] {
 }
 
 /** The transactions in which a block must be read to be frequent, after the first batch. At 1 or less, all are. */
-function thresholdOf({ sigma, epsilon, tau, ...batch }: PolicyChoice['parameters']): number {
-  return (sigma - epsilon) * tau * (batch.bootsPerBatch || Math.round(batch.batchSeconds / batch.transactionSeconds));
+function thresholdOf(parameters: PolicyChoice['parameters']): number {
+  const { sigma, epsilon, tau, bootsPerBatch } = parameters;
+  return (sigma - epsilon) * tau * (bootsPerBatch || transactionsPerBatch(parameters as CpcsParameters));
 }
 
 function thresholdCell(label: string): string {

@@ -194,8 +194,7 @@ class CpcsPlus implements Policy {
   learn({ session, firstKey, blocks }: ForeignRun, nowSeconds: number): void {
     const { tracker, transaction } = this.sessions.of(session);
     this.order.record(tracker, firstKey, blocks, false);
-    if (this.costOf && this.parameters.patterns)
-      this.miner.record(transaction, nowSeconds, this.sets.inFamily(firstKey), blocks);
+    this.mine(transaction, nowSeconds, firstKey, blocks);
   }
 
   companionsOf(key: BlockKey): Float32Array | undefined {
@@ -256,10 +255,15 @@ class CpcsPlus implements Policy {
     );
   }
 
-  /** A run's class comes with its first block. Sets are of use only over a store, and in layers that machines share. */
+  /** Sets are of use only over a store. */
+  private mine(transaction: Transaction, seconds: number, firstKey: BlockKey, blocks: number): void {
+    if (this.costOf && this.parameters.patterns)
+      this.miner.record(transaction, seconds, this.sets.inFamily(firstKey), blocks);
+  }
+
+  /** A run's class comes with its first block. Only the layers that machines share are mined. */
   private classifyRun(layerClass: LayerClass): number {
-    if (this.costOf && this.parameters.patterns && layerClass !== 'user')
-      this.miner.record(this.session.transaction, this.seconds, this.sets.inFamily(this.runKey), this.runBlocks);
+    if (layerClass !== 'user') this.mine(this.session.transaction, this.seconds, this.runKey, this.runBlocks);
     this.runQueue = L2[layerClass];
     return this.runQueue;
   }

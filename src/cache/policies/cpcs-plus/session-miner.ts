@@ -86,7 +86,7 @@ export class SessionMiner {
 
   /** The length of the stream, the stream, and the sessions that it does not have for good. */
   save(): Float64Array {
-    return concatenate([[this.stream.length], this.stream, this.batch().sessions]);
+    return concatenate([[this.stream.length], this.stream, this.packedSessions()]);
   }
 
   /** Mines in line, so that the first read and the warm-up have a model. */
@@ -127,10 +127,14 @@ export class SessionMiner {
     this.submit();
   }
 
-  private batch(): SessionBatch {
+  private packedSessions(): Float64Array {
     const all = [...this.closing, ...Array.from(this.open, ({ ranges }) => ranges)];
-    const sessions = concatenate(all.flatMap((ranges) => [[ranges.length], ranges]));
-    return { stream: this.stream.slice(), sessions, closed: this.closing.length };
+    return concatenate(all.flatMap((ranges) => [[ranges.length], ranges]));
+  }
+
+  /** The stream is copied, since a batch's arrays become the miner's. */
+  private batch(): SessionBatch {
+    return { stream: this.stream.slice(), sessions: this.packedSessions(), closed: this.closing.length };
   }
 
   private submit(): void {

@@ -44,18 +44,13 @@ export function transactionsPerBatch({ batchSeconds, transactionSeconds }: Minin
   return Math.round(batchSeconds / transactionSeconds);
 }
 
-export function checkMiningParameters(parameters: MiningParameters): void {
-  const { sigma, epsilon } = parameters;
+export function checkCpcsParameters(parameters: CpcsParameters): void {
+  const { sigma, epsilon, l1Share, csShare, caShare, cuShare } = parameters;
   const transactions = transactionsPerBatch(parameters);
   if (epsilon >= sigma) throw new GlassdiskError(`epsilon (${epsilon}) must be less than sigma (${sigma}).`);
   if (transactions < 1 || transactions > MAX_TRANSACTIONS) {
     throw new GlassdiskError(`batchSeconds must be from 1 to ${MAX_TRANSACTIONS} times transactionSeconds.`);
   }
-}
-
-export function checkCpcsParameters(parameters: CpcsParameters): void {
-  const { l1Share, csShare, caShare, cuShare } = parameters;
-  checkMiningParameters(parameters);
   if (l1Share + csShare + caShare + cuShare === 0)
     throw new GlassdiskError('At least one queue needs a share above 0.');
 }
