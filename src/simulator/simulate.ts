@@ -1,8 +1,8 @@
 import { closeSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { Piscina } from 'piscina';
 import { GlassdiskError } from '../base/errors.js';
 import { KeyNumbers } from '../base/key-numbers.js';
+import { WorkerPool } from '../base/threads/worker-pool.js';
 import { layerOfKey } from '../cache/block-key.js';
 import { choosePolicy, type PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import type { TraceReader } from '../trace/reader.js';
@@ -103,7 +103,7 @@ function readsAnyOf(spool: Spool, layers: number): boolean {
 
 async function runAll(jobs: readonly SimJob[], options: SimOptions): Promise<JobResult[]> {
   const threads = Math.min(jobs.length, options.threads ?? availableParallelism());
-  const pool = new Piscina<SimJob, JobResult>({ filename: ENTRY, minThreads: threads, maxThreads: threads });
+  const pool = new WorkerPool<SimJob, JobResult>({ filename: ENTRY, minThreads: threads, maxThreads: threads });
   const share = (): number =>
     jobs.reduce(
       (sum, { progress, trace, training }) => sum + progress[0] / (trace.spool.runs + (training?.spool.runs ?? 0)),

@@ -1,8 +1,10 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { createInlineMiner } from '../../src/mining/miner.js';
 import { WorkerMiner } from '../../src/mining/worker-miner.js';
-import { eventually, fileWith } from '../support/lab.js';
+import { eventually, fileWith, scratch } from '../support/lab.js';
 import { batchOf, settings } from '../support/mining.js';
 
 const batch = (number) => batchOf(number, Array(40).fill([number * 10, number * 10 + 1]));
@@ -67,4 +69,18 @@ test('a worker that cannot start costs its batches and nothing else', async () =
   for (const number of [0, 1]) miner.submit(batch(number));
   await eventually(() => expect(lines).toHaveLength(2));
   expect(miner.droppedBatches).toBe(2);
+});
+
+test('a worker is not ended while it loads its modules, since Node may then abort the process', async () => {
+  const [begun, loaded] = ['begun', 'loaded'].map((name) => join(scratch(), name));
+  const source = `import { writeFileSync } from 'node:fs';
+    writeFileSync(${JSON.stringify(begun)}, '');
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 500);
+    writeFileSync(${JSON.stringify(loaded)}, '');
+    export default () => { for (;;); };`;
+  const { miner } = startMiner({ entry: pathToFileURL(fileWith(source, 'worker.mjs')).href });
+  miner.submit(batch(0));
+  await eventually(() => expect(existsSync(begun)).toBe(true));
+  await miner.close();
+  expect(existsSync(loaded)).toBe(true);
 });

@@ -1,6 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
-import { Piscina } from 'piscina';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
+import { WorkerPool } from '../../base/threads/worker-pool.js';
 import type { Input } from '../../operations/operation.js';
 import type { Seen } from '../../store/seen.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
@@ -14,13 +14,13 @@ const HEAP_LIMITS = { maxOldGenerationSizeMb: 256 };
 
 /** The threads that run `disk-worker.ts`. There are none while nobody uses them. */
 export class DiskThreads {
-  private pool: Piscina<DiskTask, DiskResult> | undefined;
+  private pool: WorkerPool<DiskTask, DiskResult> | undefined;
 
   constructor(private readonly folder: string) {}
 
   /** Runs the operation of that name, and gives its answer. */
   async run(name: string, input: Input, seen?: Seen, onProgress?: OnProgress): Promise<unknown> {
-    this.pool ??= new Piscina({
+    this.pool ??= new WorkerPool<DiskTask, DiskResult>({
       filename: ENTRY,
       atomics: 'disabled',
       minThreads: 0,

@@ -1,11 +1,11 @@
-import { Piscina } from 'piscina';
+import { WorkerPool } from './worker-pool.js';
 
 /** Bounds the memory that a thread adds to the server. One that needs more fails its task and is replaced. */
 const HEAP_LIMITS = { maxOldGenerationSizeMb: 96, maxYoungGenerationSizeMb: 6 };
 
 /** One thread beside a running server, which keeps its state from task to task. It starts with the first task. */
 export class BackgroundWorker<Task, Result> {
-  private pool: Piscina<Task, Result> | undefined;
+  private pool: WorkerPool<Task, Result> | undefined;
 
   constructor(
     private readonly entry: string,
@@ -23,7 +23,7 @@ export class BackgroundWorker<Task, Result> {
     const transferList = parts.flatMap((part) => (ArrayBuffer.isView(part) ? [part.buffer as ArrayBuffer] : []));
     try {
       // A failure between tasks shows at the next one.
-      this.pool ??= new Piscina({
+      this.pool ??= new WorkerPool<Task, Result>({
         filename: this.entry,
         atomics: 'disabled',
         ...(this.idleMs ? { minThreads: 0, idleTimeout: this.idleMs } : { minThreads: 1 }),
