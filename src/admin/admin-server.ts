@@ -8,6 +8,7 @@ import type { DiskServer } from '../server/disk-server.js';
 import { keepServerFile } from '../store/server-file.js';
 import type { Store } from '../store/store.js';
 import { formatAddress, type HostAndPort, reachable } from '../transport/address.js';
+import type { Alerts } from './alerts.js';
 import { addOpenApi } from './api/openapi.js';
 import { addOperationRoutes } from './api/operation-routes.js';
 import { addPasswordRoutes } from './api/password-routes.js';
@@ -59,6 +60,7 @@ export async function startAdmin(
   store: Store,
   server: DiskServer,
   waiting: WaitingMachines,
+  alerts: Alerts,
   address: HostAndPort,
   options: AdminOptions,
 ): Promise<AdminServer> {
@@ -72,7 +74,7 @@ export async function startAdmin(
     addOpenApi(api);
     requireSignIn(api, store, { token, allowsPlainHttp: options.adminPlainPasswords ?? false });
     logChanges(api, store, commandKey);
-    addApi(api, store, server, waiting, options);
+    addApi(api, store, server, waiting, alerts, options);
   });
   app.register(async (edges) => addEdgeRoutes(edges, store, server), { prefix: EDGE_ROUTES });
 
@@ -109,6 +111,7 @@ function addApi(
   store: Store,
   server: DiskServer,
   waiting: WaitingMachines,
+  alerts: Alerts,
   { boot }: AdminOptions,
 ): void {
   const passwords = new KeptPasswords(store);
@@ -121,6 +124,8 @@ function addApi(
   const threads = new DiskThreads(store.folder);
   api.addHook('onClose', () => threads.stop());
   api.get('/api/status', about('what `status --json` prints'), statusFinder(store, server, parts));
+  const testing = about('run each command for alerts with a test; `trials` has its `option` and any `failure`');
+  api.post('/api/alerts/test', testing, async () => ({ trials: await alerts.test() }));
   addRoomRoutes(api, store, server, waiting, statusFinder(store, server, parts, paced));
   addDiskRoutes(api, store, threads);
   addPasswordRoutes(api, store, passwords);

@@ -7,6 +7,7 @@ import { savedOrigin } from '../cluster/identity.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
 import { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../netboot/reconnect/arguments.js';
+import { KeptPasswords } from '../people/class-lists/kept-passwords.js';
 import { whenAddressIsFree } from '../server/busy-address.js';
 import { DiskServer, type ServerOptions } from '../server/disk-server.js';
 import { labelsOf, policyByNameOrFile } from '../server/policy-files.js';
@@ -14,7 +15,9 @@ import { savedSetting } from '../server/settings.js';
 import type { Store } from '../store/store.js';
 import type { Address, HostAndPort } from '../transport/address.js';
 import { type AdminOptions, type AdminServer, startAdmin } from './admin-server.js';
+import { type AlertCommands, Alerts } from './alerts.js';
 import { type BootServer, startBootServer } from './boot/boot-server.js';
+import { statusFinder } from './server-findings.js';
 
 const LOOPBACK = '127.0.0.1';
 export const DEFAULT_ADMIN_PORT = 10810;
@@ -25,6 +28,7 @@ export interface ServiceOptions extends Omit<ServerOptions, 'listen' | 'policy'>
   readonly listen?: readonly Address[];
   readonly admin?: HostAndPort;
   readonly reconnect?: ReconnectOptions;
+  readonly alerts?: AlertCommands;
   /** A name or a file. By default, the one that the store has saved. */
   readonly policy?: string;
   readonly parameters?: Readonly<Record<string, number>>;
@@ -38,6 +42,15 @@ export interface Service {
 }
 
 export async function startService(store: Store, options: ServiceOptions): Promise<Service> {
+  // Before the cache is there, since this starts shells.
+  const alerts = new Alerts(store, options.alerts);
+  return startWith(alerts, store, options).catch((error) => {
+    alerts.stop();
+    throw error;
+  });
+}
+
+async function startWith(alerts: Alerts, store: Store, options: ServiceOptions): Promise<Service> {
   const { patience, boot: bootAddress, reconnect } = options;
   const adminAddress = options.admin ?? { host: LOOPBACK, port: defaultAdminPort(store) };
   let server: DiskServer | undefined;
@@ -45,6 +58,7 @@ export async function startService(store: Store, options: ServiceOptions): Promi
   let boot: BootServer | undefined;
   const waiting = new WaitingMachines();
   const stop = async (): Promise<void> => {
+    alerts.stop();
     waiting.asking.clear();
     await Promise.all([boot?.stop(), admin?.stop()]).finally(() => server?.stop());
   };
@@ -63,7 +77,7 @@ export async function startService(store: Store, options: ServiceOptions): Promi
   server = started;
   try {
     const adminOn = (address: HostAndPort): Promise<AdminServer> =>
-      startAdmin(store, started, waiting, address, options);
+      startAdmin(store, started, waiting, alerts, address, options);
     const adminPatience = options.admin ? patience : patience && AbortSignal.timeout(DEFAULT_PORT_WAIT_MS);
     admin = await whenAddressIsFree(() => adminOn(adminAddress), adminPatience).catch((error) => {
       if (options.admin) throw error;
@@ -74,6 +88,7 @@ export async function startService(store: Store, options: ServiceOptions): Promi
       bootAddress &&
       (await whenAddressIsFree(() => startBootServer(store, started, waiting, bootAddress, reconnect), patience));
     started.lease.check();
+    alerts.watch(statusFinder(store, started, { waiting, passwords: new KeptPasswords(store), hasBootListener: false }));
     return { server, admin, boot, stop };
   } catch (error) {
     await stop();

@@ -42,6 +42,11 @@ export function fileMode(text: string): number {
   throw new InvalidArgumentError('Write it as three octal digits, such as 660.');
 }
 
+export function shellCommand(text: string): string {
+  if (text.trim() === '' || text.includes('\0')) throw new InvalidArgumentError('It must be a command for sh.');
+  return text;
+}
+
 /** For an option that may be given several times. */
 export function repeated<Value>(parse: (text: string) => Value): (text: string, before?: Value[]) => Value[] {
   return (text, before = []) => [...before, parse(text)];

@@ -17,13 +17,14 @@ import { SETUP_COMMANDS } from './commands/setup.js';
 import { MEASURE, SIM } from './commands/sim.js';
 import { STATS } from './commands/stats.js';
 import { STATUS } from './commands/status.js';
+import { TEST_ALERTS } from './commands/test-alerts.js';
 import { TRACE_COMMANDS } from './commands/trace.js';
 import { installedConfiguration } from './install/installation.js';
 import { operationCommands } from './operation-commands.js';
 
 /** In the order of the help. */
 const COMMANDS = [
-  ...[SERVE, ...SETUP_COMMANDS, ...CLUSTER_COMMANDS, STATUS, STATS, CHANGES, CHECK, RECOVER],
+  ...[SERVE, ...SETUP_COMMANDS, ...CLUSTER_COMMANDS, STATUS, TEST_ALERTS, STATS, CHANGES, CHECK, RECOVER],
   ...[POLICY_LIST, ...TRACE_COMMANDS, SIM, MEASURE, REPLAY],
 ];
 

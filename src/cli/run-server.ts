@@ -140,6 +140,7 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
     recording: (record ?? recordLimit) === undefined ? undefined : recording,
     graceMs: flags.grace * 1000,
     snapshots: snapshotSettingsOf(flags),
+    alerts: { backup: flags.onBackupTrouble, damage: flags.onDamage, space: flags.onLowSpace },
     writeThrough: flags.writeThrough,
     limits: { maxConnections: flags.maxConnections },
     tls,

@@ -20,7 +20,7 @@ import {
 import { DEFAULT_SNAPSHOTS_KEPT } from '../store/catalog/snapshots.js';
 import { parseAddress, parseHostAndPort } from '../transport/address.js';
 import { DEFAULT_LIMITS } from '../transport/limits.js';
-import { fileMode, names, parsed, repeated } from './arguments.js';
+import { fileMode, names, parsed, repeated, shellCommand } from './arguments.js';
 
 /** Long enough that a brief loss of the network does not wipe a volatile disk. */
 const DEFAULT_GRACE_SECONDS = 60;
@@ -109,6 +109,13 @@ export const SERVE_OPTIONS = {
     '--snapshot-keep <count>',
     `how many of those snapshots to keep (default: ${DEFAULT_SNAPSHOTS_KEPT})`,
   ),
+  onBackupTrouble: parsed(
+    '--on-backup-trouble <command>',
+    'a shell command to run when a backup has failed or is overdue. It gets the message on standard input',
+    shellCommand,
+  ),
+  onDamage: parsed('--on-damage <command>', 'the same, for when status reports damage', shellCommand),
+  onLowSpace: parsed('--on-low-space <command>', "the same, for when the store's disk is nearly full", shellCommand),
   writeThrough: flag(
     '--write-through',
     'make every write durable before it is acknowledged, so that machines go on even after the host has lost power',
