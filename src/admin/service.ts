@@ -88,7 +88,9 @@ async function startWith(alerts: Alerts, store: Store, options: ServiceOptions):
       bootAddress &&
       (await whenAddressIsFree(() => startBootServer(store, started, waiting, bootAddress, reconnect), patience));
     started.lease.check();
-    alerts.watch(statusFinder(store, started, { waiting, passwords: new KeptPasswords(store), hasBootListener: false }));
+    alerts.watch(
+      statusFinder(store, started, { waiting, passwords: new KeptPasswords(store), hasBootListener: false }),
+    );
     return { server, admin, boot, stop };
   } catch (error) {
     await stop();
