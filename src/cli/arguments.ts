@@ -28,13 +28,26 @@ export function seconds(text: string): number {
   return value;
 }
 
+const PERIOD = /^([1-9]\d{0,5})([smhd])$/;
 const UNIT_SECONDS: Readonly<Record<string, number>> = { s: 1, m: 60, h: 3600, d: 86_400 };
 
 /** A time with its unit, such as `6h`, in seconds. */
 function period(text: string): number {
-  const [, amount, unit] = /^([1-9]\d{0,5})([smhd])$/.exec(text) ?? [];
+  const [, amount, unit] = PERIOD.exec(text) ?? [];
   if (!unit) throw new InvalidArgumentError('It must be a whole number with s, m, h or d, such as 6h.');
   return Number(amount) * UNIT_SECONDS[unit];
+}
+
+/** 0 for `never`. */
+export function periodOrNever(text: string): number {
+  if (text === 'never') return 0;
+  if (PERIOD.test(text)) return period(text);
+  throw new InvalidArgumentError('It must be never, or a whole number with s, m, h or d, such as 6h.');
+}
+
+export function days(text: string): number {
+  if (!/^\d{1,4}$/.test(text)) throw new InvalidArgumentError('It must be a whole number of days, from 0 to 9999.');
+  return Number(text);
 }
 
 export function fileMode(text: string): number {

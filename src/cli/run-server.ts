@@ -187,7 +187,7 @@ async function adminCertificateOf({ adminTlsCert, adminTlsKey }: ServeFlags): Pr
 
 function snapshotSettingsOf({ snapshotEvery, snapshotKeep }: ServeFlags): ServiceOptions['snapshots'] {
   if (snapshotEvery) return { everyMs: snapshotEvery * 1000, keep: snapshotKeep ?? DEFAULT_SNAPSHOTS_KEPT };
-  if (snapshotKeep) throw new GlassdiskError('--snapshot-keep needs --snapshot-every.');
+  if (snapshotKeep && snapshotEvery === undefined) throw new GlassdiskError('--snapshot-keep needs --snapshot-every.');
   return undefined;
 }
 

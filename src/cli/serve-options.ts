@@ -12,7 +12,6 @@ import {
   flag,
   type InputOf,
   orElse,
-  period,
   seconds,
   size,
   text,
@@ -20,7 +19,7 @@ import {
 import { DEFAULT_SNAPSHOTS_KEPT } from '../store/catalog/snapshots.js';
 import { parseAddress, parseHostAndPort } from '../transport/address.js';
 import { DEFAULT_LIMITS } from '../transport/limits.js';
-import { fileMode, names, parsed, repeated, shellCommand } from './arguments.js';
+import { fileMode, names, parsed, periodOrNever, repeated, shellCommand } from './arguments.js';
 
 /** Long enough that a brief loss of the network does not wipe a volatile disk. */
 const DEFAULT_GRACE_SECONDS = 60;
@@ -101,9 +100,10 @@ export const SERVE_OPTIONS = {
       'for clients without a boot token: how long a disk must have no connection to count as rebooted',
     ),
   ),
-  snapshotEvery: period(
+  snapshotEvery: parsed(
     '--snapshot-every <time>',
-    'take a snapshot of every persistent disk this often, such as 30m, 6h or 1d (default: never)',
+    'take a snapshot of every persistent disk this often, such as 30m, 6h, 1d or never (default: never)',
+    periodOrNever,
   ),
   snapshotKeep: count(
     '--snapshot-keep <count>',

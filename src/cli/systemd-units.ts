@@ -26,10 +26,11 @@ export function folderForUnit(given: string): string {
   return folder;
 }
 
-export function backupUnit(given: string): string {
+export function backupUnit(given: string, keepDays?: number): string {
   const folder = folderForUnit(given);
+  const keep = keepDays === undefined ? '' : ` --keep ${keepDays}`;
   const unit = asset('glassdisk-backup.service').replace(/(backup |=)FOLDER/g, (_, before) =>
-    before === '=' ? `=${asPath(folder)}` : `${before}${asArgument(folder)}`,
+    before === '=' ? `=${asPath(folder)}` : `${before}${asArgument(folder)}${keep}`,
   );
   const problem = backupFolderProblem(folder);
   if (problem) printWarning(problem);

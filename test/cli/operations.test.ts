@@ -72,6 +72,9 @@ test('systemd accepts the units for a nightly backup, whatever the folder is cal
   const folder = scratch();
   const service = await cliOk(folder, 'systemd', '--backup', '/backup/100% of $it');
   expect(service).toContain('backup "/backup/100%% of $$it"\n');
+  expect(service).toMatch(/^Nice=10\nIOSchedulingPriority=7$/m);
+  expect(await cliOk(folder, 'systemd', '--backup', '/backup', '--keep', 0)).toContain('backup "/backup" --keep 0\n');
+  expect(await cliError(folder, 'systemd', '--keep', 3)).toContain('--keep needs --backup');
   expect(service).toContain('RequiresMountsFor="/backup/100%% of $it"\n');
   const paths = ['service', 'timer'].map((kind) => join(folder, `glassdisk-backup.${kind}`));
   writeFileSync(paths[0], service);

@@ -4,6 +4,7 @@ import { DEFAULT_BOOT_PORT, DEFAULT_LOADERS, planDnsmasq } from '../../netboot/d
 import { flag, orElse, text, texts } from '../../operations/arguments.js';
 import { runningServer } from '../../store/server-client.js';
 import { parseHostAndPort } from '../../transport/address.js';
+import { days, parsed } from '../arguments.js';
 import { command } from '../command.js';
 import { INSTALL_ARGUMENTS } from '../install/options.js';
 import { consoleLink } from '../notices.js';
@@ -80,9 +81,13 @@ export const SETUP_COMMANDS = [
     ],
     arguments: {
       backup: text('--backup <dir>', 'print the unit that backs up to this folder', { conflicts: ['backupTimer'] }),
+      keep: parsed('--keep <days>', 'with --backup: how many earlier days the backup keeps, or 0 (default: 7)', days),
       backupTimer: flag('--backup-timer', 'print the timer that runs that unit every night'),
     },
-    run: ({ backup, backupTimer }) =>
-      process.stdout.write(backupTimer ? backupTimerUnit() : backup === undefined ? serverUnit() : backupUnit(backup)),
+    run({ backup, keep, backupTimer }) {
+      if (backup === undefined && keep !== undefined) throw new GlassdiskError('--keep needs --backup.');
+      if (backup !== undefined) process.stdout.write(backupUnit(backup, keep));
+      else process.stdout.write(backupTimer ? backupTimerUnit() : serverUnit());
+    },
   }),
 ];

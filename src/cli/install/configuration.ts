@@ -21,6 +21,7 @@ import { findAccount } from './host.js';
 import { CONFIG_FILE, STORE } from './installation.js';
 
 const ISCSI_PORT = 3260;
+const DAYS_OF_SNAPSHOTS = 7;
 const MIB = 2 ** 20;
 /** The rest of the memory is for the kernel's cache of users' layers, and for building images. */
 const CACHE_SHARE = 1 / 4;
@@ -75,6 +76,11 @@ export function chooseConfiguration(now: Configured, wishes: ServerWishes): Conf
   const certificate = wishes.certificate || !(present ?? now.admin) ? CERTIFICATE_FILES : present;
   if (certificate && certificate.certPath !== certPath) changes['admin-tls-cert'] = certificate.certPath;
   if (certificate && certificate.keyPath !== keyPath) changes['admin-tls-key'] = certificate.keyPath;
+  // To have none, the administrator writes "never", which is 0 here.
+  if (now.snapshotEvery === undefined) {
+    changes['snapshot-every'] = '1d';
+    if (now.snapshotKeep === undefined) changes['snapshot-keep'] = `${DAYS_OF_SNAPSHOTS}`;
+  }
   return { changes, listen, boot, admin, iscsi, certificate };
 }
 

@@ -61,6 +61,7 @@ import {
 const LOCK_FILE = '/run/glassdisk-install.lock';
 const FIRST_ADMINISTRATOR = 'admin';
 const GUIDE = fileURLToPath(new URL('../../../docs/lab/README.md', import.meta.url));
+const SNAPSHOTS_NOTICE = `Persistent disks get a snapshot every day. For none, set "snapshot-every: never" in ${CONFIG_FILE}.`;
 const DNS_PORT = 53;
 /** DHCP, TFTP and PXE's proxy. */
 const BOOT_PORTS = [67, TFTP_PORT, 4011];
@@ -162,6 +163,7 @@ async function planFor(program: Command, address: string, flags: InstallFlags, w
       'glassdisk is running, and starts with the host.',
       ...(consoleAt && certificate ? await describeConsole(consoleAt, certificate, name) : []),
       ...describeServices(record, boot, [nbd, boot, ...others]),
+      ...(configuration.changes['snapshot-every'] ? [SNAPSHOTS_NOTICE] : []),
       hasImages
         ? 'To see what needs doing, run: glassdisk status'
         : `Next, add a system. The lab guide says how: ${GUIDE}`,
@@ -177,9 +179,13 @@ function nextRecord(before: InstallRecord, flags: InstallFlags): InstallRecord {
     throw new GlassdiskError('--grub and --ipxe need --secure-boot.');
   // Giving --secure-boot again starts a new list, which is the way to empty it.
   const ipxe = flags.ipxe ?? (secureBoot && !flags.secureBoot ? before.ipxe : []);
+  const backup = flags.backup !== null && backupFolderOf(flags.backup ?? before.backup);
+  if (!backup && flags.keep !== undefined) throw new GlassdiskError('--keep needs --backup.');
   return {
     ...before,
-    backup: flags.backup !== null && backupFolderOf(flags.backup ?? before.backup),
+    backup,
+    // It outlasts --no-backup, or turning the backup on again would drop its older days.
+    keepDays: flags.keep ?? before.keepDays,
     dnsmasq,
     secureBoot,
     ipxe,

@@ -1,11 +1,13 @@
 // The arguments of `glassdisk install`. They stand apart so that other commands do not load the installer.
 import { flag, type InputOf, size, text, textOrNone, texts } from '../../operations/arguments.js';
+import { days, parsed } from '../arguments.js';
 
 export const INSTALL_ARGUMENTS = {
   address: text('<address>', "this host's IPv4 address on the machines' network"),
   backup: textOrNone('--backup <dir>', 'back the store up to this folder, now and every night', {
     no: 'stop the nightly backup',
   }),
+  keep: parsed('--keep <days>', 'with --backup: how many earlier days the backup keeps, or 0 (default: 7)', days),
   cache: size('--cache <size>', "memory for cached blocks (default: a quarter of the host's, up to 8GiB)"),
   iscsi: flag('--iscsi', 'serve iSCSI too', { no: 'stop serving iSCSI' }),
   dnsmasq: flag('--dnsmasq', 'tell machines where to boot from, beside your DHCP server (the default)', {

@@ -78,7 +78,7 @@ export async function backupSteps(context: Context): Promise<Step[]> {
   const { record } = context;
   const folder = record.backup;
   if (!folder) return backupRemovalSteps(context);
-  const [unit, timer] = [backupUnit(folder), backupTimerUnit()];
+  const [unit, timer] = [backupUnit(folder, record.keepDays), backupTimerUnit()];
   const isFirst = !isStore(folder) || record.started[BACKUP] !== digestOf(folder);
   const backUp = async (): Promise<void> => {
     // Not a restart, which would break off a backup that the timer has begun.

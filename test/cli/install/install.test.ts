@@ -59,6 +59,14 @@ longTest(
     expect(await ok(`NODE_EXTRA_CA_CERTS=/etc/glassdisk/cert.pem node -e "${signIn}"`)).toBe('200\n');
     expect(await ok('glassdisk changes')).toMatch(/done +install 192.0.2.1\n.* done +Backed up to .*keys are in/);
 
+    const backupCommand = () => ok('grep ^ExecStart= /etc/systemd/system/glassdisk-backup.service');
+    expect(await backupCommand()).toMatch(/ backup "\/mnt\/backup"\n$/);
+    expect(readFileSync(etc('glassdisk.yaml'), 'utf8')).toContain('snapshot-every: 1d\nsnapshot-keep: 7\n');
+    await ok(`sed -i 's/every: 1d/every: never/' /etc/glassdisk.yaml; ${install} --keep 0`);
+    expect(await ok(install)).not.toMatch(/snapshot|- write|- note/);
+    expect(await backupCommand()).toMatch(/ backup "\/mnt\/backup" --keep 0\n$/);
+    expect(readFileSync(etc('glassdisk.yaml'), 'utf8')).toContain('snapshot-every: never\n');
+
     writeFileSync(etc('glassdisk.yaml'), '# mine\ngrace: 5\n', { flag: 'a' });
     const changed = await ok(`${install} --iscsi --no-backup`);
     expect(changed).toMatch(/- restart glassdisk.service.*\n- check that dnsmasq.service answers\n/);
@@ -83,6 +91,8 @@ test('it changes nothing before all checks pass, and quotes the log of a service
     ['192.0.2.9', 'This host has 192.0.2.1 (eth0).'],
     ['192.0.2.1', 'dnsmasq has settings of its own in /etc/dnsmasq.d/site.conf'],
     ['192.0.2.1 --no-dnsmasq --backup /var/lib/glassdisk', 'is the store itself'],
+    ['192.0.2.1 --keep 3', '--keep needs --backup.'],
+    ['192.0.2.1 --backup /mnt/backup --keep 1w', 'a whole number of days'],
     ['192.0.2.1 --no-dnsmasq < /dev/null', 'Standard input must have one line'],
   ])
     expect(await sh(`glassdisk install ${line}`)).toEqual({
@@ -134,7 +144,10 @@ test("the configuration keeps the administrator's keys, spelling and comments", 
   const address = { host: '192.0.2.1', port: 1 };
   const byHand = { store: '/var/lib/glassdisk', listen: [address], boot: address, admin: address, cache: GiB };
   expect(chooseConfiguration(byHand, {})).toMatchObject({ certificate: undefined });
-  expect(chooseConfiguration(byHand, {}).changes).toEqual({});
+  const changesFor = (now) => chooseConfiguration({ ...byHand, ...now }, {}).changes;
+  expect(changesFor({})).toEqual({ 'snapshot-every': '1d', 'snapshot-keep': '7' });
+  expect(changesFor({ snapshotKeep: 3 })).toEqual({ 'snapshot-every': '1d' });
+  for (const snapshotEvery of [0, 3600]) expect(changesFor({ snapshotEvery })).toEqual({});
   expect(() => chooseConfiguration({ store: '/srv/disks' }, {})).toThrow('names the store /srv/disks');
   expect(() => chooseConfiguration({ standby: true }, {})).toThrow('is for a standby');
 });
