@@ -134,7 +134,7 @@ export interface PolicyDefinition<Name extends string = string> {
   /** It needs `foresee`, so only the simulator can run it. */
   readonly offline?: boolean;
   readonly parameters: Readonly<Record<Name, Parameter>>;
-  /** Throws if parameters that are each in range do not go together. */
-  check?(parameters: Readonly<Record<Name, number>>): void;
+  /** Throws if parameters that are each in range do not go together. `given` names those that were set. */
+  check?(parameters: Readonly<Record<Name, number>>, given: readonly string[]): void;
   create(context: PolicyContext<Name>): Policy;
 }

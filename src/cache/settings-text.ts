@@ -48,14 +48,16 @@ export function chooseFrom<Definition extends Parameterised>(
   definitions: readonly Definition[],
   text: string,
   extra: Readonly<Record<string, number>> = {},
-): { definition: Definition; parameters: Record<string, number>; label: string } {
+): { definition: Definition; parameters: Record<string, number>; given: string[]; label: string } {
   const [written, ...settings] = text.split(':');
   const definition = definitions.find(({ name }) => name === nameIn(text));
   if (!definition) {
     const known = definitions.map(({ name }) => name).join(', ');
     throw new GlassdiskError(`There is no ${kind.toLowerCase()} named ${quote(written)}. Choose one of: ${known}.`);
   }
-  const parameters = valuesFor(kind, definition, { ...Object.fromEntries(settings.map(parseSetting)), ...extra });
+  const given = { ...Object.fromEntries(settings.map(parseSetting)), ...extra };
+  const parameters = valuesFor(kind, definition, given);
   const changed = Object.entries(parameters).filter(([key, value]) => value !== definition.parameters[key].default);
-  return { definition, parameters, label: [definition.name, ...changed.map((pair) => pair.join('='))].join(':') };
+  const label = [definition.name, ...changed.map((pair) => pair.join('='))].join(':');
+  return { definition, parameters, given: Object.keys(given), label };
 }

@@ -21,9 +21,9 @@ export interface PolicyChoice {
 
 /** Settings in `extra` override those in the text. */
 export function choosePolicy(text: string, extra: Readonly<Record<string, number>> = {}): PolicyChoice {
-  const { definition, parameters, label } = chooseFrom('Policy', knownPolicies(), text, extra);
+  const { definition, parameters, given, label } = chooseFrom('Policy', knownPolicies(), text, extra);
   const { name } = definition;
-  definition.check?.(parameters);
+  definition.check?.(parameters, given);
   const custom = customPolicy(name);
   return {
     name,

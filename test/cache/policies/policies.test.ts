@@ -10,6 +10,9 @@ test('parameters are checked by name and range', () => {
   expect(() => choosePolicy('cpcs', { sigma: 2 })).toThrow('sigma of cpcs must be a number from 0 to 1');
   expect(() => choosePolicy('cpcs', { maxNodes: 1.5 })).toThrow('a whole number');
   expect(() => choosePolicy('cpcs', { sigma: 0.01 })).toThrow('must be less than sigma');
+  expect(() => choosePolicy('cpcs+:sigma=0.03', { epsilon: 0.03 })).toThrow('must be less than sigma');
+  for (const text of ['cpcs+:epsilon=0.05', 'cpcs+:sigma=0.001', 'cpcs+:sigma=0.2:epsilon=0.05'])
+    expect(choosePolicy(text).label).toBe(text);
   expect(() => choosePolicy('cpcs', { batchSeconds: 0.1 })).toThrow('times transactionSeconds');
   expect(() => choosePolicy('cpcs:sigma')).toThrow('"sigma" is not a setting');
   expect(() => chooseLivePolicy('opt')).toThrow('only glassdisk sim can run it');

@@ -7,7 +7,7 @@ import type { ForeignRun, LayerClass, Policy, PolicyContext, PolicyDefinition, R
 import type { StoreCost } from '../../store-cost.js';
 import { PerSession } from '../../structures/per-session.js';
 import { type Stream, Streams } from '../../structures/streams.js';
-import { MINING_PARAMETERS } from '../cpcs/parameters.js';
+import { checkEpsilon, MINING_PARAMETERS } from '../cpcs/parameters.js';
 import { AdaptiveQueues, L2 } from './adaptive-queues.js';
 import { Following, OrderSource, type SessionTracker } from './order-source.js';
 import { magnitude, PrefetchThrottle, Source } from './prefetch-throttle.js';
@@ -66,6 +66,10 @@ export const cpcsPlus: PolicyDefinition<Name> = {
   name: 'cpcs+',
   summary: 'learns what boots read and in which order, and reads ahead; prefetches what saves time',
   parameters: PARAMETERS,
+  check(parameters, given) {
+    // A released setting may have only one of them, chosen to suit an earlier default of the other.
+    if (given.includes('sigma') && given.includes('epsilon')) checkEpsilon(parameters);
+  },
   create: (context) => new CpcsPlus(context),
 };
 

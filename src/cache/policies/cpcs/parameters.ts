@@ -44,10 +44,14 @@ export function transactionsPerBatch({ batchSeconds, transactionSeconds }: Minin
   return Math.round(batchSeconds / transactionSeconds);
 }
 
-export function checkCpcsParameters(parameters: CpcsParameters): void {
-  const { sigma, epsilon, l1Share, csShare, caShare, cuShare } = parameters;
-  const transactions = transactionsPerBatch(parameters);
+export function checkEpsilon({ sigma, epsilon }: Pick<MiningParameters, 'sigma' | 'epsilon'>): void {
   if (epsilon >= sigma) throw new GlassdiskError(`epsilon (${epsilon}) must be less than sigma (${sigma}).`);
+}
+
+export function checkCpcsParameters(parameters: CpcsParameters): void {
+  const { l1Share, csShare, caShare, cuShare } = parameters;
+  const transactions = transactionsPerBatch(parameters);
+  checkEpsilon(parameters);
   if (transactions < 1 || transactions > MAX_TRANSACTIONS) {
     throw new GlassdiskError(`batchSeconds must be from 1 to ${MAX_TRANSACTIONS} times transactionSeconds.`);
   }
