@@ -22,6 +22,8 @@ export interface Learner<Kind extends MinerKind> {
 export interface Miner<Kind extends MinerKind> {
   /** A miner that can fail gives a promise, which resolves once it has nothing left to do. */
   submit(batch: InputOf<Kind>): Promise<void> | undefined;
+  /** It is at work on a batch. Of those that are submitted meanwhile, only the newest is kept. */
+  readonly isBusy: boolean;
   /** Batches lost to a miner that lagged or died. */
   readonly droppedBatches: number;
   close(): Promise<void>;
@@ -44,6 +46,7 @@ export const createInlineMiner: MinerFactory = (kind, settings, onMined) => {
     // Kept in a field so that the simulator's measure of the policy's memory can reach it.
     learner: createLearner(kind, settings),
     submit: (batch: InputOf<typeof kind>) => void onMined(miner.learner.mine(batch)),
+    isBusy: false,
     droppedBatches: 0,
     close: async () => {},
   };

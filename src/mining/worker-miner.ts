@@ -18,10 +18,10 @@ const ENTRY = new URL('../../dist/mining/worker.js', import.meta.url).href;
  * it. If it dies or hangs, the last model stays in use and a new thread starts on the next batch.
  */
 export class WorkerMiner<Kind extends MinerKind> implements Miner<Kind> {
+  isBusy = false;
   droppedBatches = 0;
   private readonly worker: BackgroundWorker<MiningTask, OutputOf<Kind>>;
   private next: InputOf<Kind> | undefined;
-  private busy = false;
   private drained = Promise.resolve();
   private closed = false;
 
@@ -37,7 +37,7 @@ export class WorkerMiner<Kind extends MinerKind> implements Miner<Kind> {
   submit(batch: InputOf<Kind>): Promise<void> {
     if (this.next) this.droppedBatches++;
     this.next = batch;
-    if (!this.busy) this.drained = this.drain();
+    if (!this.isBusy) this.drained = this.drain();
     return this.drained;
   }
 
@@ -48,7 +48,7 @@ export class WorkerMiner<Kind extends MinerKind> implements Miner<Kind> {
 
   private async drain(): Promise<void> {
     const { log } = this.options;
-    this.busy = true;
+    this.isBusy = true;
     while (this.next && !this.closed) {
       const task = { kind: this.kind, batch: this.next, settings: this.settings };
       this.next = undefined;
@@ -60,6 +60,6 @@ export class WorkerMiner<Kind extends MinerKind> implements Miner<Kind> {
         log(`The miner failed, and starts afresh with the next batch. Serving goes on. Cause: ${messageOf(error)}`);
       }
     }
-    this.busy = false;
+    this.isBusy = false;
   }
 }

@@ -18,12 +18,11 @@ export class SessionLog {
   private count = 0;
   private submitted = 0;
   private dueSeconds: number | undefined;
-  /** A miner that lags keeps only the newest batch, so requests wait here for as long as there is room. */
-  private isMining = false;
 
   constructor(
     private readonly settings: { readonly mineSeconds: number; readonly maxLogRequests: number },
-    private readonly onBatch: (batch: LogBatch) => Promise<void> | undefined,
+    /** Not typed as a `Miner`, whose file imports this one through its learners. */
+    private readonly miner: { readonly isBusy: boolean; submit(batch: LogBatch): unknown },
   ) {
     this.pending = new Float64Array(Math.ceil(settings.maxLogRequests / 2) * LOG_FIELDS);
   }
@@ -34,12 +33,9 @@ export class SessionLog {
     const { pending } = this;
     this.dueSeconds ??= nowSeconds + mineSeconds;
     const due = nowSeconds >= this.dueSeconds && this.count > MIN_NEW_SHARE * Math.min(this.submitted, maxLogRequests);
-    if ((due && !this.isMining) || this.count * LOG_FIELDS === pending.length) {
-      const mined = this.onBatch({ requests: pending.slice(0, this.count * LOG_FIELDS) });
-      this.isMining = mined !== undefined;
-      void mined?.then(() => {
-        this.isMining = false;
-      });
+    // A miner that lags keeps only the newest batch, so requests wait here for as long as there is room.
+    if ((due && !this.miner.isBusy) || this.count * LOG_FIELDS === pending.length) {
+      this.miner.submit({ requests: pending.slice(0, this.count * LOG_FIELDS) });
       this.submitted += this.count;
       this.count = 0;
       this.dueSeconds = nowSeconds + mineSeconds;

@@ -17,10 +17,10 @@ const MINED_BYTES_PER_SECOND = 2e7;
 
 /** Mines as a server's thread does: a model comes some time after its batch, and only the newest batch waits. */
 export class TimedMiner<Kind extends MinerKind> implements Miner<Kind> {
+  isBusy = false;
   droppedBatches = 0;
   private readonly learner: Learner<Kind>;
   private next: InputOf<Kind> | undefined;
-  private busy = false;
 
   constructor(
     kind: Kind,
@@ -34,7 +34,7 @@ export class TimedMiner<Kind extends MinerKind> implements Miner<Kind> {
   submit(batch: InputOf<Kind>): undefined {
     if (this.next) this.droppedBatches++;
     this.next = batch;
-    if (!this.busy) this.mineNext();
+    if (!this.isBusy) this.mineNext();
   }
 
   async close(): Promise<void> {}
@@ -42,7 +42,7 @@ export class TimedMiner<Kind extends MinerKind> implements Miner<Kind> {
   private mineNext(): void {
     const { clock, next: batch } = this;
     this.next = undefined;
-    this.busy = batch !== undefined;
+    this.isBusy = batch !== undefined;
     if (!batch) return;
     const mined = this.learner.mine(batch);
     clock.at(clock.seconds + BATCH_SECONDS + retainedBytes([batch, mined]) / MINED_BYTES_PER_SECOND, () => {

@@ -1,11 +1,13 @@
 // Examples 1 to 4 are those of Fang, Liu Sheng, Gao and Iyer.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { Clock } from '../../../src/base/clock.js';
 import { TransferQueues, transferSeconds } from '../../../src/cache/policies/netshark/transfer-queues.js';
 import { choosePolicy } from '../../../src/cache/policy-selection/policy-choice.js';
 import { SessionLearner } from '../../../src/mining/sequences/session-learner.js';
-import { LOG_FIELDS, SessionLog } from '../../../src/mining/sequences/session-log.js';
+import { SessionLog } from '../../../src/mining/sequences/session-log.js';
 import { SessionIndex } from '../../../src/mining/sequences/session-model.js';
+import { TimedMiner } from '../../../src/simulator/timing/timed-miner.js';
 import { range, rigPolicy } from '../../support/policies.js';
 
 const keyOf = (letter) => letter.charCodeAt(0);
@@ -149,18 +151,18 @@ test('under heavy traffic only urgent objects are fetched, and the others when i
   expect(prefetchesAfter(60, 64)).toEqual([[20], [30]]);
 });
 
-test('requests wait for a miner that is busy, and none is lost', async () => {
-  const sizes = [];
-  let finish = () => {};
-  const log = new SessionLog({ mineSeconds: 1, maxLogRequests: 1000 }, ({ requests }) => {
-    sizes.push(requests.length / LOG_FIELDS);
-    return new Promise((resolve) => {
-      finish = resolve;
-    });
-  });
+test('requests wait for a miner that is busy, and none is lost', () => {
+  const clock = new Clock();
+  const known = [];
+  const settings = { ...choosePolicy('netshark').parameters, mineSeconds: 1 };
+  const miner = new TimedMiner('sessions', settings, ({ firstKeys }) => known.push(firstKeys.length), clock);
+  const log = new SessionLog(settings, miner);
   for (const seconds of range(0, 10)) log.add(0, 0, seconds, seconds, 1);
-  expect(sizes).toEqual([1]);
-  await finish();
+  expect(miner.isBusy).toBe(true);
+  clock.run();
+  expect(miner.isBusy).toBe(false);
   log.add(0, 0, 10, 10, 1);
-  expect(sizes).toEqual([1, 9]);
+  clock.run();
+  expect(known).toEqual([1, 10]);
+  expect(miner.droppedBatches).toBe(0);
 });

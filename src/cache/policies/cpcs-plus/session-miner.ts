@@ -34,7 +34,6 @@ export class SessionMiner {
   private openRanges = 0;
   private hasNews = false;
   private readonly miner: Miner<'sets'>;
-  private isMining = false;
   private mined: Promise<void> | undefined;
   private seconds = 0;
   private nextCloseSeconds = 0;
@@ -67,20 +66,20 @@ export class SessionMiner {
       this.openRanges++;
       this.hasNews = true;
     }
-    if (this.isMining || seconds < this.nextCloseSeconds) return;
+    if (this.miner.isBusy || seconds < this.nextCloseSeconds) return;
     this.nextCloseSeconds = seconds + batchSeconds;
     this.closeBatch(isFull);
   }
 
   /** A newer model would be of use. One is made every `batchSeconds` at most. */
   refresh(): void {
-    if (this.hasNews && !this.isMining && this.seconds >= this.nextRefreshSeconds) this.submit();
+    if (this.hasNews && !this.miner.isBusy && this.seconds >= this.nextRefreshSeconds) this.submit();
   }
 
   /** Resolves once the model has all that was read before the call, or the miner has failed. */
   async catchUp(): Promise<void> {
     await this.mined;
-    if (this.hasNews && !this.isMining) this.submit();
+    if (this.hasNews && !this.miner.isBusy) this.submit();
     await this.mined;
   }
 
@@ -138,7 +137,6 @@ export class SessionMiner {
   }
 
   private submit(): void {
-    this.isMining = true;
     this.hasNews = false;
     this.nextRefreshSeconds = this.seconds + this.parameters.batchSeconds;
     // A batch on which the thread failed is not sent again.
@@ -156,7 +154,6 @@ export class SessionMiner {
   }
 
   private finish(): void {
-    this.isMining = false;
     this.closing = [];
   }
 }

@@ -67,7 +67,7 @@ class Netshark extends Lru {
     this.miner = createMiner('sessions', parameters, (model) => {
       this.patterns = new SessionIndex(model);
     });
-    this.log = new SessionLog(parameters, (batch) => this.miner.submit(batch));
+    this.log = new SessionLog(parameters, this.miner);
   }
 
   beginRead(client: number, timeSeconds: number, session: number): void {
