@@ -1,12 +1,12 @@
 // What the TCFP-stream earns: `cpcs+` with and without it, on the simulator's clock.
-import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { groupBy } from '../../src/base/maps.js';
 import { printColumns } from '../../src/cli/output.js';
 import type { TimedResult } from '../../src/simulator/results.js';
 import { storeCost } from '../../src/simulator/text-report.js';
+import { convertTrace } from '../../src/trace/convert.js';
 import { TraceReader } from '../../src/trace/reader.js';
-import { formatRow, HEADER, type Row } from '../../src/trace/row.js';
+import type { Row } from '../../src/trace/row.js';
 import { DESKTOP_SESSIONS, LAB_STORM, sim } from '../traces.js';
 
 const DEVICES = ['disk', 'nas', 'link', 'ssd'];
@@ -16,20 +16,21 @@ export async function benchPatterns(folder: string): Promise<void> {
   const rows: Row[] = [];
   await new TraceReader(DESKTOP_SESSIONS).forEach((row) => void rows.push(row));
   const sessions = [...groupBy(rows, ({ session }) => session).values()];
-  const write = (name: string, some: readonly Row[][], apartSeconds: number): string => {
+  const write = async (name: string, some: readonly Row[][], apartSeconds: number): Promise<string> => {
     const shifted = some.flatMap((own, at) => own.map((row) => ({ ...row, seconds: row.seconds + at * apartSeconds })));
-    const lines = shifted.sort((a, b) => a.seconds - b.seconds).map(formatRow);
-    writeFileSync(join(folder, name), HEADER + lines.join(''));
-    return join(folder, name);
+    shifted.sort((a, b) => a.seconds - b.seconds);
+    const path = join(folder, name);
+    await convertTrace({ forEach: async (visit) => shifted.forEach(visit) }, path, true);
+    return path;
   };
   const half = sessions.length / 2;
   const workloads: Record<string, [trace: string, ...flags: string[]]> = {
     'lab storm, new server': [LAB_STORM],
-    'desktops, new server': [write('all.csv', sessions, 60)],
+    'desktops, new server': [await write('all.csv', sessions, 60)],
     'desktops, after a restart': [
-      write('unseen.csv', sessions.slice(half), 5),
+      await write('unseen.csv', sessions.slice(half), 5),
       '--train',
-      write('seen.csv', sessions.slice(0, half), 900),
+      await write('seen.csv', sessions.slice(0, half), 900),
     ],
   };
   console.log('Seconds of waiting with the patterns / without. In brackets, store blocks for each block read.');
