@@ -5,6 +5,7 @@ import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { chooseLivePolicy, type PolicyChoice } from '../cache/policy-selection/policy-choice.js';
 import { savedOrigin } from '../cluster/identity.js';
 import { DEFAULT_PORT } from '../nbd/protocol.js';
+import { Router } from '../netboot/machines/routers.js';
 import { WaitingMachines } from '../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../netboot/reconnect/arguments.js';
 import { KeptPasswords } from '../people/class-lists/kept-passwords.js';
@@ -28,6 +29,8 @@ export interface ServiceOptions extends Omit<ServerOptions, 'listen' | 'policy'>
   readonly listen?: readonly Address[];
   readonly admin?: HostAndPort;
   readonly reconnect?: ReconnectOptions;
+  /** The addresses of the routers that say which card has an address. */
+  readonly routers?: readonly string[];
   readonly alerts?: AlertCommands;
   /** A name or a file. By default, the one that the store has saved. */
   readonly policy?: string;
@@ -42,15 +45,22 @@ export interface Service {
 }
 
 export async function startService(store: Store, options: ServiceOptions): Promise<Service> {
-  // Before the cache is there, since this starts shells.
+  // Before the cache is there, since these start shells.
   const alerts = new Alerts(store, options.alerts);
-  return startWith(alerts, store, options).catch((error) => {
+  const routers = (options.routers ?? []).map((address) => new Router(address, store.log));
+  return startWith(alerts, routers, store, options).catch((error) => {
     alerts.stop();
+    for (const router of routers) router.close();
     throw error;
   });
 }
 
-async function startWith(alerts: Alerts, store: Store, options: ServiceOptions): Promise<Service> {
+async function startWith(
+  alerts: Alerts,
+  routers: readonly Router[],
+  store: Store,
+  options: ServiceOptions,
+): Promise<Service> {
   const { patience, boot: bootAddress, reconnect } = options;
   const adminAddress = options.admin ?? { host: LOOPBACK, port: defaultAdminPort(store) };
   let server: DiskServer | undefined;
@@ -59,6 +69,7 @@ async function startWith(alerts: Alerts, store: Store, options: ServiceOptions):
   const waiting = new WaitingMachines();
   const stop = async (): Promise<void> => {
     alerts.stop();
+    for (const router of routers) router.close();
     waiting.asking.clear();
     await Promise.all([boot?.stop(), admin?.stop()]).finally(() => server?.stop());
   };
@@ -86,7 +97,10 @@ async function startWith(alerts: Alerts, store: Store, options: ServiceOptions):
     });
     boot =
       bootAddress &&
-      (await whenAddressIsFree(() => startBootServer(store, started, waiting, bootAddress, reconnect), patience));
+      (await whenAddressIsFree(
+        () => startBootServer(store, started, waiting, bootAddress, reconnect, routers),
+        patience,
+      ));
     started.lease.check();
     alerts.watch(
       statusFinder(store, started, { waiting, passwords: new KeptPasswords(store), hasBootListener: false }),

@@ -120,6 +120,7 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
   const reconnect = { waitSeconds: flags.reconnectWait, failover: flags.failover };
   if (!flags.boot && (flags.reconnectWait ?? flags.failover) !== undefined)
     throw new GlassdiskError('--reconnect-wait and --failover need --boot.');
+  if (!flags.boot && flags.router) throw new GlassdiskError('--router needs --boot.');
   await blame('failover', () => checkReconnectOptions(reconnect));
   const recording = { folder: typeof record === 'string' ? resolve(record) : undefined, limitBytes: recordLimit };
   const tlsFiles = { mode: flags.tls, certificates: tlsCertificates, psk: tlsPsk, verifyPeer: flags.tlsVerifyPeer };
@@ -133,6 +134,7 @@ async function optionsOf({ catalog }: Store, flags: ServeFlags, blame: Blame): P
     adminPlainPasswords: flags.adminPlainPasswords,
     boot: flags.boot,
     reconnect,
+    routers: flags.router,
     cacheBytes: flags.cache,
     policy: label,
     parameters,

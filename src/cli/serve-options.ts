@@ -4,6 +4,7 @@ import { DEFAULT_POLICY } from '../cache/policies/registry.js';
 import { parseSetting } from '../cache/settings-text.js';
 import { EDGE_DEFAULTS } from '../cluster/edges/defaults.js';
 import { DEFAULT_PLACEMENT } from '../cluster/placements/registry.js';
+import { parseRouter } from '../netboot/machines/routers.js';
 import { DEFAULT_RECONNECT_WAIT_SECONDS, parseFailoverAddress } from '../netboot/reconnect/arguments.js';
 import {
   type Argument,
@@ -67,6 +68,11 @@ export const SERVE_OPTIONS = {
     '--boot <address>',
     'HOST:PORT from which machines boot, usually :10811. It serves HTTP, and TFTP for Secure Boot (default: off)',
     parseHostAndPort,
+  ),
+  router: parsed(
+    '--router <address>',
+    'the IPv4 address of a router between this host and machines, which it asks over SNMP for their cards. Repeatable',
+    repeated(parseRouter),
   ),
   reconnectWait: seconds(
     '--reconnect-wait <seconds>',

@@ -72,7 +72,7 @@ export function isLoopback(address: string): boolean {
   return inRanges(address, ['127.0.0.0/8', '::1']);
 }
 
-function inRanges(address: string, ranges: readonly string[]): boolean {
+export function inRanges(address: string, ranges: readonly string[]): boolean {
   const [bare] = address.split('%');
   return rangesOf(ranges).check(bare, isIP(bare) === 6 ? 'ipv6' : 'ipv4');
 }

@@ -2,6 +2,7 @@
 import { isIP } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
+import type { Router } from '../../netboot/machines/routers.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { askArguments } from '../../netboot/sign-in/initrd-messages.js';
@@ -39,6 +40,7 @@ export class BootContext {
     readonly waiting: WaitingMachines,
     reconnect: ReconnectOptions,
     readonly secondInitrd: Buffer,
+    private readonly routers: readonly Router[],
   ) {
     this.planner = new BootPlanner(store, server, reconnect);
     this.sessions = new PersonalSessions(store, server.exports);
@@ -46,7 +48,7 @@ export class BootContext {
   }
 
   identify(request: MachineCall): Promise<Caller> {
-    return identifyCaller(this.store.catalog, this.waiting, request);
+    return identifyCaller(this.store.catalog, this.waiting, this.routers, request);
   }
 
   /** Signs out whoever was at the machine. Returns the user that it boots, or undefined if it is to ask who is there. */

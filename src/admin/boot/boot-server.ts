@@ -1,5 +1,6 @@
 // The listener from which machines boot. It faces the whole room, so it offers only what a boot needs.
 
+import type { Router } from '../../netboot/machines/routers.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
@@ -28,9 +29,10 @@ export async function startBootServer(
   waiting: WaitingMachines,
   address: HostAndPort,
   reconnect: ReconnectOptions = {},
+  routers: readonly Router[] = [],
 ): Promise<BootServer> {
   const app = createApp();
-  const context = new BootContext(store, server, waiting, reconnect, await reconnectInitrd());
+  const context = new BootContext(store, server, waiting, reconnect, await reconnectInitrd(), routers);
   app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);

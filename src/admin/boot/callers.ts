@@ -2,6 +2,7 @@
 import type { FastifyRequest } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
 import { checkIsMachine } from '../../netboot/machines/neighbours.js';
+import type { Router } from '../../netboot/machines/routers.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import { checkMayOpen, isLoopback } from '../../store/access.js';
 import type { Catalog, UserRecord } from '../../store/catalog/catalog.js';
@@ -39,6 +40,7 @@ export interface Caller {
 export async function identifyCaller(
   catalog: Catalog,
   waiting: WaitingMachines,
+  routers: readonly Router[],
   request: MachineCall,
 ): Promise<Caller> {
   const mac = parseMac(request.params.mac);
@@ -52,7 +54,7 @@ export async function identifyCaller(
     );
   });
   checkMayOpen({ address }, draft ?? own);
-  if (own.access.guarded || draft?.access.guarded) await checkIsMachine(address, mac, own);
+  if (own.access.guarded || draft?.access.guarded) await checkIsMachine(address, mac, own, routers);
   const localAddress = withoutMapping(request.socket.localAddress);
   const [, name, ipv6, port] = /^(?:([\w.-]+)|\[([\da-f:]+)\])(?::(\d{1,5}))?$/i.exec(request.host) ?? [];
   const listener = { host: name ?? ipv6 ?? localAddress, port: Number(port ?? request.socket.localPort) };

@@ -31,7 +31,7 @@ const wakeChosen = (what: string, selection: object): Chore => ({
     <TextField
       label="Send to"
       name="to"
-      hint="Only for a room behind a router: its broadcast address, such as 192.0.2.255."
+      hint="Only for a room behind a router whose disks do not allow its range: its broadcast address, such as 192.0.2.255."
     />
   ),
   change: ({ to }) => ({

@@ -20,7 +20,7 @@ const ROUNDS = 3;
 const PAUSE_MS = 5;
 
 export interface WakeOptions extends DryRunOptions {
-  /** `IPv4[:PORT]`. By default, the broadcast address of each of this host's networks. */
+  /** `IPv4[:PORT]`. By default, the broadcast address of each of this host's networks, and of each disk's ranges. */
   readonly to?: string;
 }
 
@@ -31,21 +31,31 @@ export async function wakeMachines(
   { to, dryRun }: WakeOptions = {},
 ): Promise<Outcome> {
   const chosen = new Set(users);
-  const machines = (await catalog.read(() => machinesIn(catalog))).filter(({ user }) => chosen.has(user));
+  const machines = await catalog.read(() =>
+    machinesIn(catalog)
+      .filter(({ user }) => chosen.has(user))
+      .map((machine) => ({ ...machine, ranges: catalog.user(machine.user).access.addresses })),
+  );
   const woken = new Set(machines.map(({ user }) => user));
   if (woken.size === 0) throw new GlassdiskError(`No machine is registered for ${someOf(users) || 'any disk'}.`);
-  const targets = to === undefined ? broadcastTargets(Object.values(networkInterfaces()).flat()) : [parseTarget(to)];
+  const everywhere = to === undefined ? broadcastTargets(Object.values(networkInterfaces()).flat()) : [parseTarget(to)];
+  const targetsOf = ({ ranges }: { ranges: readonly string[] }): HostAndPort[] =>
+    distinct([...everywhere, ...(to === undefined ? ranges.flatMap(broadcastInto) : [])]);
+  const targets = distinct(machines.flatMap(targetsOf));
   if (targets.length === 0) throw new GlassdiskError('This host is on no IPv4 network. Give an address with --to.');
   const cardless = users.filter((user) => !woken.has(user));
   const notes = cardless.length > 0 ? [`No machine is registered for ${someOf(cardless)}.`] : [];
   const listed = (some: readonly HostAndPort[]): string => some.map(formatAddress).join(', ');
   if (dryRun)
     return dryRunOutcome([
-      ...machines.map(({ mac, user }) => `Would wake ${mac} (${user}) at ${listed(targets)}.`),
+      ...machines.map((machine) => `Would wake ${machine.mac} (${machine.user}) at ${listed(targetsOf(machine))}.`),
       ...notes,
     ]);
-  const packets = machines.map(({ mac }) => magicPacket(mac));
-  const results = await Promise.allSettled(targets.map((target) => send(packets, target)));
+  const packetsFor = ({ host }: HostAndPort): Buffer[] =>
+    machines
+      .filter((machine) => targetsOf(machine).some((each) => each.host === host))
+      .map(({ mac }) => magicPacket(mac));
+  const results = await Promise.allSettled(targets.map((target) => send(packetsFor(target), target)));
   const reached = targets.filter((_, at) => results[at].status === 'fulfilled');
   const failures = results.flatMap((result, at) =>
     result.status === 'rejected' ? [`Cannot send to ${formatAddress(targets[at])}: ${messageOf(result.reason)}.`] : [],
@@ -70,6 +80,19 @@ export function broadcastTargets(addresses: readonly (NetworkInterfaceInfo | und
     ];
   });
   return [...new Set(hosts)].map((host) => ({ host, port: WAKE_PORT }));
+}
+
+/** A router can pass this on to the room. A single address has none, and a range wider than /16 is not one network. */
+function broadcastInto(range: string): HostAndPort[] {
+  const [address, prefix] = range.split('/');
+  if (!isIPv4(address) || !(Number(prefix) >= 16 && Number(prefix) <= 30)) return [];
+  const bytes = Buffer.from(address.split('.').map(Number));
+  bytes.writeInt32BE(bytes.readInt32BE() | (-1 >>> Number(prefix)));
+  return [{ host: bytes.join('.'), port: WAKE_PORT }];
+}
+
+function distinct(targets: readonly HostAndPort[]): HostAndPort[] {
+  return [...new Map(targets.map((target) => [target.host, target])).values()];
 }
 
 function parseTarget(text: string): HostAndPort {

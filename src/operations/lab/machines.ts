@@ -164,7 +164,7 @@ export const MACHINES = [
       homes: flag('', 'no home has a machine, so this chooses none'),
       to: text(
         '--to <address>',
-        "where to send, as IPv4[:PORT] (default: a broadcast on each of this host's networks)",
+        "where to send, as IPv4[:PORT] (default: a broadcast on each of this host's networks, and to each range that a disk allows)",
       ),
     },
     plans: true,
