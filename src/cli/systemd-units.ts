@@ -11,6 +11,9 @@ const asset = (name: string): string => readFileSync(new URL(`../../assets/${nam
 /** Node and glassdisk, as the units run them. */
 export const PROGRAM = [process.execPath, fileURLToPath(new URL('../../dist/cli/bin.cjs', import.meta.url))] as const;
 
+/** Whether this is the program of the Debian package. */
+export const IS_PACKAGED: boolean = PROGRAM[1].startsWith('/usr/lib/glassdisk/');
+
 /** systemd expands % in any setting, and $ in a command too, unless they are doubled. */
 const asPath = (path: string): string => JSON.stringify(path).replaceAll('%', '%%');
 const asArgument = (path: string): string => asPath(path).replaceAll('$', () => '$$');

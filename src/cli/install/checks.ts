@@ -8,6 +8,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
 import type { Store } from '../../store/store.js';
 import type { HostAndPort } from '../../transport/address.js';
+import { IS_PACKAGED, PROGRAM } from '../systemd-units.js';
 import { contentsOf } from './files.js';
 import { findAccount, type Listener } from './host.js';
 import { ACCOUNT, STORE } from './installation.js';
@@ -96,6 +97,16 @@ export function resolvconfProblem(): string | undefined {
     "resolvconf makes dnsmasq this host's name server, and glassdisk's settings turn its DNS off. Set " +
     'DNSMASQ_EXCEPT=lo in /etc/default/dnsmasq, and restart dnsmasq.'
   );
+}
+
+/** npm's command can come before the Debian package's. Run by mistake, it would take the service back. */
+export function otherCommandWarning(): string | undefined {
+  const first = (process.env.PATH ?? '')
+    .split(':')
+    .map((folder) => join(folder, 'glassdisk'))
+    .find((path) => existsSync(path));
+  if (!IS_PACKAGED || !first || realpathSync(first) === PROGRAM[1]) return undefined;
+  return `${first} is another glassdisk, and hides the package's. If it is npm's, run: npm uninstall -g glassdisk`;
 }
 
 /** Goes by owners and modes, since the account may not exist yet. */

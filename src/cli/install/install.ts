@@ -30,6 +30,7 @@ import {
   checkRootAndSystemd,
   deviceOf,
   type NeededPort,
+  otherCommandWarning,
   resolvconfProblem,
 } from './checks.js';
 import {
@@ -127,6 +128,8 @@ async function planFor(program: Command, address: string, flags: InstallFlags, w
   const record = nextRecord(before, flags);
   const context = { record, overwrite: flags.overwrite, warn };
   await checkPrograms(record, flags);
+  const otherCommand = otherCommandWarning();
+  if (otherCommand) warn(otherCommand);
   const given = givenCertificate(flags);
   const configuration = chooseConfiguration(await readConfiguration(program, warn), { ...flags, certificate: given });
   const { listen, admin, iscsi, certificate } = configuration;

@@ -6,7 +6,7 @@ import { DEFAULT_LOADERS, planDnsmasq } from '../../netboot/dnsmasq.js';
 import { GRUB, IPXE_FOR_BIOS, SHIM } from '../../netboot/secure-boot/tftp-folder.js';
 import { isStore } from '../../store/store-folder.js';
 import type { HostAndPort } from '../../transport/address.js';
-import { backupTimerUnit, backupUnit, serverUnit } from '../systemd-units.js';
+import { backupTimerUnit, backupUnit, IS_PACKAGED, serverUnit } from '../systemd-units.js';
 import { digestOf, generateFile, isGenerated, type Step } from './files.js';
 import { account, findAccount, launch, run, stateOf } from './host.js';
 import { ACCOUNT } from './installation.js';
@@ -32,9 +32,18 @@ export interface Context {
 export async function serverSteps(context: Context, settings: string, probe: () => Promise<void>): Promise<Step[]> {
   const unit = serverUnit();
   return [
-    ...generateFile(unitPath(SERVER), unit, context),
+    ...unitSteps(SERVER, unit, context),
     ...(await runningSteps(context, SERVER, digestOf(unit, settings), probe)),
   ];
+}
+
+/** The Debian package brings units of its own, which its upgrades keep up to date. A copy in /etc would hide them. */
+function unitSteps(unit: string, text: string, context: Context): Step[] {
+  if (!IS_PACKAGED) return generateFile(unitPath(unit), text, context);
+  const removal = generateFile(unitPath(unit), undefined, context);
+  // The link that enables the unit leads to that copy.
+  const relink = { what: `use the package's ${unit}`, run: () => run('systemctl', 'reenable', '--quiet', unit) };
+  return removal.length > 0 ? [...removal, relink] : [];
 }
 
 /** The GRUB that an earlier run put in place: its copy, or what its link leads to. */
@@ -88,7 +97,7 @@ export async function backupSteps(context: Context): Promise<Step[]> {
   return [
     ...(await folderSteps(folder)),
     ...generateFile(unitPath(BACKUP), unit, context),
-    ...generateFile(unitPath(TIMER), timer, context),
+    ...unitSteps(TIMER, timer, context),
     ...(await runningSteps(context, TIMER, digestOf(unit, timer))),
     ...(isFirst ? [{ what: `make a first backup in ${folder}`, run: backUp }] : []),
   ];
@@ -99,7 +108,7 @@ function backupRemovalSteps(context: Context): Step[] {
   const paths = [TIMER, BACKUP].map(unitPath).filter(isGenerated);
   if (paths.length === 0) return [];
   const stop = async (): Promise<void> => {
-    if (existsSync(unitPath(TIMER))) await run('systemctl', 'disable', '--now', '--quiet', TIMER);
+    if (IS_PACKAGED || existsSync(unitPath(TIMER))) await run('systemctl', 'disable', '--now', '--quiet', TIMER);
     for (const unit of [TIMER, BACKUP]) noteStarted(context.record, unit, undefined);
   };
   return [
