@@ -1,6 +1,6 @@
-// `npm run test:package [VERSION...]`: installs the last commit from git, and the packed work tree, under each Node.
-// It takes minutes for each, where SQLite has to be compiled.
-import { execFileSync } from 'node:child_process';
+// `npm run test:package [deb] [VERSION...]`: tries the Debian package in a fresh Debian 13, and then installs the last
+// commit from git, and the packed work tree, under each Node. It takes minutes for each, where SQLite has to be compiled.
+import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -27,10 +27,17 @@ function install(name: string, source: string, env = process.env): string {
   return folder;
 }
 
+const parts = process.argv.length > 2 ? process.argv.slice(2) : ['deb', '20', '22', '24'];
+const versions = parts.filter((part) => part !== 'deb');
+if (parts.includes('deb')) {
+  const { status } = spawnSync('sh', [join(CHECKOUT, 'scripts', 'deb', 'test.sh')], { stdio: 'inherit' });
+  if (status !== 0 || versions.length === 0) process.exit(status ?? 1);
+}
+
 const packed = npm(CHECKOUT, ['pack', '--pack-destination', work]).trim().split('\n').at(-1) as string;
 const sources = { packed: join(work, packed), git: `git+${pathToFileURL(CHECKOUT)}` };
 
-for (const version of process.argv.length > 2 ? process.argv.slice(2) : ['20', '22', '24']) {
+for (const version of versions) {
   const supplier = `node-${process.platform}-${process.arch}`;
   const node = realpathSync(
     join(install(`node-${version}`, `${supplier}@${version}`), 'node_modules', supplier, 'bin', 'node'),
