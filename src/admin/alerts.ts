@@ -1,9 +1,7 @@
 // Runs the administrator's commands when `status` would report trouble with the backup, damage or low space.
-import { troubleWithBackup } from '../backup/copying/trouble.js';
 import { GlassdiskError, type Log, messageOf } from '../base/errors.js';
-import type { Finding, Status } from '../server/status.js';
+import { backupFindings, type Finding, type Status, spaceFindings } from '../server/status.js';
 import type { Store } from '../store/store.js';
-import { BLOCK_BYTES } from '../vdisk/blocks.js';
 import { AlertShell, type AlertText } from './alert-shell.js';
 
 const MINUTE_MS = 60_000;
@@ -49,7 +47,7 @@ export class Alerts {
 
   watch(status: () => Promise<Status>): void {
     const looks: Record<AlertTopic, Look> = {
-      backup: () => backupFindings(this.store),
+      backup: () => this.store.catalog.read(() => backupFindings(this.store)),
       damage: async () => (await status()).findings.filter(({ topic }) => topic === 'damage'),
       space: () => spaceFindings(this.store),
     };
@@ -154,19 +152,4 @@ const FIGURE = /(?<![\w./-])\d[\d.,:-]*( ([KMGTPE]i)?B\b)?/g;
 function kindsOf({ level, message, names }: Finding): string[] {
   const kind = `${level} ${message.replace(FIGURE, '#')}`;
   return names?.map((name) => `${kind.split(': ')[0]} ${name}`) ?? [kind];
-}
-
-/** As in `statusOf`, which is too slow to call this often. */
-export async function backupFindings({ catalog }: Store): Promise<Finding[]> {
-  const message = await catalog.read(() => troubleWithBackup(catalog));
-  const advice = 'Run glassdisk backup DIR every night. See docs/lab/backups.md.';
-  return message ? [{ level: 'warning', topic: 'backup', message, advice }] : [];
-}
-
-/** As in `statusOf`. It needs no catalog, which a full disk may have locked up. */
-export async function spaceFindings({ space }: Store): Promise<Finding[]> {
-  const isFull = !(await space.measure()).hasRoomFor(BLOCK_BYTES);
-  const message = isFull ? space.fullError().message : space.warning;
-  const advice = 'Free some with glassdisk gc or glassdisk disk compact. See docs/lab/troubleshooting.md.';
-  return message ? [{ level: isFull ? 'problem' : 'warning', topic: 'space', message, advice }] : [];
 }

@@ -7,10 +7,10 @@ import { dirname, extname } from 'node:path';
 import { codeOf, GlassdiskError, type Log, messageOf } from '../base/errors.js';
 import { convert } from '../formats/disk-images/qemu-img.js';
 import { ownerOf } from '../store/catalog/owners.js';
+import { readAtOneInstant } from '../store/chains/instant.js';
 import { encodeArchive, fingerprintOf } from '../store/formats/archive.js';
 import { apparentFormatOf } from '../store/formats/raw-lookalike.js';
 import { checkNotHeld, withDiskOffline } from '../store/holds.js';
-import { readAtOneInstant } from '../store/instant.js';
 import type { Confirmable, Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import { baseBytesOf } from '../store/user-layers.js';
@@ -36,6 +36,7 @@ export interface ExportOptions extends Confirmable {
 }
 
 interface Job extends Pick<ExportOptions, 'onProgress' | 'onWarning'> {
+  readonly name: string;
   readonly path: string;
   readonly format: ExportFormat;
   readonly rescue: Rescue | undefined;
@@ -64,7 +65,7 @@ export async function exportUser(
   if (replaces && !statSync(path).isFile()) throw new GlassdiskError(`${path} is not a regular file.`);
   if (replaces) await confirm?.(`This replaces the file ${path}.`);
   const rescue = options.rescue ? new Rescue(store) : undefined;
-  const job = { path, format, rescue, replaces, onProgress, onWarning };
+  const job = { name, path, format, rescue, replaces, onProgress, onWarning };
   const layerNow = (): LayerRecord => {
     checkNotHeld(store, name);
     return store.catalog.layerOf(name);
@@ -83,8 +84,8 @@ export async function exportUser(
 }
 
 async function writeExport(store: Store, top: Layer, job: Job): Promise<void> {
-  const { path, format, rescue, replaces, onProgress, onWarning } = job;
-  const { owner: name, parentId, sizeBytes } = top.record;
+  const { name, path, format, rescue, replaces, onProgress, onWarning } = job;
+  const { parentId, sizeBytes } = top.record;
   const { image, group, quotaBytes, access } = store.catalog.user(name);
   const owner = ownerOf(store.catalog, name);
   const part = `${path}.${randomBytes(3).toString('hex')}.part`;

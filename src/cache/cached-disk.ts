@@ -71,16 +71,14 @@ export class CachedDisk implements BlockDevice, DiskView {
   async close(keepChanges: boolean): Promise<void> {
     this.closed = true;
     await this.disk.drain();
-    // Whoever opens the layer next will not save blocks for them.
-    this.disk.captures.clear();
-    this.liveCache.removeLayer(this.disk.top);
-    await this.disk.top.close(keepChanges);
+    this.liveCache.removeLayer(this.disk.own);
+    await this.disk.own.close(keepChanges);
   }
 
   private notifyObservers(change: Change, offset: number, length: number): void {
     const { liveCache, session, disk } = this;
     for (const observer of liveCache.observers)
-      observer.changed?.(session, liveCache.clockSeconds(), change, disk.top, offset, length);
+      observer.changed?.(session, liveCache.clockSeconds(), change, disk.own, offset, length);
   }
 
   private async warm(from: number, to: number): Promise<Error | null> {

@@ -71,7 +71,7 @@ export function listOf<Value>(parse: (text: string) => Value): (text: string, be
 }
 
 export const PARSERS: Partial<Record<ArgumentType, Argument['parse']>> = {
-  ...{ count, seconds, period, fraction },
+  ...{ count, days, seconds, period, fraction },
   size: parseSize,
   texts: repeated(String),
   sizeOrNone: (text) => (text === 'none' ? false : parseSize(text)),

@@ -11,12 +11,10 @@ import {
   personNamed,
   updatePerson,
 } from '../store/catalog/people.js';
-import { replaceUserLayer } from '../store/catalog/user-changes.js';
-import { checkUndisturbed, withDisksOffline } from '../store/holds.js';
-import { endBootIfWritesLost } from '../store/lost-writes.js';
+import { growDisks } from '../store/chains/seal-disks.js';
+import { withDisksOffline } from '../store/holds.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
-import { copyUserLayers } from '../store/user-layers.js';
 import { type PersonDetails, tidyDetails } from './rules.js';
 
 export async function changePeople(
@@ -36,21 +34,14 @@ export async function changePeople(
   const plan = names.map((name) => `Would give ${name} ${describe(changes)}.`);
   if (dryRun) return dryRunOutcome(plan, merging);
   if (merging.length > 0) await confirm?.(merging[0]);
-  const publish = (layerIds: readonly string[]): void => {
+  const publish = (): void => {
     const newcomer = toGrow().find(({ name }) => !homes.some((home) => home.name === name));
     if (newcomer) throw new GlassdiskError(`The disk ${newcomer.name} was changed meanwhile. Try again.`);
-    for (const [at, home] of homes.entries()) {
-      checkUndisturbed(store, home);
-      replaceUserLayer(catalog, home.name, layerIds[at]);
-    }
     for (const person of people) updatePerson(catalog, { ...checkSamePerson(catalog, person), ...changes });
   };
   const held = homes.map(({ name }) => name);
   await withDisksOffline(store, held, { purpose: 'resized', force }, async () => {
-    if (homes.length === 0) return catalog.write(() => publish([]));
-    for (const name of held) await endBootIfWritesLost(store, name);
-    const layerIds = homes.map(({ layerId }) => layerId);
-    return copyUserLayers(store, layerIds, publish, { sizeBytes: changes.homeBytes });
+    await (homes.length === 0 ? catalog.write(publish) : growDisks(store, homes, changes.homeBytes as number, publish));
   });
   const had = (person: PersonDetails): string =>
     describe(Object.fromEntries(Object.entries(person).filter(([detail]) => detail in changes)));

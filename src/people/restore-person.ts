@@ -1,7 +1,8 @@
 // Brings a deleted person back from a backup, as the same person, with their password and their disks.
 
-import { counterpartOf } from '../backup/copying/counterparts.js';
-import { restoreFromBackup, withBackup } from '../backup/restore-backup.js';
+import { counterpartOf } from '../backup/history/counterparts.js';
+import { withBackup } from '../backup/history/open-backup.js';
+import { restoreFromBackup } from '../backup/restore-backup.js';
 import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
 import type { Catalog } from '../store/catalog/catalog.js';
@@ -30,12 +31,13 @@ export function restorePerson(
   store: Store,
   name: string,
   folder: string,
-  { dryRun, onProgress }: DryRunOptions & { onProgress?: OnProgress } = {},
+  { dryRun, onProgress, at }: DryRunOptions & { onProgress?: OnProgress; at?: string } = {},
 ): Promise<Outcome> {
   const { catalog } = store;
-  return withBackup(store, folder, async ({ catalog: backup }) => {
+  const has = (there: Catalog): boolean => findPerson(there, name) !== undefined;
+  return withBackup(store, folder, { at, has }, async ({ backup: { catalog: backup }, run, isPast, label }) => {
     const person = findPerson(backup, name);
-    if (!person) throw new GlassdiskError(`The backup in ${folder} has no person named ${quote(name)}.`);
+    if (!person) throw new GlassdiskError(`The backup in ${label} has no person named ${quote(name)}.`);
     const isHere = (): boolean => checkIsNobodyElse(catalog, backup, person);
     const add = (): void => {
       if (!isHere()) copyPerson(backup, name, catalog);
@@ -59,7 +61,13 @@ export function restorePerson(
       const to = catalog.isTaken(disk.name)
         ? freeDiskName(catalog, disk.group ?? disk.image ?? disk.role, name)
         : disk.name;
-      if (!dryRun) await restoreFromBackup(store, to, folder, { user: disk.name, onProgress, onCreate: add });
+      if (!dryRun)
+        await restoreFromBackup(store, to, folder, {
+          user: disk.name,
+          at: isPast ? run : undefined,
+          onProgress,
+          onCreate: add,
+        });
       report.push(`${verb} back their ${disk.role} as ${to}.`);
     }
     if (!dryRun) await catalog.write(add);
@@ -72,6 +80,7 @@ export function restorePerson(
         report.push(`${verb} back their volatile system on ${base.name}.`);
       }
     }
+    if (isPast) report.push(`That is from ${label}.`);
     return dryRun ? dryRunOutcome(report) : { report };
   });
 }

@@ -2,6 +2,9 @@ import { CachedDisk } from '../cache/cached-disk.js';
 import type { LiveCache } from '../cache/live-cache.js';
 import type { Session } from '../cache/observers.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
+import { continueOnLayer } from '../store/catalog/user-changes.js';
+import { topLayerOn } from '../store/chains/seal-disks.js';
+import { checkNotHeld, checkUndisturbed } from '../store/holds.js';
 import { SharedLayers } from '../store/shared-layers.js';
 import type { Store } from '../store/store.js';
 import { Disk } from '../vdisk/disk.js';
@@ -29,11 +32,18 @@ export class DiskOpener {
 
   async open(user: UserRecord, session: Session): Promise<CachedDisk> {
     const { store, cache } = this;
-    const record = await store.catalog.read(() => store.catalog.layer(user.layerId));
+    const record = await this.writableLayerOf(user);
     const below = await this.layersToRead(record.parentId);
-    const top = await UserLayer.open(store.filesOf(record), store.log, { writeThrough: this.writeThrough });
-    return new CachedDisk(new Disk(top, below, cache), cache, session);
+    const sealed = record.deltaOf ? await store.openUserLayer({ id: record.deltaOf }) : undefined;
+    const top = await this.openTop(record).catch(async (error) => {
+      await sealed?.close();
+      throw error;
+    });
+    return new CachedDisk(new Disk(top, below, cache, sealed), cache, session);
   }
+
+  readonly openTop = (record: LayerRecord): Promise<UserLayer> =>
+    UserLayer.open(this.store.filesOf(record), this.store.log, { writeThrough: this.writeThrough });
 
   newSession({ name }: UserRecord): Session {
     const client = this.clientNumbers.get(name) ?? this.clientNumbers.size;
@@ -62,5 +72,21 @@ export class DiskOpener {
 
   close(): Promise<void> {
     return this.shared.close();
+  }
+
+  /** A disk whose layer is sealed gets a new one on it. */
+  private async writableLayerOf(user: UserRecord): Promise<LayerRecord> {
+    const { store } = this;
+    const { catalog } = store;
+    let record = await catalog.read(() => catalog.layer(user.layerId));
+    if (!record.seal) return record;
+    const publish = ([id]: readonly string[]): void => {
+      checkNotHeld(store, user.name);
+      checkUndisturbed(store, user);
+      continueOnLayer(catalog, user.name, id);
+      record = catalog.layer(id);
+    };
+    await store.addLayers([topLayerOn(record, user.name)], publish, { sweepsLater: true });
+    return record;
   }
 }

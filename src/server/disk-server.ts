@@ -1,6 +1,5 @@
 import { totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { applyPatches } from '../backup/copying/patches.js';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { removeAbandonedScratch } from '../base/scratch-folder.js';
 import { formatSize } from '../base/sizes.js';
@@ -11,8 +10,11 @@ import type { LogAnswer, LogReport } from '../cluster/edges/protocol.js';
 import { nbdProtocol } from '../nbd/server/nbd-protocol.js';
 import type { TlsSettings } from '../nbd/server/tls.js';
 import { isLoopback } from '../store/access.js';
+import { dropPins } from '../store/catalog/chains/pins.js';
 import { ExperimentLog } from '../store/catalog/experiment-log.js';
 import { ServerAccess } from '../store/catalog/sqlite/server-access.js';
+import { removeLeftoverPins } from '../store/chains/pinning.js';
+import { applyPatches } from '../store/formats/patches.js';
 import type { StoreLease } from '../store/lease/store-lease.js';
 import { takeStore } from '../store/lease/take-store.js';
 import {
@@ -31,14 +33,14 @@ import { BLOCK_BYTES, blockAt } from '../vdisk/blocks.js';
 import { fenced } from '../vdisk/files/fenced-file-system.js';
 import { whenAddressIsFree } from './busy-address.js';
 import { CacheManager } from './cache-manager.js';
-import { Captures } from './captures.js';
+import { ChainUpkeep } from './chains/chain-upkeep.js';
+import { SnapshotSchedule, type SnapshotSettings } from './chains/snapshot-schedule.js';
 import { Controls, recordingSettings, shadowLabels } from './controls.js';
 import { checkIscsiIsAllowed, type IscsiOptions, loadIscsi } from './iscsi-listener.js';
 import { LogMember } from './log-member.js';
 import { modelPathOf } from './model/model-store.js';
 import { policyByName } from './policy-files.js';
 import { savedSetting } from './settings.js';
-import { SnapshotSchedule, type SnapshotSettings } from './snapshot-schedule.js';
 import type { Stats } from './stats.js';
 import { StoreMaintenance } from './store-maintenance.js';
 import { type ExportOptions, UserExports } from './user-exports.js';
@@ -46,6 +48,7 @@ import { WarmUp } from './warm-up/warm-up.js';
 
 /** How long the start waits for the cache's memory to be claimed. Machines are let in meanwhile. */
 const MAX_CLAIM_MS = 1500;
+const PIN_ID = /^[0-9a-f]{16}$/;
 
 export interface ServerOptions extends ClusterOptions, ExportOptions {
   readonly listen: readonly Address[];
@@ -77,7 +80,7 @@ export class DiskServer implements RunningServer {
   readonly warmUp: WarmUp;
   private readonly cacheManager: CacheManager;
   private readonly logMember: LogMember;
-  private readonly captures: Captures;
+  private readonly upkeep: ChainUpkeep;
   private readonly schedule: SnapshotSchedule;
   private readonly listeners: BlockServer;
   private readonly nbd: Protocol;
@@ -108,6 +111,7 @@ export class DiskServer implements RunningServer {
       await applyPatches(store);
       await store.sweep();
       await removeAbandonedScratch(folder);
+      removeLeftoverPins(store);
       cluster = await ClusterClient.start(store, options, modelPathOf(store));
       lease.check();
       await store.updateSpareAndReserve();
@@ -133,15 +137,16 @@ export class DiskServer implements RunningServer {
     const { cacheBytes, policy, limits, tls } = options;
     this.cacheManager = new CacheManager(blockAt(cacheBytes), policy, store, lease.isHeld);
     this.controls = new Controls(store, this.cacheManager);
+    this.upkeep = new ChainUpkeep(store);
     this.exports = new UserExports(
       store,
       this.cacheManager,
       options,
       (record) => cluster?.open(record) ?? store.openShared(record),
+      (name) => this.upkeep.hurry(name),
     );
     this.warmUp = new WarmUp(store, this.cacheManager, this.exports);
     this.logMember = new LogMember(store, this.cacheManager, this.exports);
-    this.captures = new Captures(store, this.exports);
     this.schedule = new SnapshotSchedule(store);
     this.origin = new Origin(store);
     this.nbd = nbdProtocol(tls);
@@ -156,12 +161,18 @@ export class DiskServer implements RunningServer {
     };
   }
 
-  capture(user: string, request: CaptureRequest): Promise<boolean> {
-    return this.captures.begin(user, request);
+  async capture(user: string, { id, layerId }: CaptureRequest): Promise<boolean> {
+    return this.exports.servedDisk(user).capture(layerId, checkPinId(id));
   }
 
-  release(id: string): Promise<boolean> {
-    return this.captures.release(id);
+  async seal(users: readonly string[], id: string): Promise<Record<string, string>> {
+    return this.exports.seal(users, checkPinId(id)).finally(() => this.upkeep.hurry());
+  }
+
+  async release(id: string): Promise<boolean> {
+    const { catalog } = this.store;
+    this.upkeep.hurry();
+    return PIN_ID.test(id) && catalog.write(() => dropPins(catalog, id));
   }
 
   async vacate(user: string, options: VacateOptions): Promise<void> {
@@ -208,7 +219,8 @@ export class DiskServer implements RunningServer {
 
   /** Applies what commands have changed in the catalog, and tells the edges. */
   async refresh(): Promise<void> {
-    await Promise.all([this.exports.closeDeletedLayers(), this.origin.refresh()]);
+    await Promise.all([this.exports.closeDeletedLayers(), this.exports.reopenChains(), this.origin.refresh()]);
+    this.upkeep.hurry();
     this.warmUp.warmNewVersions();
   }
 
@@ -241,7 +253,7 @@ export class DiskServer implements RunningServer {
     this.ending.abort();
     this.cluster?.stopWaiting();
     this.access.stopWaiting();
-    const warming = Promise.all([this.warmUp.stop(), this.logMember.close()]);
+    const warming = Promise.all([this.warmUp.stop(), this.logMember.close(), this.upkeep.stop()]);
     this.stopping ??= this.listeners
       .stop()
       .then(() => Promise.allSettled([this.cluster?.close(), this.origin.close(), this.schedule.stop(), warming]))
@@ -269,7 +281,6 @@ export class DiskServer implements RunningServer {
   }
 
   private async releaseStore(): Promise<void> {
-    await this.captures.close();
     await Promise.all([this.settling, this.maintenance.stop()]);
     this.store.catalog.serverAccess = undefined;
     this.store.server = serverOverHttp(this.store.folder);
@@ -285,7 +296,7 @@ export class DiskServer implements RunningServer {
     const { catalog } = store;
     const failOnlyIfGiven = (given: unknown, start: () => Promise<void>): Promise<void> =>
       given ? start() : start().catch((error) => store.log(messageOf(error)));
-    await this.captures.removeLeftovers();
+    this.upkeep.start(this.exports);
     if (options.snapshots) this.schedule.start(options.snapshots);
     await this.origin.moves.cancelAll('The origin restarted.');
     this.cluster?.follow();
@@ -310,6 +321,11 @@ export class DiskServer implements RunningServer {
       cacheManager.setRecording(options.recording ? recordingSettings(store, options.recording) : saved.recording),
     );
   }
+}
+
+function checkPinId(id: string): string {
+  if (PIN_ID.test(id)) return id;
+  throw new GlassdiskError('A capture needs a new id of 16 hexadecimal digits.');
 }
 
 export function checkCacheSize(bytes: number): void {

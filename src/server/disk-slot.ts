@@ -1,6 +1,8 @@
 import type { CachedDisk } from '../cache/cached-disk.js';
 import type { Session } from '../cache/observers.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
+import { hasSums } from '../store/catalog/chains/seals.js';
+import type { Store } from '../store/store.js';
 import type { DiskOpener } from './disk-opener.js';
 
 /** One user's disk while it is open, and what must be remembered of it once it is closed. */
@@ -12,6 +14,8 @@ export class DiskSlot {
    */
   failed: { layerId: string; error: Error } | undefined;
   private session: Session | undefined;
+  /** The sealed layers that the open disk was last known to read from, and which of them had checksums. */
+  private chain = '';
 
   constructor(private readonly opener: DiskOpener) {}
 
@@ -39,6 +43,18 @@ export class DiskSlot {
     this.device.disk.top.failure ??= this.failureOf(user.layerId);
     this.device.session = this.session;
     return this.device;
+  }
+
+  /** Begins to use new checksums, and lets go of the files of layers that have been merged. */
+  async reopenChain(store: Store): Promise<void> {
+    const { catalog } = store;
+    const own = this.device?.disk.own;
+    const id = own?.record.deltaOf;
+    if (!own || !id) return;
+    const describe = (): string => `${catalog.chainFrom(id).map((layer) => [layer.id, hasSums(catalog, layer.id)])}`;
+    const chain = await catalog.read(() => (catalog.hasLayer(id) ? describe() : this.chain));
+    if (chain !== this.chain) await own.replaceSealed(await store.openUserLayer({ id }));
+    this.chain = chain;
   }
 
   async save(): Promise<void> {

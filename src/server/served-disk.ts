@@ -5,13 +5,15 @@ import type { CachedDisk } from '../cache/cached-disk.js';
 import { checkMayOpen } from '../store/access.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
+import { sealAndPin } from '../store/catalog/chains/pins.js';
 import { hasGrant, isGranted, newToken, revokeGrant, saveGrant } from '../store/catalog/grants.js';
 import { endDeadHold, holdOn } from '../store/catalog/holds.js';
-import { checkNotHeld } from '../store/holds.js';
+import { settleDisk } from '../store/chains/seal-disks.js';
+import { checkNotHeld, checkUndisturbed } from '../store/holds.js';
 import type { VacateOptions } from '../store/running-server.js';
 import { emptyUserLayer } from '../store/user-layers.js';
 import type { Attachment, Peer, PeerWatch } from '../transport/block-device.js';
-import type { Disk } from '../vdisk/disk.js';
+import { sealRunning } from './chains/seal-running.js';
 import { DiskConnections } from './disk-connections.js';
 import type { DiskOpener } from './disk-opener.js';
 import { DiskSlot } from './disk-slot.js';
@@ -22,6 +24,8 @@ export interface ServedDiskContext extends GuardContext {
   readonly opener: DiskOpener;
   /** Called when a disk is left open without a connection, and when that ends. */
   setIdle(disk: ServedDisk, idle: boolean): void;
+  /** Called when a machine has left a disk that keeps its changes, and they are saved. */
+  onSaved(name: string): void;
 }
 
 /**
@@ -192,17 +196,37 @@ export class ServedDisk {
     });
   }
 
-  /** Runs `use` if a machine is on this layer, and says whether one is. Otherwise the layer is saved and closed. */
-  ifInUse(layerId: string, use: (disk: Disk) => Promise<void>): Promise<boolean> {
+  /** Seals and pins the disk, whether a machine is on it or not. */
+  seal(holder: string): Promise<void> {
+    const { store } = this.context;
+    const { catalog } = store;
     return this.enqueue(async () => {
-      const disk = this.slot.device?.disk;
-      const failure = this.slot.failureOf(layerId);
-      if (failure) throw failure;
-      if (disk?.top.record.id !== layerId) return false;
-      const isInUse = !this.connections.isEmpty;
-      await (isInUse ? use(disk) : this.slot.save().then(() => this.closeDisk()));
-      return isInUse;
+      const user = await this.withUser((user) => user);
+      if (await this.sealIfInUse(user.layerId, holder)) return;
+      // The command that holds it may have it open.
+      await this.checkNotHeld();
+      await settleDisk(store, user, (layer) => this.guard.settle(user, layer));
+      await catalog.write(() => {
+        checkNotHeld(store, this.name);
+        checkUndisturbed(store, user);
+        sealAndPin(catalog, holder, this.name);
+      });
     });
+  }
+
+  /** Seals and pins this layer if a machine is on it, and says whether one is. Otherwise it is saved and closed. */
+  capture(layerId: string, holder: string): Promise<boolean> {
+    return this.enqueue(() => this.sealIfInUse(layerId, holder));
+  }
+
+  reopenChain(): Promise<void> {
+    return this.enqueue(() => this.slot.reopenChain(this.context.store));
+  }
+
+  /** It does not wait in the queue, which it could hold up for seconds. A volatile disk's room comes back at its next boot. */
+  async reclaim(): Promise<void> {
+    // Where holes cannot be punched, or the disk closes meanwhile, trimmed blocks only go on taking room.
+    if (this.keepsChanges) await this.slot.device?.disk.reclaim().catch(() => {});
   }
 
   /** Frees the file descriptors and cached blocks of a disk that has no connection. */
@@ -220,6 +244,21 @@ export class ServedDisk {
     this.guard.stop();
     clearTimeout(this.graceTimer);
     await closing;
+  }
+
+  private async sealIfInUse(layerId: string, holder: string): Promise<boolean> {
+    const { store, opener } = this.context;
+    const disk = this.slot.device?.disk;
+    const failure = this.slot.failureOf(layerId);
+    if (failure) throw failure;
+    if (disk?.top.record.id !== layerId) return false;
+    if (this.connections.isEmpty) {
+      await this.slot.save();
+      await this.closeDisk();
+      return false;
+    }
+    await sealRunning(store, { name: this.name, disk, openTop: opener.openTop }, holder);
+    return true;
   }
 
   private graceIsOver(): boolean {
@@ -245,9 +284,11 @@ export class ServedDisk {
     const { failed } = this.slot;
     this.slot.failed = undefined;
     // A volatile layer that cannot be opened is of no value, and must not keep the machine from booting.
-    const isUnused = async (): Promise<boolean> =>
-      (await store.catalog.read(() => store.catalog.layer(user.layerId))).parentId === baseId &&
-      (await this.open().catch(() => undefined))?.disk.top.map.pages.size === 0;
+    const isUnused = async (): Promise<boolean> => {
+      const { parentId, deltaOf, seal } = await store.catalog.read(() => store.catalog.layer(user.layerId));
+      if (parentId !== baseId || deltaOf || seal) return false;
+      return (await this.open().catch(() => undefined))?.disk.top.map.pages.size === 0;
+    };
     try {
       if (user.volatile && !(await isUnused())) {
         await this.closeDisk(false);
@@ -312,7 +353,9 @@ export class ServedDisk {
     this.graceTimer = setTimeout(() => this.afterGrace(), graceMs + 1).unref();
     // A client that leaves without a flush still expects its writes to be kept.
     this.inBackground(async () => {
-      if (this.connections.isEmpty && this.keepsChanges) await this.slot.save();
+      if (!this.connections.isEmpty || !this.keepsChanges) return;
+      await this.slot.save();
+      this.context.onSaved(this.name);
     });
   }
 

@@ -6,8 +6,10 @@ import { troubleWithBackup } from '../backup/copying/trouble.js';
 import { someOf } from '../base/names.js';
 import { shortTime } from '../base/times.js';
 import { isOpenToAnyone } from '../store/access.js';
+import { backupFindingsOf } from '../store/catalog/backups.js';
 import { lossOf } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
+import { damagedLayersIn, verificationOf } from '../store/catalog/chains/damage.js';
 import { draftsIn } from '../store/catalog/drafts.js';
 import { findGroupScript } from '../store/catalog/group-scripts.js';
 import { personalDiskNamed } from '../store/catalog/people.js';
@@ -18,6 +20,7 @@ import { describeVersion } from '../store/catalog/versions.js';
 import { measureRecord } from '../store/listings.js';
 import type { Store } from '../store/store.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import { labelOf } from '../vdisk/layer.js';
 
 const DAY_SECONDS = 86_400;
 /** A draft that is left over a weekend is not forgotten yet. */
@@ -42,16 +45,23 @@ export interface Finding {
 export interface Status {
   readonly status: 'ok' | 'attention' | 'failing';
   readonly findings: readonly Finding[];
+  /** When the server had last read all of the store for damage, and the nightly runs all of the backup. */
+  readonly verified?: { readonly store?: string; readonly backup?: string };
 }
 
 /** `ofServer` is what only a running server knows, or why there is none to ask. */
 export async function statusOf(store: Store, ofServer: readonly Finding[]): Promise<Status> {
-  const findings = [...ofServer, ...(await space(store)), ...(await disks(store)), ...(await drafts(store))];
+  const findings = [...ofServer, ...(await spaceFindings(store)), ...(await disks(store)), ...(await drafts(store))];
   const inOneRead = (look: (store: Store) => Finding[]): Promise<Finding[]> => inItsTurn(store, () => look(store));
-  for (const look of [unguarded, backup, groupsBehind]) findings.push(...(await inOneRead(look)));
+  for (const look of [damage, unguarded, backupFindings, groupsBehind]) findings.push(...(await inOneRead(look)));
   findings.push(...(await usersBehind(store)), ...(await inOneRead(trials)));
   findings.push(...(await lostWrites(store)), ...(await inOneRead(aside)));
-  return statusFrom(findings);
+  const { catalog } = store;
+  const verified = await catalog.read(() => ({
+    store: verificationOf(catalog)?.finishedAt,
+    backup: backupFindingsOf(catalog)?.finishedAt,
+  }));
+  return { ...statusFrom(findings), ...((verified.store ?? verified.backup) && { verified }) };
 }
 
 export function statusFrom(found: readonly Finding[]): Status {
@@ -95,11 +105,12 @@ async function fromPersistentUsers<Row>(store: Store, look: (users: UserRecord[]
   return rows;
 }
 
-async function space(store: Store): Promise<Finding[]> {
+/** It needs no catalog, which a full disk may have locked up. */
+export async function spaceFindings(store: Store): Promise<Finding[]> {
   const measured = await store.space.measure();
   const isFull = !measured.hasRoomFor(BLOCK_BYTES);
   const message = isFull ? measured.fullError().message : measured.warning;
-  const advice = 'Free some with glassdisk gc or glassdisk disk compact. See docs/lab/troubleshooting.md.';
+  const advice = 'Free some with glassdisk gc, or delete snapshots. See docs/lab/troubleshooting.md.';
   return message ? [{ level: isFull ? 'problem' : 'warning', topic: 'space', message, advice }] : [];
 }
 
@@ -175,7 +186,26 @@ function unguarded({ catalog }: Store): Finding[] {
   });
 }
 
-function backup({ catalog }: Store): Finding[] {
+/** What the server and the backup have found in the shares that they verify. */
+function damage({ catalog }: Store): Finding[] {
+  const inBackup = backupFindingsOf(catalog);
+  return [
+    ...findingAbout([...new Set(damagedLayersIn(catalog).map(labelOf))], {
+      level: 'problem',
+      topic: 'damage',
+      message: 'The store has damaged blocks in',
+      advice: 'To mend them from the backup, run: glassdisk repair',
+    }),
+    ...findingAbout(inBackup?.damaged ?? [], {
+      level: 'warning',
+      topic: 'damage',
+      message: `The backup in ${inBackup?.folder} has damaged blocks, which the store could not mend, in`,
+      advice: `Its disk may be failing. To see more, run: glassdisk --store ${inBackup?.folder} check`,
+    }),
+  ];
+}
+
+export function backupFindings({ catalog }: Store): Finding[] {
   const message = troubleWithBackup(catalog);
   const advice = 'Run glassdisk backup DIR every night. See docs/lab/backups.md.';
   return message ? [{ level: 'warning', topic: 'backup', message, advice }] : [];

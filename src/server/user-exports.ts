@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { GlassdiskError } from '../base/errors.js';
+import { GlassdiskError, messageOf } from '../base/errors.js';
+import { Turns } from '../base/turns.js';
 import { objectionTo } from '../store/access.js';
 import { bootHasEnded, lossOf } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
@@ -26,6 +27,8 @@ import { ServedDisk, type ServedDiskContext } from './served-disk.js';
  * cached.
  */
 const MAX_IDLE_DISKS = 16;
+/** Disks that are sealed side by side share their commits, but running ones also wait for each other's syncs. */
+const PARALLEL_SEALS = 8;
 
 export interface Connection extends ConnectionSummary, UserVersions, Pick<UserRecord, 'image' | 'group'> {
   readonly user: string;
@@ -53,6 +56,7 @@ export class UserExports implements Exports {
     cacheManager: CacheManager,
     { graceMs, writeThrough = false }: ExportOptions,
     openShared: (record: LayerRecord) => Promise<Layer>,
+    onSaved: (name: string) => void,
   ) {
     const opener = new DiskOpener(store, cacheManager.cache, cacheManager.models, openShared, writeThrough);
     this.context = {
@@ -60,6 +64,7 @@ export class UserExports implements Exports {
       opener,
       graceMs,
       startedMs: performance.now(),
+      onSaved,
       countLoss: () => this.lostBoots++,
       setIdle: (disk, idle) => this.setIdle(disk, idle),
     };
@@ -157,6 +162,32 @@ export class UserExports implements Exports {
   layersInUse(): Set<Layer> {
     const connected = [...this.disks.values()].filter(({ connections }) => !connections.isEmpty);
     return new Set(connected.flatMap(({ slot }) => slot.device?.stack.layers ?? []));
+  }
+
+  /** Seals and pins the disks. Returns why it could not, by name. */
+  async seal(names: readonly string[], holder: string): Promise<Record<string, string>> {
+    const failures: Record<string, string> = Object.create(null);
+    const turns = new Turns(PARALLEL_SEALS);
+    const sealOne = async (name: string): Promise<void> => {
+      try {
+        await (await this.findServedDisk(name)).seal(holder);
+      } catch (error) {
+        failures[name] = messageOf(error);
+      }
+    };
+    await Promise.all(names.map((name) => turns.run(() => sealOne(name))));
+    return failures;
+  }
+
+  /** A disk whose layers cannot be opened again goes on with those that it has. */
+  async reopenChains(): Promise<void> {
+    for (const disk of [...this.disks.values()])
+      if (disk.slot.device?.disk.top.record.deltaOf)
+        await disk.reopenChain().catch((error) => this.closed || this.store.log(messageOf(error)));
+  }
+
+  async reclaim(): Promise<void> {
+    for (const disk of [...this.disks.values()]) if (disk.slot.device) await disk.reclaim();
   }
 
   closeDeletedLayers(): Promise<void> {

@@ -11,7 +11,7 @@ import type { Store } from './store.js';
 interface Listed {
   readonly name: string;
   readonly sizeBytes: number;
-  /** The data in the layer's own blocks. Null if its map cannot be read, which `check` explains. */
+  /** The data that it holds, without the version under it. Null if its map cannot be read, which `check` explains. */
   readonly storedBytes: number | null;
 }
 
@@ -90,10 +90,18 @@ export function measure(store: Store, layerId: string): Promise<Omit<Listed, 'na
   return measureRecord(store, store.catalog.layer(layerId));
 }
 
+/** A disk's layer is measured with the sealed ones under it. */
 export async function measureRecord(store: Store, record: LayerRecord): Promise<Omit<Listed, 'name'>> {
+  const { catalog } = store;
+  const { id, deltaOf, sizeBytes } = record;
+  const chainNow = async (): Promise<LayerRecord[]> =>
+    deltaOf ? catalog.read(() => (catalog.hasLayer(id) ? catalog.chainFrom(id) : [record])) : [record];
+  const measureChain = async (): Promise<number | null> =>
+    store.storedBytes.of((await chainNow()).map((each) => store.filesOf(each)));
+  // A merge may have removed one of the layers meanwhile.
   return {
-    sizeBytes: record.sizeBytes,
-    storedBytes: record.link ? 0 : await store.storedBytes.of(store.filesOf(record)),
+    sizeBytes,
+    storedBytes: record.link ? 0 : ((await measureChain()) ?? (deltaOf ? await measureChain() : null)),
   };
 }
 

@@ -21,7 +21,7 @@ export async function lostWritesOf(
 ): Promise<{ user: UserRecord; cause: string | undefined }> {
   const { catalog } = store;
   const [user, record] = await catalog.read(() => [catalog.user(name), catalog.layerOf(name)]);
-  return { user, cause: await findLostWrites(store.filesOf(record)) };
+  return { user, cause: record.seal ? undefined : await findLostWrites(store.filesOf(record)) };
 }
 
 /** As `endBootIfWritesLost`, for whoever has the layer open. Once the boot's end is durable, the evidence is removed. */

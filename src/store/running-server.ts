@@ -12,15 +12,17 @@ export interface VacateOptions {
 }
 
 export interface CaptureRequest {
-  /** Names the capture's files. The capture lasts while the caller holds the lock among them. */
+  /** Names the pin, which lasts while the caller holds its lock: see `withPins`. */
   readonly id: string;
   readonly layerId: string;
 }
 
 export interface RunningServer {
-  /** Keeps a user's layer readable as it is now. Returns false if no machine is on it, and it is now closed. */
+  /** Seals and pins a user's layer. Returns false, and does neither, if no machine is on it: it is then closed. */
   capture(user: string, request: CaptureRequest): Promise<boolean>;
-  /** Ends a capture. Returns false if it had ended already, and throws if it failed. */
+  /** Seals and pins the disks, running or not. Returns why it could not, by name, or nothing if no server runs. */
+  seal(users: readonly string[], id: string): Promise<Record<string, string> | undefined>;
+  /** Drops the pins. Returns false if there were none. */
   release(id: string): Promise<boolean>;
   /** Saves and closes a user's disk. Throws if a machine is on it. */
   vacate(user: string, options: VacateOptions): Promise<void>;
@@ -32,7 +34,7 @@ export interface RunningServer {
   refreshUser(user: string): Promise<void>;
   /**
    * Makes the server notice new and deleted versions, and tell its edges. A deleted layer's space is freed once the
-   * server closes it.
+   * server closes it. Running disks begin to use new checksums, and let go of merged layers.
    */
   refresh(): Promise<void>;
 }
@@ -58,6 +60,8 @@ export function serverOverHttp(folder: string): RunningServer {
   return {
     capture: async (user, request) =>
       (await insist<{ captured: boolean }>(`/api/users/${user}/capture`, request))?.captured ?? false,
+    seal: async (users, id) =>
+      (await insist<{ failures: Record<string, string> }>('/api/seal', { users, id }))?.failures,
     release: async (id) => (await post<{ held: boolean }>(`/api/captures/${id}/release`))?.held ?? false,
     async vacate(user, { force = false, discards = false }) {
       // A server that starts after this sees the caller's hold.

@@ -41,9 +41,9 @@ const KINDS: Readonly<Record<string, Kind>> = {
     words: 'The disk %',
     mark({ catalog }, name) {
       if (!catalog.has('user', name)) return null;
-      const { volatile, layerId, image, group } = catalog.user(name);
-      // A volatile disk gets a new layer at every boot.
-      return digest([volatile || layerId, image, group, personalDiskNamed(catalog, name)]);
+      const { volatile, image, group } = catalog.user(name);
+      // A volatile disk gets new contents at every boot.
+      return digest([volatile || catalog.generationOf(name), image, group, personalDiskNamed(catalog, name)]);
     },
   },
   snapshot: {
@@ -79,7 +79,7 @@ const KINDS: Readonly<Record<string, Kind>> = {
     words: 'The draft of % %',
     mark: ofBase(({ catalog }, { kind, name }) => {
       const draft = draftsIn(catalog).find((each) => each.kind === kind && each.name === name);
-      return draft && catalog.user(draft.user).layerId;
+      return draft && catalog.generationOf(draft.user);
     }),
   },
   script: { words: 'The script of %', mark: ({ catalog }, name) => digest([findGroupScript(catalog, name)?.script]) },

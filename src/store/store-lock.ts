@@ -87,8 +87,8 @@ export function isLocked(path: string): boolean {
   return isLockedThoughRemoved(path);
 }
 
-export function tryLock(path: string): FileLock | undefined {
-  const database = openLocked(path, WAIT_MS);
+export function tryLock(path: string, waitMs = WAIT_MS): FileLock | undefined {
+  const database = openLocked(path, waitMs);
   return database && new FileLock(path, database);
 }
 

@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto';
+import { statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { awaitDone, callWhenSettled } from '../base/callbacks.js';
-import { GlassdiskError, isOutOfSpace, type Log, messageOf, type Note } from '../base/errors.js';
+import { GlassdiskError, isOutOfSpace, type Log, messageOf, type Note, orNothing } from '../base/errors.js';
 import { GroupCommit } from '../base/group-commit.js';
-import { BLOCK_BYTES } from '../vdisk/blocks.js';
-import { joinDelta } from '../vdisk/delta-layer.js';
+import { BlockMap, DATA } from '../vdisk/block-map.js';
+import { blocksFor } from '../vdisk/blocks.js';
+import { openChain } from '../vdisk/chain/open-chain.js';
+import { openStoredLayer, openUnverified } from '../vdisk/chain/stored-layer.js';
 import type { FileSystem } from '../vdisk/files/file-system.js';
 import { hostFileSystem } from '../vdisk/files/host-file-system.js';
 import type { Layer, LayerRecord, MappedLayer } from '../vdisk/layer.js';
@@ -13,7 +16,6 @@ import { type LayerRole, LayerWriter } from '../vdisk/layer-writer.js';
 import { SealedLayer } from '../vdisk/sealed-layer.js';
 import { LinkedLayer } from '../vdisk/sources/linked-layer.js';
 import { StoreSpace } from '../vdisk/space/store-space.js';
-import { UserLayer } from '../vdisk/user-layer.js';
 import { Catalog } from './catalog/catalog.js';
 import { dropExpiredAside, hasExpiredAside } from './catalog/set-aside.js';
 import { type CatalogMode, IN_MEMORY } from './catalog/sqlite/schema.js';
@@ -28,13 +30,25 @@ export interface StoreOptions {
   readonly fileSystem?: FileSystem;
   /** Where there is no store, `create` makes one, `change` fails, and `read` sees an empty one. By default, `create`. */
   readonly mode?: CatalogMode;
-  /** Another file to use as the catalog, while `recover` rebuilds it. */
+  /** Another file to use as the catalog: that of a backup's past run, or one that `recover` is rebuilding. */
   readonly catalogPath?: string;
   /** No set-aside disk expires. For a backup that is being made, which must hold what its store holds. */
   readonly keepsAside?: boolean;
 }
 
 export type NewLayer = Omit<LayerRecord, 'id'> & LayerRole;
+
+export interface AddLayerOptions {
+  /** The caller calls `sweep`. */
+  readonly sweepsLater?: boolean;
+  /** Gets the layers once they are durable, and must call `commit`. */
+  committing?(records: readonly LayerRecord[], commit: () => Promise<void>): Promise<void>;
+}
+
+/** A merge removes a layer's files just after the catalog has done without it. One that is slow to open may see several. */
+const MAX_OPENINGS = 10;
+/** Their rows are deleted in one transaction, for which others wait. */
+const LAYERS_PER_SWEEP = 250;
 
 /** How an edge's store reaches its origin. */
 export interface Upstream {
@@ -62,6 +76,8 @@ export class Store {
   fileSystem: FileSystem;
   private readonly layerFolder: string;
   private readonly keepsAside: boolean;
+  /** Only for a store that is opened for reading: which file `layers` has open. */
+  private present: { catalog: Catalog; identity: string | undefined } | undefined;
   /** Batches the sweeps, so that volatile machines that boot together share a few. */
   private readonly sweeps = new GroupCommit((done) => callWhenSettled(this.sweepNow(), done));
 
@@ -77,6 +93,7 @@ export class Store {
     this.space = new StoreSpace(this.folder, log);
     const path = options.catalogPath ?? catalogPathIn(this.folder);
     const { reserve } = this.space;
+    const identity = mode === 'read' && !options.catalogPath ? identityOf(path) : undefined;
     this.exists = mode === 'create' || isStore(this.folder);
     if (!this.exists && mode === 'change') throw noStoreError(this.folder);
     if (mode === 'create') makeStoreFolder(this.folder);
@@ -85,10 +102,28 @@ export class Store {
       ? new Catalog(path, mode === 'create' && isNew(this.folder) ? 'create' : orExisting, reserve)
       : new Catalog(IN_MEMORY, 'create', reserve);
     this.versions = new Versions(this.catalog);
+    if (mode === 'read') this.present = { catalog: this.catalog, identity };
+  }
+
+  /**
+   * The catalog that knows how the layers lie now. That is not `catalog` for a past run of a backup, nor once a new run
+   * has replaced the backup that is being read.
+   */
+  get layers(): Catalog {
+    const { present, catalog, folder } = this;
+    if (!present || catalog.serverAccess) return catalog;
+    const identity = identityOf(catalogPathIn(folder));
+    if (identity !== undefined && identity !== present.identity) {
+      const next = new Catalog(catalogPathIn(folder), 'read', this.space.reserve);
+      if (present.catalog !== catalog) present.catalog.close();
+      Object.assign(present, { catalog: next, identity });
+    }
+    return present.catalog;
   }
 
   close(): void {
     this.catalog.close();
+    this.present?.catalog.close();
   }
 
   /**
@@ -122,7 +157,7 @@ export class Store {
   ): Promise<Result> {
     const layers: Layer[] = [];
     try {
-      for (const record of await this.catalog.read(() => this.catalog.stackFrom(layerId)))
+      for (const record of await this.readLayers((catalog) => catalog.stackFrom(layerId)))
         layers.push(await open(record));
       return await use(layers);
     } finally {
@@ -133,21 +168,34 @@ export class Store {
   readonly openToRead = (record: LayerRecord): Promise<Layer> =>
     record.kind === 'user' ? this.openUserLayer(record) : this.openShared(record);
 
-  /** Opens a user's layer or a snapshot for reading, with the layers that hold some of its blocks. */
-  async openUserLayer(record: LayerRecord): Promise<MappedLayer> {
-    const { catalog } = this;
-    const [patch, base] = await catalog.read(() => [
-      catalog.patchOf(record.id),
-      record.deltaOf ? catalog.layer(record.deltaOf) : undefined,
-    ]);
-    const stored = await UserLayer.openToRead(this.filesOf(patch ?? record));
-    try {
-      // A layer's own map may be half rewritten while it has a patch.
-      if (patch) return { ...joinDelta(stored, await this.openDataOf(record)), record };
-      return base ? joinDelta(stored, await this.openUserLayer(base)) : stored;
-    } catch (error) {
-      await stored.close();
-      throw error;
+  readLayers<Result>(queries: (catalog: Catalog) => Result): Promise<Result> {
+    const { layers } = this;
+    return layers.read(() => queries(layers));
+  }
+
+  /**
+   * Opens a disk's layer for reading, with the sealed ones under it. With `stopsAt`, those from the first that it
+   * accepts are left out, and the result's record names that as its base.
+   */
+  async openUserLayer(
+    { id }: Pick<LayerRecord, 'id'>,
+    stopsAt?: (record: LayerRecord) => boolean,
+  ): Promise<MappedLayer> {
+    const chainNow = (): Promise<LayerRecord[]> => this.readLayers((catalog) => catalog.chainFrom(id));
+    const patch = await this.readLayers((catalog) => catalog.patchOf(id));
+    for (let chain = await chainNow(), opening = 1; ; opening++) {
+      const end = chain.findIndex((record, depth) => depth > 0 && stopsAt?.(record));
+      const record = stopsAt ? { ...chain[0], deltaOf: chain[end]?.id } : chain[0];
+      try {
+        const layer = await openChain(patch ? [patch, record] : chain.slice(0, end < 0 ? undefined : end), (each) =>
+          patch && each === record ? this.openUnderPatch(record) : openStoredLayer(this.filesOf(each), this.log),
+        );
+        return { ...layer, record };
+      } catch (error) {
+        const before = chain.length;
+        chain = await chainNow();
+        if (chain.length === before || opening === MAX_OPENINGS) throw error;
+      }
     }
   }
 
@@ -163,11 +211,11 @@ export class Store {
     return this.addLayers([{ ...description, fill }], ([id]) => publish(id));
   }
 
-  /** As `addLayer`, for layers that appear together or not at all. With `sweepsLater`, the caller calls `sweep`. */
+  /** As `addLayer`, for layers that appear together or not at all. */
   async addLayers(
     descriptions: readonly (NewLayer & { fill?(writer: LayerWriter): Promise<void> })[],
     publish: (ids: string[]) => void,
-    { sweepsLater = false } = {},
+    { sweepsLater = false, committing = (_, commit) => commit() }: AddLayerOptions = {},
   ): Promise<void> {
     const { catalog, versions } = this;
     const layers = descriptions.map(({ snapshot, bootFiles, fill, ...rest }) => ({
@@ -196,13 +244,14 @@ export class Store {
       if (records.some(({ link }) => !link)) await this.fileSystem.syncFolder(this.layerFolder);
       // The store's folder may be new too, so sync its parent. We may lack the permission to open that.
       await this.fileSystem.syncFolder(dirname(this.folder)).catch(() => {});
-      await catalog.write(() => {
+      const commit = (): void => {
         if (!records.every(({ id }) => catalog.moveLayer(id, 'building', 'ready')))
           throw new GlassdiskError('Another process took the new layer for abandoned, and removed it. Try again.');
         const orphan = onVersions.find(({ parentId }) => !versions.at(parentId));
         if (orphan) throw new GlassdiskError(`The version under ${orphan.owner} has just been deleted. Try again.`);
         publish(records.map(({ id }) => id));
-      });
+      };
+      await committing(records, () => catalog.write(commit));
     } catch (error) {
       await this.abandon(layers.map(({ files }) => files));
       throw isOutOfSpace(error) ? this.space.fullError() : error;
@@ -218,10 +267,12 @@ export class Store {
     return awaitDone((done) => this.sweeps.run(done));
   }
 
-  private async openDataOf(record: LayerRecord): Promise<Pick<Layer, 'read' | 'close'>> {
+  /** A layer's own map may be half rewritten while it has a patch, whose map says which of its blocks count. */
+  private async openUnderPatch(record: LayerRecord): Promise<MappedLayer> {
     const files = this.filesOf(record);
-    const data = await files.opening(() => files.openWholeData('read'));
-    return { read: (block, target, done) => data.read(target, block * BLOCK_BYTES, done), close: () => files.close() };
+    const map = new BlockMap();
+    map.set(0, blocksFor(record.sizeBytes), DATA);
+    return { record, map, ...(await files.opening(() => openUnverified(files))) };
   }
 
   private async sweepNow(): Promise<void> {
@@ -239,16 +290,21 @@ export class Store {
           dropExpiredAside(catalog, expiry);
         });
       }
-      const dead = await catalog.read(() => catalog.garbageLayers());
-      if (dead.length === 0) return;
-      await Promise.all(dead.map((record) => this.filesOf(record).remove()));
-      await catalog.write(() => {
-        // A layer is younger than the one under it, and must go first.
-        for (const { id } of dead.toReversed()) catalog.deleteLayer(id);
-      });
+      // An abandoned layer may have been all that kept the one under it.
+      for (let dead = await this.someGarbage(); dead.length > 0; dead = await this.someGarbage()) {
+        await Promise.all(dead.map((record) => this.filesOf(record).remove({ withNames: false })));
+        await this.fileSystem.syncFolder(this.layerFolder);
+        await catalog.write(() => {
+          for (const { id } of dead) catalog.deleteLayer(id);
+        });
+      }
     } catch (error) {
       this.log(`An unused layer stays until the next try: ${messageOf(error)}`);
     }
+  }
+
+  private someGarbage(): Promise<LayerRecord[]> {
+    return this.catalog.read(() => this.catalog.garbageLayers(LAYERS_PER_SWEEP));
   }
 
   private async abandon(layers: readonly LayerFiles[]): Promise<void> {
@@ -270,4 +326,10 @@ export class Store {
       // The row still says "building", so a later sweep removes it.
     }
   }
+}
+
+/** Tells a file from the one that has replaced it. */
+function identityOf(path: string): string | undefined {
+  const stats = orNothing(() => statSync(path, { bigint: true }));
+  return stats && `${stats.ino} ${stats.birthtimeNs}`;
 }

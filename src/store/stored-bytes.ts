@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { RecentMap } from '../base/maps.js';
 import { BLOCK_BYTES } from '../vdisk/blocks.js';
+import { readStoredMap } from '../vdisk/chain/stored-layer.js';
 import type { LayerFiles } from '../vdisk/layer-files.js';
 
 const MAX_REMEMBERED_LAYERS = 20_000;
@@ -14,22 +15,20 @@ const SETTLED_MS = 2000;
 export class StoredBytes {
   private readonly known = new RecentMap<string, { changedMs: number; bytes: number }>(MAX_REMEMBERED_LAYERS);
 
-  /** As of the layer's last flush. Null if its map cannot be read. It closes the files. */
-  async of(files: LayerFiles): Promise<number | null> {
-    const { id } = files.record;
-    const changedMs = (await stat(files.pathOf('map')).catch(() => undefined))?.ctimeMs;
-    const known = this.known.get(id);
+  /** The data that shows in a chain of layers, topmost first, as of the last flush. Null if a map cannot be read. */
+  async of(chain: readonly LayerFiles[]): Promise<number | null> {
+    const key = `${chain[0].record.id} ${chain.length}`;
+    const changedMs = (await stat(chain[0].pathOf('map')).catch(() => undefined))?.ctimeMs;
+    const known = this.known.get(key);
     if (known && known.changedMs === changedMs) return known.bytes;
     const isSettled = changedMs !== undefined && Date.now() - changedMs > SETTLED_MS;
     try {
-      const { map } = await files.readMap(await files.open('map', 'read'));
-      const bytes = map.dataBlocks * BLOCK_BYTES;
-      if (isSettled) this.known.set(id, { changedMs, bytes });
+      const maps = await Promise.all(chain.map(async (files) => (await readStoredMap(files)).map));
+      const bytes = maps.reduceRight((lower, upper) => lower.cover(upper)).dataBlocks * BLOCK_BYTES;
+      if (isSettled) this.known.set(key, { changedMs, bytes });
       return bytes;
     } catch {
       return null;
-    } finally {
-      await files.close();
     }
   }
 }

@@ -1,8 +1,9 @@
-// The steps from which the operations on users' disks are built: adding, emptying, copying and replacing a layer.
+// The steps from which the operations on users' disks are built: adding, emptying and replacing a layer.
 
+import { randomBytes } from 'node:crypto';
 import { GlassdiskError } from '../base/errors.js';
 import { padToSector } from '../vdisk/blocks.js';
-import { type ExtentStream, extentsOfLayer, type OnProgress, reporting, writeExtents } from '../vdisk/extent-stream.js';
+import { type ExtentStream, writeExtents } from '../vdisk/extent-stream.js';
 import type { LayerRecord } from '../vdisk/layer.js';
 import type { LayerWriter } from '../vdisk/layer-writer.js';
 import { checkDiskSize } from '../vdisk/sources/raw-image.js';
@@ -39,6 +40,8 @@ export type NewUser = Pick<UserRecord, 'name' | 'image' | 'group'> & LayerBase &
 interface AddUserSteps {
   /** What the layer of a single user starts with. By default, nothing. */
   readonly contents?: ExtentStream;
+  /** That layer is sealed from the start. */
+  readonly seal?: string;
   /** The user is being moved here, so its name is reserved already and its disk is held by the move. */
   readonly arriving?: boolean;
   /** Runs in the transaction that adds them. */
@@ -48,7 +51,7 @@ interface AddUserSteps {
 /** Adds all of the users in one transaction, or none. */
 export async function addUsers(store: Store, users: readonly NewUser[], steps: AddUserSteps = {}): Promise<void> {
   const { catalog } = store;
-  const { contents, arriving, alsoPublish } = steps;
+  const { contents, seal, arriving, alsoPublish } = steps;
   await catalog.read(() => users.map(({ name }) => catalog.checkNewName('user', name)));
   for (const { access = OPEN_ACCESS, sizeBytes } of users) {
     checkAccess(access);
@@ -56,7 +59,11 @@ export async function addUsers(store: Store, users: readonly NewUser[], steps: A
   }
   if (!arriving) for (const { name } of users) await store.upstream?.claim(name);
   const fill = contents && ((writer: LayerWriter) => writeExtents(writer, contents));
-  const layers = users.map(({ name, parentId, sizeBytes }) => ({ ...userLayer(name, parentId, sizeBytes), fill }));
+  const layers = users.map(({ name, parentId, sizeBytes }) => ({
+    ...userLayer(name, parentId, sizeBytes),
+    seal,
+    fill,
+  }));
   await store.addLayers(layers, (layerIds) => {
     for (const [at, { volatile = false, quotaBytes = null, access = OPEN_ACCESS, ...user }] of users.entries()) {
       if (!arriving) checkNotHeld(store, user.name);
@@ -65,6 +72,9 @@ export async function addUsers(store: Store, users: readonly NewUser[], steps: A
     alsoPublish?.();
   });
 }
+
+/** For a layer that is sealed as it is written. */
+export const newSeal = (): string => randomBytes(8).toString('hex');
 
 export function userLayer(owner: string, parentId: string | null, sizeBytes: number): NewLayer {
   return { kind: 'user', owner, parentId, sizeBytes, link: null };
@@ -124,42 +134,6 @@ export function baseBytesOf(catalog: Catalog, { parentId, sizeBytes }: LayerBase
   return baseBytes < sizeBytes ? baseBytes : undefined;
 }
 
-interface CopyOptions {
-  readonly onProgress?: OnProgress;
-  readonly sizeBytes?: number;
-}
-
-/** Copies a user's layer or a snapshot to a new layer that stands alone. Nobody may write to the original meanwhile. */
-export function copyUserLayer(
-  store: Store,
-  layerId: string,
-  publish: (copyId: string) => void,
-  options: CopyOptions = {},
-): Promise<void> {
-  return copyUserLayers(store, [layerId], ([copyId]) => publish(copyId), options);
-}
-
-/** As `copyUserLayer`, for copies that appear together or not at all. */
-export async function copyUserLayers(
-  store: Store,
-  layerIds: readonly string[],
-  publish: (copyIds: string[]) => void,
-  { onProgress, sizeBytes }: CopyOptions,
-): Promise<void> {
-  const records = await store.catalog.read(() => layerIds.map((id) => store.catalog.layer(id)));
-  const copies = records.map((record) => ({
-    ...record,
-    deltaOf: undefined,
-    sizeBytes: sizeBytes ?? record.sizeBytes,
-    async fill(writer: LayerWriter): Promise<void> {
-      const original = await store.openUserLayer(record);
-      const extents = reporting(extentsOfLayer(original), 'Copying', record.sizeBytes, onProgress);
-      await writeExtents(writer, extents).finally(() => original.close());
-    },
-  }));
-  await store.addLayers(copies, publish);
-}
-
 /**
  * Whether the user's present disk should be set aside when it is replaced: it has been written to, and there is room.
  */
@@ -170,12 +144,17 @@ export async function canUndo(store: Store, user: UserRecord): Promise<boolean> 
 /** Whether the user is persistent, and has written to its disk. */
 export async function hasLastingData(store: Store, user: UserRecord): Promise<boolean> {
   if (user.volatile) return false;
-  const files = store.filesOf(await store.catalog.read(() => store.catalog.layer(user.layerId)));
-  return files.isUnwritten().then(
-    (unwritten) => !unwritten,
+  for (const record of await store.catalog.read(() => store.catalog.chainFrom(user.layerId))) {
     // A rescue may still get something out of a damaged one.
-    () => true,
-  );
+    if (
+      !(await store
+        .filesOf(record)
+        .isUnwritten()
+        .catch(() => false))
+    )
+      return true;
+  }
+  return false;
 }
 
 /**

@@ -3,9 +3,9 @@ export const ABSENT = 0;
 export const DATA = 1;
 /** The block reads as zeroes, and nothing is stored. */
 export const ZERO = 2;
-/** Only in the stored map of a delta layer: the block is data, and the delta's base has it. */
-export const SHARED = 3;
-export type BlockState = typeof ABSENT | typeof DATA | typeof ZERO | typeof SHARED;
+/** Only in a disk's sealed layer: the block is the version's again, whatever the disk's earlier layers hold. */
+export const CLEARED = 3;
+export type BlockState = typeof ABSENT | typeof DATA | typeof ZERO | typeof CLEARED;
 
 /** Two bits a block. With its number, sequence and checksum, a page fills one sector. */
 export const PAGE_BYTES = 500;
@@ -114,6 +114,21 @@ export class BlockMap implements BlockStates {
     }
   }
 
+  /** Takes over every state of `upper` that is not absent. */
+  cover(upper: BlockMap): this {
+    return this.combine(upper, (own, other) => (own & ~presentIn(other)) | other);
+  }
+
+  /** Makes absent every block that `upper` hides. */
+  subtract(upper: BlockMap): this {
+    return this.combine(upper, (own, other) => own & ~presentIn(other));
+  }
+
+  /** Makes the cleared blocks absent. */
+  forgetCleared(): this {
+    return this.combine(this, (own) => own & ~((own & (own >> 1) & 0x55) * 3));
+  }
+
   /** A copy that later changes leave alone. */
   clone(): BlockMap {
     const copy = new BlockMap();
@@ -128,11 +143,26 @@ export class BlockMap implements BlockStates {
     const known = this.pages.get(number);
     if (known && ((sequence - known.sequence) | 0) <= 0) return false;
     const page = known ?? this.addPage(number, slot);
-    this.dataBlocks -= countData(page.bits, 0, PAGE_BLOCKS);
-    page.bits = UNIFORM.find((uniform) => uniform.equals(bits)) ?? copyOf(bits);
+    this.replaceBits(page, bits);
     page.sequence = sequence;
-    this.dataBlocks += countData(page.bits, 0, PAGE_BLOCKS);
     return true;
+  }
+
+  /** Works on a byte of each map at a time, so that its cost does not grow with the number of runs. */
+  private combine(other: BlockMap, byteOf: (own: number, other: number) => number): this {
+    const bits = Buffer.allocUnsafe(PAGE_BYTES);
+    for (const { number, bits: others } of other.pages.values()) {
+      const page = this.pages.get(number);
+      const own = page?.bits ?? UNIFORM[ABSENT];
+      for (let at = 0; at < PAGE_BYTES; at++) bits[at] = byteOf(own[at], others[at]);
+      if (!bits.equals(own)) this.replaceBits(page ?? this.addPage(number, this.nextSlot), bits);
+    }
+    return this;
+  }
+
+  private replaceBits(page: Page, bits: Buffer): void {
+    this.dataBlocks += dataInPage(bits) - dataInPage(page.bits);
+    page.bits = UNIFORM.find((uniform) => uniform.equals(bits)) ?? copyOf(bits);
   }
 
   private addPage(number: number, slot: number): Page {
@@ -153,7 +183,21 @@ function copyOf(bits: Buffer): Buffer {
   return Buffer.alloc(PAGE_BYTES, bits);
 }
 
-function stateIn(bits: Buffer, index: number): BlockState {
+/** Both bits of each block in a byte that is not absent. */
+function presentIn(byte: number): number {
+  return ((byte | (byte >> 1)) & 0x55) * 3;
+}
+
+function dataInPage(bits: Buffer): number {
+  let count = 0;
+  for (let at = 0; at < PAGE_BYTES; at++) {
+    const data = bits[at] & ~(bits[at] >> 1);
+    count += (data & 1) + ((data >> 2) & 1) + ((data >> 4) & 1) + ((data >> 6) & 1);
+  }
+  return count;
+}
+
+export function stateIn(bits: Buffer, index: number): BlockState {
   return ((bits[index >> 2] >> ((index & 3) << 1)) & 3) as BlockState;
 }
 

@@ -1,10 +1,10 @@
 import { awaitDone, callWhenSettled, type Done } from '../base/callbacks.js';
 import { BLOCK_BYTES, blockAt, blocksFor, blocksOf, strides, ZEROES } from './blocks.js';
-import type { Capture } from './capture.js';
-import type { Layer } from './layer.js';
+import { LiveChain } from './chain/live-chain.js';
+import type { Layer, MappedLayer } from './layer.js';
 import { LayerStack } from './layer-stack.js';
-import { RangeLock } from './range-lock.js';
-import { Quota } from './space/quota.js';
+import { type Hold, RangeLock } from './range-lock.js';
+import { type Growth, Quota } from './space/quota.js';
 import type { UserLayer } from './user-layer.js';
 
 /** Told of each change to the user layer at the moment that reads begin to see it. */
@@ -19,19 +19,25 @@ export class Disk {
   readonly stack: LayerStack;
   readonly sizeBytes: number;
   readonly quota: Quota;
-  /** The instants that are being kept for readers. */
-  readonly captures = new Set<Capture>();
+  /** All of its own layers, as one. */
+  readonly own: LiveChain;
   private readonly lock = new RangeLock();
 
-  /** `shared` is topmost first. */
+  /** `shared` is topmost first. `sealed` is the disk's past, on which `top` lies. */
   constructor(
-    readonly top: UserLayer,
+    top: UserLayer,
     shared: readonly Layer[],
     private readonly observer: ChangeObserver,
+    sealed?: MappedLayer,
   ) {
-    this.stack = new LayerStack([top, ...shared]);
+    this.own = new LiveChain(top, sealed);
+    this.stack = new LayerStack([this.own, ...shared]);
     this.sizeBytes = top.record.sizeBytes;
-    this.quota = new Quota(top, (block, count) => this.preserve(block, count));
+    this.quota = new Quota(this.own);
+  }
+
+  get top(): UserLayer {
+    return this.own.top;
   }
 
   write(offset: number, data: Uint8Array, done: Done): void {
@@ -56,15 +62,24 @@ export class Disk {
     });
   }
 
-  /** Resolves when every change that has been started is over. `atRest` runs then, before any later change. */
-  drain(atRest?: () => void): Promise<void> {
-    return new Promise((resolve) => {
-      this.lock.acquire(0, Number.POSITIVE_INFINITY, (hold) => {
-        atRest?.();
-        this.lock.release(hold);
-        resolve();
-      });
-    });
+  /** Resolves when every change that has been started is over. */
+  drain(): Promise<void> {
+    return this.whilePaused(async () => {});
+  }
+
+  /** Runs `work` once every change that has been started is over. Later changes wait for it, and reads go on. */
+  whilePaused(work: () => Promise<void>): Promise<void> {
+    return this.whileLocked(0, Number.POSITIVE_INFINITY, work);
+  }
+
+  /** Gives the room of trimmed blocks back to the host. Only changes to the range that is being punched wait. */
+  reclaim(): Promise<void> {
+    return this.top.deadSpace.reclaim((block, count, work) => this.whileLocked(block, block + count, work));
+  }
+
+  private async whileLocked(from: number, to: number, work: () => Promise<void>): Promise<void> {
+    const hold = await new Promise<Hold>((resolve) => this.lock.acquire(from, to, resolve));
+    await work().finally(() => this.lock.release(hold));
   }
 
   /** Runs `work` with its blocks locked, and with room for all of them if it `allocates`. */
@@ -78,35 +93,30 @@ export class Disk {
         else this.top.journalChanges(done);
       };
       if (this.top.failure) finished(this.top.failure);
-      else this.withRoom(allocates ? this.top.map.missingIn(from, to - from) : 0, finished, work);
+      else if (allocates) this.withRoom(from, to - from, finished, work);
+      else work(finished);
     });
   }
 
-  private withRoom(newBlocks: number, done: Done, work: (finished: Done) => void): void {
-    if (newBlocks === 0) {
+  private withRoom(block: number, count: number, done: Done, work: (finished: Done) => void): void {
+    const { own, top } = this;
+    const stored = top.map.missingIn(block, count);
+    if (stored === 0) {
       work(done);
       return;
     }
+    const growth: Growth = { stored, held: own.map === top.map ? stored : own.map.missingIn(block, count) };
     const finished: Done = (error) => {
-      this.quota.release(newBlocks);
+      this.quota.release(growth);
       done(error);
     };
-    this.quota.reserve(newBlocks, (refusal) => (refusal ? done(refusal) : work(finished)));
-  }
-
-  private async preserve(block: number, count: number): Promise<void> {
-    for (const capture of this.captures) await capture.preserve(block, count);
+    this.quota.reserve(growth, (refusal) => (refusal ? done(refusal) : work(finished)));
   }
 
   private writeBlocks(block: number, bytes: Uint8Array, done: Done): void {
-    if (this.captures.size === 0) this.overwrite(block, bytes, done);
-    else void this.preserve(block, bytes.length / BLOCK_BYTES).then(() => this.overwrite(block, bytes, done));
-  }
-
-  private overwrite(block: number, bytes: Uint8Array, done: Done): void {
-    this.top.write(block, bytes, (error) => {
-      if (error) this.observer.discarded(this.top, block, bytes.length / BLOCK_BYTES);
-      else this.observer.written(this.top, block, bytes);
+    this.own.write(block, bytes, (error) => {
+      if (error) this.observer.discarded(this.own, block, bytes.length / BLOCK_BYTES);
+      else this.observer.written(this.own, block, bytes);
       done(error);
     });
   }
@@ -141,15 +151,15 @@ export class Disk {
       if (this.stack.extents(at, bytes, 1)[0].hole) continue;
       const patchBlock = (finished: Done): void =>
         callWhenSettled(this.patchBlock(at, ZEROES.subarray(0, bytes)), finished);
-      await awaitDone((done) => this.withRoom(this.top.map.missingIn(blockAt(at), 1), done, patchBlock));
+      await awaitDone((done) => this.withRoom(blockAt(at), 1, done, patchBlock));
     }
   }
 
   /** Marks only what is not a hole already, so that trimming a huge empty disk costs nothing. */
   private dropBlocks(from: number, to: number): void {
     this.stack.forEachRun(from, to - from, (layer, block, count) => {
-      if (layer) this.top.zero(block, count);
-      if (layer === this.top) this.observer.discarded(layer, block, count);
+      if (layer) this.own.zero(block, count);
+      if (layer === this.own) this.observer.discarded(layer, block, count);
     });
   }
 

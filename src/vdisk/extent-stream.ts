@@ -1,7 +1,7 @@
 // The contents of a disk as a stream. Imports, versions, snapshots and archives are all made from it.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { awaitDone, callWhenSettled } from '../base/callbacks.js';
-import { ABSENT, ALL_DATA, type BlockState, DATA, SHARED, ZERO } from './block-map.js';
+import { ABSENT, ALL_DATA, type BlockState, CLEARED, DATA, ZERO } from './block-map.js';
 import { blocksFor, blocksOf, STRIDE_BYTES, strides, ZEROES } from './blocks.js';
 import type { Layer, MappedLayer } from './layer.js';
 import { LayerStack } from './layer-stack.js';
@@ -19,8 +19,8 @@ export interface DiskExtent {
   readonly block: number;
   readonly count: number;
   readonly bytes?: Buffer;
-  /** Only for a delta layer: these blocks have no `bytes` because its base has them. */
-  readonly shared?: boolean;
+  /** These blocks have no `bytes` because they are the version's again. */
+  readonly cleared?: boolean;
 }
 
 /** Extents in ascending order. A block that is in no extent is left to the layers below. */
@@ -66,7 +66,7 @@ export async function* extentsOfLayer(layer: MappedLayer): ExtentStream {
   const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
   for (const [block, count, state] of layer.map.runs()) {
     if (state === DATA) yield* readRun(layer, block, count, buffer);
-    else yield { block, count, shared: state === SHARED };
+    else yield { block, count, cleared: state === CLEARED };
   }
 }
 
@@ -121,7 +121,7 @@ export function* splitByState(block: number, bytes: Buffer, states: readonly Blo
     while (states[to] === states[from]) to++;
     const run = { block: block + from, count: to - from };
     if (states[from] === DATA) yield { ...run, bytes: blocksOf(bytes, from, to - from) };
-    else if (states[from] !== ABSENT) yield states[from] === SHARED ? { ...run, shared: true } : run;
+    else if (states[from] !== ABSENT) yield run;
   }
 }
 
@@ -131,9 +131,9 @@ export function dataOf(extents: ExtentStream): ExtentStream {
 }
 
 export async function writeExtents(writer: LayerWriter, extents: ExtentStream): Promise<void> {
-  for await (const { block, count, bytes, shared } of extents) {
+  for await (const { block, count, bytes, cleared } of extents) {
     if (bytes) await writer.write(block, bytes);
-    else if (shared) writer.share(block, count);
+    else if (cleared) writer.clear(block, count);
     else writer.zero(block, count);
   }
 }

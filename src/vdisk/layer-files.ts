@@ -56,7 +56,7 @@ export class LayerFiles {
   }
 
   /**
-   * Opens a user's data file, and refuses one that was cut short. It has no checksums, and the next write would grow it
+   * Opens a data file that has no checksums, and refuses one that was cut short, since the next write would grow it
    * again, so that the lost blocks read as zeroes.
    */
   async openWholeData(mode: OpenMode): Promise<ExactFile> {
@@ -103,8 +103,8 @@ export class LayerFiles {
 
   /** Makes every open file durable, and its name too unless the caller will sync the folder. */
   async sync({ withNames = true } = {}): Promise<void> {
-    await Promise.all(this.opened.map((file) => file.raw.sync()));
-    if (withNames) await this.fileSystem.syncFolder(this.folder);
+    await Promise.all(this.opened.map((file) => file.isOpen && file.raw.sync()));
+    if (withNames) await this.syncNames();
   }
 
   /** Ignores errors: whatever had to be durable has been synced by now. */
@@ -112,9 +112,13 @@ export class LayerFiles {
     await Promise.allSettled(this.opened.splice(0).map((file) => file.close()));
   }
 
-  async remove(): Promise<void> {
+  syncNames(): Promise<void> {
+    return this.fileSystem.syncFolder(this.folder);
+  }
+
+  async remove({ withNames = true } = {}): Promise<void> {
     await this.close();
     for (const part of PARTS) await this.fileSystem.remove(this.pathOf(part));
-    await this.fileSystem.syncFolder(this.folder);
+    if (withNames) await this.syncNames();
   }
 }

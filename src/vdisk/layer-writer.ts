@@ -1,15 +1,29 @@
 import { crc32 } from 'node:zlib';
 import { codeOf, GlassdiskError } from '../base/errors.js';
 import { formatSize } from '../base/sizes.js';
-import { BlockMap, DATA, SHARED, ZERO } from './block-map.js';
-import { BLOCK_BYTES, blocksOf } from './blocks.js';
+import { BlockMap, CLEARED, DATA, ZERO } from './block-map.js';
+import { BLOCK_BYTES, blocksFor, blockView } from './blocks.js';
 import type { ExactFile } from './files/exact-file.js';
 import { PacedWriter } from './files/paced-writer.js';
 import type { LayerFiles } from './layer-files.js';
-import { encodeMap, type LayerLabel, seedOf } from './map-format.js';
+import { CHAIN_FORMAT, encodeMap, type LayerLabel, seedOf } from './map-format.js';
 
 /** One CRC-32 for each block. */
 export const SUM_BYTES = 4;
+
+export function checksumsOf(bytes: Buffer): Buffer {
+  const count = bytes.length / BLOCK_BYTES;
+  const sums = Buffer.allocUnsafe(count * SUM_BYTES);
+  for (let index = 0; index < count; index++) sums.writeUInt32LE(crc32(blockView(bytes, index)), index * SUM_BYTES);
+  return sums;
+}
+
+/** Opens a layer's checksums for writing. The file has its full length, since they are read a page at a time. */
+export async function createSums(files: LayerFiles, sizeBytes = files.record.sizeBytes): Promise<ExactFile> {
+  const sums = await files.open('sums', 'create');
+  await sums.raw.resize(blocksFor(sizeBytes) * SUM_BYTES);
+  return sums;
+}
 
 export type LayerRole = Pick<LayerLabel, 'snapshot' | 'bootFiles'>;
 
@@ -23,10 +37,9 @@ export class LayerWriter {
       if (codeOf(error) !== 'EFBIG') throw error;
       throw new GlassdiskError(`The store's file system cannot hold a file of ${formatSize(files.dataBytes)}.`);
     });
-    const extra = await files.open(files.record.kind === 'user' ? 'journal' : 'sums', 'create');
-    // Checksums are read a page at a time.
-    if (files.record.kind !== 'user') await extra.raw.resize((files.dataBytes / BLOCK_BYTES) * SUM_BYTES);
-    return new LayerWriter(files, new PacedWriter(data), files.record.kind === 'user' ? undefined : extra);
+    const isSealed = files.record.kind !== 'user' || files.record.seal !== undefined;
+    if (!isSealed) await files.open('journal', 'create');
+    return new LayerWriter(files, new PacedWriter(data), isSealed ? await createSums(files) : undefined);
   }
 
   private constructor(
@@ -40,11 +53,7 @@ export class LayerWriter {
     const refusal = this.files.space?.take(bytes.length);
     if (refusal) throw refusal;
     await this.data.write(bytes, block * BLOCK_BYTES);
-    if (this.sums) {
-      const sums = Buffer.allocUnsafe(count * SUM_BYTES);
-      for (let index = 0; index < count; index++) sums.writeUInt32LE(crc32(blocksOf(bytes, index)), index * SUM_BYTES);
-      await this.sums.writeAsync(sums, block * SUM_BYTES);
-    }
+    await this.sums?.writeAsync(checksumsOf(bytes), block * SUM_BYTES);
     this.map.set(block, count, DATA);
   }
 
@@ -52,20 +61,20 @@ export class LayerWriter {
     this.map.set(block, count, ZERO);
   }
 
-  /** For a delta layer: leaves the blocks to its base. */
-  share(block: number, count: number): void {
-    this.map.set(block, count, SHARED);
+  clear(block: number, count: number): void {
+    this.map.set(block, count, CLEARED);
   }
 
   async finish(
     role: LayerRole & Partial<Pick<LayerLabel, 'createdAt'>> = {},
     { withNames = true } = {},
   ): Promise<void> {
-    const { id, sizeBytes, kind, owner, parentId, deltaOf } = this.files.record;
-    const label = { kind, owner, parentId, deltaOf, createdAt: new Date().toISOString(), ...role };
+    const { id, sizeBytes, kind, owner, parentId, deltaOf, seal } = this.files.record;
+    const label = { kind, owner, parentId, deltaOf, seal, createdAt: new Date().toISOString(), ...role };
+    const format = deltaOf || seal ? CHAIN_FORMAT : undefined;
     await this.data.finish();
     const file = await this.files.open('map', 'create');
-    const [[, header], ...pages] = encodeMap(this.map, { sizeBytes, label }, seedOf(id));
+    const [[, header], ...pages] = encodeMap(this.map, { format, sizeBytes, label }, seedOf(id));
     // The header may use the reserve. It is all that an empty layer writes, so a reset works on a full disk.
     await this.files.withReserve(() => file.writeAsync(header, 0));
     for (const [position, bytes] of pages) await file.writeAsync(bytes, position);

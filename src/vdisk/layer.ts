@@ -15,8 +15,10 @@ export interface LayerRecord {
   readonly sizeBytes: number;
   /** Set for an image that is used in place, which has no files in the store. */
   readonly link: Link | null;
-  /** Set for a delta layer: the earlier copy of the same disk, whose blocks it shares. */
+  /** The sealed layer of the same disk that this one lies on. Those under it and the version show through its gaps. */
   readonly deltaOf?: string;
+  /** Set once a disk's layer is sealed. It names what the disk held then, and a copy in a backup has the same one. */
+  readonly seal?: string;
 }
 
 export interface Link {
@@ -46,6 +48,8 @@ export interface Layer {
   confirm?(record: LayerRecord): Promise<void>;
   close(): Promise<void>;
 }
+
+export type BlockReader = Pick<Layer, 'read' | 'close'>;
 
 /** A layer whose map lists its blocks, as that of every layer in the store's own files does. */
 export interface MappedLayer extends Layer {

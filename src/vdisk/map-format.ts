@@ -9,8 +9,10 @@ import { decodeMark, encodeMark, type FlushMark, MARK_BYTES } from './flush-mark
 import type { LayerRecord } from './layer.js';
 
 const LAYER_FORMAT = 1;
-/** The format of a delta layer, whose map may have SHARED blocks. It is otherwise the same. */
-const DELTA_FORMAT = 2;
+/** Earlier releases stored snapshots so. Its map is complete: 3 leaves a block to the base, and 0 to the version. */
+export const DELTA_FORMAT = 2;
+/** A layer of a chain, which may lie on another of its disk and may have cleared blocks. */
+export const CHAIN_FORMAT = 3;
 const MAGIC = 'GLASSMAP';
 const CHECKSUM_AT = SECTOR_BYTES - 4;
 const SESSION_AT = 24;
@@ -23,6 +25,8 @@ const SIGNATURE = 'GLSDJRNL1';
 /** What a layer says of itself, so that a lost catalog can be made again. */
 export interface LayerLabel extends Pick<LayerRecord, 'kind' | 'owner' | 'parentId' | 'deltaOf'> {
   readonly createdAt: string;
+  /** A disk's layer has it here once its checksums are durable. */
+  readonly seal?: string;
   /** Set for a snapshot of the owner's disk. */
   readonly snapshot?: string;
   /** Set for the kernel and initrd that were given for a version. */
@@ -30,6 +34,8 @@ export interface LayerLabel extends Pick<LayerRecord, 'kind' | 'owner' | 'parent
 }
 
 export interface MapHeader {
+  /** By default, 1. */
+  readonly format?: number;
   readonly sizeBytes: number;
   /** At least this many pages are durable. Fewer in the file means that it lost some. */
   readonly pageCount: number;
@@ -52,10 +58,11 @@ export function seedOf(layerId: string, epoch = '', session = 0n): number {
   return crc32(`${LAYER_FORMAT}:${layerId}:${epoch}${session === 0n ? '' : `:${session}`}`);
 }
 
-export function encodeHeader({ sizeBytes, pageCount, session = 0n, label, mark }: MapHeader, seed: number): Buffer {
+export function encodeHeader(header: MapHeader, seed: number): Buffer {
+  const { format = LAYER_FORMAT, sizeBytes, pageCount, session = 0n, label, mark } = header;
   const sector = Buffer.alloc(SECTOR_BYTES);
   sector.write(MAGIC, 0, 'latin1');
-  sector.writeUInt32LE(label?.deltaOf ? DELTA_FORMAT : LAYER_FORMAT, 8);
+  sector.writeUInt32LE(format, 8);
   sector.writeUInt32LE(pageCount, 12);
   sector.writeBigUInt64LE(BigInt(sizeBytes), 16);
   sector.writeBigUInt64LE(session, SESSION_AT);
@@ -173,11 +180,12 @@ export async function readHeader(file: ExactFile, seed: number): Promise<MapHead
   if ((await file.raw.size()) >= SECTOR_BYTES) await file.readAsync(sector, 0);
   const recognised = sector.toString('latin1', 0, MAGIC.length) === MAGIC;
   const format = sector.readUInt32LE(8);
-  if (recognised && format > DELTA_FORMAT) {
-    throw new GlassdiskError(`it has layer format ${format}, from a newer glassdisk; this one reads ${DELTA_FORMAT}`);
+  if (recognised && format > CHAIN_FORMAT) {
+    throw new GlassdiskError(`it has layer format ${format}, from a newer glassdisk; this one reads ${CHAIN_FORMAT}`);
   }
   if (!recognised || !hasValidChecksum(sector, seed)) throw new GlassdiskError('the header of its map is damaged');
   return {
+    format,
     pageCount: sector.readUInt32LE(12),
     sizeBytes: Number(sector.readBigUInt64LE(16)),
     session: sector.readBigUInt64LE(SESSION_AT),

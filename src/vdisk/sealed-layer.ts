@@ -12,7 +12,7 @@ import { SUM_BYTES } from './layer-writer.js';
 /** At most about this many damaged blocks are logged, so that a failing device fills neither the log nor memory. */
 const MAX_REPORTED_BLOCKS = 1000;
 
-/** An imported image or a group: immutable, and verified block by block as it is read. */
+/** An image, a group or a disk's past: immutable, and verified block by block as it is read. */
 export class SealedLayer implements Layer {
   readonly record: LayerRecord;
   private readonly reported = new Set<number>();

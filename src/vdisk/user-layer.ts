@@ -8,10 +8,10 @@ import { BLOCK_BYTES } from './blocks.js';
 import type { ExactFile } from './files/exact-file.js';
 import { causeOfLoss, FLUSHED, type FlushMark, unflushedIn } from './flush-mark.js';
 import { Journal } from './journal.js';
-import { type Layer, type LayerRecord, labelOf, type MappedLayer } from './layer.js';
+import { type Layer, type LayerRecord, labelOf } from './layer.js';
 import type { LayerFiles } from './layer-files.js';
 import { lossShownBy } from './loss-evidence.js';
-import { encodeHeader, encodePages, type MapHeader, seedOf, wasFlushed } from './map-format.js';
+import { DELTA_FORMAT, encodeHeader, encodePages, type MapHeader, seedOf, wasFlushed } from './map-format.js';
 import { SaveTimer } from './save-timer.js';
 import { DeadSpace } from './space/dead-space.js';
 import type { StoreSpace } from './space/store-space.js';
@@ -28,7 +28,7 @@ interface OpenedParts {
 }
 
 /**
- * One user's changes. Blocks are written in place in a sparse file, and the map that points to them is stored only
+ * A disk's top layer, which takes its changes. Blocks are written in place in a sparse file, and the map that points to them is stored only
  * after they are durable. So a crash leaves nothing to repair.
  *
  * Before a change is acknowledged without a commit, the map's header is durably marked `unflushed`. So the next process
@@ -78,7 +78,8 @@ export class UserLayer implements Layer {
     return files.opening(async () => {
       const mapFile = await files.open('map', 'write');
       const { map, header } = await files.readMap(mapFile);
-      if (header.label?.deltaOf) throw new GlassdiskError('it holds only the changes to another layer');
+      if (header.format === DELTA_FORMAT || header.label?.seal)
+        throw new GlassdiskError('it is sealed, which the catalog does not know. Run: glassdisk recover');
       const data = await files.openWholeData('write');
       const journal = await Journal.open(files, header.session, 'create');
       const loss = await lossShownBy(header, journal);
@@ -87,21 +88,6 @@ export class UserLayer implements Layer {
       const layer = new UserLayer(files, { map, header, deadSpace, mapFile, data, journal, loss, writeThrough }, log);
       await layer.beginSession(recovered === true);
       return layer;
-    });
-  }
-
-  /** Opens the layer read-only, with every acknowledged write. It changes no file, so it works on a full disk. */
-  static openToRead(files: LayerFiles): Promise<MappedLayer> {
-    return files.opening(async () => {
-      const { map, header } = await files.readMap(await files.open('map', 'read'));
-      const data = await files.openWholeData('read');
-      await (await Journal.open(files, header.session, 'read'))?.replayInto(map);
-      return {
-        record: files.record,
-        map,
-        read: (block, target, done) => data.read(target, block * BLOCK_BYTES, done),
-        close: () => files.close(),
-      };
     });
   }
 
@@ -186,6 +172,11 @@ export class UserLayer implements Layer {
     else (this.timer.flushedLately ? this.commits : this.settlings).run(flushed);
   }
 
+  /** Makes the changes so far durable, and leaves the mark, since more are to come. */
+  commitNow(): Promise<void> {
+    return awaitDone((done) => this.commits.run(done));
+  }
+
   /** Makes the changes durable and clears the mark, if this process has changed anything. */
   async save(): Promise<void> {
     const isBusy = this.commits.running || this.settlings.running || this.markings.running;
@@ -208,8 +199,9 @@ export class UserLayer implements Layer {
 
   /** Starts a new journal session. On a full disk the previous one continues, so that the layer can still be read. */
   private async beginSession(recovered: boolean): Promise<void> {
-    const { kind, owner, parentId } = this.record;
-    const label = { kind, owner, parentId, createdAt: this.header.label?.createdAt ?? new Date().toISOString() };
+    const { kind, owner, parentId, deltaOf } = this.record;
+    const createdAt = this.header.label?.createdAt ?? new Date().toISOString();
+    const label = { kind, owner, parentId, deltaOf, createdAt };
     try {
       this.unsaved = recovered || this.markState !== 'clear';
       // The journal that is about to be emptied may be the only evidence.

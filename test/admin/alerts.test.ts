@@ -2,7 +2,7 @@ import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { AlertShell } from '../../src/admin/alert-shell.js';
-import { Alert, Alerts, backupFindings, spaceFindings } from '../../src/admin/alerts.js';
+import { Alert, Alerts } from '../../src/admin/alerts.js';
 import { findingAbout, statusOf } from '../../src/server/status.js';
 import { noteRun } from '../../src/store/catalog/backups.js';
 import {
@@ -151,7 +151,6 @@ test('each topic gets what status says about it, at the first look', async () =>
   rmSync(layerFile(store, 'user', 'alpha', 'map'));
   const { findings } = await statusOf(store, []);
   const about = (name) => findings.find(({ topic }) => topic === name);
-  expect([await backupFindings(store), await spaceFindings(store)]).toEqual([[about('backup')], [about('space')]]);
 
   holdTimeouts();
   const command = `cat >> ${folder}/$GLASSDISK_TOPIC`;

@@ -99,5 +99,5 @@ test('deleting a person leaves no copy of their files for the next one of that n
   await expect(deletePeople(store, ['pupil1', 'pupil2'], { confirm: signsInMeanwhile })).rejects.toThrow('meanwhile');
   expect(homeDiskOf(catalog, 'pupil1')).toBe('home.pupil1');
   await cliOk(folder, 'person', 'delete', '--in-class', '13a', '--yes');
-  expect([findPerson(catalog, 'pupil1'), asideIn(catalog), catalog.keptLayers()]).toEqual([undefined, [], []]);
+  expect([findPerson(catalog, 'pupil1'), asideIn(catalog), catalog.layers('ready')]).toEqual([undefined, [], []]);
 });

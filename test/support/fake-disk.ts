@@ -99,6 +99,13 @@ export class FakeDisk {
     });
   }
 
+  link(from, to) {
+    return this.promised(this.generation, () => {
+      if (!this.names.has(from)) throw failure('ENOENT');
+      this.names.set(to, this.names.get(from));
+    });
+  }
+
   syncFolder(folder) {
     return this.promised(this.generation, () => {
       const inside = (path) => path.slice(0, path.lastIndexOf('/')) === folder;

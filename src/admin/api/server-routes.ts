@@ -7,7 +7,10 @@ import { layerTree, listVersions } from '../../store/layer-tree.js';
 import type { Store } from '../../store/store.js';
 import { about, HARMLESS, text } from '../schemas.js';
 
-type Told = { Params: { name: string }; Body: { force?: boolean; discards?: boolean; id?: string; layerId?: string } };
+type Told = {
+  Params: { name: string };
+  Body: { force?: boolean; discards?: boolean; id?: string; layerId?: string; users?: string[] };
+};
 
 const flag = { type: 'boolean' };
 
@@ -39,7 +42,18 @@ export function addServerRoutes(app: FastifyInstance, store: Store, server: Disk
   app.post<Told>('/api/users/:name/capture', capturing, async ({ params, body: { id = '', layerId = '' } }) => ({
     captured: await server.capture(params.name, { id, layerId }),
   }));
-  const releasing = told('end the capture with that id; `held` says whether it lasted');
+  const sealing = told(
+    'seal the disks, and keep them readable as they are now; `failures` says why not, by name',
+    {
+      id: text,
+      users: { type: 'array', items: text },
+    },
+    HARMLESS,
+  );
+  app.post<Told>('/api/seal', sealing, async ({ body: { id = '', users = [] } }) => ({
+    failures: await server.seal(users, id),
+  }));
+  const releasing = told('end the capture or the sealing with that id; `held` says whether it lasted');
   app.post<Told>('/api/captures/:name/release', releasing, async ({ params }) => ({
     held: await server.release(params.name),
   }));

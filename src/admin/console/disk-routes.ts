@@ -46,7 +46,7 @@ export function addDiskRoutes(app: FastifyInstance, store: Store, threads: DiskT
       }))),
     }),
   );
-  // The file is copied first, so that a slow reader keeps no capture open, and a failure comes before the first byte.
+  // The file is copied first, so that a slow reader keeps no layer pinned, and a failure comes before the first byte.
   app.post(
     '/api/users/:name/fetch',
     {

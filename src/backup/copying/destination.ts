@@ -6,15 +6,16 @@ import { codeOf, GlassdiskError, ignoreMissing, messageOf } from '../../base/err
 import { quote, someOf } from '../../base/names.js';
 import { type Manifest, manifestOf, saveManifest } from '../../store/catalog/backups.js';
 import { Catalog } from '../../store/catalog/catalog.js';
+import { layersThatAreNoCopies } from '../../store/catalog/chains/history.js';
 import { IN_MEMORY } from '../../store/catalog/sqlite/schema.js';
+import { wasWrittenTo } from '../../store/formats/digests.js';
+import { applyPatches } from '../../store/formats/patches.js';
 import { Store } from '../../store/store.js';
 import { catalogPathIn, isStore, layerFileNames, makeStoreFolder } from '../../store/store-folder.js';
 import { type FileLock, isStoreLocked, lockStore } from '../../store/store-lock.js';
 import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { LayerFiles, PARTS } from '../../vdisk/layer-files.js';
-import { digestInBackup, wasServed } from './digests.js';
-import { applyPatches } from './patches.js';
 
 /** Where new files wait until all of them are complete. It is emptied at the start and the end of every run. */
 const STAGING = 'incoming';
@@ -24,7 +25,6 @@ const HARMLESS = ['lost+found', 'server.lock', 'layers', STAGING];
 export class Destination {
   /** The backup as it was before this run, until `commit`. */
   store: Store;
-  readonly manifest: Manifest;
 
   /** Locks the folder, and finishes what an interrupted run left. `backupId` names the store that is backed up. */
   static async open(source: Store, given: string, backupId: string): Promise<Destination> {
@@ -36,9 +36,7 @@ export class Destination {
     let destination: Destination | undefined;
     try {
       checkBackupFolder(source, folder, backupId);
-      rmSync(join(folder, STAGING), { recursive: true, force: true });
-      mkdirSync(join(folder, STAGING), { mode: 0o700 });
-      chownToFolderOwner(join(folder, STAGING));
+      emptyStaging(folder);
       if (!isStore(folder)) await createEmptyBackup(source, folder, backupId);
       destination = new Destination(source, folder, lock);
       await destination.finish();
@@ -56,27 +54,40 @@ export class Destination {
     private readonly lock: FileLock,
   ) {
     this.store = this.openStore();
-    this.manifest = manifestOf(this.store.catalog) as Manifest;
+  }
+
+  get manifest(): Manifest {
+    return manifestOf(this.store.catalog) as Manifest;
   }
 
   get staging(): string {
     return join(this.folder, STAGING);
   }
 
+  async emptyStaging(): Promise<void> {
+    emptyStaging(this.folder);
+    await this.finish();
+  }
+
   /** Throws if the backup has been served, and has data that a new backup would destroy. */
   async checkIsUnused(): Promise<void> {
     const { store, manifest } = this;
-    const volatile = new Set(store.catalog.users().flatMap((user) => (user.volatile ? [user.layerId] : [])));
+    const { catalog } = store;
+    const volatile = new Set(catalog.users().flatMap((user) => (user.volatile ? [user.layerId] : [])));
+    const counts = (record: LayerRecord): boolean => !volatile.has(record.id) && this.hasData(record);
     const changed = new Set<string>();
-    for (const record of store.catalog.layers('ready')) {
-      if (volatile.has(record.id) || !this.hasData(record)) continue;
-      const digest = manifest.digests[record.id];
+    // A server gives a disk a new top layer even if it is only read.
+    for (const record of layersThatAreNoCopies(catalog).filter(counts))
       if (
-        digest === undefined ||
-        ((await wasServed(store, record)) && (await digestInBackup(store, record)) !== digest)
+        !record.deltaOf ||
+        !(await store
+          .filesOf(record)
+          .isUnwritten()
+          .catch(() => false))
       )
         changed.add(record.owner);
-    }
+    for (const record of Object.keys(manifest.digests).flatMap((id) => (catalog.hasLayer(id) ? catalog.layer(id) : [])))
+      if (counts(record) && (await wasWrittenTo(store, manifest, record))) changed.add(record.owner);
     if (changed.size === 0) return;
     throw new GlassdiskError(
       `${this.folder} has been used as a store, and has changes to ${someOf([...changed])} that a backup would erase. To erase them, add --force.`,
@@ -102,15 +113,15 @@ export class Destination {
 
   /**
    * Moves the staged layers in, and then the staged catalog, whose rename is the one step that replaces the previous
-   * backup. `next` must have a row for each of the layers.
+   * backup.
    */
   async commit(next: Catalog, staged: readonly LayerRecord[]): Promise<void> {
     const { catalog, fileSystem } = this.store;
     const addBare = (which: Catalog, record: LayerRecord): void =>
-      which.beginLayer({ ...record, parentId: null, deltaOf: undefined });
+      which.beginLayer({ ...record, parentId: null, deltaOf: undefined, seal: undefined });
     // Each catalog lists the other's layers as unwanted. So whichever is there after a crash has them removed.
     next.atomically(() => {
-      for (const record of [...catalog.layers('ready'), ...catalog.layers('dead')]) {
+      for (const record of [...catalog.layers('dead'), ...staged]) {
         if (next.knowsLayer(record.id)) continue;
         addBare(next, record);
         next.moveLayer(record.id, 'building', 'dead');
@@ -135,7 +146,7 @@ export class Destination {
     this.store = this.openStore();
   }
 
-  /** Applies the committed patches, and removes the layers that are no longer wanted. */
+  /** Removes the layers that are no longer wanted, and finishes what an earlier release may have left. */
   async finish(): Promise<void> {
     const { store } = this;
     const { catalog } = store;
@@ -179,6 +190,13 @@ export function checkBackupFolder(source: Store, folder: string, backupId: strin
   } finally {
     store.close();
   }
+}
+
+function emptyStaging(folder: string): void {
+  const staging = join(folder, STAGING);
+  rmSync(staging, { recursive: true, force: true });
+  mkdirSync(staging, { mode: 0o700 });
+  chownToFolderOwner(staging);
 }
 
 function namesIn(folder: string): string[] {

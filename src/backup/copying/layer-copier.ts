@@ -1,11 +1,13 @@
-// Brings a backup's copy of each layer up to date, by staging either a whole new copy or a patch.
+// Stages the layers that a backup lacks. A disk's layer goes as the changes to the nearest one under it that is there.
 
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
-import { readAtOneInstant } from '../../store/instant.js';
+import { readAtOneInstant, stampOf } from '../../store/chains/instant.js';
+import { openOwnFiles } from '../../store/chains/verify.js';
 import type { Store } from '../../store/store.js';
-import type { BlockMap } from '../../vdisk/block-map.js';
-import { sharingWith } from '../../vdisk/delta-layer.js';
+import { newSeal } from '../../store/user-layers.js';
+import { changesTo } from '../../vdisk/chain/changes.js';
+import { openStoredLayer } from '../../vdisk/chain/stored-layer.js';
 import {
   type ExtentStream,
   extentsOfLayer,
@@ -15,21 +17,9 @@ import {
 } from '../../vdisk/extent-stream.js';
 import { type LayerRecord, labelOf, type MappedLayer } from '../../vdisk/layer.js';
 import { LayerWriter } from '../../vdisk/layer-writer.js';
+import { SealedLayer } from '../../vdisk/sealed-layer.js';
 import type { Destination } from './destination.js';
-import { Digest, digestInBackup, digestOf, openStored, wasServed } from './digests.js';
-
-/** A `disk` may be written to, and is copied at one instant. A `volatile` one is backed up as empty. */
-export type LayerUse = 'disk' | 'volatile' | 'fixed';
-
-export interface LayerCopy {
-  readonly digest?: number;
-  /** The files that wait to be moved in: those of the layer itself, or of a patch for it. */
-  readonly staged?: LayerRecord;
-  /** The data in those files. */
-  readonly copiedBytes?: number;
-  /** Why the previous backup's copy was kept in place of a new one. */
-  readonly fault?: string;
-}
+import { Inventory } from './inventory.js';
 
 /** The layer was removed from the store before it could be copied. */
 export class LayerGone extends Error {}
@@ -37,68 +27,115 @@ export class LayerGone extends Error {}
 /** A failure in the backup's own folder, which keeping an old copy would not get round. */
 class WriteFailure extends GlassdiskError {}
 
+/** The layer cannot be read in the store. */
+export class Unreadable extends GlassdiskError {}
+
+/** The copy that the changes were to lie on cannot be opened. */
+class BadBase extends Error {}
+
 export class LayerCopier {
+  /** The files that wait to be moved in. A layer comes after the one under it. */
+  readonly staged: LayerRecord[] = [];
+  copiedBytes = 0;
+  readonly inventory: Inventory;
+
   constructor(
     private readonly source: Store,
     private readonly destination: Destination,
     private readonly onProgress?: OnProgress,
-  ) {}
-
-  async copy(record: LayerRecord, use: LayerUse): Promise<LayerCopy> {
-    const { source, destination } = this;
-    if (record.link) return {};
-    const previous = destination.store.catalog.isKept(record.id) ? destination.manifest.digests[record.id] : undefined;
-    try {
-      if (!destination.hasData(record, source)) return await this.copyMap(record);
-      return await (use === 'disk' ? this.copyDisk(record, previous) : this.copyFixed(record, previous, use));
-    } catch (error) {
-      if (error instanceof WriteFailure || isOutOfSpace(error)) throw error;
-      if (!source.catalog.isKept(record.id)) throw new LayerGone();
-      const fault = `Cannot back up ${labelOf(record)}: ${messageOf(error)}`;
-      if (previous === undefined) throw new GlassdiskError(fault, 'EIO');
-      return { digest: previous, fault };
-    }
+  ) {
+    this.inventory = new Inventory(destination.store);
   }
 
-  private copyDisk(record: LayerRecord, previous: number | undefined): Promise<LayerCopy> {
-    const { source, destination } = this;
-    const current = (): LayerRecord => {
-      if (!source.catalog.isKept(record.id)) throw new LayerGone();
-      return source.catalog.layer(record.id);
-    };
-    return readAtOneInstant(source, current, async (layer, confirm) => {
-      const old =
-        previous === undefined ? undefined : await destination.store.openUserLayer(record).catch(() => undefined);
-      const digest = new Digest();
-      const contents = digest.passing(this.extentsOf(layer));
-      const staged = old ? { ...record, id: randomBytes(8).toString('hex'), deltaOf: record.id } : record;
-      const copiedBytes = await this.stage(staged, old ? sharingWith(contents, old) : contents, confirm).finally(() =>
-        old?.close(),
-      );
-      // Even an empty patch clears the sign of a server, which would excuse any later damage as that server's writing.
-      const isUnchanged =
-        old && copiedBytes === 0 && haveSameRuns(layer.map, old.map) && !(await wasServed(destination.store, record));
-      return isUnchanged ? { digest: digest.value } : { digest: digest.value, staged, copiedBytes };
+  /** An image or a group is copied once, and again only if its copy is found damaged. */
+  copyShared(record: LayerRecord): Promise<void> {
+    const { source, destination, inventory } = this;
+    return this.explaining(record, async () => {
+      if (record.link || this.staged.some(({ id }) => id === record.id)) return;
+      if (!destination.hasData(record, source)) await this.copyMap(record);
+      else if (!inventory.isSound(record.id)) {
+        const layer = await openOwnFiles(source, record);
+        await this.stage(record, this.extentsOf(layer)).finally(() => layer.close());
+      }
     });
   }
 
-  /** A layer that never changes is copied once, and again only if its copy is found damaged. */
-  private async copyFixed(record: LayerRecord, previous: number | undefined, use: LayerUse): Promise<LayerCopy> {
-    this.onProgress?.(`Verifying ${labelOf(record)}`, 0);
-    if (previous !== undefined && (await digestInBackup(this.destination.store, record)) === previous)
-      return { digest: previous };
-    const layer = use === 'volatile' ? undefined : await openStored(this.source.filesOf(record));
-    const digest = new Digest();
-    const checkIsSame = async (): Promise<void> => {
-      if (previous !== undefined && digest.value !== previous)
-        throw new GlassdiskError(`its layer ${record.id} is damaged both in the store and in the backup.`);
-    };
-    const contents = digest.passing(layer ? this.extentsOf(layer) : nothing());
-    const copiedBytes = await this.stage(record, contents, checkIsSame).finally(() => layer?.close());
-    return { digest: digest.value, staged: record, copiedBytes };
+  /** A volatile disk is backed up as empty. Returns the id of its layer in the backup, as the next does too. */
+  async copyAsEmpty(record: LayerRecord): Promise<string> {
+    const { owner, parentId, sizeBytes } = record;
+    const seal = createHash('sha256')
+      .update(`${[owner, parentId, sizeBytes]}`)
+      .digest('hex')
+      .slice(0, 32);
+    return this.inventory.withSeal(seal) ?? this.stageDisk({ ...record, deltaOf: undefined, seal }, nothing());
   }
 
-  private async copyMap(record: LayerRecord): Promise<LayerCopy> {
+  /**
+   * `previousId` is an earlier copy of the same disk, with which it is compared if the backup has none of the layers
+   * under it. One that `isClosed` need not be sealed to be known again at the next run.
+   */
+  copyDisk(record: LayerRecord, previousId: string | undefined, isClosed: boolean): Promise<string> {
+    const { source, inventory } = this;
+    const current = (): LayerRecord => {
+      if (!source.catalog.isWanted(record.id)) throw new LayerGone();
+      return record;
+    };
+    return this.explaining(record, async () => {
+      const seal = record.seal ?? (isClosed ? `${record.id}@${await stampOf(source, record)}` : undefined);
+      for (;;) {
+        try {
+          return (
+            inventory.withSeal(seal) ??
+            (await readAtOneInstant(
+              source,
+              current,
+              (layer, confirm) => this.stageChanges(layer, { seal, previousId, confirm }),
+              (below) => inventory.withSeal(below.seal) !== undefined,
+            ))
+          );
+        } catch (error) {
+          if (!(error instanceof BadBase)) throw error;
+        }
+      }
+    });
+  }
+
+  private async stageChanges(
+    layer: MappedLayer,
+    { seal, previousId, confirm }: { seal?: string; previousId?: string; confirm(): Promise<void> },
+  ): Promise<string> {
+    const { source, inventory } = this;
+    const { record } = layer;
+    const copy = { ...record, seal: record.seal ?? seal ?? newSeal() };
+    if (record.deltaOf) {
+      const deltaOf = inventory.withSeal(source.catalog.layer(record.deltaOf).seal);
+      if (!deltaOf || !(await inventory.opens(deltaOf))) throw new BadBase();
+      return this.stageDisk({ ...copy, deltaOf }, this.extentsOf(layer), confirm);
+    }
+    const base = await inventory.openToCompare(record, previousId);
+    const contents = base ? changesTo(base, this.extentsOf(layer)) : this.extentsOf(layer);
+    return this.stageDisk({ ...copy, deltaOf: base?.record.id }, contents, confirm).finally(() => base?.close());
+  }
+
+  /** The copy keeps the layer's id, unless the backup has that for other contents. */
+  private async stageDisk(record: LayerRecord, contents: ExtentStream, confirm?: () => Promise<void>): Promise<string> {
+    const id = this.inventory.knows(record.id) ? randomBytes(8).toString('hex') : record.id;
+    await this.stage({ ...record, id }, contents, confirm, record);
+    this.inventory.add({ ...record, id });
+    return id;
+  }
+
+  private async explaining<Result>(record: LayerRecord, work: () => Promise<Result>): Promise<Result> {
+    try {
+      return await work();
+    } catch (error) {
+      if (error instanceof WriteFailure || isOutOfSpace(error)) throw error;
+      if (!this.source.catalog.isWanted(record.id)) throw new LayerGone();
+      throw new Unreadable(`Cannot back up ${labelOf(record)}: ${messageOf(error)}`, 'EIO');
+    }
+  }
+
+  private async copyMap(record: LayerRecord): Promise<void> {
     const { source, destination } = this;
     const [from, to, old] = [
       source.filesOf(record),
@@ -110,7 +147,7 @@ export class LayerCopier {
         .open('map', 'read')
         .then((file) => old.readMap(file))
         .catch(() => undefined);
-      if (isThere && destination.store.catalog.isKept(record.id)) return {};
+      if (isThere && destination.store.catalog.hasLayer(record.id)) return;
       const original = await from.open('map', 'read');
       const bytes = Buffer.allocUnsafe(await original.raw.size());
       await original.readAsync(bytes, 0);
@@ -118,21 +155,25 @@ export class LayerCopier {
       await copy.writeAsync(bytes, 0);
       await to.readMap(copy);
       await to.sync();
-      return { staged: record };
+      this.staged.push(record);
     } finally {
       await Promise.all([from, to, old].map((files) => files.close()));
     }
   }
 
-  /** Writes a layer, reads it back, and returns the size of its data. `afterReading` may still reject it. */
-  private async stage(record: LayerRecord, contents: ExtentStream, afterReading: () => Promise<void>): Promise<number> {
+  /** Writes a layer with its checksums, and reads it back. `afterReading` may still reject it. */
+  private async stage(
+    record: LayerRecord,
+    contents: ExtentStream,
+    afterReading?: () => Promise<void>,
+    original = record,
+  ): Promise<void> {
     const files = this.destination.stagedFilesOf(record);
     const {
       snapshot,
       bootFiles,
       createdAt = new Date().toISOString(),
-    } = (await this.source.filesOf(record).peekHeader())?.label ?? {};
-    const written = new Digest();
+    } = (await this.source.filesOf(original).peekHeader())?.label ?? {};
     let isReading = false;
     let copiedBytes = 0;
     async function* watched(): ExtentStream {
@@ -143,21 +184,21 @@ export class LayerCopier {
         yield extent;
         isReading = true;
       }
-      await afterReading();
+      await afterReading?.();
       isReading = false;
     }
     try {
       const writer = await LayerWriter.create(files);
-      await writeExtents(writer, written.passing(watched()));
-      await writer.finish({ snapshot, bootFiles, createdAt });
-      if ((await digestOf(await openStored(files))) !== written.value)
-        throw new Error('it does not read back as it was written');
-      return copiedBytes;
+      await writeExtents(writer, watched());
+      await writer.finish({ snapshot, bootFiles, createdAt }, { withNames: false });
+      await readBack(record.kind === 'user' ? openStoredLayer(files) : SealedLayer.open(files, () => {}));
     } catch (error) {
       await files.remove().catch(() => {});
       if (isReading || isOutOfSpace(error)) throw error;
       throw new WriteFailure(`Cannot write the copy of ${labelOf(record)}: ${messageOf(error)}.`, 'EIO');
     }
+    this.staged.push(record);
+    this.copiedBytes += copiedBytes;
   }
 
   private extentsOf(layer: MappedLayer): ExtentStream {
@@ -168,8 +209,12 @@ export class LayerCopier {
 
 async function* nothing(): ExtentStream {}
 
-function haveSameRuns(a: BlockMap, b: BlockMap): boolean {
-  const others = b.runs();
-  for (const run of a.runs()) if (`${run}` !== `${others.next().value}`) return false;
-  return others.next().done === true;
+async function readBack(opening: Promise<MappedLayer>): Promise<void> {
+  try {
+    const layer = await opening;
+    for await (const _ of extentsOfLayer(layer));
+    await layer.close();
+  } catch {
+    throw new Error('it does not read back as it was written');
+  }
 }

@@ -7,11 +7,12 @@ import { checkName, quote } from '../../base/names.js';
 import type { Access } from '../../store/access.js';
 import { beginBoot } from '../../store/catalog/boots.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
+import { layersOn } from '../../store/catalog/chains/seals.js';
 import { describeOwner, givingCommand } from '../../store/catalog/owners.js';
 import { personalDiskNamed, removePersonalDisk } from '../../store/catalog/people.js';
 import { putAside } from '../../store/catalog/set-aside.js';
 import { addSnapshot, snapshotsIn } from '../../store/catalog/snapshots.js';
-import { replaceUserLayer } from '../../store/catalog/user-changes.js';
+import { continueOnLayer, replaceUserLayer } from '../../store/catalog/user-changes.js';
 import { describeVersion, type ImageOrGroup } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
@@ -37,6 +38,8 @@ export interface Adoption {
   readonly unplaced: StrayLayer[];
 }
 
+type FoundLayer = LayerRecord & LayerLabel & { readonly usedAt: Date };
+
 /** Call it in a transaction. */
 export function adoptStrays(
   store: Store,
@@ -46,21 +49,22 @@ export function adoptStrays(
   const { catalog } = store;
   const waiting = new Map(strays.filter(({ label }) => !label?.bootFiles).map((stray) => [stray.id, stray]));
   const done: string[] = [];
+  const disks: FoundLayer[] = [];
   const adopt = (stray: StrayLayer, label: LayerLabel): void => {
     const record = { id: stray.id, sizeBytes: stray.sizeBytes, link: null, ...label };
     catalog.beginLayer(record);
     catalog.moveLayer(record.id, 'building', 'ready');
     waiting.delete(record.id);
-    done.push(label.kind === 'user' ? adoptDisk(store, record, stray.usedAt) : adoptVersion(store, record));
+    if (record.deltaOf) catalog.sealLayer(record.deltaOf);
+    if (label.kind === 'user') disks.push({ ...record, usedAt: stray.usedAt });
+    else done.push(adoptVersion(store, record));
   };
   const adoptNextLabelled = (): void => {
-    // Snapshots last, since they need their user.
-    const inOrder = [...waiting.values()].sort((a, b) => Number(!!a.label?.snapshot) - Number(!!b.label?.snapshot));
-    const ready = inOrder.find(
+    const ready = [...waiting.values()].find(
       ({ id, label }) =>
         label &&
         (label.parentId === null || catalog.hasLayer(label.parentId)) &&
-        (!label.deltaOf || catalog.isKept(label.deltaOf)) &&
+        (!label.deltaOf || catalog.hasLayer(label.deltaOf)) &&
         !assignments.some((each) => each.id === id),
     );
     if (ready) adopt(ready, ready.label as LayerLabel);
@@ -73,11 +77,12 @@ export function adoptStrays(
     const stray = waiting.get(assignment.id);
     if (!stray) throw new GlassdiskError(`There is no layer ${quote(assignment.id)} that needs a place.`);
     const base = stray.label?.deltaOf;
-    if (base && !catalog.isKept(base))
+    if (base && !catalog.hasLayer(base))
       throw new GlassdiskError(`Layer ${stray.id} holds only the changes to layer ${base}, which has no place yet.`);
     adopt(stray, labelFor(store, stray, assignment));
     adoptAllLabelled();
   }
+  done.push(...adoptDisks(store, disks));
   // Layers with a kernel and an initrd are of no use without their boot settings, which are lost. They are entered
   // without a version, so that they can be collected.
   for (const { id, sizeBytes, label } of strays.filter((stray) => stray.label?.bootFiles)) {
@@ -124,9 +129,26 @@ function adoptVersion({ catalog, versions }: Store, { id: layerId, kind, owner: 
   return `Found the ${imageOrGroup.kind} ${name}.`;
 }
 
-function adoptDisk(store: Store, record: LayerRecord & LayerLabel, usedAt: Date): string {
+/** A layer that has another on it is the past of that one. It is kept for itself only if it was a snapshot. */
+function adoptDisks(store: Store, layers: readonly FoundLayer[]): string[] {
   const { catalog } = store;
-  const { id: layerId, owner: name, snapshot = null, createdAt } = record;
+  const tops = layers.filter(({ id }) => layersOn(catalog, id).length === 0);
+  // A disk that has not been opened since its last snapshot has no other layer. Earlier releases' snapshots were copies.
+  const isDisk = ({ snapshot, seal = '', id, owner }: FoundLayer): boolean =>
+    !snapshot || (seal.startsWith(`${id}@`) && !tops.some((top) => top.owner === owner && !top.snapshot));
+  const done = tops.filter(isDisk).map((layer) => adoptDisk(store, { ...layer, snapshot: undefined }));
+  // Snapshots last, since they need their user.
+  for (const layer of layers.filter(({ snapshot }) => snapshot)) {
+    catalog.sealLayer(layer.id);
+    done.push(adoptDisk(store, layer));
+  }
+  for (const { id } of layers) catalog.releaseLayer(id);
+  return done;
+}
+
+function adoptDisk(store: Store, record: FoundLayer): string {
+  const { catalog } = store;
+  const { id: layerId, owner: name, snapshot = null, createdAt, usedAt } = record;
   const names = catalog.namesUnder(record.parentId);
   const user = catalog.has('user', name) ? catalog.user(name) : undefined;
   const disk = { volatile: false, quotaBytes: null, access: THIS_HOST_ONLY, ...user, name, layerId, ...names };
@@ -135,11 +157,15 @@ function adoptDisk(store: Store, record: LayerRecord & LayerLabel, usedAt: Date)
     addSnapshot(catalog, { user: name, name: snapshot, layerId, createdAt });
     return `Found snapshot ${snapshot} of ${name}.`;
   }
-  // A delta cannot be written to, so it can only be set aside. It is copied when it is brought back.
-  const isDisk = snapshot === null && !record.deltaOf;
+  const isDisk = snapshot === null;
   if (isDisk && !user && !catalog.homeOf(name)) {
     catalog.addUser(disk);
     return `Found the disk ${name}. It is persistent, has no quota and no machines, and opens only from this host.`;
+  }
+  if (isDisk && user && catalog.chainFrom(layerId).some(({ id }) => id === user.layerId)) {
+    continueOnLayer(catalog, name, layerId);
+    beginBoot(catalog, name, null);
+    return `Found later writes to ${name}, which it now has.`;
   }
   if (isDisk && fits) {
     const map = statSync(store.filesOf(catalog.layer(user.layerId)).pathOf('map'), { throwIfNoEntry: false });

@@ -4,6 +4,7 @@ import { copyFile, open, rename, rm, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { ignoreMissing } from '../../base/errors.js';
 import { isAlive } from '../../base/scratch-folder.js';
+import { forgetReferencesTo, noteSums, setBase } from '../../store/catalog/chains/seals.js';
 import { forgetMoves } from '../../store/catalog/cluster/moves.js';
 import { dropHolds } from '../../store/catalog/holds.js';
 import { asideIn, describeAside, keepAfterRecovery } from '../../store/catalog/set-aside.js';
@@ -78,11 +79,32 @@ async function reconcile(
   const store = new Store(folder, { mode: 'change', catalogPath });
   try {
     const kept = store.catalog.atomically(() => prepare(store));
+    await followLabels(store);
     const strays = await strayLayersOf(store);
     const { done, unplaced } = store.catalog.atomically(() => adoptStrays(store, strays, assignments));
     return { done: [...kept, ...done], unplaced };
   } finally {
     store.close();
+  }
+}
+
+/** A catalog from before a layer was sealed or merged learns that from the layer's label. */
+async function followLabels(store: Store): Promise<void> {
+  const { catalog } = store;
+  for (const record of catalog.layers('ready')) {
+    const label = record.kind === 'user' ? (await store.filesOf(record).peekHeader())?.label : undefined;
+    const { id, deltaOf } = record;
+    if (!label?.seal || (label.deltaOf === deltaOf && label.seal === record.seal)) continue;
+    catalog.atomically(() => {
+      noteSums(catalog, id, label.seal as string);
+      if (!deltaOf || label.deltaOf === deltaOf || (label.deltaOf && !catalog.hasLayer(label.deltaOf))) return;
+      const merged = catalog
+        .chainFrom(deltaOf)
+        .filter((each) => !catalog.chainFrom(label.deltaOf).some(({ id }) => id === each.id));
+      setBase(catalog, id, label.deltaOf);
+      // Nothing wanted them any more when they were merged.
+      for (const each of merged) forgetReferencesTo(catalog, each.id);
+    });
   }
 }
 

@@ -1,22 +1,71 @@
-// Mends the damaged blocks of an image or a group from a file that has the same disk.
+// The commands that mend damaged blocks: of a store from its backup, and of an image or a group from a file.
 
 import { crc32 } from 'node:zlib';
 import { awaitDone } from '../../base/callbacks.js';
 import { GlassdiskError } from '../../base/errors.js';
+import { someOf } from '../../base/names.js';
 import { type ImageFileOptions, withImageFile } from '../../formats/disk-images/image-file.js';
+import { isBackupOf } from '../../store/catalog/backups.js';
+import { damagedLayersIn } from '../../store/catalog/chains/damage.js';
+import { verifiableLayerIds } from '../../store/catalog/chains/seals.js';
 import type { ImageOrGroup } from '../../store/catalog/versions.js';
+import { damageIn, openOwnFiles } from '../../store/chains/verify.js';
+import type { Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
-import type { LayerRecord } from '../../vdisk/layer.js';
-import { SUM_BYTES } from '../../vdisk/layer-writer.js';
+import type { OnProgress } from '../../vdisk/extent-stream.js';
+import { type LayerRecord, labelOf } from '../../vdisk/layer.js';
 import type { FileSource } from '../../vdisk/sources/file-source.js';
 import { readPadded } from '../../vdisk/sources/image-source.js';
-import { damageIn } from './check.js';
+import { withBackup } from '../history/open-backup.js';
+import { type BlockFinder, mendLayer, mendLayers, type RepairResult } from './mend.js';
 
-export interface RepairResult {
-  readonly repairedBlocks: number;
-  /** Blocks that stay damaged because the file has other bytes there, as a file of another version would. */
-  readonly damagedBlocks: number;
+/** Reads the sealed layers of the disks, images and groups that are named, or else all. Machines may run meanwhile. */
+export function repairFromBackup(
+  store: Store,
+  folder: string,
+  { names = [], onProgress }: { names?: readonly string[]; onProgress?: OnProgress } = {},
+): Promise<Outcome & { failure?: string }> {
+  const { catalog } = store;
+  const inChains = names.flatMap((name) =>
+    catalog.has('image', name) || catalog.has('group', name) ? [] : catalog.chainFrom(catalog.user(name).layerId),
+  );
+  const isChosen = ({ id, owner }: LayerRecord): boolean =>
+    names.length === 0 || names.includes(owner) || inChains.some((each) => each.id === id);
+  return withBackup(store, folder, {}, async ({ backup }) => {
+    if (!isBackupOf(backup.catalog, catalog)) throw new GlassdiskError(`${folder} is not a backup of this store.`);
+    const records = catalog.reading(() => verifiableLayerIds(catalog).map((id) => catalog.layer(id))).filter(isChosen);
+    const noted = new Set(damagedLayersIn(catalog).map(({ id }) => id));
+    const damaged: LayerRecord[] = [];
+    for (const [at, record] of records.entries()) {
+      onProgress?.('Looking for damage', at / records.length);
+      if (noted.has(record.id) || (await isDamaged(store, record))) damaged.push(record);
+    }
+    const { repairedBlocks, damagedBlocks, left } = await mendLayers(store, damaged, backup);
+    await store.server.refresh();
+    if (left.length === 0)
+      return {
+        report: [
+          repairedBlocks > 0 ? `Blocks that were mended from ${folder}: ${repairedBlocks}.` : 'No block is damaged.',
+        ],
+      };
+    const what = someOf([...new Set(left.map(labelOf))]);
+    return {
+      report: [
+        `Blocks that were mended from ${folder}: ${repairedBlocks}. Blocks that it does not have: ${damagedBlocks}.`,
+      ],
+      failure: `Damage remains in ${what}. To see where, run glassdisk check. A disk can be restored whole: glassdisk disk restore NAME --from ${folder}`,
+    };
+  });
+}
+
+async function isDamaged(store: Store, record: LayerRecord): Promise<boolean> {
+  try {
+    const layer = await openOwnFiles(store, record);
+    return (await damageIn(store, layer).finally(() => layer.close())).all.length > 0;
+  } catch {
+    return true;
+  }
 }
 
 /**
@@ -47,45 +96,16 @@ async function repairVersions(store: Store, imageOrGroup: ImageOrGroup, source: 
       `The image ${imageOrGroup.name} is linked. Put its source back, and run: glassdisk image relink`,
     );
   const result = { repairedBlocks: 0, damagedBlocks: 0 };
-  for (const record of own.values())
-    for await (const repaired of repairLayer(store, record, source))
-      result[repaired ? 'repairedBlocks' : 'damagedBlocks']++;
-  return result;
-}
-
-/** Yields, for each damaged block, whether it was repaired. */
-async function* repairLayer(store: Store, record: LayerRecord, source: FileSource): AsyncGenerator<boolean> {
-  const layer = await store.openShared(record);
-  const damage = await damageIn(layer).finally(() => layer.close());
-  if (damage.all.length === 0) return;
-  const files = store.filesOf(record);
-  const [wanted, stored, sum] = [BLOCK_BYTES, BLOCK_BYTES, SUM_BYTES].map((length) => Buffer.alloc(length));
-  const works = (work: Promise<void>): Promise<boolean> =>
-    work.then(
-      () => true,
-      () => false,
-    );
-  try {
-    const [data, sums] = [await files.open('data', 'write'), await files.open('sums', 'write')];
-    for (const [from, to] of damage.all) {
-      for (let block = from; block < to; block++) {
-        const inFile = block * BLOCK_BYTES < source.sizeBytes;
-        await (inFile ? awaitDone((done) => readPadded(source, block, wanted, done)) : wanted.fill(0));
-        if ((await works(sums.readAsync(sum, block * SUM_BYTES))) && sum.readUInt32LE() === crc32(wanted)) {
-          await data.writeAsync(wanted, block * BLOCK_BYTES);
-          yield true;
-          continue;
-        }
-        // Zeroes prove nothing: a file that has lost its blocks reads as zeroes too.
-        const agrees =
-          (await works(data.readAsync(stored, block * BLOCK_BYTES))) && stored.equals(wanted) && wanted.some(Boolean);
-        sum.writeUInt32LE(crc32(wanted));
-        if (agrees) await sums.writeAsync(sum, block * SUM_BYTES);
-        yield agrees;
-      }
-    }
-    await files.sync();
-  } finally {
-    await files.close();
+  const find: BlockFinder = async ({ block, bytes, sum }) => {
+    const wanted = Buffer.alloc(BLOCK_BYTES);
+    if (block * BLOCK_BYTES < source.sizeBytes) await awaitDone((done) => readPadded(source, block, wanted, done));
+    // Zeroes prove nothing: a file that has lost its blocks reads as zeroes too.
+    return sum === crc32(wanted) || (bytes?.equals(wanted) && wanted.some(Boolean)) ? wanted : undefined;
+  };
+  for (const record of own.values()) {
+    const { repairedBlocks, damagedBlocks } = await store.filesOf(record).opening(() => mendLayer(store, record, find));
+    result.repairedBlocks += repairedBlocks;
+    result.damagedBlocks += damagedBlocks;
   }
+  return result;
 }

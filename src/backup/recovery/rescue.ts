@@ -1,13 +1,16 @@
 // Reads all that can still be read of a damaged disk, and notes what cannot.
 import { callWhenSettled } from '../../base/callbacks.js';
 import { messageOf } from '../../base/errors.js';
+import { SerialQueue } from '../../base/serial-queue.js';
 import type { Store } from '../../store/store.js';
-import { BlockMap, DATA, dataBelow, PAGE_BLOCKS } from '../../vdisk/block-map.js';
+import { BlockMap, DATA, PAGE_BLOCKS } from '../../vdisk/block-map.js';
 import { BlockRanges } from '../../vdisk/block-ranges.js';
 import { BLOCK_BYTES, blocksFor, blocksOf, STRIDE_BYTES, strides, ZEROES } from '../../vdisk/blocks.js';
+import { openChain } from '../../vdisk/chain/open-chain.js';
+import { inChainFormat, openStoredLayer } from '../../vdisk/chain/stored-layer.js';
 import type { ExactFile } from '../../vdisk/files/exact-file.js';
 import { Journal } from '../../vdisk/journal.js';
-import { type Layer, type LayerRecord, labelOf } from '../../vdisk/layer.js';
+import { type Layer, type LayerRecord, labelOf, type MappedLayer } from '../../vdisk/layer.js';
 import type { LayerFiles } from '../../vdisk/layer-files.js';
 import { salvageMap, seedOf } from '../../vdisk/map-format.js';
 import { readSkippingErrors } from '../../vdisk/salvage-read.js';
@@ -28,20 +31,17 @@ export class Rescue {
   private readonly uncertain = new BlockRanges();
   /** What is wrong with whole layers. */
   private readonly notes: string[] = [];
+  private readonly reads = new SerialQueue();
 
   constructor(private readonly store: Store) {}
 
   readonly open = async (record: LayerRecord): Promise<Layer> => {
-    const layer: Salvaged = await this.store.openToRead(record).catch((error) => {
-      this.notes.push(messageOf(error));
-      return this.salvage(record);
-    });
-    return {
-      record,
-      map: layer.map,
-      read: (block, target, done) => callWhenSettled(this.read(layer, block, target), done),
-      close: () => layer.close(),
-    };
+    const { store } = this;
+    if (record.kind !== 'user') return this.openOne(record, () => store.openShared(record));
+    const whole = await store.openUserLayer(record).catch(() => undefined);
+    if (whole) return this.openOne(record, async () => whole);
+    const open = (each: LayerRecord): Promise<Layer> => this.openOne(each, () => openStoredLayer(store.filesOf(each)));
+    return openChain(store.catalog.chainFrom(record.id), (each) => open(each) as Promise<MappedLayer>);
   };
 
   /** What could not be saved, as lines for a person. */
@@ -54,6 +54,24 @@ export class Rescue {
       ...section('These bytes were saved, but cannot be verified:', this.uncertain),
     ];
     return lines.length > 0 ? lines : ['All of it could be read.'];
+  }
+
+  private async openOne(record: LayerRecord, open: () => Promise<Layer>): Promise<Layer> {
+    const layer: Salvaged = await open().catch((error) => {
+      this.notes.push(messageOf(error));
+      return this.salvage(record);
+    });
+    return {
+      record,
+      map: layer.map,
+      // One at a time, so that the ranges are noted in order.
+      read: (block, target, done) =>
+        callWhenSettled(
+          this.reads.run(() => this.read(layer, block, target)),
+          done,
+        ),
+      close: () => layer.close(),
+    };
   }
 
   private async read(layer: Salvaged, block: number, target: Buffer): Promise<void> {
@@ -76,28 +94,36 @@ export class Rescue {
     const [mapFile, data] = await Promise.all(
       (['map', 'data'] as const).map((part) => files.open(part, 'read').catch(() => undefined)),
     );
-    const { map, header, whole } = mapFile
+    const {
+      map: stored,
+      header,
+      whole,
+    } = mapFile
       ? await salvageMap(mapFile, seedOf(record.id))
       : { map: new BlockMap(), header: undefined, whole: false };
-    if (record.kind === 'user')
+    const known = new Set(stored.pages.keys());
+    const map = header ? inChainFormat(stored, header) : stored;
+    if (record.kind === 'user' && !record.seal)
       await Journal.open(files, header?.session, 'read')
         .then((journal) => journal?.replayInto(map))
         .catch(() => {});
     // With neither a map nor data, any block may have been in this layer.
-    if (!data) return { map: whole ? map : dataBelow(blocksFor(record.sizeBytes)), close };
-    const known = new Set(map.pages.keys());
+    if (!data && !whole) map.set(0, blocksFor(record.sizeBytes), DATA);
+    if (!data) return { map, close };
+    if (map === stored) for (const number of map.pages.keys()) known.add(number);
     if (!whole) {
       await addWrittenBlocks(map, known, files, data);
       this.notes.push(
         `Where the map of ${labelOf(record)} is lost, blocks that it had trimmed or zeroed show what was there before.`,
       );
     }
-    const sealed = record.kind !== 'user' && (await SealedLayer.over(map, files, () => {}).catch(() => undefined));
+    const hasSums = record.kind !== 'user' || header?.label?.seal !== undefined;
+    const sealed = hasSums && (await SealedLayer.over(map, files, () => {}).catch(() => undefined));
     if (sealed) return sealed;
     return {
       map,
       read: (block, target, done) => data.read(target, block * BLOCK_BYTES, done),
-      isGuess: (block) => record.kind !== 'user' || !known.has(Math.floor(block / PAGE_BLOCKS)),
+      isGuess: (block) => hasSums || !known.has(Math.floor(block / PAGE_BLOCKS)),
       close,
     };
   }

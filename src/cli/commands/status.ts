@@ -1,5 +1,6 @@
 // The command that says whether all is well.
 import { messageOf } from '../../base/errors.js';
+import { shortTime } from '../../base/times.js';
 import { type Status, statusOf } from '../../server/status.js';
 import { callServer, runningServer } from '../../store/server-client.js';
 import type { Store } from '../../store/store.js';
@@ -24,6 +25,8 @@ export const STATUS = command({
       if (!store.exists) throw noStoreError(store.folder);
       const result = await fetchStatus(store);
       const lines = result.findings.map(({ level, message, advice }) => `${level}: ${message}\n  ${advice}`);
+      for (const [what, time] of Object.entries(result.verified ?? {}))
+        lines.push(`All of the ${what} had been read for damage by ${shortTime(time)}.`);
       if (json) printJson(result);
       else console.log([VERDICTS[result.status], ...lines].join('\n'));
       process.exitCode = EXIT_CODES[result.status];

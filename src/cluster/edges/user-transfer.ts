@@ -12,10 +12,10 @@ import { addSnapshot, snapshotsIn } from '../../store/catalog/snapshots.js';
 import { setTrial, trialOf } from '../../store/catalog/trials.js';
 import { type ArchiveHeader, ByteReader, decodeArchive, encodeArchive } from '../../store/formats/archive.js';
 import { endBootIfWritesLost } from '../../store/lost-writes.js';
-import { addSnapshotLayer } from '../../store/snapshot-layers.js';
 import type { Store } from '../../store/store.js';
-import { addUsers, type LayerBase } from '../../store/user-layers.js';
-import { extentsOfLayers } from '../../vdisk/extent-stream.js';
+import { addUsers, type LayerBase, newSeal, userLayer } from '../../store/user-layers.js';
+import { changesTo } from '../../vdisk/chain/changes.js';
+import { extentsOfLayers, writeExtents } from '../../vdisk/extent-stream.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 
 /**
@@ -99,6 +99,8 @@ export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIte
   await catalog.read(checkCardsAreFree);
   await addUsers(store, [{ name, image, group, ...(await layerBaseOf(header)), volatile, quotaBytes, access }], {
     contents: extents,
+    // So that its first snapshot can share its blocks.
+    seal: snapshots.length > 0 ? newSeal() : undefined,
     arriving: true,
     alsoPublish() {
       checkUnderWay();
@@ -110,18 +112,22 @@ export async function unpackUser(store: Store, move: MoveRecord, bytes: AsyncIte
       if (store.versions.at(trial)) setTrial(catalog, name, trial);
     },
   });
+  let previous = await catalog.read(() => catalog.layerOf(name));
   for (const snapshot of snapshots) {
     checkName('snapshot', snapshot.name);
     const next = await decodeArchive(reader);
-    await addSnapshotLayer(store, {
-      user: name,
-      name: snapshot.name,
-      ...(await layerBaseOf(next.header)),
-      contents: () => next.extents,
-      publish(layerId) {
-        checkUnderWay();
-        addSnapshot(catalog, { ...snapshot, user: name, layerId });
-      },
-    });
+    const { parentId, sizeBytes } = await layerBaseOf(next.header);
+    const fits = previous.parentId === parentId && previous.sizeBytes <= sizeBytes;
+    const base = fits ? await store.openUserLayer(previous) : undefined;
+    const layer = { ...userLayer(name, parentId, sizeBytes), deltaOf: base?.record.id, seal: newSeal() };
+    const publish = (layerId: string): void => {
+      checkUnderWay();
+      addSnapshot(catalog, { ...snapshot, user: name, layerId });
+      previous = catalog.layer(layerId);
+    };
+    const contents = base ? changesTo(base, next.extents) : next.extents;
+    await store
+      .addLayer({ ...layer, snapshot: snapshot.name }, publish, (writer) => writeExtents(writer, contents))
+      .finally(() => base?.close());
   }
 }

@@ -1,5 +1,5 @@
 // The chores that bring something back from the backup.
-import type { DiskInBackup } from '../../backup/copying/counterparts.js';
+import type { DiskInBackup } from '../../backup/history/listing.js';
 import { pathOf } from '../parts/api.js';
 import { given, TextField } from '../parts/fields.js';
 import type { Chore } from '../parts/lab.js';

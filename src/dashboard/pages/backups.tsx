@@ -2,7 +2,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ListedAside } from '../../admin/console/disk-routes.js';
-import type { BackupContents } from '../../backup/copying/counterparts.js';
+import type { BackupContents } from '../../backup/history/listing.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
 import type { BackupStatus } from '../../store/catalog/backups.js';

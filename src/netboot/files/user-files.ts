@@ -3,9 +3,8 @@
 import { lstatSync, statSync } from 'node:fs';
 import { mkdtemp, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import { nameInBackup } from '../../backup/copying/counterparts.js';
-import { isDamagedCopy } from '../../backup/copying/digests.js';
-import { isStoreFolder, layerInBackup } from '../../backup/restore-backup.js';
+import { nameInBackup } from '../../backup/history/counterparts.js';
+import { layerInBackup, type OpenBackup, runWithDisk, withBackup } from '../../backup/history/open-backup.js';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
@@ -13,10 +12,11 @@ import type { Inode } from '../../formats/volumes/ext/inode.js';
 import { type ReadBytes, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { personalDiskNamed } from '../../store/catalog/people.js';
 import { snapshotOf } from '../../store/catalog/snapshots.js';
+import { readAtOneInstant } from '../../store/chains/instant.js';
+import { isDamagedCopy } from '../../store/formats/digests.js';
 import { checkNotHeld } from '../../store/holds.js';
-import { readAtOneInstant } from '../../store/instant.js';
 import type { Outcome } from '../../store/operations/operation.js';
-import { Store } from '../../store/store.js';
+import type { Store } from '../../store/store.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
 import type { Layer, LayerRecord } from '../../vdisk/layer.js';
 import { diskOf, readerOf } from '../stack-reader.js';
@@ -30,6 +30,8 @@ export interface FilesOnDisk {
   readonly snapshot?: string;
   /** A backup's folder, to read in place of the store. */
   readonly backup?: string;
+  /** The date of that backup's run. By default, the last that has the disk. */
+  readonly at?: string;
   /** A partition's number, a logical volume, `LABEL=…` or `UUID=…`. By default, what the disk's system mounts there. */
   readonly volume?: string;
 }
@@ -58,7 +60,7 @@ interface FetchOptions {
 interface Opened extends Located {
   readonly tree: Tree;
   readonly read: ReadBytes;
-  /** Reads all of the user's layer, if it is in a backup, to compare it with its digest. */
+  /** Reads all of the user's layer, if it is in an earlier release's backup, to compare it with its digest. */
   isDamaged(): Promise<boolean>;
 }
 
@@ -142,16 +144,26 @@ async function describe(tree: Tree, name: string, open: () => Promise<Inode>): P
 /** `use` sees the disk as it was at one instant, and may be run several times. */
 async function withPath<Result>(
   store: Store,
-  { user, path, snapshot, backup: folder, volume }: FilesOnDisk,
+  source: FilesOnDisk,
   use: (opened: Opened) => Promise<Result>,
 ): Promise<Result> {
-  if (folder !== undefined && !isStoreFolder(folder)) throw new GlassdiskError(`There is no backup in ${folder}.`);
-  const backup = folder === undefined ? undefined : new Store(folder, { mode: 'read', fileSystem: store.fileSystem });
+  const { user, backup: folder, at } = source;
+  if (folder === undefined) return withPathIn(store, undefined, source, use);
+  return withBackup(store, folder, runWithDisk(store, user, at), (opened) => withPathIn(store, opened, source, use));
+}
+
+async function withPathIn<Result>(
+  store: Store,
+  opened: OpenBackup | undefined,
+  { user, path, snapshot, volume }: FilesOnDisk,
+  use: (opened: Opened) => Promise<Result>,
+): Promise<Result> {
+  const backup = opened?.backup;
   const from = backup ?? store;
   const { catalog } = from;
   const nameThere = (): string => (backup ? nameInBackup(store.catalog, backup, user) : user);
   const choose = (): LayerRecord => {
-    if (backup) return layerInBackup(backup, nameThere(), snapshot);
+    if (opened) return layerInBackup(opened, nameThere(), snapshot);
     if (snapshot !== undefined) return catalog.layer(snapshotOf(catalog, user, snapshot).layerId);
     checkNotHeld(store, user);
     return catalog.layerOf(user);
@@ -172,6 +184,7 @@ async function withPath<Result>(
         const isDamaged = async (): Promise<boolean> => backup !== undefined && isDamagedCopy(backup, top.record);
         const result = await use({
           ...located,
+          notes: [...located.notes, ...(opened?.isPast ? [`This is from ${opened.label}.`] : [])],
           tree: new Tree(disk, located.files),
           read: readerOf(layers),
           isDamaged,
@@ -184,7 +197,5 @@ async function withPath<Result>(
   } catch (error) {
     if (!(error instanceof UnreadableError || error instanceof RangeError)) throw error;
     throw new GlassdiskError(`Cannot read ${quote(path)} on the disk ${user}: ${printable(reasonOf(error))}.`);
-  } finally {
-    backup?.close();
   }
 }

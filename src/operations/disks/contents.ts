@@ -1,10 +1,10 @@
 // Saves, replaces or drops what is on disks.
+import { isStoreFolder } from '../../backup/history/open-backup.js';
 import { GlassdiskError } from '../../base/errors.js';
 import { shortTime } from '../../base/times.js';
 import { hasConditions } from '../../store/catalog/selection.js';
 import { snapshotsIn } from '../../store/catalog/snapshots.js';
 import { imageOrGroupOf } from '../../store/catalog/versions.js';
-import { measureRecord } from '../../store/listings.js';
 import { deleteSnapshots, deleteUsers } from '../../store/operations/delete-user.js';
 import { resetUsers } from '../../store/operations/reset-user.js';
 import { restoreSnapshot } from '../../store/operations/restore-snapshot.js';
@@ -13,11 +13,12 @@ import { count, flag, type InputOf, onHost, text, texts } from '../arguments.js'
 import { storedSize, table } from '../display.js';
 import { type Context, operation } from '../operation.js';
 import {
+  at,
+  backupFolderOf,
   CONDITIONS,
   chosenDisks,
   force,
   IMAGE_FILE,
-  lastBackupFolder,
   name,
   readingImageFile,
   warnIfOpen,
@@ -65,10 +66,10 @@ export const DISK_CONTENTS = [
   }),
   operation({
     name: 'disk snapshot',
-    summary: 'keep a copy of what was written on a disk',
+    summary: 'keep a disk as it is now',
     description:
-      'Keep a copy of what was written on a disk, by default named after the time. The machine may be running. A ' +
-      'snapshot takes room for what has changed since the previous one, which does not count towards the quota. ' +
+      'Keep a disk as it is now, by default under a name made from the time. The machine may be running. Nothing is ' +
+      'copied: a snapshot takes room only as blocks change, and that does not count towards the quota. ' +
       'With --in-room, --in-group, --in-class or --all, volatile disks are left out, homes are included, and ' +
       "the only argument is the snapshots' name.",
     examples: ['pc1 before-exam', '--all --keep 7'],
@@ -108,7 +109,13 @@ export const DISK_CONTENTS = [
         }),
       );
       const listed = [];
-      for (const { layer, ...snapshot } of found) listed.push({ ...snapshot, ...(await measureRecord(store, layer)) });
+      const measured = new Set<string>();
+      for (const { layer, ...snapshot } of found) {
+        // A disk that has not changed has the same layer in its next snapshot.
+        const storedBytes = measured.has(layer.id) ? 0 : await store.storedBytes.of([store.filesOf(layer)]);
+        listed.push({ ...snapshot, sizeBytes: layer.sizeBytes, storedBytes });
+        measured.add(layer.id);
+      }
       return listed;
     },
     show: (snapshots) =>
@@ -127,7 +134,7 @@ export const DISK_CONTENTS = [
       'Put a disk back to a snapshot, by default its newest, and to the version and size that it had then. With ' +
       '--from, give it the contents of a file, or those that it has in a backup, instead. For a persistent disk, aside ' +
       'restore can undo this for a week. The disk must have no connection, and machines are refused while the command runs.',
-    examples: ['pc1 before-exam', 'pc1 --from pc1.archive', 'pc1 --from /backup/glassdisk'],
+    examples: ['pc1 before-exam', 'pc1 --from pc1.archive', 'pc1 --from /backup/glassdisk --at 2027-01-31'],
     arguments: {
       name,
       snapshot: text('[snapshot]'),
@@ -138,6 +145,7 @@ export const DISK_CONTENTS = [
         ),
       ),
       fromBackup: flag('', 'go by the last good backup'),
+      at,
       user: text('--user <name>', "the disk's name in the backup (default: its own copy, whatever that was called)"),
       group: text('--group <group>', 'the group to put a new disk on', { conflicts: ['image'] }),
       image: text('--image <image>', 'the image to put a new disk on'),
@@ -146,24 +154,23 @@ export const DISK_CONTENTS = [
     },
     effect: ({ from }) => (from === undefined ? 'changes' : 'creates'),
     asks: true,
-    inThread: ({ fromBackup }) => fromBackup === true,
+    inThread: ({ fromBackup, at }) => fromBackup === true || at !== undefined,
     async run(input, context) {
       const { store, confirm, dryRun } = context;
-      const { name, snapshot, user, force, group = null, image = null } = input;
-      const from = input.fromBackup ? await lastBackupFolder(store) : input.from;
-      const backups = from === undefined ? undefined : await import('../../backup/restore-backup.js');
-      const isBackup = from !== undefined && (input.fromBackup || backups?.isStoreFolder(from));
+      const { name, snapshot, user, at, force, group = null, image = null } = input;
+      const from = await backupFolderOf(store, input);
+      const isBackup = from !== undefined && (input.fromBackup || at !== undefined || isStoreFolder(from));
       const imageOrGroup = imageOrGroupOf({ group, image });
       if (user !== undefined && !isBackup) throw new GlassdiskError("--user goes with --from and a backup's folder.");
       if (from === undefined && imageOrGroup) throw new GlassdiskError('--group and --image go with --from.');
       if (from !== undefined && snapshot !== undefined && !isBackup)
         throw new GlassdiskError('Give a snapshot or --from, not both.');
       return readingImageFile(input, context, async (reading) => {
-        const options = { ...reading, snapshot, user, imageOrGroup, force, confirm, confirmsNew: dryRun };
+        const options = { ...reading, snapshot, user, at, imageOrGroup, force, confirm, confirmsNew: dryRun };
         if (from === undefined) return restoreSnapshot(store, name, options);
-        const restore =
-          (isBackup && backups?.restoreFromBackup) ||
-          (await import('../../store/operations/restore-file.js')).restoreFromFile;
+        const restore = isBackup
+          ? (await import('../../backup/restore-backup.js')).restoreFromBackup
+          : (await import('../../store/operations/restore-file.js')).restoreFromFile;
         const outcome = await restore(store, name, from, options);
         if (outcome.created) await warnIfOpen(context, [name]);
         return outcome;

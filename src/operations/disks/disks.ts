@@ -127,11 +127,10 @@ export const DISKS = [
     name: 'disk resize',
     summary: 'grow a disk',
     description:
-      'Grow a disk, and keep all that is on it. This needs room for a copy of what was written on it. The disk must ' +
+      'Grow a disk, and keep all that is on it. Nothing is copied. The disk must ' +
       'have no connection, and machines are refused while the command runs.',
     examples: ['pc1 32G'],
     arguments: { name, sizeBytes: size('<size>', 'the new size'), force },
-    run: ({ name, sizeBytes, force }, { store, onProgress }) =>
-      resizeUser(store, name, sizeBytes, { force, onProgress }),
+    run: ({ name, sizeBytes, force }, { store }) => resizeUser(store, name, sizeBytes, { force }),
   }),
 ];

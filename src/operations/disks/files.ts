@@ -10,7 +10,7 @@ import type { Store } from '../../store/store.js';
 import { choice, flag, type InputOf, onHost, text } from '../arguments.js';
 import { table } from '../display.js';
 import { type Effect, operation } from '../operation.js';
-import { lastBackupFolder, name } from '../shared.js';
+import { at, backupFolderOf, name } from '../shared.js';
 
 const MAX_LISTED_FILES = 2000;
 /** A file that the server sends passes through the store's disk, and then through a browser's memory. */
@@ -29,6 +29,7 @@ const SOURCE = {
   snapshot: text('--snapshot <snapshot>', 'read this snapshot instead of the disk'),
   from: onHost(text('--from <dir>', 'read the disk or snapshot in this backup')),
   fromBackup: flag('', 'go by the last good backup'),
+  at,
   volume: text('--volume <volume>', "start the path at a partition's number, GROUP/VOLUME, LABEL=NAME or UUID=ID"),
 };
 
@@ -36,8 +37,8 @@ const SOURCE = {
 const effect = ({ from }: { from?: string }): Effect => (from === undefined ? 'reads' : 'reads-elsewhere');
 
 async function sourceOf(store: Store, input: InputOf<typeof SOURCE>): Promise<FilesOnDisk> {
-  const { name: user, path = '/', snapshot, volume } = input;
-  return { user, path, snapshot, volume, backup: input.fromBackup ? await lastBackupFolder(store) : input.from };
+  const { name: user, path = '/', snapshot, volume, at } = input;
+  return { user, path, snapshot, volume, at, backup: await backupFolderOf(store, input) };
 }
 
 export const DISK_FILES = [
@@ -98,7 +99,7 @@ export const DISK_FILES = [
     description:
       'Copy a file or a folder from a disk to the target, or into it if that is a folder. By default, it is the ' +
       'current folder. Nothing is replaced, and symbolic links are left out. The machine may be running.',
-    examples: ['pc1 /home/ada/essay.odt', 'pc1 /home/ada ada-files --from /backup/glassdisk'],
+    examples: ['pc1 /home/ada/essay.odt', 'pc1 /home/ada ada-files --from /backup/glassdisk --at 2027-01-31'],
     arguments: { ...SOURCE, path: text('<path>'), target: onHost(text('[target]')) },
     effect,
     noRoute: 'It writes on the host. `POST /api/users/{name}/fetch` sends one file instead.',

@@ -6,10 +6,10 @@ import { changePeople } from '../../people/change-people.js';
 import { deletePeople } from '../../people/delete-people.js';
 import { giveDisk, giveSystems } from '../../people/give-disks.js';
 import { type PeopleSelection, selectPeople } from '../../store/catalog/selection.js';
-import { flag, onHostWithStandIn, required, secret, size, text, textOrNone, texts } from '../arguments.js';
+import { flag, onHost, secret, size, text, textOrNone, texts } from '../arguments.js';
 import { table } from '../display.js';
 import { type Context, operation } from '../operation.js';
-import { force, lastBackupFolder, name, PASSWORD_SOURCE } from '../shared.js';
+import { at, force, lastBackupFolder, name, PASSWORD_SOURCE } from '../shared.js';
 import { passwordSource } from './passwords.js';
 
 const password = { ...secret('their password'), conflicts: ['directory'] };
@@ -165,14 +165,39 @@ export const PEOPLE = [
   operation({
     name: 'person restore',
     summary: 'bring a deleted person back from a backup',
-    description: 'Bring a deleted person back, with the password, home and systems that they have in a backup.',
+    description:
+      'Bring a deleted person back, with the password, home and systems that they have in a backup: by default, in the last run that has them.',
     examples: ['pupil1 --from /backup/glassdisk'],
-    arguments: { name, from: onHostWithStandIn(required(text('--from <dir>', "the backup's folder"))) },
+    arguments: {
+      name,
+      from: onHost(text('--from <dir>', "the backup's folder (default: that of the last good backup)")),
+      at,
+    },
     plans: true,
     inThread: true,
-    async run({ name, from }, { store, dryRun, onProgress }) {
+    async run({ name, from, at }, { store, dryRun, onProgress }) {
       const { restorePerson } = await import('../../people/restore-person.js');
-      return restorePerson(store, name, from ?? (await lastBackupFolder(store)), { dryRun, onProgress });
+      return restorePerson(store, name, from ?? (await lastBackupFolder(store)), { dryRun, onProgress, at });
+    },
+  }),
+  operation({
+    name: 'person erase',
+    summary: 'delete a person for good, from the store and from the history of its backups',
+    description:
+      'Delete a person with their disks from the store, if they are still there, and from every run of the backups. ' +
+      'It cannot be undone. Copies that other programs have made of a backup keep them.',
+    examples: ['pupil1', 'pupil1 --from /backup/glassdisk'],
+    arguments: {
+      name,
+      from: onHost(text('--from <dir>', "the backup's folder (default: all that the store has been backed up to)")),
+      at: text('--at <date>', 'if several people have had the login, the one who had it in the backup of that day'),
+      force,
+    },
+    asks: true,
+    noRoute: 'A stolen password must not be able to destroy the history.',
+    async run({ name, from, at, force }, { store, confirm }) {
+      const { erasePerson } = await import('../../people/erase-person.js');
+      return erasePerson(store, name, { folder: from, at, force, confirm });
     },
   }),
 ];

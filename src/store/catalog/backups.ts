@@ -4,9 +4,10 @@ import { randomBytes } from 'node:crypto';
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog } from './catalog.js';
 
-export const MANIFEST_FORMAT = 1;
+export const MANIFEST_FORMAT = 2;
 export const MOUNTS_SETTING = 'backupMounts';
 const RUN_SETTING = 'backupRun';
+const FINDINGS_SETTING = 'backupVerification';
 /** A clock may be put back by this much in the ordinary way. */
 const CLOCK_SLACK_SECONDS = 300;
 
@@ -15,7 +16,11 @@ export interface Manifest {
   readonly format: number;
   /** The `backupId` of the store that it is a copy of. */
   readonly of: string;
-  /** The digest of each layer as it was backed up, by the layer's id. */
+  /** Tells this folder from the store's other backups. Format 1 has none. */
+  readonly id?: string;
+  /** When each of the runs that it keeps began, oldest first. Format 1 has only the last, in `lastBackup`. */
+  readonly runs?: readonly string[];
+  /** From format 1: the digests of the layers that have no checksums yet, by their ids. */
   readonly digests: Readonly<Record<string, number>>;
 }
 
@@ -37,6 +42,29 @@ export interface UnfinishedRun extends LastBackup {
   readonly failure?: string;
 }
 
+/** What the last run found when it verified its share of the backup. */
+export interface BackupFindings {
+  readonly folder: string;
+  /** The disks, images and groups of which the backup has a damaged layer that the store could not mend. */
+  readonly damaged: readonly string[];
+  /** When all of the backup had last been read. */
+  readonly finishedAt?: string;
+}
+
+export function backupFindingsOf(catalog: Catalog): BackupFindings | undefined {
+  return catalog.setting(FINDINGS_SETTING);
+}
+
+export function saveBackupFindings(catalog: Catalog, findings: BackupFindings): void {
+  catalog.saveSetting(FINDINGS_SETTING, findings);
+}
+
+/** The folders to which the store has been backed up from this host. */
+export function backupFoldersOf(catalog: Catalog): string[] {
+  const last = lastBackupOf(catalog);
+  return [...new Set([...Object.keys(catalog.setting<object>(MOUNTS_SETTING) ?? {}), ...(last ? [last.folder] : [])])];
+}
+
 export function manifestOf(catalog: Catalog): Manifest | undefined {
   const manifest = catalog.setting<Manifest>('backup');
   if (manifest && manifest.format > MANIFEST_FORMAT)
@@ -45,7 +73,7 @@ export function manifestOf(catalog: Catalog): Manifest | undefined {
 }
 
 export function saveManifest(catalog: Catalog, manifest: Omit<Manifest, 'format'>): void {
-  catalog.saveSetting('backup', { format: MANIFEST_FORMAT, ...manifest });
+  catalog.saveSetting('backup', { ...manifest, format: MANIFEST_FORMAT });
 }
 
 /** The last backup that had no fault. */
@@ -76,7 +104,7 @@ export function noteRun(catalog: Catalog, run: LastBackup, failure?: string): vo
 
 /** For the backup's copy of the catalog, which may end up on another host. */
 export function forgetThisHost(catalog: Catalog): void {
-  for (const name of [RUN_SETTING, MOUNTS_SETTING]) catalog.dropSetting(name);
+  for (const name of [RUN_SETTING, MOUNTS_SETTING, FINDINGS_SETTING]) catalog.dropSetting(name);
 }
 
 /** Made on first use. A store that is restored from a backup has the same id, so it can back up to the same folder. */

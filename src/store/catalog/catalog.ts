@@ -123,12 +123,17 @@ export class Catalog extends LayerCatalog {
     this.checkNewName('user', name);
     const values = [name, image, group, layerId, Number(volatile), quotaBytes, JSON.stringify(access)];
     this.run('INSERT INTO users VALUES (?, ?, ?, ?, ?, ?, ?, NULL)', ...values);
-    this.run('INSERT INTO disk_ids VALUES (?, ?)', name, randomBytes(8).toString('hex'));
+    this.run('INSERT INTO disk_ids VALUES (?, ?, 0)', name, randomBytes(8).toString('hex'));
   }
 
   /** What tells a user from all others that had or will have its name. It outlasts renames, resets and moves. */
   diskId(name: string): string | undefined {
     return this.value('SELECT id FROM disk_ids WHERE user_name = ?', name);
+  }
+
+  /** Changes when the disk is given other contents, as by a reset. Writing to it and sealing it change nothing. */
+  generationOf(name: string): string | undefined {
+    return this.value(`SELECT id || '/' || generation FROM disk_ids WHERE user_name = ?`, name);
   }
 
   userWithId(id: string | null | undefined): string | undefined {

@@ -3,24 +3,19 @@ import { isAlive } from '../../base/scratch-folder.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { CatalogFile } from './sqlite/catalog-file.js';
 
-type LayerRow = Omit<LayerRecord, 'link' | 'deltaOf'> & {
+type LayerRow = Omit<LayerRecord, 'link' | 'deltaOf' | 'seal'> & {
   link: string | null;
   deltaOf: string | null;
+  seal: string | null;
   builderPid: number;
   state: string;
 };
 
 const LAYERS = `SELECT id, kind, owner, parent_id AS parentId, size_bytes AS sizeBytes, link, builder_pid AS builderPid,
-  delta_of AS deltaOf, state FROM layers`;
-/**
- * The dead layers whose files must stay: while a delta shares their blocks, or as a pending patch. Every volatile boot
- * asks, so this starts from the dead layers and not from all.
- */
-const NEEDED_IDS = `WITH RECURSIVE needed (id) AS (
-  SELECT id FROM layers AS base
-    WHERE state = 'dead' AND EXISTS (SELECT 1 FROM layers WHERE delta_of = base.id AND state != 'dead')
-  UNION SELECT patch_id FROM patches CROSS JOIN layers ON id = layer_id WHERE state != 'dead'
-  UNION SELECT delta_of FROM needed CROSS JOIN layers USING (id) WHERE delta_of NOT NULL) SELECT id FROM needed`;
+  delta_of AS deltaOf, seal, state FROM layers LEFT JOIN seals ON layer_id = id`;
+/** What can want a disk's layer. Several may want the same one, if it is sealed. */
+export const REFERRING_TABLES = ['users', 'snapshots', 'set_aside', 'pins'];
+const IS_REFERRED_TO = REFERRING_TABLES.map((table) => `SELECT 1 FROM ${table} WHERE layer_id = ?`).join(' UNION ALL ');
 
 /** The part of the catalog that says which layers exist, from when they are begun until they are garbage. */
 export class LayerCatalog extends CatalogFile {
@@ -34,7 +29,22 @@ export class LayerCatalog extends CatalogFile {
     return this.exists(`SELECT 1 FROM layers WHERE id = ? AND state = 'ready'`, id);
   }
 
-  /** This layer and those under it, topmost first. */
+  /**
+   * Whether the layer still reads as it did. One that stays only as the base of another loses the blocks that this
+   * hides, and is never wanted again.
+   */
+  isWanted(id: string): boolean {
+    return this.hasLayer(id) && !this.exists(`SELECT 1 FROM seals WHERE layer_id = ? AND use != 'wanted'`, id);
+  }
+
+  /** This layer of a disk and the sealed ones under it, topmost first. */
+  chainFrom(id: string | undefined): LayerRecord[] {
+    const chain: LayerRecord[] = [];
+    for (let next = id; next !== undefined; next = chain.at(-1)?.deltaOf) chain.push(this.layer(next));
+    return chain;
+  }
+
+  /** This layer and the versions' layers under it, topmost first. */
   stackFrom(id: string | null): LayerRecord[] {
     if (id === null) return [];
     const layer = this.layer(id);
@@ -49,40 +59,55 @@ export class LayerCatalog extends CatalogFile {
   }
 
   layers(state: 'building' | 'ready' | 'dead'): (LayerRecord & { builderPid: number })[] {
-    return this.rows<LayerRow>(`${LAYERS} WHERE state = ? ORDER BY rowid`, state).map(toLayer);
+    return this.rows<LayerRow>(`${LAYERS} WHERE state = ? ORDER BY layers.rowid`, state).map(toLayer);
   }
 
-  /** The complete layers that are in use: the ready ones, and the dead ones that those still need. */
-  keptLayers(): LayerRecord[] {
-    const select = `${LAYERS} WHERE state = 'ready' OR id IN (${NEEDED_IDS}) ORDER BY rowid`;
-    return this.rows<LayerRow>(select).map(toLayer);
+  /**
+   * The dead layers, but for the patches that an earlier release's backup has yet to apply. The youngest come first,
+   * since a layer must go before the one under it.
+   */
+  garbageLayers(limit = -1): LayerRecord[] {
+    const patches = `SELECT patch_id FROM patches CROSS JOIN layers ON id = layer_id WHERE state != 'dead'`;
+    const select = `${LAYERS} WHERE state = 'dead' AND id NOT IN (${patches}) ORDER BY layers.rowid DESC LIMIT ?`;
+    return this.rows<LayerRow>(select, limit).map(toLayer);
   }
 
-  isKept(id: string): boolean {
-    const select = `SELECT 1 FROM layers WHERE id = ? AND (state != 'dead' OR +id IN (${NEEDED_IDS}))`;
-    return this.exists(select, id);
-  }
-
-  /** The dead layers that nothing needs. */
-  garbageLayers(): LayerRecord[] {
-    const select = `${LAYERS} WHERE state = 'dead' AND id NOT IN (${NEEDED_IDS}) ORDER BY rowid`;
-    return this.rows<LayerRow>(select).map(toLayer);
-  }
-
-  beginLayer({ id, kind, owner, parentId, sizeBytes, link, deltaOf }: LayerRecord): void {
+  /** A layer that is begun with a seal must be written with its checksums. */
+  beginLayer({ id, kind, owner, parentId, sizeBytes, link, deltaOf, seal }: LayerRecord): void {
     const values = [id, kind, owner, parentId, sizeBytes, link && JSON.stringify(link), process.pid];
     this.atomically(() => {
       if (parentId !== null && !this.hasLayer(parentId))
         throw new GlassdiskError(`The version under ${owner} has just been deleted. Try again.`);
-      if (deltaOf && !this.isKept(deltaOf))
-        throw new GlassdiskError(`The previous snapshot of ${owner} has just been deleted. Try again.`);
+      if (deltaOf && !this.hasLayer(deltaOf))
+        throw new GlassdiskError(`The disk ${owner} was changed meanwhile. Try again.`);
       this.run(
         `INSERT INTO layers VALUES (?, ?, ?, ?, ?, ?, 'building', ?, ?, ?)`,
         ...values,
         new Date().toISOString(),
         deltaOf ?? null,
       );
+      if (seal) this.run(`INSERT INTO seals VALUES (?, ?, 1, 'wanted')`, id, seal);
     });
+  }
+
+  /**
+   * Nobody may write to the layer from now on. The time is in the seal because a catalog that is put back may let the
+   * layer be written and sealed again.
+   */
+  sealLayer(id: string): void {
+    this.run('INSERT OR IGNORE INTO seals (layer_id, seal) VALUES (?, ?)', id, `${id}@${Date.now()}`);
+  }
+
+  /** Call it when a reference to a disk's layer has gone. After the last, it stays only while a layer lies on it. */
+  releaseLayer(id: string): void {
+    for (let next: string | undefined = id; next && this.hasLayer(next); next = this.layer(next).deltaOf) {
+      if (this.exists(IS_REFERRED_TO, ...REFERRING_TABLES.map(() => next))) return;
+      if (this.exists(`SELECT 1 FROM layers WHERE delta_of = ? AND +state != 'dead'`, next)) {
+        this.run(`UPDATE seals SET use = 'base' WHERE layer_id = ? AND use = 'wanted'`, next);
+        return;
+      }
+      this.moveLayer(next, 'ready', 'dead');
+    }
   }
 
   /** Changes a layer's state. Returns false, and changes nothing, if it was not in the state `from`. */
@@ -91,7 +116,9 @@ export class LayerCatalog extends CatalogFile {
   }
 
   deleteLayer(id: string): void {
+    const deltaOf = this.value<string | null>('SELECT delta_of FROM layers WHERE id = ?', id);
     this.run(`DELETE FROM layers WHERE id = ? AND state = 'dead'`, id);
+    if (deltaOf) this.releaseLayer(deltaOf);
   }
 
   /** Without an id, all of them. Their files stay, as strays. */
@@ -130,22 +157,10 @@ export class LayerCatalog extends CatalogFile {
     return this.value('SELECT owner FROM layers WHERE id = ?', id);
   }
 
-  /** Whether it is a delta, or has one. */
-  sharesBlocks(id: string): boolean {
-    return this.exists('SELECT 1 FROM layers WHERE delta_of NOT NULL AND ? IN (id, delta_of)', id);
-  }
-
-  /** The delta that a backup has committed for a layer, and has not yet written into it. */
+  /** The delta that a backup by an earlier release has committed for a layer, and has not yet written into it. */
   patchOf(layerId: string): LayerRecord | undefined {
     const id = this.value<string>('SELECT patch_id FROM patches WHERE layer_id = ?', layerId);
     return id === undefined ? undefined : this.layer(id);
-  }
-
-  /** A patch is dead from the start, and is kept only by its row in `patches`. */
-  addPatch(layerId: string, patch: LayerRecord): void {
-    this.beginLayer(patch);
-    this.moveLayer(patch.id, 'building', 'dead');
-    this.run('INSERT INTO patches VALUES (?, ?)', layerId, patch.id);
   }
 
   patchedLayerIds(): string[] {
@@ -153,12 +168,12 @@ export class LayerCatalog extends CatalogFile {
     return this.values(select);
   }
 
-  /** Without a layer, all of them. */
-  dropPatches(layerId?: string): void {
-    this.run('DELETE FROM patches WHERE layer_id = coalesce(?, layer_id)', layerId ?? null);
+  dropPatch(layerId: string): void {
+    this.run('DELETE FROM patches WHERE layer_id = ?', layerId);
   }
 }
 
-function toLayer({ deltaOf, ...row }: LayerRow): LayerRecord & { builderPid: number } {
-  return { ...row, link: row.link === null ? null : JSON.parse(row.link), ...(deltaOf && { deltaOf }) };
+function toLayer({ deltaOf, seal, ...row }: LayerRow): LayerRecord & { builderPid: number } {
+  const link = row.link === null ? null : JSON.parse(row.link);
+  return { ...row, link, ...(deltaOf && { deltaOf }), ...(seal && { seal }) };
 }

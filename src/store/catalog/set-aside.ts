@@ -90,14 +90,9 @@ export function undoDiskWith(
   catalog: Catalog,
   layerId: string | undefined,
 ): { id: number; expiresAt: string } | undefined {
-  const select = 'SELECT id, expires_at AS expiresAt FROM set_aside WHERE layer_id = ? AND expires_at NOT NULL';
+  const select = `SELECT id, expires_at AS expiresAt FROM set_aside WHERE layer_id = ? AND expires_at NOT NULL
+    ORDER BY id DESC`;
   return catalog.row(select, layerId ?? null);
-}
-
-/** The layer that it had becomes garbage. */
-export function replaceAsideLayer(catalog: Catalog, { id, layerId }: AsideDisk, newLayerId: string): void {
-  catalog.run('UPDATE set_aside SET layer_id = ? WHERE id = ?', newLayerId, id);
-  catalog.moveLayer(layerId, 'ready', 'dead');
 }
 
 /** Call it in the transaction that gives the disk to the user `owner`. */
@@ -146,9 +141,10 @@ export function dropAsideOfPerson(catalog: Catalog, { name, createdAt }: Person)
   drop(catalog, `owner ->> 'person' = ? AND owner ->> 'since' = ?`, name, createdAt);
 }
 
-/** Turns the set-aside disks that meet an SQL condition into garbage. */
+/** Deletes the set-aside disks that meet an SQL condition. */
 function drop(catalog: Catalog, condition: string, ...values: unknown[]): void {
   const chosen = `FROM set_aside WHERE ${condition}`;
-  catalog.run(`UPDATE layers SET state = 'dead' WHERE id IN (SELECT layer_id ${chosen})`, ...values);
+  const layerIds = catalog.values<string>(`SELECT layer_id ${chosen}`, ...values);
   catalog.run(`DELETE ${chosen}`, ...values);
+  for (const id of layerIds) catalog.releaseLayer(id);
 }

@@ -1,4 +1,4 @@
-// Named copies of a user's own layer.
+// Names for sealed layers of a disk.
 
 import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
@@ -37,7 +37,7 @@ export function snapshotOf(catalog: Catalog, user: string, name?: string): Snaps
 }
 
 export function checkSnapshotExists(catalog: Catalog, { user, name, layerId }: Snapshot): void {
-  if (!catalog.row('SELECT 1 FROM snapshots WHERE layer_id = ? AND user_name = ?', layerId, user))
+  if (!catalog.row('SELECT 1 FROM snapshots WHERE layer_id = ? AND user_name = ? AND name = ?', layerId, user, name))
     throw new GlassdiskError(`The snapshot ${name} of ${user} has just been deleted.`);
 }
 
@@ -50,8 +50,19 @@ export function addSnapshot(catalog: Catalog, { user, name, layerId, createdAt }
   catalog.run('INSERT INTO snapshots VALUES (?, ?, ?, ?)', user, name, layerId, createdAt);
 }
 
-/** Call it in a transaction. The layer's files stay for as long as later snapshots share its blocks. */
-export function removeSnapshot(catalog: Catalog, { layerId }: Snapshot): void {
-  catalog.run('DELETE FROM snapshots WHERE layer_id = ?', layerId);
-  catalog.moveLayer(layerId, 'ready', 'dead');
+/** Call it in a transaction. */
+export function removeSnapshot(catalog: Catalog, { user, name, layerId }: Snapshot): void {
+  catalog.run('DELETE FROM snapshots WHERE user_name = ? AND name = ?', user, name);
+  catalog.releaseLayer(layerId);
+}
+
+export function snapshotNameOf(catalog: Catalog, layerId: string): string | undefined {
+  return catalog.value('SELECT name FROM snapshots WHERE layer_id = ? ORDER BY rowid', layerId);
+}
+
+/** Each persistent disk, with the time of the snapshot that was last taken with a number to keep. */
+export function lastRotationsIn(catalog: Catalog): { name: string; createdAt: string | null }[] {
+  const last = `SELECT created_at FROM snapshots WHERE user_name = users.name AND name GLOB 'auto-????-??-??T??????*'
+    ORDER BY rowid DESC LIMIT 1`;
+  return catalog.rows(`SELECT name, (${last}) AS createdAt FROM users WHERE NOT volatile ORDER BY name`);
 }

@@ -23,11 +23,11 @@ const USER_REFERENCES = [
  */
 export function removeUser(catalog: Catalog, name: string): void {
   dropUndoDisksOf(catalog, name);
-  release(catalog, catalog.user(name).layerId);
-  for (const id of catalog.values('SELECT layer_id FROM snapshots WHERE user_name = ?', name))
-    release(catalog, id as string);
+  const snapshots = catalog.values<string>('SELECT layer_id FROM snapshots WHERE user_name = ?', name);
+  const layerIds = new Set([catalog.user(name).layerId, ...snapshots]);
   beginBoot(catalog, name, null);
   catalog.run('DELETE FROM users WHERE name = ?', name);
+  for (const id of layerIds) catalog.releaseLayer(id);
 }
 
 /** Takes a user out of the catalog, and keeps its disk and its snapshots until somebody deletes them. */
@@ -52,13 +52,15 @@ export function giveNewName(catalog: Catalog, name: string, newName: string): vo
   catalog.run('DELETE FROM users WHERE name = ?', name);
 }
 
-/** Puts a new layer in the place of the user's own, which becomes garbage unless it is set aside. */
+/** Gives the disk other contents. Its former layer becomes garbage unless something else wants it. */
 export function replaceUserLayer(catalog: Catalog, name: string, layerId: string): void {
-  release(catalog, catalog.user(name).layerId);
-  catalog.run('UPDATE users SET layer_id = ? WHERE name = ?', layerId, name);
+  catalog.run('UPDATE disk_ids SET generation = generation + 1 WHERE user_name = ?', name);
+  continueOnLayer(catalog, name, layerId);
 }
 
-/** Marks a user's layer as garbage, unless it has been set aside. */
-function release(catalog: Catalog, layerId: string): void {
-  if (!catalog.row('SELECT 1 FROM set_aside WHERE layer_id = ?', layerId)) catalog.moveLayer(layerId, 'ready', 'dead');
+/** As `replaceUserLayer`, for a layer with the same contents. */
+export function continueOnLayer(catalog: Catalog, name: string, layerId: string): void {
+  const former = catalog.user(name).layerId;
+  catalog.run('UPDATE users SET layer_id = ? WHERE name = ?', layerId, name);
+  catalog.releaseLayer(former);
 }

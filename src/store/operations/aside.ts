@@ -7,13 +7,13 @@ import {
   describeAside,
   dropAside,
   putAside,
-  replaceAsideLayer,
   takeBack,
   UNDO_DAYS,
 } from '../catalog/set-aside.js';
+import { tidyAfter } from '../chains/tidier.js';
 import { checkNotHeld, checkUndisturbed, withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
-import { copyUserLayer, replaceDisk } from '../user-layers.js';
+import { replaceDisk } from '../user-layers.js';
 import type { Confirmable, EraseOptions, Outcome } from './operation.js';
 
 export interface RestoreAsideOptions extends EraseOptions {
@@ -44,31 +44,18 @@ export async function restoreAside(
   if (isNamesake && options.name === undefined)
     throw new GlassdiskError(`${note.trim()} Say where it goes: glassdisk aside restore ${id} NAME`);
   if (created) {
-    await makeWritable(store, disk);
     await bringBackAsNew(store, id, name);
   } else {
     const label = await catalog.read(() => withOwner(catalog, name));
     await confirm?.(
       `This sets the present contents of ${label} aside, and replaces them with set-aside disk ${id}.${note}`,
     );
-    await makeWritable(store, disk);
     await withDiskOffline(store, name, { purpose: 'restored', force, discards: true }, () =>
       bringBackOver(store, id, name),
     );
   }
   const notes = created ? await catalog.read(() => reportOnOwner(catalog, name, disk.owner)) : [];
   return { name, created, report: [`The disk ${name} now has ${describeAside(disk)}.`, ...notes] };
-}
-
-/** A layer that shares blocks with another must never be written to, so it is replaced with a copy. */
-async function makeWritable(store: Store, { id, layerId }: AsideDisk): Promise<void> {
-  const { catalog } = store;
-  if (!(await catalog.read(() => catalog.sharesBlocks(layerId)))) return;
-  await copyUserLayer(store, layerId, (copyId) => {
-    const disk = asideOf(catalog, id);
-    if (disk.layerId !== layerId) throw new GlassdiskError(`Disk ${id} was changed meanwhile. Try again.`);
-    replaceAsideLayer(catalog, disk, copyId);
-  });
 }
 
 async function bringBackAsNew(store: Store, id: number, name: string): Promise<void> {
@@ -120,6 +107,6 @@ export async function deleteAside(store: Store, id: number, { confirm }: Confirm
   const disk = await catalog.read(() => asideOf(catalog, id));
   await confirm?.(`This deletes ${describeAside(disk)}${disk.expiresAt ? '' : ', which may be the only copy'}.`);
   await catalog.write(() => dropAside(catalog, asideOf(catalog, id)));
-  await store.sweep();
+  await tidyAfter(store, [disk.name]);
   return { report: [`Deleted ${describeAside(disk)}.`] };
 }

@@ -8,6 +8,7 @@ import { withOwner } from '../catalog/owners.js';
 import { checkSnapshotExists, removeSnapshot, snapshotOf, snapshotsIn } from '../catalog/snapshots.js';
 import { removeUser } from '../catalog/user-changes.js';
 import type { ImageOrGroup } from '../catalog/versions.js';
+import { tidyAfter } from '../chains/tidier.js';
 import { changeAndCollect } from '../garbage.js';
 import { checkNotHeld, checkUndisturbed, withDiskOffline, withDisksOffline } from '../holds.js';
 import type { Store } from '../store.js';
@@ -59,7 +60,7 @@ export async function deleteSnapshots(
       removeSnapshot(catalog, snapshot);
     }
   });
-  await store.sweep();
+  await tidyAfter(store, owners);
   return { report: owners.map((user) => `Deleted snapshot ${name} of ${user}.`) };
 }
 

@@ -1,28 +1,18 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { formatSize } from '../../base/sizes.js';
 import { padToSector } from '../../vdisk/blocks.js';
-import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { checkDiskSize } from '../../vdisk/sources/raw-image.js';
-import { replaceUserLayer } from '../catalog/user-changes.js';
-import { checkUndisturbed, withDiskOffline } from '../holds.js';
-import { endBootIfWritesLost } from '../lost-writes.js';
+import { growDisks } from '../chains/seal-disks.js';
+import { withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
-import { copyUserLayer } from '../user-layers.js';
 import type { EraseOptions, Outcome } from './operation.js';
 
-export interface ResizeOptions extends Pick<EraseOptions, 'force'> {
-  readonly onProgress?: OnProgress;
-}
-
-/**
- * Grows a disk. The new part reads as zeroes. A layer's size is both in its map and in the catalog, which cannot change
- * in one step, so the user gets a larger copy of its layer.
- */
+/** Grows a disk. The new part reads as zeroes. */
 export async function resizeUser(
   store: Store,
   name: string,
   wantedBytes: number,
-  { force, onProgress }: ResizeOptions = {},
+  { force }: Pick<EraseOptions, 'force'> = {},
 ): Promise<Outcome> {
   const { catalog } = store;
   const sizeBytes = padToSector(wantedBytes);
@@ -37,12 +27,7 @@ export async function resizeUser(
   const { volatile } = await withDiskOffline(store, name, { purpose: 'resized', force }, async () => {
     const user = await catalog.read(() => catalog.user(name));
     if (await catalog.read(hasThatSize)) return user;
-    await endBootIfWritesLost(store, name);
-    const publish = (layerId: string): void => {
-      checkUndisturbed(store, user);
-      replaceUserLayer(catalog, name, layerId);
-    };
-    await copyUserLayer(store, user.layerId, publish, { sizeBytes, onProgress });
+    await growDisks(store, [user], sizeBytes);
     return user;
   });
   const advice = volatile

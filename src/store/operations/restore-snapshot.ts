@@ -1,28 +1,26 @@
 import { formatSize } from '../../base/sizes.js';
-import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { isDraft } from '../catalog/drafts.js';
 import { withOwner } from '../catalog/owners.js';
 import { checkSnapshotExists, snapshotOf } from '../catalog/snapshots.js';
 import { withDiskOffline } from '../holds.js';
 import type { Store } from '../store.js';
-import { canUndo, checkRestorable, copyUserLayer, replaceDisk } from '../user-layers.js';
+import { canUndo, checkRestorable, replaceDisk } from '../user-layers.js';
 import type { EraseOptions, Outcome } from './operation.js';
 import { reportNewDisk } from './reports/disk-report.js';
 
 export interface RestoreSnapshotOptions extends EraseOptions {
   /** By default, the newest. */
   readonly snapshot?: string;
-  readonly onProgress?: OnProgress;
 }
 
-/** The user also returns to the snapshot's version and size. Its boot ends, so its machine cannot reconnect. */
+/** No block is copied. The user also returns to the snapshot's version and size. Its boot ends, so its machine cannot reconnect. */
 export async function restoreSnapshot(
   store: Store,
   name: string,
   options: RestoreSnapshotOptions = {},
 ): Promise<Outcome> {
   const { catalog } = store;
-  const { confirm, force, onProgress } = options;
+  const { confirm, force } = options;
   const snapshot = await catalog.read(() => {
     checkRestorable(catalog.user(name));
     return snapshotOf(catalog, name, options.snapshot);
@@ -38,13 +36,13 @@ export async function restoreSnapshot(
       return [user, sizeOf(user.layerId), sizeOf(snapshot.layerId)] as const;
     });
     const reason = (await canUndo(store, before)) ? 'restore' : undefined;
-    const publish = (copyId: string): void => {
+    await catalog.write(() => {
       checkSnapshotExists(catalog, snapshot);
-      replaceDisk(store, before, copyId, { reason });
+      replaceDisk(store, before, snapshot.layerId, { reason });
       // A group's fresh draft lies on the image alone, and still belongs to the group.
-      if (!isDraft(catalog, name)) catalog.setUserBase(name, catalog.namesUnder(copyId));
-    };
-    await copyUserLayer(store, snapshot.layerId, publish, { onProgress });
+      if (!isDraft(catalog, name)) catalog.setUserBase(name, catalog.namesUnder(snapshot.layerId));
+    });
+    await store.sweep();
     const notes = sizeBytes === formerBytes ? [] : [`The disk has ${formatSize(sizeBytes)} again, as it had then.`];
     return { layerId: before.layerId, notes };
   });

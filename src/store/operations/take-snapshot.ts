@@ -1,14 +1,19 @@
-import { GlassdiskError, type Log, messageOf } from '../../base/errors.js';
+import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { checkName, someOf } from '../../base/names.js';
-import { extentsOfLayer, type OnProgress, reporting } from '../../vdisk/extent-stream.js';
-import type { LayerRecord } from '../../vdisk/layer.js';
+import type { OnProgress } from '../../vdisk/extent-stream.js';
 import type { Catalog } from '../catalog/catalog.js';
+import { pinKeyOf } from '../catalog/chains/pins.js';
 import { addSnapshot, ROTATING_NAME, removeSnapshot, rotatingSnapshotsOf, snapshotsIn } from '../catalog/snapshots.js';
+import { withSealedDisks } from '../chains/seal-disks.js';
+import { tidyAfter } from '../chains/tidier.js';
 import { checkNotHeld } from '../holds.js';
-import { Disturbed, readAtOneInstant } from '../instant.js';
-import { addSnapshotLayer } from '../snapshot-layers.js';
 import type { Store } from '../store.js';
 import { type DryRunOptions, dryRunOutcome, type Outcome } from './operation.js';
+
+/** Their snapshots share a transaction. */
+const DISKS_TOGETHER = 50;
+
+type Taken = Outcome & { snapshot: string };
 
 export interface SnapshotOptions {
   /** By default it is named after the time. */
@@ -18,51 +23,20 @@ export interface SnapshotOptions {
   readonly onProgress?: OnProgress;
 }
 
-/** Keeps a copy of the user's own layer as it is at one instant. Its machine may be running. */
-export async function takeSnapshot(
-  store: Store,
-  user: string,
-  { snapshot: given, keep, onProgress }: SnapshotOptions = {},
-): Promise<Outcome & { snapshot: string }> {
-  const { catalog } = store;
-  if (given !== undefined) checkGivenName(given, keep);
-  const name = given ?? (await catalog.read(() => nameAfterTime(catalog, user, keep === undefined ? 'at' : 'auto')));
-  const checkedLayer = (): LayerRecord => {
-    if (snapshotsIn(catalog, user).some((snapshot) => snapshot.name === name))
-      throw new GlassdiskError(`The disk ${user} has a snapshot ${name} already.`);
-    checkNotHeld(store, user);
-    return catalog.layerOf(user);
-  };
-  let deleted: string[] = [];
-  await readAtOneInstant(store, checkedLayer, (layer, confirm) => {
-    const { id, parentId, sizeBytes } = layer.record;
-    const createdAt = new Date().toISOString();
-    return addSnapshotLayer(store, {
-      user,
-      name,
-      parentId,
-      sizeBytes,
-      dataBlocks: layer.map.dataBlocks,
-      contents: () => reporting(extentsOfLayer(layer), 'Copying', sizeBytes, onProgress),
-      afterReading: confirm,
-      publish(layerId) {
-        if (checkedLayer().id !== id) throw new Disturbed(layer.record);
-        addSnapshot(catalog, { user, name, layerId, createdAt });
-        const surplus = keep === undefined ? [] : rotatingSnapshotsOf(catalog, user).slice(0, -keep);
-        for (const snapshot of surplus) removeSnapshot(catalog, snapshot);
-        deleted = surplus.map((snapshot) => snapshot.name);
-      },
-    });
-  });
-  const report = [`Took snapshot ${name}. To go back to it: glassdisk disk restore ${user} ${name}`];
-  return { snapshot: name, report: deleted.length > 0 ? [...report, `Deleted ${someOf(deleted)}.`] : report };
+/** Seals the user's disk as it is at one instant, and gives that a name. Its machine may be running. */
+export async function takeSnapshot(store: Store, user: string, options: SnapshotOptions = {}): Promise<Taken> {
+  if (options.snapshot !== undefined) checkGivenName(options.snapshot, options.keep);
+  const [result] = await snapshotTogether(store, [user], options);
+  if (result instanceof Error) throw result;
+  await tidyAfter(store, [user], options.onProgress);
+  return result;
 }
 
 export interface SnapshotsOptions extends SnapshotOptions, DryRunOptions {
   readonly skipsVolatile?: boolean;
   /** Called for each snapshot as soon as it is safe, since a later one may fail. */
   readonly onTaken?: (outcome: Outcome) => void;
-  readonly onWarning?: Log;
+  readonly onWarning?: (cause: string, user: string) => void;
 }
 
 /**
@@ -87,20 +61,70 @@ export async function takeSnapshots(
   if (dryRun) return dryRunOutcome(await catalog.read(() => names.map((name) => describePlan(catalog, name, options))));
   const report: string[] = [];
   const failures: { name: string; cause: string }[] = [];
-  for (const [at, name] of names.entries()) {
-    const onProgress: OnProgress = (doing, share) => options.onProgress?.(doing, (at + share) / names.length);
-    try {
-      const outcome = await takeSnapshot(store, name, { ...options, onProgress });
-      onTaken?.(outcome);
-      report.push(...outcome.report);
-    } catch (error) {
-      failures.push({ name, cause: messageOf(error) });
-      onWarning?.(messageOf(error));
+  for (let from = 0; from < names.length; from += DISKS_TOGETHER) {
+    options.onProgress?.('Taking snapshots', from / names.length);
+    const some = names.slice(from, from + DISKS_TOGETHER);
+    const results = await snapshotTogether(store, some, options).catch((error: Error) => some.map(() => error));
+    for (const [at, result] of results.entries()) {
+      if (result instanceof Error) {
+        failures.push({ name: some[at], cause: messageOf(result) });
+        onWarning?.(messageOf(result), some[at]);
+      } else {
+        onTaken?.(result);
+        report.push(...result.report);
+      }
     }
   }
+  await tidyAfter(store, names, options.onProgress);
   if (failures.length === 0) return { report };
   const cause = onWarning ? '' : ` ${failures[0].cause}`;
   throw new GlassdiskError(`No snapshot was taken of ${someOf(failures.map(({ name }) => name))}.${cause}`);
+}
+
+async function snapshotTogether(
+  store: Store,
+  users: readonly string[],
+  { snapshot: given, keep }: SnapshotOptions,
+): Promise<(Taken | Error)[]> {
+  const { catalog } = store;
+  const check = (user: string): string => {
+    if (snapshotsIn(catalog, user).some(({ name }) => name === given))
+      throw new GlassdiskError(`The disk ${user} has a snapshot ${given} already.`);
+    checkNotHeld(store, user);
+    return pinKeyOf(catalog, user);
+  };
+  const keys = await catalog.read(() => users.map((user) => orRefusal(() => check(user))));
+  const add = (user: string, layerId: string, createdAt: string): Taken => {
+    const name = given ?? nameAfterTime(catalog, user, `${keep === undefined ? 'at' : 'auto'}-${createdAt}`);
+    addSnapshot(catalog, { user, name, layerId, createdAt });
+    const surplus = keep === undefined ? [] : rotatingSnapshotsOf(catalog, user).slice(0, -keep);
+    for (const snapshot of surplus) removeSnapshot(catalog, snapshot);
+    const deleted = surplus.length > 0 ? [`Deleted ${someOf(surplus.map((snapshot) => snapshot.name))}.`] : [];
+    const taken = `Took snapshot ${name}. To go back to it: glassdisk disk restore ${user} ${name}`;
+    return { snapshot: name, report: [taken, ...deleted] };
+  };
+  const allowed = users.filter((_, at) => !(keys[at] instanceof Error));
+  return withSealedDisks(store, allowed, (sealed) => {
+    const createdAt = new Date().toISOString();
+    const publish = (user: string, key: string): Taken => {
+      const disk = sealed.get(user);
+      if (check(user) !== key || !disk) throw new GlassdiskError(`The disk ${user} was changed meanwhile. Try again.`);
+      if (disk.failure !== undefined) throw new GlassdiskError(disk.failure);
+      return add(user, disk.layerId, createdAt);
+    };
+    return catalog.write(() =>
+      keys.map((key, at) => (key instanceof Error ? key : orRefusal(() => publish(users[at], key)))),
+    );
+  });
+}
+
+function orRefusal<Result>(work: () => Result): Result | GlassdiskError {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof GlassdiskError) return error;
+    throw error;
+  }
 }
 
 function describePlan(catalog: Catalog, user: string, { snapshot, keep }: SnapshotOptions): string {
@@ -120,8 +144,8 @@ function checkGivenName(name: string, keep: number | undefined): void {
     );
 }
 
-function nameAfterTime(catalog: Catalog, user: string, prefix: string): string {
-  const stem = `${prefix}-${new Date().toISOString().slice(0, 19).replaceAll(':', '')}`;
+function nameAfterTime(catalog: Catalog, user: string, prefixedTime: string): string {
+  const stem = prefixedTime.replace(/:|\.\d+Z$/g, '');
   const taken = snapshotsIn(catalog, user).flatMap(({ name }) =>
     name.startsWith(stem) ? [Number(name.slice(stem.length + 1)) || 1] : [],
   );

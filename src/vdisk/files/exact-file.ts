@@ -10,6 +10,10 @@ export class ExactFile {
 
   constructor(readonly raw: RawFile) {}
 
+  get isOpen(): boolean {
+    return !this.closing;
+  }
+
   read(target: Uint8Array, position: number, done: Done): void {
     this.transfer('read', target, position, done);
   }

@@ -32,6 +32,7 @@ export function fenced(inner: FileSystem, fence: Fence): FileSystem {
     open: (path, mode) => ifHeld(() => inner.open(path, mode)).then(fencedFile),
     remove: (path) => ifHeld(() => inner.remove(path)),
     rename: (from, to) => ifHeld(() => inner.rename(from, to)),
+    link: (from, to) => ifHeld(() => inner.link(from, to)),
     syncFolder: (path) => ifHeld(() => inner.syncFolder(path)),
   };
 }

@@ -27,6 +27,8 @@ export interface FileSystem {
   remove(path: string): Promise<void>;
   /** Replaces any file that has the new name. */
   rename(from: string, to: string): Promise<void>;
+  /** Gives a file a second name. Not every file system can. */
+  link(from: string, to: string): Promise<void>;
   /** Makes the names in a folder durable. */
   syncFolder(path: string): Promise<void>;
 }

@@ -1,7 +1,7 @@
 // The real file system. It makes quick calls synchronously and slow ones in the thread pool.
 
 import { existsSync, constants as flags, read, readFileSync, readSync, write, writeSync } from 'node:fs';
-import { type FileHandle, open, rename, rm, statfs } from 'node:fs/promises';
+import { type FileHandle, link, open, rename, rm, statfs } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
 import { threadPool } from '../../base/threads/pool.js';
 import { SECTOR_BYTES } from '../blocks.js';
@@ -134,6 +134,7 @@ export const hostFileSystem: FileSystem = {
   open: HostFile.open,
   remove: (path) => rm(path, { force: true }),
   rename,
+  link,
   async syncFolder(path) {
     const folder = await open(path, 'r');
     await folder.sync().finally(() => folder.close());

@@ -2,8 +2,12 @@ import { BlockMap, DATA } from '../block-map.js';
 import { BLOCK_BYTES } from '../blocks.js';
 import type { RawFile } from '../files/file-system.js';
 
-/** Called with each range before a hole is punched there. */
-export type BeforePunch = (block: number, count: number) => Promise<void>;
+/** Runs `work` while nothing else changes the blocks. */
+export type RangeGuard = (block: number, count: number, work: () => Promise<void>) => Promise<void>;
+
+/** Less dead space is left alone. The file system's own records of a file count as such too. */
+const MIN_DEAD_BYTES = 256 * 1024;
+const MIN_DEAD_SHARE = 1 / 256;
 
 /** The room that a user's data file takes on the host for blocks that its map no longer points to. */
 export class DeadSpace {
@@ -35,23 +39,32 @@ export class DeadSpace {
     this.trimmed?.set(block, count, DATA);
   }
 
-  /** Punches holes for all dead space if it exceeds `allowedBytes`. No block may be added to the map meanwhile. */
-  async limitTo(allowedBytes: number, beforePunch?: BeforePunch): Promise<void> {
+  /** Punches holes for all dead space, if that is worth it. */
+  reclaim(guard?: RangeGuard): Promise<void> {
+    return this.limitTo(MIN_DEAD_BYTES + this.map.dataBlocks * BLOCK_BYTES * MIN_DEAD_SHARE, guard);
+  }
+
+  /** Punches holes for all dead space if it exceeds `allowedBytes`. Without a guard, no block may be added meanwhile. */
+  async limitTo(allowedBytes: number, guard: RangeGuard = (_block, _count, work) => work()): Promise<void> {
+    const { file, map } = this;
     if (this.bytes > allowedBytes) this.bytes = Math.min((await this.measure()) ?? this.bytes, this.bytes);
     if (this.bytes <= allowedBytes) return;
-    if (!this.file.punchHole) throw new Error('holes cannot be punched here');
+    if (!file.punchHole) throw new Error('holes cannot be punched here');
     const { trimmed, bytes } = this;
     this.trimmed = new BlockMap();
+    this.bytes = 0;
     try {
       // No flush has to come first: if a trim is lost with the power, its blocks read as zeroes all the same.
-      for (const [block, count] of this.gaps()) {
-        if (trimmed?.missingIn(block, count) === count) continue;
-        await beforePunch?.(block, count);
-        await this.file.punchHole(block * BLOCK_BYTES, count * BLOCK_BYTES);
+      for (const gap of gapsIn(map, 0, this.fileBlocks)) {
+        if (trimmed?.missingIn(...gap) === gap[1]) continue;
+        await guard(...gap, async () => {
+          for (const [block, count] of gapsIn(map, ...gap))
+            await file.punchHole?.(block * BLOCK_BYTES, count * BLOCK_BYTES);
+        });
       }
-      this.bytes -= bytes;
     } catch (error) {
       this.trimmed = undefined;
+      this.bytes += bytes;
       throw error;
     }
   }
@@ -60,15 +73,15 @@ export class DeadSpace {
     const allocated = await this.file.allocatedBytes?.();
     return allocated === undefined ? undefined : Math.max(0, allocated - this.map.dataBlocks * BLOCK_BYTES);
   }
+}
 
-  /** What lies between the runs of data, as [block, count]. */
-  private *gaps(): Generator<[number, number]> {
-    let from = 0;
-    for (const [block, count, state] of this.map.runs()) {
-      if (state !== DATA) continue;
-      if (block > from) yield [from, block - from];
-      from = block + count;
-    }
-    if (from < this.fileBlocks) yield [from, this.fileBlocks - from];
+/** What lies between the runs of data in a range, as [block, count]. */
+function* gapsIn(map: BlockMap, first: number, blocks: number): Generator<[number, number]> {
+  let from = first;
+  for (const [block, count, state] of map.runsIn(first, blocks)) {
+    if (state !== DATA) continue;
+    if (block > from) yield [from, block - from];
+    from = block + count;
   }
+  if (from < first + blocks) yield [from, first + blocks - from];
 }

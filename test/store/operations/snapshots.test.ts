@@ -7,7 +7,7 @@ import { awaitDone } from '../../../src/base/callbacks.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js';
 import { setUserAside } from '../../../src/store/catalog/user-changes.js';
-import { readAtOneInstant } from '../../../src/store/instant.js';
+import { readAtOneInstant } from '../../../src/store/chains/instant.js';
 import { measure } from '../../../src/store/listings.js';
 import { restoreAside } from '../../../src/store/operations/aside.js';
 import { createUser } from '../../../src/store/operations/create-user.js';

@@ -150,6 +150,7 @@ class Command {
         from.endsWith('.map')
           ? gated(hostFileSystem.rename)(from, to)
           : this.live((path) => hostFileSystem.rename(path, to), from),
+      link: (from, to) => this.live((path) => hostFileSystem.link(path, to), from),
       syncFolder: (path) => this.live(hostFileSystem.syncFolder, path),
       open: async (path, mode) => {
         const isStep = mode !== 'read' || operation.onlyReads;

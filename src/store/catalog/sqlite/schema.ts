@@ -262,6 +262,63 @@ const MIGRATIONS = [
        sum(store_blocks), sum(requests), sum(latency_seconds)
      FROM experiment_boots WHERE reads > 0 GROUP BY experiment_id, arm;
    DROP TABLE experiment_boots;`,
+  // Snapshots and their bases never changed, so their ids serve as their seals, in a store and in its backups alike.
+  `CREATE TABLE seals (
+     layer_id TEXT PRIMARY KEY REFERENCES layers ON DELETE CASCADE,
+     seal TEXT NOT NULL,
+     has_sums INTEGER NOT NULL DEFAULT 0,
+     use TEXT NOT NULL DEFAULT 'wanted' CHECK (use IN ('wanted', 'base', 'merging'))
+   ) STRICT;
+   CREATE INDEX seals_without_sums ON seals (layer_id) WHERE NOT has_sums;
+   CREATE INDEX unwanted_seals ON seals (layer_id) WHERE use != 'wanted';
+   WITH RECURSIVE sealed (id) AS (
+     SELECT layer_id FROM snapshots UNION SELECT layer_id FROM set_aside WHERE snapshot NOT NULL
+     UNION SELECT id FROM layers WHERE state = 'ready' AND delta_of NOT NULL
+     UNION SELECT delta_of FROM sealed JOIN layers USING (id) WHERE delta_of NOT NULL)
+   INSERT INTO seals SELECT id, id, 0, iif(state = 'ready', 'wanted', 'base') FROM sealed JOIN layers USING (id);
+   UPDATE layers SET state = 'ready' WHERE id IN (SELECT layer_id FROM seals);
+   CREATE TABLE pins (
+     holder TEXT NOT NULL,
+     disk_id TEXT NOT NULL,
+     layer_id TEXT NOT NULL REFERENCES layers,
+     PRIMARY KEY (holder, disk_id)
+   ) STRICT;
+   CREATE INDEX pins_by_layer ON pins (layer_id);
+   CREATE TABLE bookmarks (
+     layer_id TEXT NOT NULL REFERENCES layers ON DELETE CASCADE,
+     backup TEXT NOT NULL,
+     created_at TEXT NOT NULL,
+     PRIMARY KEY (layer_id, backup)
+   ) STRICT;
+   CREATE TABLE damage (
+     layer_id TEXT PRIMARY KEY REFERENCES layers ON DELETE CASCADE,
+     block INTEGER NOT NULL
+   ) STRICT;
+   CREATE TABLE copies (layer_id TEXT PRIMARY KEY REFERENCES layers ON DELETE CASCADE) STRICT;
+   INSERT INTO copies SELECT id FROM layers
+     WHERE id IN (SELECT key FROM json_each((SELECT value FROM settings WHERE name = 'backup'), '$.digests'));
+   ALTER TABLE disk_ids ADD COLUMN generation INTEGER NOT NULL DEFAULT 0;
+   ALTER TABLE set_aside RENAME TO set_aside_9;
+   CREATE TABLE set_aside (
+     id INTEGER PRIMARY KEY AUTOINCREMENT,
+     user_name TEXT NOT NULL,
+     snapshot TEXT,
+     layer_id TEXT NOT NULL REFERENCES layers,
+     image_name TEXT,
+     group_name TEXT,
+     volatile INTEGER NOT NULL,
+     quota_bytes INTEGER,
+     access TEXT NOT NULL,
+     reason TEXT NOT NULL,
+     created_at TEXT NOT NULL,
+     expires_at TEXT,
+     owner TEXT,
+     disk_id TEXT
+   ) STRICT;
+   INSERT INTO sqlite_sequence SELECT 'set_aside', seq FROM sqlite_sequence WHERE name = 'set_aside_9';
+   INSERT INTO set_aside SELECT * FROM set_aside_9;
+   DROP TABLE set_aside_9;
+   CREATE INDEX set_aside_by_layer ON set_aside (layer_id);`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */

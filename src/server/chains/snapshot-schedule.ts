@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../base/errors.js';
-import { rotatingSnapshotsOf } from '../store/catalog/snapshots.js';
-import { takeSnapshot } from '../store/operations/take-snapshot.js';
-import type { Store } from '../store/store.js';
+import { messageOf } from '../../base/errors.js';
+import { lastRotationsIn } from '../../store/catalog/snapshots.js';
+import { takeSnapshots } from '../../store/operations/take-snapshot.js';
+import type { Store } from '../../store/store.js';
 
 /** The longest wait between two looks at which disks are due. */
 const MAX_PAUSE_MS = 60_000;
@@ -15,7 +15,7 @@ export interface SnapshotSettings {
 }
 
 /**
- * Takes snapshots of the persistent users, one at a time. It goes by the snapshots that exist, so a restart of the
+ * Takes snapshots of the persistent users. It goes by the snapshots that exist, so a restart of the
  * server neither skips nor repeats any.
  */
 export class SnapshotSchedule {
@@ -47,28 +47,25 @@ export class SnapshotSchedule {
     const { store, failedAtMs } = this;
     const { catalog } = store;
     const { signal } = this.ending;
-    const isDue = (name: string): boolean => {
-      const lastMs = Date.parse(rotatingSnapshotsOf(catalog, name).at(-1)?.createdAt ?? '') || 0;
+    const isDue = ({ name, createdAt }: { name: string; createdAt: string | null }): boolean => {
       // Periods are fixed, so that the time of day does not drift. After the clock is put back, one is due at once.
-      const isNewPeriod = Math.floor(Date.now() / everyMs) !== Math.floor(lastMs / everyMs);
+      const isNewPeriod = Math.floor(Date.now() / everyMs) !== Math.floor((Date.parse(createdAt ?? '') || 0) / everyMs);
       return isNewPeriod && Date.now() - (failedAtMs.get(name) ?? 0) >= Math.min(RETRY_MS, everyMs);
     };
-    const due = await catalog.read(() => catalog.users().filter(({ name, volatile }) => !volatile && isDue(name)));
-    for (const { name } of due) {
-      // Machines need the room that is left more than snapshots do.
-      const onProgress = (): void => {
-        signal.throwIfAborted();
-        if (store.space.isLow) throw new Error(store.space.warning);
-      };
-      try {
-        await store.space.measure();
-        onProgress();
-        await takeSnapshot(store, name, { keep, onProgress });
-      } catch (error) {
-        if (signal.aborted) return;
-        failedAtMs.set(name, Date.now());
-        store.log(`Cannot take the scheduled snapshot of ${name}: ${messageOf(error)}`);
-      }
-    }
+    const due = (await catalog.read(() => lastRotationsIn(catalog))).filter(isDue).map(({ name }) => name);
+    if (due.length === 0) return;
+    let hasWarned = false;
+    const onWarning = (cause: string, name: string): void => {
+      hasWarned = true;
+      failedAtMs.set(name, Date.now());
+      if (!signal.aborted) store.log(`Cannot take the scheduled snapshot of ${name}: ${cause}`);
+    };
+    // Machines need the room that is left more than snapshots do.
+    const { isLow, warning } = await store.space.measure();
+    if (isLow) for (const name of due) onWarning(`${warning}`, name);
+    else
+      await takeSnapshots(store, due, { keep, onWarning, onProgress: () => signal.throwIfAborted() }).catch(
+        (error) => hasWarned || signal.aborted || Promise.reject(error),
+      );
   }
 }

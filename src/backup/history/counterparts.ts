@@ -3,26 +3,9 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { isBackupOf } from '../../store/catalog/backups.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import { describeOwner, isSamePerson, type Owner, ownerOf } from '../../store/catalog/owners.js';
-import { findPerson, homeDiskOf, type Person, peopleIn } from '../../store/catalog/people.js';
+import { describeOwner, isSamePerson, ownerOf } from '../../store/catalog/owners.js';
+import { findPerson, homeDiskOf } from '../../store/catalog/people.js';
 import type { Store } from '../../store/store.js';
-
-export interface DiskInBackup {
-  readonly name: string;
-  readonly sizeBytes: number;
-  readonly owner?: Owner;
-  /** What it is called in the store, or null if it has been deleted. */
-  readonly nameNow: string | null;
-  /** Another disk has its name by now. */
-  readonly isNameTaken: boolean;
-}
-
-export interface BackupContents {
-  /** The persistent ones, since nothing is kept of the others. */
-  readonly disks: readonly DiskInBackup[];
-  /** The people whom the store no longer has. */
-  readonly deletedPeople: readonly Person[];
-}
 
 /** The name in `there` of a user of `here`. Either may be the backup. */
 export function counterpartOf(here: Catalog, name: string, there: Catalog): string | undefined {
@@ -55,17 +38,4 @@ export function nameInBackup(catalog: Catalog, backup: Store, name: string): str
   throw new GlassdiskError(
     `${lack} Its ${copy} ${whose ?? 'is an earlier disk of that name'}. You can restore that under another name.`,
   );
-}
-
-export function contentsOfBackup(catalog: Catalog, { catalog: backup }: Store): BackupContents {
-  const persistent = backup.users().filter(({ volatile }) => !volatile);
-  const disks = persistent.map(({ name, layerId }): DiskInBackup => {
-    const owner = ownerOf(backup, name);
-    const found = counterpartOf(backup, name, catalog);
-    const nameNow = found !== undefined && (!owner || isSamePerson(owner, ownerOf(catalog, found))) ? found : null;
-    const isNameTaken = nameNow !== name && catalog.has('user', name);
-    return { name, sizeBytes: backup.layer(layerId).sizeBytes, owner, nameNow, isNameTaken };
-  });
-  const isDeleted = ({ name, createdAt }: Person): boolean => findPerson(catalog, name)?.createdAt !== createdAt;
-  return { disks, deletedPeople: peopleIn(backup).filter(isDeleted) };
 }
