@@ -28,6 +28,7 @@ import type { OnProgress } from '../vdisk/extent-stream.js';
 import { labelOf } from '../vdisk/layer.js';
 import { Destination } from './copying/destination.js';
 import { copyHostFiles } from './copying/host-files.js';
+import { Inventory } from './copying/inventory.js';
 import { LayerCopier } from './copying/layer-copier.js';
 import { checkIsMounted, saveMount } from './copying/mounts.js';
 import { NextBackup } from './copying/next-backup.js';
@@ -172,7 +173,7 @@ async function copyAndCommit(
   destination: Destination,
   { run, sealedIds, hostFiles = [], onProgress }: BackupOptions & { run: LastBackup; sealedIds: ReadonlySet<string> },
 ): Promise<BackupOutcome> {
-  const copier = new LayerCopier(store, destination, onProgress);
+  const copier = new LayerCopier(store, destination, await Inventory.of(destination.store), onProgress);
   for (let round = 1; round <= MAX_ROUNDS; round++) {
     const catalog = destination.stageCatalog();
     try {

@@ -1,7 +1,7 @@
+import { join } from 'node:path';
 import { damagedLayersIn } from '../../store/catalog/chains/damage.js';
 import { unwantedLayerIds } from '../../store/catalog/chains/history.js';
 import type { Store } from '../../store/store.js';
-import { layerFileNames } from '../../store/store-folder.js';
 import type { LayerRecord, MappedLayer } from '../../vdisk/layer.js';
 
 /** The layers that a backup has or has staged, and on which of them a run may build. */
@@ -13,9 +13,15 @@ export class Inventory {
   private readonly idsBySeal = new Map<string | undefined, string[]>();
   private readonly stagedIds = new Set<string>();
 
-  constructor(private readonly backup: Store) {
-    const { catalog, folder } = backup;
-    const names = new Set(layerFileNames(folder));
+  static async of(backup: Store): Promise<Inventory> {
+    return new Inventory(backup, new Set(await backup.fileSystem.list(join(backup.folder, 'layers'))));
+  }
+
+  private constructor(
+    private readonly backup: Store,
+    names: ReadonlySet<string>,
+  ) {
+    const { catalog } = backup;
     this.layers = new Map(catalog.layers('ready').map((record) => [record.id, record]));
     this.unwanted = unwantedLayerIds(catalog);
     this.unsound = new Set(damagedLayersIn(catalog).map(({ id }) => id));

@@ -19,7 +19,7 @@ import { type LayerRecord, labelOf, type MappedLayer } from '../../vdisk/layer.j
 import { LayerWriter } from '../../vdisk/layer-writer.js';
 import { SealedLayer } from '../../vdisk/sealed-layer.js';
 import type { Destination } from './destination.js';
-import { Inventory } from './inventory.js';
+import type { Inventory } from './inventory.js';
 
 /** The layer was removed from the store before it could be copied. */
 export class LayerGone extends Error {}
@@ -37,15 +37,13 @@ export class LayerCopier {
   /** The files that wait to be moved in. A layer comes after the one under it. */
   readonly staged: LayerRecord[] = [];
   copiedBytes = 0;
-  readonly inventory: Inventory;
 
   constructor(
     private readonly source: Store,
     private readonly destination: Destination,
+    readonly inventory: Inventory,
     private readonly onProgress?: OnProgress,
-  ) {
-    this.inventory = new Inventory(destination.store);
-  }
+  ) {}
 
   /** An image or a group is copied once, and again only if its copy is found damaged. */
   copyShared(record: LayerRecord): Promise<void> {

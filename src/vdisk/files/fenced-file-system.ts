@@ -33,6 +33,7 @@ export function fenced(inner: FileSystem, fence: Fence): FileSystem {
     remove: (path) => ifHeld(() => inner.remove(path)),
     rename: (from, to) => ifHeld(() => inner.rename(from, to)),
     link: (from, to) => ifHeld(() => inner.link(from, to)),
+    list: (folder) => inner.list(folder),
     syncFolder: (path) => ifHeld(() => inner.syncFolder(path)),
   };
 }

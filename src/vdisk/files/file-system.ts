@@ -29,6 +29,8 @@ export interface FileSystem {
   rename(from: string, to: string): Promise<void>;
   /** Gives a file a second name. Not every file system can. */
   link(from: string, to: string): Promise<void>;
+  /** The names in a folder. */
+  list(folder: string): Promise<string[]>;
   /** Makes the names in a folder durable. */
   syncFolder(path: string): Promise<void>;
 }

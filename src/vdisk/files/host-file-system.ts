@@ -1,7 +1,7 @@
 // The real file system. It makes quick calls synchronously and slow ones in the thread pool.
 
 import { existsSync, constants as flags, read, readFileSync, readSync, write, writeSync } from 'node:fs';
-import { type FileHandle, link, open, rename, rm, statfs } from 'node:fs/promises';
+import { type FileHandle, link, open, readdir, rename, rm, statfs } from 'node:fs/promises';
 import { performance } from 'node:perf_hooks';
 import { threadPool } from '../../base/threads/pool.js';
 import { SECTOR_BYTES } from '../blocks.js';
@@ -135,6 +135,7 @@ export const hostFileSystem: FileSystem = {
   remove: (path) => rm(path, { force: true }),
   rename,
   link,
+  list: (folder) => readdir(folder),
   async syncFolder(path) {
     const folder = await open(path, 'r');
     await folder.sync().finally(() => folder.close());

@@ -151,6 +151,7 @@ class Command {
           ? gated(hostFileSystem.rename)(from, to)
           : this.live((path) => hostFileSystem.rename(path, to), from),
       link: (from, to) => this.live((path) => hostFileSystem.link(path, to), from),
+      list: hostFileSystem.list,
       syncFolder: (path) => this.live(hostFileSystem.syncFolder, path),
       open: async (path, mode) => {
         const isStep = mode !== 'read' || operation.onlyReads;
