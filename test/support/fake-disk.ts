@@ -1,4 +1,6 @@
 // A file system in memory that is as unkind as a real one is allowed to be.
+import { basename, dirname } from 'node:path';
+
 const SECTOR = 512;
 const BLANK = Buffer.alloc(SECTOR);
 
@@ -10,10 +12,23 @@ class Inode {
   durable = new Map();
   size = 0;
   durableSize = 0;
-  /** Sector writes and truncations since the last sync, oldest first. */
+  /** Sector writes, punched sectors and truncations since the last sync, oldest first. */
   unsynced = [];
 
-  persist({ sector, bytes, size }) {
+  clone() {
+    const { cached, durable, unsynced } = this;
+    return Object.assign(new Inode(), this, {
+      cached: new Map(cached),
+      durable: new Map(durable),
+      unsynced: [...unsynced],
+    });
+  }
+
+  persist({ sector, bytes, size, hole }) {
+    if (hole !== undefined) {
+      this.durable.delete(hole);
+      return;
+    }
     if (bytes) this.durable.set(sector, bytes);
     else dropFrom(this.durable, size);
     this.durableSize = bytes ? Math.max(this.durableSize, (sector + 1) * SECTOR) : size;
@@ -34,6 +49,13 @@ export class FakeDisk {
   faults = { read: 0, write: 0, sync: 0, short: 0 };
   /** While set, a write that needs a new sector fails with ENOSPC. */
   full = false;
+  /** While set, so does making a name. */
+  hasNoInodes = false;
+  hasLinks = true;
+  /** Called before each change that a crash could come between. */
+  onStep = () => {};
+  /** Asked as each sync of a file or folder is called. One that it accepts does nothing. */
+  ignoresSync = (_path) => false;
   /** The process dies at this call: it and all later ones fail. */
   crashAt = Number.POSITIVE_INFINITY;
   onCrash = () => {};
@@ -51,6 +73,16 @@ export class FakeDisk {
 
   get epoch() {
     return `boot-${this.boots}`;
+  }
+
+  /** The same files, as a process that starts now would find them. Names that share a file still do. */
+  clone(random) {
+    const inodes = new Map();
+    const copyOf = (inode) => inodes.get(inode) ?? inodes.set(inode, inode.clone()).get(inode);
+    const [names, durableNames] = [this.names, this.durableNames].map(
+      (each) => new Map([...each].map(([path, inode]) => [path, copyOf(inode)])),
+    );
+    return Object.assign(new FakeDisk(random), { names, durableNames, boots: this.boots, hasLinks: this.hasLinks });
   }
 
   /** The process is gone, and the host's page cache is not. */
@@ -82,18 +114,30 @@ export class FakeDisk {
   open(path, mode) {
     return this.promised(this.generation, () => {
       if (!this.names.has(path) && mode !== 'create') throw failure('ENOENT');
-      if (!this.names.has(path)) this.names.set(path, new Inode());
-      return this.fileOf(this.names.get(path), this.generation);
+      if (!this.names.has(path)) this.addName(path, new Inode());
+      return this.fileOf(this.names.get(path), this.generation, path);
     });
   }
 
+  addName(path, inode) {
+    this.onStep();
+    if (this.hasNoInodes) throw failure('ENOSPC');
+    this.names.set(path, inode);
+  }
+
   remove(path) {
-    return this.promised(this.generation, () => this.names.delete(path));
+    return this.promised(this.generation, () => {
+      if (this.names.has(path)) this.onStep();
+      this.names.delete(path);
+    });
   }
 
   rename(from, to) {
     return this.promised(this.generation, () => {
       if (!this.names.has(from)) throw failure('ENOENT');
+      // As POSIX has it, two names of one file both stay.
+      if (this.names.get(from) === this.names.get(to)) return;
+      this.onStep();
       this.names.set(to, this.names.get(from));
       this.names.delete(from);
     });
@@ -101,37 +145,78 @@ export class FakeDisk {
 
   link(from, to) {
     return this.promised(this.generation, () => {
+      if (!this.hasLinks) throw failure('EPERM');
       if (!this.names.has(from)) throw failure('ENOENT');
-      this.names.set(to, this.names.get(from));
+      if (this.names.has(to)) throw failure('EEXIST');
+      this.addName(to, this.names.get(from));
     });
+  }
+
+  list(folder) {
+    return this.promised(this.generation, () =>
+      [...this.names.keys()].filter((path) => dirname(path) === folder).map((path) => basename(path)),
+    );
   }
 
   syncFolder(folder) {
+    const isIgnored = this.ignoresSync(folder);
     return this.promised(this.generation, () => {
-      const inside = (path) => path.slice(0, path.lastIndexOf('/')) === folder;
-      for (const path of this.durableNames.keys()) if (inside(path)) this.durableNames.delete(path);
-      for (const [path, inode] of this.names) if (inside(path)) this.durableNames.set(path, inode);
+      this.onStep();
+      if (isIgnored) return;
+      for (const path of this.durableNames.keys()) if (dirname(path) === folder) this.durableNames.delete(path);
+      for (const [path, inode] of this.names) if (dirname(path) === folder) this.durableNames.set(path, inode);
     });
   }
 
-  fileOf(inode, generation) {
+  fileOf(inode, generation, path) {
+    const step = (change) => () => {
+      this.onStep();
+      return change();
+    };
     return {
       read: (target, position, done) => this.call(generation, () => this.read(inode, target, position), done),
-      write: (data, position, done) => this.call(generation, () => this.write(inode, data, position), done),
+      write: (data, position, done) =>
+        this.call(
+          generation,
+          step(() => this.write(inode, data, position)),
+          done,
+        ),
       sync: () => {
         // Only what was written before the call is promised.
-        const promised = new Set(inode.unsynced);
-        return this.promised(generation, () => this.sync(inode, promised));
+        const promised = new Set(this.ignoresSync(path) ? [] : inode.unsynced);
+        return this.promised(
+          generation,
+          step(() => this.sync(inode, promised)),
+        );
       },
       resize: (size) =>
-        this.promised(generation, () => {
-          dropFrom(inode.cached, size);
-          inode.size = size;
-          inode.unsynced.push({ size });
-        }),
+        this.promised(
+          generation,
+          step(() => this.resize(inode, size)),
+        ),
+      punchHole: (position, length) =>
+        this.promised(
+          generation,
+          step(() => this.punch(inode, position, length)),
+        ),
       size: () => this.promised(generation, () => inode.size),
+      allocatedBytes: () => this.promised(generation, () => inode.cached.size * SECTOR),
       close: async () => {},
     };
+  }
+
+  resize(inode, size) {
+    dropFrom(inode.cached, size);
+    inode.size = size;
+    inode.unsynced.push({ size });
+  }
+
+  punch(inode, position, length) {
+    for (const hole of inode.cached.keys()) {
+      if (hole * SECTOR < position || hole * SECTOR >= position + length) continue;
+      inode.cached.delete(hole);
+      inode.unsynced.push({ hole });
+    }
   }
 
   read(inode, target, position) {

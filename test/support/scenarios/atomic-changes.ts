@@ -100,7 +100,7 @@ export const CHANGES = {
       return snapshot !== undefined;
     },
   },
-  'a snapshot of a running machine that replaces the one whose blocks it shares': {
+  'a snapshot of a running machine that replaces the one before': {
     async prepare(store) {
       await takeSnapshot(store, 'alpha', { keep: 1 });
       const client = await (await serveSmall(store)).connect('alpha');
@@ -108,9 +108,9 @@ export const CHANGES = {
       await client.flush();
     },
     change: (store) => takeSnapshot(store, 'alpha', { keep: 1 }).finally(() => store.server.stop().catch(() => {})),
-    async landed(store, apps) {
+    async landed(store, apps, layerBefore) {
       const [{ layerId }, ...others] = snapshotsIn(store.catalog);
-      const notes = store.catalog.layer(layerId).deltaOf ? [NOTE, NOTE] : [NOTE];
+      const notes = layerId === layerBefore ? [NOTE, NOTE] : [NOTE];
       expect(others).toEqual([]);
       expectBytes(await contentsOf(store, layerId), Buffer.concat([...notes, apps.subarray(notes.length * BLOCK)]));
       return notes.length === 2;
