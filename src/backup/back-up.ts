@@ -21,7 +21,7 @@ import { RECOVERY_ADVICE } from '../store/catalog/sqlite/schema.js';
 import { persistentUsersIn } from '../store/catalog/user-lists.js';
 import { withSealedDisks } from '../store/chains/seal-disks.js';
 import { Tidier, tidyAfter } from '../store/chains/tidier.js';
-import { verifyShare } from '../store/chains/verify.js';
+import { PASS_MS, verifyShare } from '../store/chains/verify.js';
 import type { Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import type { OnProgress } from '../vdisk/extent-stream.js';
@@ -53,6 +53,8 @@ export interface BackupOptions {
   readonly force?: boolean;
   /** For how many days the disks can be had as they were. */
   readonly keepDays?: number;
+  /** Verifies all of the backup, and not only the share that is due. */
+  readonly verifiesAll?: boolean;
   /** The files outside the store that its server needs. */
   readonly hostFiles?: readonly string[];
   readonly onProgress?: OnProgress;
@@ -122,7 +124,7 @@ async function addRun(
   await beginHistory(destination.store);
   await tidyBackup();
   // Before the copying, so that this run replaces what cannot be mended.
-  const notes = await verifyBackup(store, destination.store, onProgress);
+  const notes = await verifyBackup(store, destination.store, options);
   // A disk that cannot be sealed is read as it is.
   const outcome = await withSealedDisks(store, persistentUsersIn(catalog), async (disks) => {
     await new Tidier(store).run({ onlyChecksums: true, onProgress });
@@ -159,9 +161,9 @@ async function addRun(
   return { ...outcome, report: [first, ...notes, ...rest] };
 }
 
-async function verifyBackup(store: Store, backup: Store, onProgress?: OnProgress): Promise<string[]> {
+async function verifyBackup(store: Store, backup: Store, { verifiesAll, onProgress }: BackupOptions): Promise<string[]> {
   onProgress?.('Verifying the backup', 0);
-  await verifyShare(backup, DAY_MS);
+  await verifyShare(backup, verifiesAll ? PASS_MS : DAY_MS);
   const { repairedBlocks } = await mendLayers(backup, damagedLayersIn(backup.catalog), store);
   return repairedBlocks > 0
     ? [`Warning: damaged blocks in the backup were mended from the store: ${repairedBlocks}.`]

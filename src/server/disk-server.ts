@@ -1,6 +1,6 @@
 import { totalmem } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GlassdiskError, messageOf } from '../base/errors.js';
+import { GlassdiskError, inBackground, messageOf } from '../base/errors.js';
 import { removeAbandonedScratch } from '../base/scratch-folder.js';
 import { formatSize } from '../base/sizes.js';
 import type { PolicyChoice } from '../cache/policy-selection/policy-choice.js';
@@ -10,6 +10,7 @@ import type { LogAnswer, LogReport } from '../cluster/edges/protocol.js';
 import { nbdProtocol } from '../nbd/server/nbd-protocol.js';
 import type { TlsSettings } from '../nbd/server/tls.js';
 import { isLoopback } from '../store/access.js';
+import { noteDamage } from '../store/catalog/chains/damage.js';
 import { dropPins } from '../store/catalog/chains/pins.js';
 import { ExperimentLog } from '../store/catalog/experiment-log.js';
 import { ServerAccess } from '../store/catalog/sqlite/server-access.js';
@@ -154,6 +155,8 @@ export class DiskServer implements RunningServer {
     this.access = new ServerAccess(store.catalog.path, store.space.reserve, lease.check);
     store.catalog.serverAccess = this.access;
     store.server = this;
+    store.onDamage = (id, block) =>
+      inBackground(log, 'note the damage', () => store.catalog.write(() => noteDamage(store.catalog, id, block)));
     this.maintenance = new StoreMaintenance(store, lease, this.access);
     lease.onLost = (error) => {
       this.listeners.abort();
@@ -282,6 +285,7 @@ export class DiskServer implements RunningServer {
 
   private async releaseStore(): Promise<void> {
     await Promise.all([this.settling, this.maintenance.stop()]);
+    this.store.onDamage = undefined;
     this.store.catalog.serverAccess = undefined;
     this.store.server = serverOverHttp(this.store.folder);
     await this.access.close().finally(() => this.letGo());

@@ -13,7 +13,7 @@ import { hostFileSystem } from '../vdisk/files/host-file-system.js';
 import type { Layer, LayerRecord, MappedLayer } from '../vdisk/layer.js';
 import { LayerFiles } from '../vdisk/layer-files.js';
 import { type LayerRole, LayerWriter } from '../vdisk/layer-writer.js';
-import { SealedLayer } from '../vdisk/sealed-layer.js';
+import { type DamageLog, SealedLayer } from '../vdisk/sealed-layer.js';
 import { LinkedLayer } from '../vdisk/sources/linked-layer.js';
 import { StoreSpace } from '../vdisk/space/store-space.js';
 import { Catalog } from './catalog/catalog.js';
@@ -70,6 +70,8 @@ export class Store {
   readonly log: Log;
   readonly note: Note;
   upstream: Upstream | undefined;
+  /** Set by a server. Called when a block that is read for a disk fails its checksum. */
+  onDamage: ((layerId: string, block: number) => void) | undefined;
   /** The store's server, reached over HTTP. A server in this process puts itself here while it runs. */
   server: RunningServer;
   /** A server in this process puts a fence around it while it runs. */
@@ -146,7 +148,7 @@ export class Store {
   /** Opens an image or a group. */
   openShared(record: LayerRecord): Promise<Layer> {
     if (this.upstream) return this.upstream.open(record);
-    return record.link ? LinkedLayer.open(record, this.log) : SealedLayer.open(this.filesOf(record), this.log);
+    return record.link ? LinkedLayer.open(record, this.log) : SealedLayer.open(this.filesOf(record), this.logDamage);
   }
 
   /** Opens a layer and those under it for reading, topmost first, while `use` runs. Nobody may write to it meanwhile. */
@@ -188,7 +190,7 @@ export class Store {
       const record = stopsAt ? { ...chain[0], deltaOf: chain[end]?.id } : chain[0];
       try {
         const layer = await openChain(patch ? [patch, record] : chain.slice(0, end < 0 ? undefined : end), (each) =>
-          patch && each === record ? this.openUnderPatch(record) : openStoredLayer(this.filesOf(each), this.log),
+          patch && each === record ? this.openUnderPatch(record) : openStoredLayer(this.filesOf(each), this.logDamage),
         );
         return { ...layer, record };
       } catch (error) {
@@ -266,6 +268,11 @@ export class Store {
   sweep(): Promise<void> {
     return awaitDone((done) => this.sweeps.run(done));
   }
+
+  private readonly logDamage: DamageLog = (line, damage) => {
+    this.log(line);
+    if (damage) this.onDamage?.(damage.layerId, damage.block);
+  };
 
   /** A layer's own map may be half rewritten while it has a patch, whose map says which of its blocks count. */
   private async openUnderPatch(record: LayerRecord): Promise<MappedLayer> {

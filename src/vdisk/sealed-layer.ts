@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { afterAll, type Done } from '../base/callbacks.js';
-import { GlassdiskError, type Log } from '../base/errors.js';
+import { GlassdiskError } from '../base/errors.js';
 import type { BlockMap } from './block-map.js';
 import { BLOCK_BYTES, blocksFor, blockView } from './blocks.js';
 import { Checksums } from './checksums.js';
@@ -12,12 +12,15 @@ import { SUM_BYTES } from './layer-writer.js';
 /** At most about this many damaged blocks are logged, so that a failing device fills neither the log nor memory. */
 const MAX_REPORTED_BLOCKS = 1000;
 
+/** A log that is also told where a checksum has failed. */
+export type DamageLog = (line: string, damage?: { layerId: string; block: number }) => void;
+
 /** An image, a group or a disk's past: immutable, and verified block by block as it is read. */
 export class SealedLayer implements Layer {
   readonly record: LayerRecord;
   private readonly reported = new Set<number>();
 
-  static open(files: LayerFiles, log: Log): Promise<SealedLayer> {
+  static open(files: LayerFiles, log: DamageLog): Promise<SealedLayer> {
     return files.opening(async () => {
       const mapFile = await files.open('map', 'read');
       const { map } = await files.readMap(mapFile);
@@ -27,7 +30,7 @@ export class SealedLayer implements Layer {
   }
 
   /** Opens the layer with a map that the caller has already read. */
-  static async over(map: BlockMap, files: LayerFiles, log: Log): Promise<SealedLayer> {
+  static async over(map: BlockMap, files: LayerFiles, log: DamageLog): Promise<SealedLayer> {
     const data = await files.open('data', 'read');
     const sums = new Checksums(await files.open('sums', 'read'), blocksFor(files.record.sizeBytes));
     return new SealedLayer(files, map, data, sums, log);
@@ -38,7 +41,7 @@ export class SealedLayer implements Layer {
     readonly map: BlockMap,
     private readonly data: ExactFile,
     private readonly sums: Checksums,
-    private readonly log: Log,
+    private readonly log: DamageLog,
   ) {
     this.record = files.record;
   }
@@ -74,7 +77,7 @@ export class SealedLayer implements Layer {
     const message = `The block at byte ${damaged[0] * BLOCK_BYTES} of ${labelOf(this.record)} failed its checksum${others}.`;
     if (this.reported.size < MAX_REPORTED_BLOCKS && damaged.some((bad) => !this.reported.has(bad))) {
       for (const bad of damaged) this.reported.add(bad);
-      this.log(`${message} Run glassdisk check.`);
+      this.log(`${message} Run glassdisk check.`, { layerId: this.record.id, block: damaged[0] });
     }
     return new GlassdiskError(message, 'EIO');
   }

@@ -18,7 +18,7 @@ import { recoverStore } from '../../src/backup/recovery/recover.js';
 import { lastBackupOf, noteRun, saveLastBackup, unfinishedRunOf } from '../../src/store/catalog/backups.js';
 import { machinesIn } from '../../src/store/catalog/machines.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
-import { snapshotOf } from '../../src/store/catalog/snapshots.js';
+import { snapshotOf, snapshotsIn } from '../../src/store/catalog/snapshots.js';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { deleteSnapshots } from '../../src/store/operations/delete-user.js';
 import { importImage } from '../../src/store/operations/import-image.js';
@@ -110,16 +110,24 @@ test('a later backup copies only what has changed, with or without the server, a
   await client.trim(0, MiB / 2);
   await server.stopAll();
   await gd('user delete beta --yes');
-  expect(await gd('backup DIR')).toMatch(/Disks: 1. Data copied: 0 ?B/);
+  expect(await gd('backup DIR --keep 0')).toMatch(/Disks: 1. Data copied: 0 ?B/);
   expectBytes(await diskOf(opened(folder), 'alpha'), disk.fill(0, 0, MiB / 2));
   expect(statSync(layerFile(opened(folder), 'user', 'alpha', 'data')).blocks * 512).toBeLessThan(MiB);
   const maps = (where) => readdirSync(join(where, 'layers')).filter((name) => name.endsWith('.map'));
   expect(maps(folder)).toEqual(maps(store.folder));
-  expect(readdirSync(folder).sort()).toEqual(['catalog.db', 'layers', 'server.lock', 'spare-catalog.db']);
+  expect(readdirSync(folder).sort()).toEqual([
+    'catalog.db',
+    'history',
+    'layers',
+    'server.lock',
+    'spare-catalog.db',
+    'tidy.lock',
+  ]);
+  expect(readdirSync(join(folder, 'history'))).toHaveLength(1);
 });
 
-test('a backup takes up disks that are reset, deleted and made while it runs', async () => {
-  const { store, apps, folder, gd } = await startSchool();
+test('a backup has the disks as they were when it began, and takes up those that lose a layer meanwhile', async () => {
+  const { store, apps, disk, folder, gd } = await startSchool();
   const { open } = hostFileSystem;
   const spy = vi.spyOn(hostFileSystem, 'open').mockImplementation(async (path, mode) => {
     if (mode !== 'create' || !path.startsWith(folder)) return open(path, mode);
@@ -130,6 +138,21 @@ test('a backup takes up disks that are reset, deleted and made while it runs', a
   });
   await backUp(openStore(store.folder), folder);
   await expectSound(folder);
+  expectBytes(await diskOf(opened(folder), 'alpha'), disk);
+
+  await visit(store.server, 'beta', 0, filled(BLOCK, 'passing'));
+  await takeSnapshot(store, 'beta', { snapshot: 'passing' });
+  await gd('user restore beta --from DIR --yes --force');
+  await gd('aside delete 1 --yes');
+  const again = vi.spyOn(hostFileSystem, 'open').mockImplementation(async (path, mode) => {
+    if (mode !== 'create' || !path.startsWith(join(folder, 'incoming'))) return open(path, mode);
+    again.mockRestore();
+    await gd('user delete beta passing --yes');
+    return open(path, mode);
+  });
+  await backUp(openStore(store.folder), folder);
+  await expectSound(folder);
+  expect(snapshotsIn(opened(folder).catalog)).toEqual([]);
   for (const name of ['alpha', 'beta']) expectBytes(await diskOf(opened(folder), name), apps, name);
 });
 
@@ -169,10 +192,10 @@ test('a backup that has been served is updated, unless it has writes of its own'
   await readDisk(reading, 'alpha');
   expect(await refused('backup DIR')).toContain('is in use');
   await reading.stop();
-  await gd('backup DIR');
+  await gd('backup DIR --keep 0');
   flipBit(layerFile(opened(folder), 'user', 'alpha', 'data'), 5000);
   expect((await checkStore(opened(folder))).problems).toHaveLength(1);
-  await gd('backup DIR');
+  await gd('backup DIR --verify');
   const writing = await serve(opened(folder));
   await visit(writing, 'alpha', 0, filled(BLOCK, 'only here'));
   await writing.stop();
@@ -190,16 +213,11 @@ test('damage in a backup is noticed and mended', async () => {
   await gd('backup DIR');
   const backup = opened(folder);
   const snapshot = backup.filesOf(backup.catalog.layer(snapshotOf(backup.catalog, 'alpha').layerId));
-  for (const path of [
-    layerFile(backup, 'image', 'base', 'data'),
-    layerFile(backup, 'user', 'alpha', 'data'),
-    snapshot.pathOf('data'),
-  ])
-    flipBit(path, 100 * BLOCK);
+  for (const path of [layerFile(backup, 'image', 'base', 'data'), snapshot.pathOf('data')]) flipBit(path, 100 * BLOCK);
   rmSync(layerFile(backup, 'user', 'beta', 'map'));
-  expect((await checkStore(backup)).problems).toHaveLength(4);
+  expect((await checkStore(backup)).problems).toHaveLength(3);
   expect(await refused('user restore copy --from DIR --user alpha')).toContain('is damaged');
-  await gd('backup DIR');
+  expect(await gd('backup DIR --verify')).toContain('were mended from the store: 2');
   await expectSound(folder);
   expectBytes(await diskOf(opened(folder), 'alpha'), disk);
 });
@@ -211,13 +229,17 @@ test('damage in the store never replaces a good copy, and holds up no other disk
   await gd('backup DIR');
   const { startedAt } = lastBackupOf(store.catalog);
   await change(1, 'late');
+  await visit(server, 'beta', 0, filled(BLOCK, 'rotting'));
+  await takeSnapshot(store, 'beta');
+  const rotting = store.filesOf(store.catalog.layer(snapshotOf(store.catalog, 'beta').layerId));
+  await createUser(store, 'gamma', { group: 'apps' });
   await server.stopAll();
   flipBit(layerFile(store, 'image', 'base', 'data'), 100 * BLOCK);
-  flipBit(layerFile(store, 'user', 'beta', 'map'), 600);
-  flipBit(store.filesOf(store.catalog.layer(snapshotOf(store.catalog, 'beta').layerId)).pathOf('data'), 0);
+  flipBit(layerFile(store, 'user', 'gamma', 'map'), 17);
+  flipBit(rotting.pathOf('data'), 0);
   expect(await cli(store.folder, 'backup', folder)).toMatchObject({
     status: 1,
-    stdout: expect.stringMatching(/Cannot back up disk beta: .*its map is damaged/),
+    stdout: expect.stringMatching(/Cannot back up disk beta: .*failed its checksum.*disk gamma: .*has no copy of it/s),
   });
   expect(lastBackupOf(store.catalog).startedAt).toBe(startedAt);
   expect(troubleWithBackup(store.catalog)).toContain('failed. Cannot back up disk beta');

@@ -2,7 +2,8 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { backUp } from '../../src/backup/back-up.js';
-import { contentsOfBackup, nameInBackup } from '../../src/backup/copying/counterparts.js';
+import { nameInBackup } from '../../src/backup/history/counterparts.js';
+import { contentsOfHistory } from '../../src/backup/history/listing.js';
 import { restoreFromBackup } from '../../src/backup/restore-backup.js';
 import { listFiles } from '../../src/netboot/files/user-files.js';
 import { listPeople } from '../../src/people/accounts.js';
@@ -44,7 +45,7 @@ async function school() {
 }
 
 test('a renamed disk finds its own copy, and a new disk of an old name finds none', async () => {
-  const { store, catalog, folder, firstByte } = await school();
+  const { store, folder, firstByte } = await school();
   await renameUser(store, 'pc1', 'moved');
   await renameUser(store, 'pc2', 'pc1');
   await createUser(store, 'pc2', { blankBytes: BLOCK });
@@ -58,7 +59,7 @@ test('a renamed disk finds its own copy, and a new disk of an old name finds non
 
   for (const name of ['moved', 'pc1']) await deleteUsers(store, [name]);
   await restoreFromBackup(store, 'pc1', folder);
-  expect(contentsOfBackup(catalog, openStore(folder)).disks.slice(-2)).toMatchObject([
+  expect((await contentsOfHistory(store, folder)).disks.slice(-2)).toMatchObject([
     { name: 'pc1', nameNow: 'pc1', isNameTaken: false },
     { name: 'pc2', nameNow: null, isNameTaken: true },
   ]);
@@ -77,6 +78,7 @@ test('a backup from before disks had ids matches the upgraded store', async () =
     );
     for (const name of indexes.pluck().all()) catalog.sql(`DROP INDEX ${name}`).run();
     for (const sql of [
+      ...['seals', 'pins', 'bookmarks', 'damage', 'copies'].map((table) => `DROP TABLE ${table}`),
       'DROP TABLE experiment_periods',
       'CREATE TABLE experiment_boots (experiment_id, user_name, arm, reads, hits, store_blocks, requests, latency_seconds)',
       'DROP TABLE disk_ids',

@@ -66,7 +66,6 @@ export class NextBackup {
   adaptCatalog(run: LastBackup): void {
     const { catalog, copier, destination } = this;
     const old = destination.store.catalog;
-    const sharedIds = this.sharedLayers().map(({ id }) => id);
     catalog.atomically(() => {
       dropHolds(catalog);
       forgetMoves(catalog);
@@ -87,7 +86,8 @@ export class NextBackup {
         beginBoot(catalog, name, null);
         if (!volatile) sealAndPin(catalog, run.startedAt, name);
       }
-      releaseAllLayers(catalog, sharedIds);
+      releaseAllLayers(catalog);
+      catalog.markUnusedLayers();
       markAllAsCopies(catalog);
       this.saveSettings(run, destination.manifest);
     });

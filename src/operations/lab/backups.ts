@@ -23,12 +23,13 @@ export const BACKUPS = [
         '--keep <days>',
         'for how many days disks can be had as they were; 0 keeps only this run (default: 7)',
       ),
+      verify: flag('--verify', 'verify and mend all of the folder, and not only a share'),
       force: flag(
         '--force',
         'replace a backup that has been served and written to, or go on although its disk is not mounted',
       ),
     },
-    async run({ folder, force, keep }, { store, terminal, onProgress }) {
+    async run({ folder, force, keep, verify }, { store, terminal, onProgress }) {
       const { backUp } = await import('../../backup/back-up.js');
       const policyFiles = Object.values(savedSetting(store.catalog, 'policyFiles') ?? {});
       const hostFiles = [...(terminal?.configuredFiles() ?? []), ...policyFiles];
@@ -36,7 +37,7 @@ export const BACKUPS = [
         report,
         logged = report,
         faults,
-      } = await backUp(store, folder, { force, keepDays: keep, hostFiles, onProgress });
+      } = await backUp(store, folder, { force, keepDays: keep, verifiesAll: verify, hostFiles, onProgress });
       const failure = `Layers that keep their copy from the previous backup, or have none: ${faults.length}. Run: glassdisk check`;
       return { report: [...report, ...faults], logged, ...(faults.length > 0 && { failure }) };
     },

@@ -55,8 +55,14 @@ function loseBothCatalogs(store) {
   for (const name of ['catalog.db', 'spare-catalog.db']) rmSync(join(store.folder, name), { force: true });
 }
 
+test('an image that has lost its data file is repaired from its source', async () => {
+  const { store, base, disk } = await usedStore();
+  rmSync(layerFile(store, 'image', 'base', 'data'));
+  expect(await repairFromFile(store, BASE, fileWith(base))).toMatchObject({ damagedBlocks: 0 });
+  expectBytes(await diskOf(store, 'alpha'), disk);
+});
+
 test.for([
-  ['a missing data file', 'data', rmSync],
   ['a missing map', 'map', rmSync],
   ['a damaged map', 'map', (path) => flipBit(path, 600)],
   ['a damaged header', 'map', (path) => flipBit(path, 17)],
@@ -93,6 +99,9 @@ test.for(['map', 'data'])(
   async (part) => {
     const { store, disk } = await usedStore();
     await takeSnapshot(store, 'alpha', { snapshot: 'early' });
+    const server = await serve(store);
+    await (await server.connect('alpha')).write(0, filled(BLOCK, 'late'));
+    await server.stop();
     rmSync(layerFile(store, 'user', 'alpha', part));
     await restoreSnapshot(store, 'alpha');
     expectBytes(await diskOf(store, 'alpha'), disk);

@@ -9,7 +9,7 @@ import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
 import { stockHome, stockPeople } from '../../people/stock.js';
 import { debugfs, ext, extFile, marked, partitioned } from '../../support/disks.js';
 import { flipBit } from '../../support/files.js';
-import { expectBytes, fileWith, KiB, layerFile, MiB, openStore, scratch, serveWhole } from '../../support/lab.js';
+import { expectBytes, fileWith, KiB, MiB, openStore, scratch, serveWhole } from '../../support/lab.js';
 import { cli, cliError, cliOk } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
 
@@ -71,8 +71,10 @@ test('files come from a running machine, a snapshot and a backup, by the paths t
   await expect(fetchFiles(store, essay, join(out, 'none/'))).rejects.toThrow('there is no such folder');
   expect(readdirSync(out)).toEqual(['ada', 'essay six', 'essay ten', 'essay two']);
 
-  flipBit(layerFile(openStore(backup, { mode: 'read' }), 'user', 'pc', 'data'), at);
-  expect((await fetchFiles(store, { ...essay, backup }, out)).notes.join()).toContain('backup of this disk is damaged');
+  const copy = openStore(backup, { mode: 'read' });
+  for (const layer of copy.catalog.chainFrom(copy.catalog.user('pc').layerId))
+    flipBit(copy.filesOf(layer).pathOf('data'), at);
+  await expect(fetchFiles(store, { ...essay, backup }, out)).rejects.toThrow('failed its checksum');
 });
 
 test('nothing on a crafted disk leads a write out of the target, or an escape sequence to the terminal', async (context) => {

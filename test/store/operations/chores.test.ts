@@ -1,5 +1,3 @@
-// Renaming, resizing and changing users, singly and by the room.
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { backUp } from '../../../src/backup/back-up.js';
@@ -98,6 +96,7 @@ test('all that belongs to a user follows it to its new name, and its machine can
   // A copy of a running machine has to ask the server for it by its new name.
   await server.connect('gamma/second');
   const capture = vi.spyOn(server, 'capture');
+  await exportUser(store, 'gamma', `${backup}.raw`);
   await backUp(store, backup);
   expect(capture).toHaveBeenCalledWith('gamma', expect.anything());
   const copy = openStore(backup, { mode: 'read' });
@@ -124,12 +123,6 @@ test('a grown disk keeps its data, and its size through exports, backups and res
   await takeSnapshot(store, 'alpha', { snapshot: 'small' });
   expect(await refused('user resize alpha 4K')).toContain('has 256 KiB, and can only grow');
   await expect(resizeUser(store, 'alpha', 2 ** 49)).rejects.toThrow('larger than');
-  const files = readdirSync(join(store.folder, 'layers'));
-  vi.spyOn(store.space, 'hasRoomFor').mockReturnValue(false);
-  await expect(resizeUser(store, 'alpha', 2 * SIZE)).rejects.toThrow('is full');
-  expect(readdirSync(join(store.folder, 'layers'))).toEqual(files);
-  vi.restoreAllMocks();
-
   await gd('user resize alpha 512K');
   await visit(server, 'alpha/first/resume', SIZE + 5, NOTE);
   const grown = Buffer.concat([noted, Buffer.alloc(5), NOTE], 2 * SIZE);

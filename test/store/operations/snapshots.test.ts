@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { checkStore } from '../../../src/backup/recovery/check.js';
 import { recoverStore } from '../../../src/backup/recovery/recover.js';
 import { awaitDone } from '../../../src/base/callbacks.js';
@@ -8,13 +8,15 @@ import { asideIn } from '../../../src/store/catalog/set-aside.js';
 import { snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js';
 import { setUserAside } from '../../../src/store/catalog/user-changes.js';
 import { readAtOneInstant } from '../../../src/store/chains/instant.js';
-import { measure } from '../../../src/store/listings.js';
+import { Tidier } from '../../../src/store/chains/tidier.js';
+import { listUsers } from '../../../src/store/listings.js';
 import { restoreAside } from '../../../src/store/operations/aside.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
 import { deleteSnapshots, deleteUsers } from '../../../src/store/operations/delete-user.js';
 import { resetUsers } from '../../../src/store/operations/reset-user.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
+import { allocatedBytes } from '../../support/files.js';
 import {
   BLOCK,
   contentsOf,
@@ -30,13 +32,19 @@ import {
   stockStore,
   visit,
 } from '../../support/lab.js';
-import { longTest } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
 import { cliError, cliOk, start } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
 import { Generations } from '../../support/scenarios/generations.js';
 
-const captureFiles = ({ folder }) => readdirSync(folder).filter((name) => name.startsWith('capture-'));
+const pinsIn = ({ folder, catalog }) => [
+  ...readdirSync(folder).filter((name) => name.startsWith('pin-')),
+  ...catalog.values('SELECT holder FROM pins'),
+];
+const roomOf = (store, owner = 'alpha') =>
+  store.catalog
+    .layers('ready')
+    .reduce((sum, layer) => sum + (layer.owner === owner ? allocatedBytes(store.filesOf(layer).pathOf('data')) : 0), 0);
 const layerCount = ({ folder }) => readdirSync(join(folder, 'layers')).filter((name) => name.endsWith('.map')).length;
 const layerOfAlpha = (store) => () => store.catalog.layer(store.catalog.user('alpha').layerId);
 
@@ -74,11 +82,11 @@ test('snapshots and exports of a machine that is writing are each from one insta
   machine.expectInstant(readFileSync(path), exported);
   for (const [index, { layerId }] of snapshotsIn(store.catalog).entries())
     machine.expectInstant(await contentsOf(store, layerId), spans[index]);
-  expect(captureFiles(store)).toEqual([]);
+  expect(pinsIn(store)).toEqual([]);
   expect(store.lines).toEqual([]);
 });
 
-test('a capture keeps blocks that are trimmed, and punched out for the quota', async (context) => {
+test('a copy keeps blocks that are trimmed, and they do not count towards the quota', async (context) => {
   needPrograms(context, 'fallocate');
   const store = openStore();
   await createUser(store, 'alpha', { blankBytes: 16 * MiB }, { quotaBytes: 2 * MiB });
@@ -88,87 +96,91 @@ test('a capture keeps blocks that are trimmed, and punched out for the quota', a
   await readAtOneInstant(store, layerOfAlpha(store), async (layer, confirm) => {
     await client.trim(0, 2 * MiB);
     await client.write(8 * MiB, filled(2 * MiB, 'late'));
-    expectBytes(readFileSync(store.filesOf(layer.record).pathOf('data')).subarray(0, BLOCK), filled(BLOCK, 0));
+    await expect(client.write(0, filled(BLOCK, 'more'))).rejects.toMatchObject({ code: 'ENOSPC' });
+    await new Tidier(store).run({ hollows: () => true });
     expectBytes(await firstBlocks(layer, 512), filled(2 * MiB, 'early'));
     await confirm();
   });
 });
 
+test('a disk at its quota can overwrite what a snapshot holds, and no more', async () => {
+  const store = openStore();
+  await createUser(store, 'alpha', { blankBytes: 4 * MiB }, { quotaBytes: MiB });
+  const server = await serve(store);
+  for (const text of ['first', 'second', 'third']) {
+    const client = await server.connect('alpha');
+    await client.write(0, filled(MiB, text));
+    await expect(client.write(MiB, filled(BLOCK, text))).rejects.toMatchObject({ code: 'ENOSPC' });
+    if (text === 'second') await server.disconnect('alpha');
+    await takeSnapshot(store, 'alpha');
+  }
+  expect(await listUsers(store)).toMatchObject([{ storedBytes: MiB }]);
+});
+
 test.for([
-  ['its machine starts', false, ({ server }) => visit(server, 'alpha/2', 0, filled(BLOCK, 'late'))],
+  ['starts again if its machine starts', 'late', ({ server }) => visit(server, 'alpha/2', 0, filled(BLOCK, 'late'))],
   [
-    'the server restarts',
-    true,
+    'goes on if the server restarts',
+    'early',
     async ({ store, server }) => {
       await server.stopAll();
       await visit(await serveWhole(store), 'alpha/1', 0, filled(BLOCK, 'late'));
     },
   ],
   [
-    'the disk is reset',
-    true,
+    'goes on if the disk is reset',
+    'early',
     async ({ store, server }) => {
       await resetUsers(store, ['alpha'], { force: true });
       await visit(server, 'alpha/2', 0, filled(BLOCK, 'late'));
     },
   ],
-])('a copy starts again if %s meanwhile, and keeps nobody out', async ([, isRunning, disturb]) => {
+])('a copy %s meanwhile, and keeps nobody out', async ([, wanted, disturb]) => {
   const lab = await startMachine();
-  if (!isRunning) await lab.server.disconnect('alpha');
+  await lab.change(0, 'early');
+  if (wanted === 'late') await lab.server.disconnect('alpha');
   const command = openStore(lab.store.folder);
   let attempts = 0;
   const copy = await readAtOneInstant(command, layerOfAlpha(command), async (layer, confirm) => {
-    const bytes = await firstBlocks(layer);
     if (++attempts === 1) await disturb(lab);
+    const bytes = await firstBlocks(layer);
     await confirm();
     return bytes;
   });
-  expect(attempts).toBe(2);
-  expectBytes(copy, filled(BLOCK, 'late'));
-  expect(captureFiles(command)).toEqual([]);
+  expectBytes(copy, filled(BLOCK, wanted));
+  expect(pinsIn(command)).toEqual([]);
 });
 
-test('without room for old blocks the copy fails, and the machine goes on', async () => {
-  const { store, client, change, disk } = await startMachine();
-  const copying = readAtOneInstant(store, layerOfAlpha(store), async (_layer, confirm) => {
-    vi.spyOn(store.space, 'hasRoomFor').mockReturnValue(false);
-    await change(0, 'late');
-    await confirm();
-  });
-  await expect(copying).rejects.toThrow(/Cannot copy the disk alpha while its machine runs: .* is full/);
-  expectBytes(await client.read(0, MiB), disk);
-  expect(captureFiles(store)).toEqual([]);
-});
-
-test('the capture of a command that is killed ends by itself', async () => {
+test('the pin of a command that is killed goes by itself', async () => {
   const { store } = await startMachine();
   const dist = new URL('../../../dist/store/', import.meta.url);
-  const program = `const { Store } = await import('${dist}store.js'), { readAtOneInstant } = await import('${dist}instant.js');
+  const program = `const { Store } = await import('${dist}store.js'), { readAtOneInstant } = await import('${dist}chains/instant.js');
     const store = new Store(process.argv[1]), { catalog } = store;
     await readAtOneInstant(store, () => catalog.layer(catalog.user('alpha').layerId), () => new Promise(() => setInterval(console.log, 50, 'reading')));`;
   const command = start(process.execPath, ['--input-type=module', '-e', program, store.folder]);
   await eventually(() => expect(command.output.stdout).toContain('reading'));
-  expect(captureFiles(store)).toHaveLength(4);
+  expect(pinsIn(store)).toHaveLength(2);
   await command.kill();
-  await eventually(() => expect(captureFiles(store)).toEqual([]));
+  await new Tidier(store).run();
+  expect(pinsIn(store)).toEqual([]);
 });
 
-test('a snapshot stores only what has changed, and outlives those whose blocks it shares', async () => {
+test('a snapshot takes room only as blocks change, and outlives those under it', async () => {
   const { store, server, client, disk, change } = await startMachine();
   const before = layerCount(store);
   const wanted = {};
   const take = async (snapshot) => {
     await takeSnapshot(store, 'alpha', { snapshot });
     wanted[snapshot] = Buffer.from(disk);
-    return (await measure(store, snapshotOf(store.catalog, 'alpha').layerId)).storedBytes;
+    return roomOf(store) - MiB;
   };
-  expect([await take('full'), await take('same')]).toEqual([MiB, 0]);
+  expect([await take('full'), await take('same')]).toEqual([0, 0]);
   await change(5, 'a', 2);
   await client.trim(9 * BLOCK, BLOCK);
   disk.fill(0, 9 * BLOCK, 10 * BLOCK);
   expect(await take('small')).toBe(2 * BLOCK);
   await change(6, 'b');
-  expect(await take('last')).toBe(BLOCK);
+  expect(await take('last')).toBe(3 * BLOCK);
 
   for (const name of ['full', 'same', 'small']) {
     await deleteSnapshots(store, ['alpha'], name);
@@ -176,30 +188,23 @@ test('a snapshot stores only what has changed, and outlives those whose blocks i
       expectBytes(await contentsOf(store, layerId), wanted[left], left);
     expect((await checkStore(store)).problems).toEqual([]);
   }
-  expect(layerCount(store)).toBe(before + 3);
-  await restoreSnapshot(store, 'alpha', { force: true });
+  await eventually(() => expect([layerCount(store), roomOf(store)]).toEqual([before + 1, MiB - BLOCK]));
+  await change(7, 'mistake');
+  const { report } = await restoreSnapshot(store, 'alpha', { force: true });
   await deleteSnapshots(store, ['alpha'], 'last');
-  // The disk from before the restore is set aside.
-  expect(layerCount(store)).toBe(before + 1);
+  expect([report[1], roomOf(store)]).toEqual([expect.stringContaining('aside restore 1'), MiB]);
   expectBytes(await readDisk(server, 'alpha/2'), wanted.last);
+  await restoreAside(store, 1, { force: true });
+  expectBytes(await readDisk(server, 'alpha/3'), disk);
 });
 
 test('the room that rotating snapshots take stays bounded, and names of your own are never deleted', async () => {
   const { store, disk, change } = await startMachine(64 * BLOCK);
   await takeSnapshot(store, 'alpha', { snapshot: 'mine' });
-  const stored = async () => {
-    const layers = store.catalog.keptLayers().filter(({ owner }) => owner === 'alpha');
-    const sizes = await Promise.all(layers.map(({ id }) => measure(store, id)));
-    return sizes.reduce((sum, { storedBytes }) => sum + storedBytes, 0) / disk.length;
-  };
-  for (let round = 0; round < 9; round++) {
+  for (let round = 0; round < 6; round++) {
     await change(0, `round ${round}`, 60);
     await takeSnapshot(store, 'alpha', { keep: 2 });
-    const changed = await stored();
-    expect(changed).toBeLessThanOrEqual(6);
-    if (round % 3 !== 1) continue;
-    await takeSnapshot(store, 'alpha', { keep: 2 });
-    expect(await stored()).toBeLessThanOrEqual(changed);
+    await eventually(() => expect(roomOf(store)).toBe((64 + 60 * Math.min(2, round + 1)) * BLOCK));
   }
   const snapshots = snapshotsIn(store.catalog);
   expect(snapshots.map(({ name }) => name.split('-')[0])).toEqual(['mine', 'auto', 'auto']);
@@ -208,16 +213,30 @@ test('the room that rotating snapshots take stays bounded, and names of your own
   expect(layerCount(store)).toBe(3);
 });
 
-longTest('a chain of snapshots ends at 32 layers', async () => {
-  const { store, disk, change } = await startMachine();
-  const fullCopies = [];
-  for (let round = 0; round < 34; round++) {
-    await change(round, 'new');
-    await takeSnapshot(store, 'alpha', { keep: 1 });
-    if (!store.catalog.layer(snapshotOf(store.catalog, 'alpha').layerId).deltaOf) fullCopies.push(round);
-  }
-  expect(fullCopies).toEqual([0, 32]);
-  expectBytes(await contentsOf(store, snapshotOf(store.catalog, 'alpha').layerId), disk);
+test('a snapshot of a disk that has not been opened since its last one makes no file', async () => {
+  const { store, server } = await startMachine();
+  await server.disconnect('alpha');
+  await takeSnapshot(store, 'alpha');
+  const files = readdirSync(join(store.folder, 'layers'));
+  for (let day = 0; day < 3; day++) await takeSnapshot(store, 'alpha', { keep: 2 });
+  expect(readdirSync(join(store.folder, 'layers'))).toEqual(files);
+});
+
+test('deleted files give their room back under a running disk, once no snapshot has them', async (context) => {
+  needPrograms(context, 'fallocate');
+  const { store, client, disk } = await startMachine();
+  await takeSnapshot(store, 'alpha', { snapshot: 'full' });
+  await client.trim(BLOCK, MiB - BLOCK);
+  await client.flush();
+  await new Tidier(store).run({ hollows: () => true });
+  expect(roomOf(store)).toBe(MiB);
+  await deleteSnapshots(store, ['alpha'], 'full');
+  await eventually(async () => {
+    await new Tidier(store).run({ hollows: () => true });
+    expect(roomOf(store)).toBe(BLOCK);
+  });
+  expectBytes(await client.read(0, MiB), disk.fill(0, BLOCK));
+  expect((await checkStore(store)).problems).toEqual([]);
 });
 
 test('snapshots that share blocks survive a lost catalog, and being set aside and written to', async () => {
@@ -252,7 +271,7 @@ test('a server takes snapshots of the persistent users on a schedule, and keeps 
   const server = await serve(store, { snapshots: { everyMs: 40, keep: 2 } });
   const seen = new Set();
   await eventually(() => {
-    for (const { layerId } of snapshotsIn(store.catalog)) seen.add(layerId);
+    for (const { name } of snapshotsIn(store.catalog)) seen.add(name);
     expect(seen.size).toBeGreaterThan(3);
   });
   await server.stop();

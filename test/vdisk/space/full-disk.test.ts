@@ -99,21 +99,23 @@ testMatrix(['running', 'stopped'])(
     await disk.gd(`image publish base --from ${second} --promote`);
     for (const name of ['trimmed', 'reset', 'deleted']) await disk.gd(`user create ${name} --blank 8M`);
     const server = await disk.serve();
-    for (const name of ['trimmed', 'reset', 'deleted']) {
+    for (const name of ['reset', 'deleted']) {
       const client = await server.connect(name);
       await client.write(0, filled(3 * MiB, 1));
-      if (name === 'trimmed') await client.trim(MiB, 2 * MiB);
       await client.close();
     }
     await disk.gd('user snapshot deleted old');
+    const later = await server.connect('deleted');
+    await later.write(0, filled(3 * MiB, 2));
+    await later.close();
+    const trimming = await server.connect('trimmed');
+    await trimming.write(0, filled(3 * MiB, 1));
+    await trimming.trim(MiB, 2 * MiB);
+    await trimming.close();
     if (state === 'stopped') await server.kill('SIGTERM');
-    const ways = [
-      'user compact trimmed',
-      'user reset reset -y',
-      'user delete deleted old -y',
-      'user delete deleted -y',
-      'gc --all -y',
-    ];
+    const ways = ['user reset reset -y', 'user delete deleted old -y', 'user delete deleted -y', 'gc --all -y'];
+    // A running server gives trimmed blocks back by itself.
+    await disk.gd('user compact trimmed');
     for (const way of ways) {
       disk.fill();
       await disk.gd(way);

@@ -1,7 +1,9 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { compactUser } from '../../../src/store/operations/compact-user.js';
 import { createUser } from '../../../src/store/operations/create-user.js';
+import { HostFile } from '../../../src/vdisk/files/host-file-system.js';
 import { FakeDisk } from '../../support/fake-disk.js';
 import { allocatedBytes } from '../../support/files.js';
 import {
@@ -20,7 +22,7 @@ import {
   stockStore,
 } from '../../support/lab.js';
 import { needNamespaces } from '../../support/needs.js';
-import { BIN, cliError, cliOk, serveProcess, start } from '../../support/programs.js';
+import { BIN, cliOk, serveProcess, start } from '../../support/programs.js';
 import { seeded } from '../../support/random.js';
 
 const NO_SPACE = { code: 'ENOSPC' };
@@ -62,20 +64,23 @@ test('a changed quota applies to a connected machine', async () => {
   await client.write(0, NOTE);
 });
 
-test.for(['running', 'stopped'])('compact returns trimmed space to the host, with the server %s', async (state) => {
+test.for(['by itself', 'by compact'])('trimmed space returns to the host %s', async (way) => {
   const store = openStore();
   const { apps } = await stockStore(store, { size: 8 * MiB });
-  const first = await serveProcess(store.folder);
+  if (way === 'by compact') vi.spyOn(HostFile.prototype, 'punchHole').mockRejectedValue(new Error('not supported'));
+  const first = await serve(store, { policy: 'lru' });
   const client = await first.connect('alpha');
+  const taken = () => allocatedBytes(layerFile(store, 'user', 'alpha', 'data'));
   await client.write(0, filled(8 * MiB, 1));
   await client.trim(BLOCK, 8 * MiB - 2 * BLOCK);
-  expect(await cliError(store.folder, 'user', 'compact', 'alpha')).toContain('is in use by 127.0.0.1');
+  await expect(compactUser(store, 'alpha')).rejects.toThrow('is in use by 127.0.0.1');
   await client.close();
-  if (state === 'stopped') await first.kill();
-  expect(await cliOk(store.folder, 'user', 'compact', 'alpha')).toMatch(/took 8(\.\d)? MiB/);
-  expect(allocatedBytes(layerFile(store, 'user', 'alpha', 'data'))).toBeLessThan(MiB / 2);
-  const server = state === 'stopped' ? await serveProcess(store.folder) : first;
-  expectBytes(await (await server.connect('alpha')).read(0, 8 * MiB), apps.fill(1).fill(0, BLOCK, 8 * MiB - BLOCK));
+  if (way === 'by compact') {
+    await first.disconnect('alpha');
+    expect((await compactUser(store, 'alpha')).report[0]).toMatch(/took 8(\.\d)? MiB/);
+  }
+  await eventually(() => expect(taken()).toBeLessThan(MiB / 2));
+  expectBytes(await (await first.connect('alpha')).read(0, 8 * MiB), apps.fill(1).fill(0, BLOCK, 8 * MiB - BLOCK));
 });
 
 test('a flush that found no room for the map succeeds later, and is then durable', async () => {

@@ -58,15 +58,11 @@ export function replaceInPastRuns(catalog: Catalog, id: string, formerIds: reado
   for (const former of formerIds) catalog.run('UPDATE pins SET layer_id = ? WHERE layer_id = ?', id, former);
 }
 
-/** Releases every layer that nothing wants any more, but for the images and groups in `keptIds`. */
-export function releaseAllLayers(catalog: Catalog, keptIds: readonly string[]): void {
+/** Releases every disk's layer that nothing wants any more. */
+export function releaseAllLayers(catalog: Catalog): void {
   const wanted = REFERRING_TABLES.map((table) => `SELECT layer_id FROM ${table}`);
   const select = `SELECT id FROM layers WHERE kind = 'user' AND id NOT IN (${wanted.join(' UNION ')}) ORDER BY rowid DESC`;
   for (const id of catalog.values<string>(select)) catalog.releaseLayer(id);
-  const mark = `UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
-    AND id NOT IN (SELECT value FROM json_each(?))
-    AND NOT EXISTS (SELECT 1 FROM layers AS upper WHERE parent_id = layers.id AND +state = 'ready')`;
-  while (catalog.run(mark, JSON.stringify(keptIds)) > 0);
 }
 
 /** Notes that a backup's run has put all of the layers there. */
