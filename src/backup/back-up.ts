@@ -161,7 +161,11 @@ async function addRun(
   return { ...outcome, report: [first, ...notes, ...rest] };
 }
 
-async function verifyBackup(store: Store, backup: Store, { verifiesAll, onProgress }: BackupOptions): Promise<string[]> {
+async function verifyBackup(
+  store: Store,
+  backup: Store,
+  { verifiesAll, onProgress }: BackupOptions,
+): Promise<string[]> {
   onProgress?.('Verifying the backup', 0);
   await verifyShare(backup, verifiesAll ? PASS_MS : DAY_MS);
   const { repairedBlocks } = await mendLayers(backup, damagedLayersIn(backup.catalog), store);

@@ -81,6 +81,7 @@ export function dropRuns(backup: Store, dropped: readonly string[]): void {
   if (dropped.length > 0) {
     catalog.atomically(() => {
       for (const run of dropped) dropPins(catalog, run);
+      catalog.markUnusedLayers();
       saveManifest(catalog, { ...manifest, runs });
     });
   }

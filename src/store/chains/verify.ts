@@ -27,6 +27,8 @@ import type { Store } from '../store.js';
 export const PASS_MS = 28 * 86_400_000;
 /** Opening a layer counts as reading this much, so that empty ones are spread over the month too. */
 const OPENING_BYTES = 16 * 1024;
+/** A share ends after one of these. */
+const PART_BLOCKS = 64;
 
 interface Scan {
   readonly from?: number;
@@ -44,14 +46,19 @@ export function openOwnFiles(store: Store, record: LayerRecord): Promise<MappedL
 export async function damageIn(store: Store, layer: MappedLayer, { from = 0, after }: Scan = {}): Promise<BlockRanges> {
   const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
   const damage = new BlockRanges();
-  for (const [block, count] of dataStrides(layer.map)) {
-    if (block + count <= from) continue;
+  for (const [block, count] of partsOf(layer, from)) {
     const failed = await readSkippingErrors(layer, block, blocksOf(buffer, 0, count));
     // What hides a block is read after it, since a merge may have overwritten it just before.
     for (const bad of await neededOf(store, layer.record.id, failed)) damage.add(bad, 1);
     if (await after?.(block + count, count * BLOCK_BYTES, damage)) break;
   }
   return damage;
+}
+
+function* partsOf({ map }: MappedLayer, from: number): Generator<[number, number]> {
+  for (const [start, length] of dataStrides(map))
+    for (let block = Math.max(start, from); block < start + length; block += PART_BLOCKS)
+      yield [block, Math.min(PART_BLOCKS, start + length - block)];
 }
 
 /** Of a layer that is no longer wanted, only the blocks count that show through the layers on it. */
@@ -85,11 +92,13 @@ export async function verifyShare(store: Store, minMs: number, pace: Pace = asyn
     await pace(0);
   }
   const share = Math.min(1, Math.max(minMs, atMs - (last?.atMs ?? atMs)) / PASS_MS);
-  let leftBytes = Math.max(STRIDE_BYTES, totalBytes * share);
+  let leftBytes = share === 1 ? Number.POSITIVE_INFINITY : Math.max(STRIDE_BYTES, totalBytes * share);
   let next: Verification = { layerId: '', block: 0, ...last, format: 1, atMs };
   await verifyDamagedAgain(store, pace);
   const start = ids.filter((id) => id < next.layerId).length;
-  for (let step = 0; step < ids.length && leftBytes > 0; step++) {
+  // A pass that begins within a layer ends with the start of that layer.
+  const steps = ids.length + Math.min(ids.length, next.block, 1);
+  for (let step = 0; step < steps && leftBytes > 0; step++) {
     const at = (start + step) % ids.length;
     const from = ids[at] === next.layerId ? next.block : 0;
     let stoppedAt: number | undefined;
