@@ -22,6 +22,7 @@ export class Disk {
   /** All of its own layers, as one. */
   readonly own: LiveChain;
   private readonly lock = new RangeLock();
+  private pauses = 0;
 
   /** `shared` is topmost first. `sealed` is the disk's past, on which `top` lies. */
   constructor(
@@ -69,12 +70,22 @@ export class Disk {
 
   /** Runs `work` once every change that has been started is over. Later changes wait for it, and reads go on. */
   whilePaused(work: () => Promise<void>): Promise<void> {
+    this.pauses++;
     return this.whileLocked(0, Number.POSITIVE_INFINITY, work);
   }
 
-  /** Gives the room of trimmed blocks back to the host. Only changes to the range that is being punched wait. */
+  /**
+   * Gives the room of trimmed blocks back to the host. Only changes to the range that is being punched wait. A pause
+   * ends it: a merge may fill the gaps of a layer that was sealed, and another file get the descriptor of a closed one.
+   */
   reclaim(): Promise<void> {
-    return this.top.deadSpace.reclaim((block, count, work) => this.whileLocked(block, block + count, work));
+    const { top, pauses } = this;
+    return top.deadSpace.reclaim((block, count, work) =>
+      this.whileLocked(block, block + count, async () => {
+        if (this.top !== top || this.pauses !== pauses) throw new Error('the disk was paused');
+        await work();
+      }),
+    );
   }
 
   private async whileLocked(from: number, to: number, work: () => Promise<void>): Promise<void> {
