@@ -1,6 +1,7 @@
 // The work that follows sealing: new layers get their checksums, and unwanted ones give their room back.
 
 import { randomBytes } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
@@ -27,7 +28,7 @@ import {
 import { snapshotNameOf } from '../catalog/snapshots.js';
 import { hasDecayed } from '../formats/digests.js';
 import type { Store } from '../store.js';
-import { type FileLock, isStoreLocked, tryLock } from '../store-lock.js';
+import { type FileLock, isLocked, isStoreLocked, tryLock } from '../store-lock.js';
 import { dropPinsOfDeadCommands } from './pinning.js';
 
 /** A backup's folder that has had no run for this long is compared with the disks at its next. */
@@ -79,9 +80,11 @@ export async function tidyAfter(store: Store, disks: readonly string[], onProgre
 
 /** Only one process at a time may change the files of sealed layers. Readers need no lock. */
 export async function lockSealedLayers(store: Store, { signal, onWaiting }: TidyOptions = {}): Promise<FileLock> {
+  const path = join(store.folder, 'tidy.lock');
   for (;;) {
     signal?.throwIfAborted();
-    const lock = store.space.reserve.retryWhenFullSync(() => tryLock(join(store.folder, 'tidy.lock'), 0));
+    // If somebody has removed the file, its holder may still be at work.
+    const lock = (existsSync(path) || !isLocked(path)) && store.space.reserve.retryWhenFullSync(() => tryLock(path, 0));
     if (lock) return lock;
     onWaiting?.();
     await sleep(POLL_MS);
