@@ -21,7 +21,9 @@ export function checksumsOf(bytes: Buffer): Buffer {
 /** Opens a layer's checksums for writing. The file has its full length, since they are read a page at a time. */
 export async function createSums(files: LayerFiles, sizeBytes = files.record.sizeBytes): Promise<ExactFile> {
   const sums = await files.open('sums', 'create');
-  await sums.raw.resize(blocksFor(sizeBytes) * SUM_BYTES);
+  const bytes = blocksFor(sizeBytes) * SUM_BYTES;
+  // After an interrupted merge, a longer file is that of a larger layer too.
+  if ((await sums.raw.size()) < bytes) await sums.raw.resize(bytes);
   return sums;
 }
 
