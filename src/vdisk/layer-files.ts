@@ -91,6 +91,17 @@ export class LayerFiles {
     }
   }
 
+  /**
+   * Whether a top layer's map may hide blocks of the layer under it only until the next loss of power. A failed sync
+   * leaves it so, and removes the journal.
+   */
+  async isMapInDoubt(): Promise<boolean> {
+    if (this.record.seal || !this.record.deltaOf) return false;
+    const journal = await this.openIfThere('journal');
+    await journal?.close();
+    return journal === undefined;
+  }
+
   /** Runs the steps that open the layer. If one fails, closes what was opened and names the layer in the error. */
   async opening<Result>(steps: () => Promise<Result>): Promise<Result> {
     try {

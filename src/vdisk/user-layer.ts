@@ -81,12 +81,13 @@ export class UserLayer implements Layer {
       if (header.format === DELTA_FORMAT || header.label?.seal)
         throw new GlassdiskError('it is sealed, which the catalog does not know. Run: glassdisk recover');
       const data = await files.openWholeData('write');
+      const isInDoubt = await files.isMapInDoubt();
       const journal = await Journal.open(files, header.session, 'create');
       const loss = await lossShownBy(header, journal);
       const recovered = await journal?.replayInto(map);
       const deadSpace = await DeadSpace.of(data.raw, map, files.dataBytes);
       const layer = new UserLayer(files, { map, header, deadSpace, mapFile, data, journal, loss, writeThrough }, log);
-      await layer.beginSession(recovered === true);
+      await layer.beginSession(recovered === true || isInDoubt);
       return layer;
     });
   }
@@ -198,12 +199,12 @@ export class UserLayer implements Layer {
   }
 
   /** Starts a new journal session. On a full disk the previous one continues, so that the layer can still be read. */
-  private async beginSession(recovered: boolean): Promise<void> {
+  private async beginSession(hasUnsavedPages: boolean): Promise<void> {
     const { kind, owner, parentId, deltaOf } = this.record;
     const createdAt = this.header.label?.createdAt ?? new Date().toISOString();
     const label = { kind, owner, parentId, deltaOf, createdAt };
     try {
-      this.unsaved = recovered || this.markState !== 'clear';
+      this.unsaved = hasUnsavedPages || this.markState !== 'clear';
       // The journal that is about to be emptied may be the only evidence.
       if (this.loss) await this.storeMark(this.loss);
       if (this.unsaved || this.map.pages.size > this.header.pageCount) await this.settle();

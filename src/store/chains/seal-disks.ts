@@ -93,8 +93,9 @@ export async function settleDisk(
     const { header } = await readStoredMap(files);
     await files.openWholeData('read');
     const journalBytes = await (await files.openIfThere('journal'))?.raw.size();
+    const isInDoubt = await files.isMapInDoubt();
     await files.close();
-    return wasFlushed(header) && !journalBytes;
+    return wasFlushed(header) && !journalBytes && !isInDoubt;
   });
   if (isAtRest) return;
   const layer = await UserLayer.open(files, store.log);

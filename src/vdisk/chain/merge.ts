@@ -71,8 +71,9 @@ export async function hiddenRuns({ lower, upper }: Omit<LayerPair, 'scratch'>): 
       for (const [block, count, above] of map.runsIn(start, length))
         if (above !== ABSENT && count >= MIN_HOLLOWED_BLOCKS) hidden.set(block, count, DATA);
     }
-    if (hidden.dataBlocks > 0) await (await upper.open('map', 'read')).raw.sync();
-    return hidden;
+    if (hidden.dataBlocks === 0) return hidden;
+    await (await upper.open('map', 'read')).raw.sync();
+    return (await upper.isMapInDoubt()) ? new BlockMap() : hidden;
   } finally {
     await Promise.all([lower.close(), upper.close()]);
   }
