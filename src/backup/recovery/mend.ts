@@ -2,6 +2,7 @@
 
 import { crc32 } from 'node:zlib';
 import { awaitDone } from '../../base/callbacks.js';
+import { orNothing } from '../../base/errors.js';
 import { forgetDamage, noteDamage } from '../../store/catalog/chains/damage.js';
 import { hasSums } from '../../store/catalog/chains/seals.js';
 import { readAtOneInstant } from '../../store/chains/instant.js';
@@ -62,6 +63,9 @@ export async function mendLayer(store: Store, record: LayerRecord, find: BlockFi
     if ((await data.raw.size()) < files.dataBytes) await data.raw.resize(files.dataBytes);
     const layer = await openOwnFiles(store, record);
     const damage = await damageIn(store, layer).finally(() => layer.close());
+    // After a kill, the blocks may look right and not be durable. The note brings the next repair here all the same.
+    if (damage.all.length > 0)
+      orNothing(() => catalog.atomically(() => noteDamage(catalog, record.id, damage.all[0][0])));
     const left: number[] = [];
     let repairedBlocks = 0;
     for (const [from, to] of damage.all) {
@@ -86,6 +90,8 @@ export async function mendLayer(store: Store, record: LayerRecord, find: BlockFi
   } finally {
     await files.close();
     lock.release();
+    // A sweep may have missed the files that were made here.
+    if (!catalog.hasLayer(record.id)) await files.remove();
   }
 }
 
