@@ -80,6 +80,8 @@ export class LayerCopier {
     };
     return this.explaining(record, async () => {
       const seal = record.seal ?? (isClosed ? `${record.id}@${await stampOf(source, record)}` : undefined);
+      // Noted as they are met, since the base may be merged away as soon as the layers on it are open.
+      const seals = new Map<string | undefined, string | undefined>();
       for (;;) {
         try {
           return (
@@ -87,8 +89,12 @@ export class LayerCopier {
             (await readAtOneInstant(
               source,
               current,
-              (layer, confirm) => this.stageChanges(layer, { seal, previousId, confirm }),
-              (below) => inventory.withSeal(below.seal) !== undefined,
+              (layer, confirm) =>
+                this.stageChanges(layer, { seal, baseSeal: seals.get(layer.record.deltaOf), previousId, confirm }),
+              (below) => {
+                seals.set(below.id, below.seal);
+                return inventory.withSeal(below.seal) !== undefined;
+              },
             ))
           );
         } catch (error) {
@@ -100,13 +106,18 @@ export class LayerCopier {
 
   private async stageChanges(
     layer: MappedLayer,
-    { seal, previousId, confirm }: { seal?: string; previousId?: string; confirm(): Promise<void> },
+    {
+      seal,
+      baseSeal,
+      previousId,
+      confirm,
+    }: { seal?: string; baseSeal?: string; previousId?: string; confirm(): Promise<void> },
   ): Promise<string> {
-    const { source, inventory } = this;
+    const { inventory } = this;
     const { record } = layer;
     const copy = { ...record, seal: record.seal ?? seal ?? newSeal() };
     if (record.deltaOf) {
-      const deltaOf = inventory.withSeal(source.catalog.layer(record.deltaOf).seal);
+      const deltaOf = inventory.withSeal(baseSeal);
       if (!deltaOf || !(await inventory.opens(deltaOf))) throw new BadBase();
       return this.stageDisk({ ...copy, deltaOf }, this.extentsOf(layer), confirm);
     }
