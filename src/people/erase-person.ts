@@ -78,32 +78,35 @@ async function whoIsMeant(store: Store, name: string, folders: readonly string[]
   );
 }
 
-/** A run's catalog goes last, since it is what tells their disks from the others. */
+/** The person goes last, once their files are gone. Until then another run can still tell their disks from the others. */
 async function eraseFromRuns(backup: Store, person: Person): Promise<void> {
   const { catalog } = backup;
+  const runs = manifestOf(catalog)?.runs ?? [];
+  const isIn = (among: Catalog): boolean => findPerson(among, person.name)?.createdAt === person.createdAt;
   const theirDisks = (among: Catalog): string[] =>
-    findPerson(among, person.name)?.createdAt === person.createdAt
-      ? disksOf(among, person.name).map(({ user }) => user)
-      : [];
+    isIn(among) ? disksOf(among, person.name).map(({ user }) => user) : [];
+  const removeDisks = (among: Catalog): void => {
+    if (isIn(among)) dropAsideOfPerson(among, person);
+    for (const disk of theirDisks(among)) removeUser(among, disk);
+  };
   const erase = (among: Catalog): void => {
     among.atomically(() => {
-      const isThere = findPerson(among, person.name)?.createdAt === person.createdAt;
-      if (isThere) dropAsideOfPerson(among, person);
-      for (const disk of theirDisks(among)) removeUser(among, disk);
-      if (isThere) removePerson(among, person.name);
+      removeDisks(among);
+      if (isIn(among)) removePerson(among, person.name);
     });
     dropFreePages(among);
   };
-  for (const run of manifestOf(catalog)?.runs ?? []) {
-    withPastCatalog(backup, run, 'change', (past) => {
-      catalog.atomically(() => {
-        for (const disk of theirDisks(past)) dropPins(catalog, run, pinKeyOf(past, disk));
-      });
-      erase(past);
+  for (const run of runs) {
+    const keys = withPastCatalog(backup, run, 'read', (past) => theirDisks(past).map((disk) => pinKeyOf(past, disk)));
+    catalog.atomically(() => {
+      for (const key of keys) dropPins(catalog, run, key);
     });
   }
-  erase(catalog);
+  catalog.atomically(() => removeDisks(catalog));
   await new Tidier(backup).run();
-  dropFreePages(catalog);
+  if (catalog.garbageLayers(1).length > 0)
+    throw new GlassdiskError(`The files of ${person.name} could not be removed from ${backup.folder}. Try again.`);
+  for (const run of runs) withPastCatalog(backup, run, 'change', erase);
+  erase(catalog);
   catalog.saveSpare();
 }
