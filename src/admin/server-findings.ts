@@ -31,12 +31,14 @@ export function statusFinder(
   );
   const booted = pace(async () => (parts.hasBootListener ? catalog.read(() => bootedVersions(store)) : []));
   const kernelFindings = kernelFinder(store, server.exports.withStack);
-  return async () =>
-    statusFrom([
-      ...(await ofStore()).findings,
+  return async () => {
+    const found = await ofStore();
+    const others = [
       ...(await kernelFindings(await booted())),
       ...(await parts.passwords.list()).flatMap(passwordFinding),
-    ]);
+    ];
+    return { ...found, ...statusFrom([...found.findings, ...others]) };
+  };
 }
 
 function passwordFinding({ state, names, createdAt, expiresAt }: PasswordFile): Finding[] {

@@ -26,7 +26,7 @@ export const STATUS = command({
       const result = await fetchStatus(store);
       const lines = result.findings.map(({ level, message, advice }) => `${level}: ${message}\n  ${advice}`);
       for (const [what, time] of Object.entries(result.verified ?? {}))
-        lines.push(`All of the ${what} had been read for damage by ${shortTime(time)}.`);
+        if (time) lines.push(`All of the ${what} had been read for damage by ${shortTime(time)}.`);
       if (json) printJson(result);
       else console.log([VERDICTS[result.status], ...lines].join('\n'));
       process.exitCode = EXIT_CODES[result.status];
