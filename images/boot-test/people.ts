@@ -1,6 +1,7 @@
 // People who sign in at machines, keep their files through an update, and are kept from each other's disks.
 import { join } from 'node:path';
 import { Guest } from './guest.js';
+import { fetchDeletedFile, snapshotWhileWriting } from './history.js';
 import { Lab, MACS } from './lab.js';
 import { addCard, ROOM_NETWORK, SERVER_ADDRESS } from './room.js';
 import { addPupils, expectShell, FIRMWARE_ON_CONSOLE, PASSWORD, signIn } from './sign-in.js';
@@ -30,6 +31,9 @@ export async function testPeople(build: string): Promise<void> {
   server = await lab.serve();
   await pc1.waitFor(/The home disk is back/);
   await pc1.expectOutput('echo after the outage >> ~/note && sync && echo saved', /^saved$/);
+  await snapshotWhileWriting(lab, pc1, 'home.pupil1');
+  await fetchDeletedFile(lab, pc1, 'home.pupil1');
+  pc1.expectNoDiskError();
 
   lab.show('image', 'publish', 'debian', '--from', join(build, 'tools.raw'), '--promote');
   lab.show('image', 'draft', 'debian', '--machine', 'pc3');
