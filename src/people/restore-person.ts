@@ -64,7 +64,7 @@ export function restorePerson(
       if (!dryRun)
         await restoreFromBackup(store, to, folder, {
           user: disk.name,
-          at: isPast ? run : undefined,
+          at: run,
           onProgress,
           onCreate: add,
         });
@@ -80,7 +80,7 @@ export function restorePerson(
         report.push(`${verb} back their volatile system on ${base.name}.`);
       }
     }
-    if (isPast) report.push(`That is from ${label}.`);
+    if (isPast || at !== undefined) report.push(`That is from ${label}.`);
     return dryRun ? dryRunOutcome(report) : { report };
   });
 }

@@ -37,9 +37,9 @@ longTest('the backup lists its disks, promises no others, and brings back a pers
   }
   await page.setViewportSize(PHONE);
   await ui.expectClean();
-  await chore('Restore pc1 from the backup', undefined, 'This replaces the contents of pc9 with the disk pc1 in');
+  await chore('Restore pc1 from the backup', {}, 'This replaces the contents of pc9 with the disk pc1 in');
   await chore('Restore pc2 from the backup', {}, 'This creates the disk pc2-old');
-  await chore('Bring back pupil1', undefined, 'Would bring back their home as home.pupil1');
+  await chore('Bring back pupil1', {}, 'Would bring back their home as home.pupil1');
   await sees('main', /home\.pupil1\s+home\.pupil1/);
   expect(findPerson(catalog, 'pupil1').fullName).toBe(MARKUP);
   expect((await contentsOf(store, catalog.user(homeDiskOf(catalog, 'pupil1')).layerId))[0]).toBe(7);
@@ -58,13 +58,13 @@ test("the list of files follows a reset and a restore, and never shows a namesak
   await sees('main', 'essay.txt');
   await chore('Reset', undefined, 'home.pupil1');
   await sees('main', /^(?![\s\S]*essay\.txt)/);
-  await chore('Restore from backup', undefined, 'This replaces the contents of home.pupil1');
+  await chore('Restore from backup', {}, 'This replaces the contents of home.pupil1');
   await sees('main', 'essay.txt');
 
   await deletePeople(store, ['pupil1']);
   stockPeople(store, ['pupil1']);
   await stockHome(store, 'pupil1');
-  await page.getByLabel('Files from').selectOption({ label: 'The last backup' });
+  await page.getByLabel('Files from').selectOption({ label: 'The backup' });
   await sees('main', 'belonged to another person named pupil1');
   await ui.expectClean();
 });

@@ -126,7 +126,7 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   for (const [label, text] of Object.entries({
     'The disk now': 'essay ten',
     'Snapshot early': 'essay six',
-    'The last backup': 'essay two',
+    'The backup': 'essay two',
   })) {
     await page.getByLabel('Files from').selectOption({ label });
     expect(await ui.download(() => page.getByLabel(`Download ${MARKUP}`).click())).toBe(text);
@@ -137,7 +137,7 @@ test('on a phone, files are fetched, and a disk is restored, resized and renamed
   expect(await essay()).toBe('essay six');
   await chore('Bring back disk 1 (pc)', {}, 'This sets the present contents of pc aside');
   expect(await essay()).toBe('essay ten');
-  await chore('Restore from backup', undefined, /This replaces the contents of pc with .*store<b>/);
+  await chore('Restore from backup', {}, /This replaces the contents of pc with .*store<b>/);
   expect(await essay()).toBe('essay two');
   await chore('Delete early', undefined, 'Would delete snapshot early');
   await chore('Resize', { size: '3M' });

@@ -57,7 +57,11 @@ export async function openConsole(context, { users, ...options } = {}) {
       await (value === true ? field.check() : value.option ? field.selectOption(value.option) : field.fill(value));
     }
   };
-  const submit = () => page.locator('dialog [type=submit]').click();
+  const submit = async () => {
+    // The runs of the backup arrive after their dialog has opened.
+    await page.locator('dialog select[required]:empty').waitFor({ state: 'detached' });
+    await page.locator('dialog [type=submit]').click();
+  };
   const finish = async () => {
     await submit();
     await page.waitForFunction(() => !document.querySelector('dialog, .message.running'), null, { polling: 50 });

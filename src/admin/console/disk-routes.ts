@@ -26,9 +26,9 @@ export interface DiskDetails extends ListedUser {
   readonly aside: readonly ListedAside[];
 }
 
-type Request = FastifyRequest<{ Params: { name: string }; Body: { path: string } }>;
+type Request = FastifyRequest<{ Params: { name: string }; Body: { path: string; at?: string } }>;
 
-const SOURCE = { path: text, snapshot: text, volume: text, fromBackup: { type: 'boolean' } };
+const SOURCE = { path: text, snapshot: text, volume: text, fromBackup: { type: 'boolean' }, at: text };
 
 export function addDiskRoutes(app: FastifyInstance, store: Store, threads: DiskThreads): void {
   const { catalog } = store;
@@ -66,7 +66,12 @@ export function addDiskRoutes(app: FastifyInstance, store: Store, threads: DiskT
         .header('content-disposition', 'attachment')
         .header('content-length', (await file.stat()).size)
         .header('glassdisk-notes', encodeURIComponent(JSON.stringify(notes)))
-        .send(loggedAs([`Fetched ${body.path} from ${params.name}.`], file.createReadStream()));
+        .send(
+          loggedAs(
+            [`Fetched ${body.path} from ${params.name}${body.at ? ` in the backup of ${body.at}` : ''}.`],
+            file.createReadStream(),
+          ),
+        );
     },
   );
   app.get(

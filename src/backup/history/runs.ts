@@ -41,7 +41,10 @@ export function surplusRuns(runs: readonly string[]): string[] {
   return runs.filter((_, at) => days[at - 1] === days[at] && days[at + 1] === days[at]);
 }
 
-/** The last run that began by the end of a day, minute or second. Without a zone, that is in local time. */
+/**
+ * The last run that began by the end of a day, minute or second. Without a zone, that is in local time. A time that is
+ * written as the lists of runs have it names that very run, and no other will do.
+ */
 export function runAt({ catalog, folder }: Store, at: string): string {
   const [, day, minute = '23:59', second = ':59', fraction = '.999', zone = ''] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?$/.exec(at.trim()) ?? [];
@@ -50,9 +53,14 @@ export function runAt({ catalog, folder }: Store, at: string): string {
   if (Number.isNaN(limitMs) || !new Date(day).toISOString().startsWith(day))
     throw new GlassdiskError(`${quote(at)} is not a date. Write it as 2027-01-31, or as "2027-01-31 14:00".`);
   const runs = runsOf(catalog);
-  const run = runs.findLast((each) => Date.parse(each) <= limitMs);
+  const isExact = new Date(limitMs).toISOString() === at.trim();
+  const run = runs.findLast((each) => (isExact ? Date.parse(each) === limitMs : Date.parse(each) <= limitMs));
   if (run) return run;
   const oldest = runs.length > 0 ? ` Its oldest is from ${shortTime(runs[0])}.` : '';
+  if (isExact)
+    throw new GlassdiskError(
+      `The backup in ${folder} has no run that began at exactly ${at}. It may have expired.${oldest}`,
+    );
   throw new GlassdiskError(`The backup in ${folder} has no run from ${at} or before.${oldest}`);
 }
 

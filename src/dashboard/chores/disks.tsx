@@ -65,7 +65,7 @@ export const snapshot = (users: Names): Chore => ({
   verb: 'Take snapshot',
   about: pathsOf('disk', users),
   hasDryRun: true,
-  explanation: `A snapshot keeps a disk as it is now. Its machine may be running.${users.length > 1 ? ' Volatile disks are left out.' : ''}`,
+  explanation: `A snapshot keeps a disk as it is now, and takes room only as the disk changes. Its machine may be running.${users.length > 1 ? ' Volatile disks are left out.' : ''}`,
   fields: (
     <TextField label="Name" name="snapshot" hint="Such as before-exam. By default, it is named after the time." />
   ),
@@ -82,7 +82,8 @@ export const remove = (users: Names, after?: () => void): Chore => ({
   about: pathsOf('disk', users),
   isRisky: true,
   hasDryRun: true,
-  explanation: 'Only a backup can bring a deleted disk back. A machine whose disk is deleted has to be enrolled again.',
+  explanation:
+    'Only a backup can bring a deleted disk back, while it keeps a run that has it. A machine whose disk is deleted has to be enrolled again.',
   change: () => ({ path: 'chores/delete', body: { users }, needsOff: users, done: `Deleted ${disks(users)}.`, after }),
 });
 

@@ -116,7 +116,8 @@ export const remove = (people: People): Chore => ({
   about: pathsOf('disks-of', namesOf(people)),
   isRisky: true,
   hasDryRun: true,
-  explanation: 'Their files go with them, and only a backup can bring those back.',
+  explanation:
+    'Their files go with them. You can bring them back under Backups while the backup keeps a run that has them, which is a week by default.',
   change: () => ({
     path: 'people/delete',
     body: { people: namesOf(people) },

@@ -1,4 +1,4 @@
-// The last backup with what it holds, and the disks that resets and restores have set aside.
+// The backup with what its runs hold, the search for damage, and the disks that resets and restores have set aside.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ListedAside } from '../../admin/console/disk-routes.js';
@@ -6,13 +6,14 @@ import type { BackupContents } from '../../backup/history/listing.js';
 import { formatSize } from '../../base/sizes.js';
 import { shortTime } from '../../base/times.js';
 import type { BackupStatus } from '../../store/catalog/backups.js';
-import { restoreBackup, restoreDeletedDisk, restorePerson } from '../chores/backups.js';
+import { repair, restoreBackup, restoreDeletedDisk, restorePerson } from '../chores/backups.js';
 import { deleteAside, restoreAside } from '../chores/disks.js';
 import { Filter, matches } from '../parts/fields.js';
-import { duration, naturally } from '../parts/format.js';
+import { counted, duration, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
-import { Badge, Card, ChoreButton, DiskLink, Failure, Hint, PageHead, Table } from '../parts/widgets.js';
+import { Badge, Card, ChoreButton, DiskLink, Facts, Failure, Hint, PageHead, Table } from '../parts/widgets.js';
+import { inPageWords } from '../parts/wording.js';
 
 const REASONS: Readonly<Record<string, string>> = {
   reset: 'a reset',
@@ -46,9 +47,30 @@ export function BackupsPage(): VNode {
         )}
         {trouble && <p class="notice warning">{trouble.message}</p>}
       </Card>
+      <Damage hasBackup={ageSeconds !== undefined} />
       <Card title="Set aside">{aside && <AsideTable disks={aside} />}</Card>
       {ageSeconds !== undefined && <Contents key={backup?.startedAt} />}
     </>
+  );
+}
+
+function Damage({ hasBackup }: { hasBackup: boolean }): VNode {
+  const { findings, verified } = useLab().room;
+  const when = (time?: string): string => (time ? shortTime(time) : 'not yet in full');
+  return (
+    <Card title="Checks for damage" side={hasBackup && <ChoreButton chore={repair}>Repair</ChoreButton>}>
+      {findings
+        .filter(({ topic }) => topic === 'damage')
+        .map(({ level, message, advice }) => (
+          <p key={message} class={`notice ${level}`}>
+            {inPageWords(`${message} ${advice}`)}
+          </p>
+        ))}
+      <Facts
+        facts={{ 'Store verified': when(verified?.store), 'Backup verified': hasBackup && when(verified?.backup) }}
+      />
+      <Hint>A share is read each day, so that all is read in a month. The times say when that was last completed.</Hint>
+    </Card>
   );
 }
 
@@ -56,23 +78,31 @@ function Contents(): VNode {
   // Seldom, since this reads the backup's disk. A chore makes it ask at once.
   const { answer, failure } = useApi<BackupContents>('backup/contents', { everyMs: 60_000 });
   const [search, setSearch] = useState('');
+  const lastBackup = ({ at = answer?.runs.at(-1) }: { at?: string }): string | undefined => at && shortTime(at);
   const people = answer?.deletedPeople.filter((each) => matches(search, each.name, each.fullName, each.class)) ?? [];
   const disks = answer?.disks
     .filter(({ name, nameNow, owner }) => matches(search, name, nameNow, owner?.person))
     .sort((a, b) => Number(a.nameNow !== null) - Number(b.nameNow !== null) || naturally(a.name, b.name));
   return (
     <Card title="In the backup" side={<Filter label="Find in the backup" value={search} onChange={setSearch} />}>
-      <Failure>{failure}</Failure>
+      <Failure>{failure ?? answer?.notes.join(' ')}</Failure>
+      {answer?.runs[0] && (
+        <Hint>
+          It has {counted(answer.runs.length, 'run')}, from {shortTime(answer.runs[0])} on. You choose one when you
+          restore.
+        </Hint>
+      )}
       {people.length > 0 && (
         <Table
           rows={people}
-          keyOf={({ name }) => name}
+          keyOf={({ name, createdAt }) => `${name} ${createdAt}`}
           columns={{
             'Deleted person': ({ name }) => name,
             'Full name': ({ fullName }) => fullName,
             Class: (person) => person.class,
-            Actions: ({ name }) => (
-              <ChoreButton label={`Bring back ${name}`} chore={() => restorePerson(name)}>
+            'Last backup': lastBackup,
+            Actions: (person) => (
+              <ChoreButton label={`Bring back ${person.name}`} chore={() => restorePerson(person)}>
                 Bring back
               </ChoreButton>
             ),
@@ -82,7 +112,7 @@ function Contents(): VNode {
       {disks && (
         <Table
           rows={disks}
-          keyOf={({ name }) => name}
+          keyOf={({ name, at }) => `${name} ${at}`}
           empty="No persistent disk is found."
           columns={{
             Disk: ({ name }) => name,
@@ -90,12 +120,11 @@ function Contents(): VNode {
               nameNow === null ? <Badge tone="warning">deleted</Badge> : <DiskLink name={nameNow} />,
             Person: ({ owner }) => owner?.person,
             Size: ({ sizeBytes }) => formatSize(sizeBytes),
+            'Last backup': lastBackup,
             Actions: (disk) => (
               <ChoreButton
                 label={`Restore ${disk.name} from the backup`}
-                chore={() =>
-                  disk.nameNow === null ? restoreDeletedDisk(disk) : restoreBackup(disk.nameNow, disk.name)
-                }
+                chore={() => (disk.nameNow === null ? restoreDeletedDisk(disk) : restoreBackup(disk.nameNow))}
               >
                 Restore
               </ChoreButton>

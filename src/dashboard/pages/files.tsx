@@ -1,4 +1,4 @@
-// Browses the files on a disk, in one of its snapshots or in the backup, and fetches single ones.
+// Browses the files on a disk, in one of its snapshots or in a run of the backup, and fetches single ones.
 import type { VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { DiskDetails } from '../../admin/console/disk-routes.js';
@@ -9,8 +9,9 @@ import { shortTime } from '../../base/times.js';
 import type { ListedFile } from '../../netboot/files/user-files.js';
 import type { Listing } from '../../operations/disks/files.js';
 import { pathOf, request, saveAs } from '../parts/api.js';
-import { type Choice, Filter, given, TextField, valuesOf } from '../parts/fields.js';
+import { type Choice, Field, Filter, given, Options, TextField, valuesOf } from '../parts/fields.js';
 import { useApi } from '../parts/polling.js';
+import { RUN_LABEL, runChoices, useRuns } from '../parts/runs.js';
 import { Button, Card, Failure, Hint, Lines, Table } from '../parts/widgets.js';
 
 /** No snapshot can have this name. */
@@ -21,7 +22,7 @@ interface Place {
   readonly volume?: string;
 }
 
-type Source = Place & { readonly snapshot?: string; readonly fromBackup?: boolean };
+type Source = Place & { readonly snapshot?: string; readonly at?: string };
 
 export function Files({ disk, hasBackup }: { disk: DiskDetails; hasBackup: boolean }): VNode {
   const [chosen, setFrom] = useState('');
@@ -30,11 +31,16 @@ export function Files({ disk, hasBackup }: { disk: DiskDetails; hasBackup: boole
   const choices: Choice[] = [
     ['', 'The disk now'],
     ...disk.snapshots.toReversed().map(({ name }): Choice => [name, `Snapshot ${name}`]),
-    ...(hasBackup && !disk.volatile ? [[BACKUP, 'The last backup'] as const] : []),
+    ...(hasBackup && !disk.volatile ? [[BACKUP, 'The backup'] as const] : []),
   ];
   // The chosen snapshot may have been deleted.
   const from = choices.some(([value]) => value === chosen) ? chosen : '';
-  const when = from === BACKUP ? { fromBackup: true } : from ? { snapshot: from } : {};
+  const show = (when: Omit<Source, keyof Place>): VNode =>
+    place ? (
+      <Folder key={disk.layerId} user={disk.name} source={{ ...place, ...when }} go={setPlace} />
+    ) : (
+      <Hint>Look for a file and download it, without changing the disk.</Hint>
+    );
   const side = (
     <>
       <Filter label="Files from" value={from} choices={choices} onChange={setFrom} />
@@ -43,12 +49,28 @@ export function Files({ disk, hasBackup }: { disk: DiskDetails; hasBackup: boole
   );
   return (
     <Card title="Files" side={side}>
-      {place ? (
-        <Folder key={disk.layerId} user={disk.name} source={{ ...place, ...when }} go={setPlace} />
-      ) : (
-        <Hint>Look for a file and download it, without changing the disk.</Hint>
-      )}
+      {from === BACKUP ? <InRun show={show} /> : show(from ? { snapshot: from } : {})}
     </Card>
+  );
+}
+
+/** The backup's disk is left alone until this is shown. */
+function InRun({ show }: { show(when: { at: string }): VNode }): VNode {
+  const { runs, failure } = useRuns();
+  const [chosen, choose] = useState<string>();
+  const at = chosen ?? runs?.[0];
+  if (!runs || !at) return failure ? <Failure>{failure}</Failure> : <Hint>Reading…</Hint>;
+  return (
+    <>
+      <Field label={RUN_LABEL}>
+        {(control) => (
+          <select {...control} value={at} onChange={({ currentTarget }) => choose(currentTarget.value)}>
+            <Options choices={runChoices(runs)} />
+          </select>
+        )}
+      </Field>
+      {show({ at })}
+    </>
   );
 }
 

@@ -1,8 +1,9 @@
 // What `glassdisk status` finds: for the whole lab, and for each disk.
 import type { VNode } from 'preact';
 import type { Room } from '../../admin/console/room-routes.js';
+import { repair } from '../chores/backups.js';
 import { counted } from '../parts/format.js';
-import { Badge, type Tone } from '../parts/widgets.js';
+import { Badge, ChoreButton, type Tone } from '../parts/widgets.js';
 import { inPageWords } from '../parts/wording.js';
 
 export interface Fault {
@@ -25,6 +26,7 @@ const FAULTS: Readonly<Record<string, string>> = {
 const PAGES: Readonly<Record<string, string>> = {
   backup: 'Backups',
   aside: 'Backups',
+  damage: 'Backups',
   passwords: 'People',
   kernel: 'Images',
   draft: 'Images',
@@ -38,8 +40,12 @@ const IS_PHONE = matchMedia('(max-width: 760px)').matches;
 export function faultsIn({ findings, offLine }: Room): Map<string, Fault[]> {
   const faults = new Map<string, Fault[]>(offLine.map((name) => [name, [{ tone: 'problem', words: 'disk off line' }]]));
   for (const { level, topic, names = [] } of findings)
-    for (const name of FAULTS[topic] ? names : [])
-      faults.set(name, [...(faults.get(name) ?? []), { tone: level, words: FAULTS[topic] }]);
+    for (const label of FAULTS[topic] ? names : []) {
+      // Damaged blocks are in `disk pc1`, or in an image. Those in the backup are a warning, and no fault of the disk.
+      const name = level === 'problem' ? label.replace(/^disk /, '') : label;
+      const others = faults.get(name)?.filter(({ words }) => words !== FAULTS[topic]) ?? [];
+      faults.set(name, [...others, { tone: level, words: FAULTS[topic] }]);
+    }
   return faults;
 }
 
@@ -52,6 +58,16 @@ export const Faults = ({ faults = [] }: { faults?: readonly Fault[] }): VNode =>
     ))}
   </>
 );
+
+/** A repair is offered only for the damage that it can mend. */
+const Advice = ({ advice }: { advice: string }): VNode =>
+  advice.endsWith('glassdisk repair') ? (
+    <p>
+      <ChoreButton chore={repair}>Repair from the backup</ChoreButton>
+    </p>
+  ) : (
+    <small>{inPageWords(advice)}</small>
+  );
 
 /** It starts folded if there are only notes. On a phone it would hide the machines, so there it opens only for a problem. */
 export function Findings({ room }: { room: Room }): VNode {
@@ -79,7 +95,7 @@ export function Findings({ room }: { room: Room }): VNode {
             <div>
               {inPageWords(message)}{' '}
               {PAGES[topic] && <a href={`#${PAGES[topic].toLowerCase()}`}>Go to {PAGES[topic]}</a>}
-              <small>{inPageWords(advice)}</small>
+              <Advice advice={advice} />
             </div>
           </li>
         ))}

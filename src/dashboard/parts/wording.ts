@@ -18,6 +18,7 @@ const COMMANDS: Readonly<Record<string, string>> = {
   [`disk restore (${NAME}) ${NAME}`]: '“Restore” on the page of $1',
   'aside list': '“Set aside” under Backups',
   [`aside restore ${NAME}(?: NAME)?`]: '“Bring back” under Backups',
+  'repair(?! [A-Z-])': '“Repair”',
   'machine waiting': '“Enrol” under Room',
   [`group draft (${NAME}) --fresh`]: '“Begin draft” of $1 under Images, with “Start afresh”',
   [`${BASE} draft ${NAME}(?! --)`]: '“Begin draft” under Images',
@@ -49,6 +50,7 @@ const FLAGS: Readonly<Record<string, string>> = {
   volatile: '“Volatile”',
   volume: '“Volume”',
   to: '“Send to”',
+  at: '“Backup of”',
 };
 
 const RULES = [

@@ -49,7 +49,8 @@ export const BACKUPS = [
     arguments: { folder: onHost(text('[dir]')) },
     effect: ({ folder }) => (folder === undefined ? 'reads' : 'reads-elsewhere'),
     inThread: true,
-    answers: 'For each run, oldest first: `startedAt`, and the numbers of persistent `disks` and of `people`.',
+    answers:
+      'For each run, oldest first: `startedAt`, and the numbers of persistent `disks` and of `people`, which are null if it is damaged.',
     async run({ folder }, { store }) {
       const { historyOf } = await import('../../backup/history/listing.js');
       return historyOf(store, folder ?? (await lastBackupFolder(store)));
@@ -58,8 +59,8 @@ export const BACKUPS = [
     show: (runs) =>
       table(runs, 'That store has no runs of a backup.', {
         RUN: ({ startedAt }) => shortTime(startedAt),
-        DISKS: ({ disks }) => `${disks}`,
-        PEOPLE: ({ people }) => `${people}`,
+        DISKS: ({ disks }) => `${disks ?? 'damaged'}`,
+        PEOPLE: ({ people }) => `${people ?? 'damaged'}`,
       }),
   }),
   operation({
@@ -72,7 +73,8 @@ export const BACKUPS = [
     answers:
       'Its `deletedPeople`, and its persistent `disks`, each with `name`, `sizeBytes`, `owner`, `isNameTaken` and ' +
       '`nameNow`, which is null if it was deleted. `runs` has the times that `at` takes. Without `at`, what was deleted ' +
-      'before the last run is listed too, with the last run that has it in `at`.',
+      'before the last run is listed too, with the last run that has it in `at`. All that was deleted has `copies`: ' +
+      'the `at` of each run that has it, and its `name` there. `notes` names the runs that cannot be read.',
     async run({ at }, { store }) {
       const { contentsOfHistory } = await import('../../backup/history/listing.js');
       return contentsOfHistory(store, await lastBackupFolder(store), at);
