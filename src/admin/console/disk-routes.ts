@@ -16,7 +16,7 @@ import type { DiskThreads } from './disk-threads.js';
 export type ListedAside = Pick<AsideDisk, 'id' | 'name' | 'snapshot' | 'reason' | 'createdAt' | 'expiresAt'>;
 
 export interface DiskDetails extends ListedUser {
-  /** It changes whenever the disk is replaced, as by a reset or a restore. */
+  /** It changes whenever the disk is replaced, as by a reset or a restore, and when it is sealed. */
   readonly layerId: string;
   readonly macs: readonly string[];
   /** Set if it is a person's disk. */

@@ -34,7 +34,7 @@ export interface RoomMachine {
 }
 
 interface RoomDraft extends Pick<Draft, 'user' | 'borrower'> {
-  /** It tells this draft from a later one. */
+  /** Its mark for `seen`, under the name that was released. No layer's id would do, since a backup seals that layer. */
   readonly layerId: string;
   readonly guarded: boolean;
   /** Its machine may boot it once. This lapses with time, so it is not in the plan. */
@@ -82,8 +82,8 @@ export function roomPlanOf({ catalog, versions }: Store): RoomPlan {
   });
   const drafts = draftsIn(catalog);
   const shown = ({ user, borrower }: Draft): RoomDraft => {
-    const { layerId, access } = catalog.user(user);
-    return { user, borrower, layerId, guarded: access.guarded === true };
+    const layerId = catalog.generationOf(user) as string;
+    return { user, borrower, layerId, guarded: catalog.user(user).access.guarded === true };
   };
   const bases = (['image', 'group'] as const).flatMap((kind) =>
     [...currentIds[kind].keys()].map((name): RoomBase => {
