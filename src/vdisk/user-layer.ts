@@ -51,6 +51,8 @@ export class UserLayer implements Layer {
    * with its boot, since that boot is ended if a write is lost.
    */
   savesInBackground = false;
+  /** Set once another layer takes its changes. The header is then for whoever adds the checksums. */
+  isSealed = false;
   /** This process has made changes that no completed commit covers. */
   private unsaved = false;
   private changeCount = 0;
@@ -322,7 +324,7 @@ export class UserLayer implements Layer {
 
   private async writeHeader(changes: Partial<MapHeader>): Promise<void> {
     const header = { ...this.header, ...changes };
-    await this.mapFile.writeAsync(encodeHeader(header, seedOf(this.record.id)), 0);
+    if (!this.isSealed) await this.mapFile.writeAsync(encodeHeader(header, seedOf(this.record.id)), 0);
     this.header = header;
   }
 

@@ -50,6 +50,7 @@ export class LiveChain implements Layer {
     const { top, sealed } = this;
     if (this.map === top.map) this.map = top.map.clone();
     next.savesInBackground = top.savesInBackground;
+    top.isSealed = true;
     this.top = next;
     this.sealed = new SealedPart({
       read: (block, target, done) => readThrough(top, sealed, block, target, done),
