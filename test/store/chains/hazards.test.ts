@@ -148,6 +148,18 @@ test('a disk whose sync fails as it is sealed gets no snapshot', async () => {
   await world.expectTidy();
 });
 
+test('a mark that is cleared late does not take the checksums out of the label', async () => {
+  const world = await World.create();
+  await world.write(0, 4, { flushes: false });
+  const { top } = world.server.exports.servedDisk('pc').slot.device.disk;
+  const storeMark = vi.spyOn(top, 'storeMark').mockRejectedValue(new Error('ENOSPC'));
+  await world.server.exports.servedDisk('pc').seal('abc');
+  await world.tidy();
+  storeMark.mockRestore();
+  await top.settle();
+  await world.expectTidy();
+});
+
 test('a sealed layer takes no write if the commit that sealed it has reported a failure', async () => {
   const world = await World.create();
   const { catalog } = world.store;

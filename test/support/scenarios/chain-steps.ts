@@ -1,6 +1,4 @@
 // The work on a disk's chain of layers, interrupted at each of its steps and then run again.
-import { readFileSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
 import { expect, onTestFinished, vi } from 'vitest';
 import { withPastCatalog } from '../../../src/backup/history/open-backup.js';
 import { runsOf } from '../../../src/backup/history/runs.js';
@@ -47,7 +45,17 @@ export const WORK = {
     async work(world) {
       await world.write(5, 2, { flushes: false });
       await world.write(30, 2, { flushes: false });
-      await together(world.snapshot('new'), world.write(6, 3, { flushes: false }));
+      // One write comes just before the pause, and one waits for its end.
+      const { disk } = world.server.exports.servedDisk('pc').slot.device;
+      const writes = [];
+      const write = (block) => writes[writes.push(world.write(block, 2, { flushes: false }).catch(() => {})) - 1];
+      disk.whilePaused = async (work) => {
+        delete disk.whilePaused;
+        await write(7);
+        write(12);
+        return disk.whilePaused(work);
+      };
+      await world.snapshot('new').finally(() => delete disk.whilePaused && Promise.all(writes));
       await world.write(2, 4);
       await world.write(31, 2, { flushes: false });
     },
@@ -99,11 +107,16 @@ export const WORK = {
       await world.forget('old');
     },
     async work(world) {
+      // A write that is committed at once leaves no mark, so the tidier may see its map before that is durable.
+      await world.serve({ writeThrough: true });
       await world.write(24, 16);
       await together(world.tidy(), world.write(1, 1));
       await world.server.exports.reopenChains();
     },
     async again(world) {
+      await world.tidy();
+      world.losePower();
+      await world.expectIntact();
       await world.write(1, 1);
       await world.write(24, 16);
       await world.stop();
@@ -185,7 +198,8 @@ export const WORK = {
   },
 };
 
-export const FAULTS = ['a loss of power', 'a kill', 'a full disk'];
+export const TWO_FAULTS = 'a kill, and a loss of power in the next run';
+const FAULTS = ['a loss of power', 'a kill', 'a full disk'];
 
 /** A piece of work, ready to be interrupted. `ignoresSync` is for the fake disk. */
 export class Trial {
@@ -205,19 +219,24 @@ export class Trial {
   }
 
   /** Runs the work without a fault, and keeps a copy of every step. */
-  record(seed = 0) {
-    return this.inWorld(this.start, seed, async (world) => {
-      this.copies = [];
-      await withSteps(world, this.work, () => this.copies.push(world.copy()));
-      this.copies.push(world.copy());
+  record() {
+    return this.copiesOf(this.start, this.work, 0, this.copies);
+  }
+
+  copiesOf(start, work, seed, copies = []) {
+    return this.inWorld(start, seed, async (world) => {
+      await withSteps(world, work, () => copies.push(world.copy()));
+      copies.push(world.copy());
+      return copies;
     });
   }
 
   async expectSurvives(fault, step, seed = step) {
     try {
-      const copy = fault === 'a full disk' ? await this.fillAt(step, seed) : this.copies[step];
+      let copy = fault === 'a full disk' ? await this.fillAt(step, seed) : this.copies[step];
+      if (fault === TWO_FAULTS) copy = await this.partOfNextRun(copy, seed);
       const ended = await this.inWorld(copy, seed, async (world) => {
-        if (fault === 'a loss of power') world.losePower();
+        if (fault.includes('a loss of power')) world.losePower();
         if (!this.isDamaged || copy === this.copies.at(-1)) await world.expectIntact();
         await (this.again ?? this.work)(world);
         await world.stop();
@@ -234,6 +253,16 @@ export class Trial {
       error.message = `${this.name}, with ${fault} at step ${step} (seed ${seed}): ${error.message}`;
       throw error;
     }
+  }
+
+  /** Another process may have the id of the killed one. Then no sweep comes first, with its sync of the folder. */
+  async partOfNextRun(copy, seed) {
+    const random = seeded(seed);
+    const again = (world) => {
+      if (random.chance(0.5)) world.store.catalog.run('UPDATE layers SET builder_pid = ?', process.ppid);
+      return (this.again ?? this.work)(world);
+    };
+    return random.pick(await this.copiesOf(copy, again, seed));
   }
 
   /** The process lives on. In every other round the catalog cannot commit either, as when the reserve is used up. */
@@ -292,22 +321,8 @@ export async function expectSurvives(name, stride) {
   await trial.record();
   const last = trial.copies.length - 1;
   expect(last).toBeGreaterThan(5);
-  for (const [offset, fault] of FAULTS.entries())
+  // A merge that is run again starts from files that the two layers share.
+  const faults = name.startsWith('merging') ? [...FAULTS, TWO_FAULTS] : FAULTS;
+  for (const [offset, fault] of faults.entries())
     for (let step = last - (offset % stride); step >= 0; step -= stride) await trial.expectSurvives(fault, step);
 }
-
-/** The calls under way, innermost first, each as the name of its function and the text of its line. */
-export function callsUnderWay() {
-  const limit = Error.stackTraceLimit;
-  Error.stackTraceLimit = 30;
-  const { stack } = new Error();
-  Error.stackTraceLimit = limit;
-  return Array.from(stack.matchAll(/at (?:async )?(\S*?) ?\(?((?:file:\/\/)?\/\S+\/dist\/\S+):(\d+):\d+/g), (call) => {
-    const [, name, path, line] = call;
-    if (!linesOf.has(path))
-      linesOf.set(path, readFileSync(path.startsWith('file:') ? fileURLToPath(path) : path, 'utf8').split('\n'));
-    return `${name}: ${linesOf.get(path)[line - 1].trim()}`;
-  });
-}
-
-const linesOf = new Map();

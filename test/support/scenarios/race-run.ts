@@ -1,16 +1,21 @@
 // Two commands and a writing machine on one store, interleaved step by step. One command may be killed at a step.
 
 import { readdirSync, readFileSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { expect, vi } from 'vitest';
 import { backUp } from '../../../src/backup/back-up.js';
 import { exportUser } from '../../../src/backup/export-user.js';
 import { checkStore } from '../../../src/backup/recovery/check.js';
+import { repairFromBackup } from '../../../src/backup/recovery/repair.js';
 import { GlassdiskError } from '../../../src/base/errors.js';
 import { NbdClient } from '../../../src/nbd/client/client.js';
 import { formatUri } from '../../../src/nbd/uri.js';
+import { damagedLayersIn } from '../../../src/store/catalog/chains/damage.js';
+import { mergeablePairs } from '../../../src/store/catalog/chains/seals.js';
 import { asideIn } from '../../../src/store/catalog/set-aside.js';
-import { snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js';
+import { removeSnapshot, snapshotOf, snapshotsIn } from '../../../src/store/catalog/snapshots.js';
+import { Tidier } from '../../../src/store/chains/tidier.js';
+import { PASS_MS, verifyShare } from '../../../src/store/chains/verify.js';
 import { restoreAside } from '../../../src/store/operations/aside.js';
 import { changeUsers } from '../../../src/store/operations/change-user.js';
 import { collectGarbage } from '../../../src/store/operations/collect-garbage.js';
@@ -27,11 +32,14 @@ import { restoreFromFile } from '../../../src/store/operations/restore-file.js';
 import { restoreSnapshot } from '../../../src/store/operations/restore-snapshot.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
 import { Store } from '../../../src/store/store.js';
+import { isLocked } from '../../../src/store/store-lock.js';
 import { hostFileSystem } from '../../../src/vdisk/files/host-file-system.js';
-import { BLOCK, contentsOf, fileWith, filled, openStore, scratch, scratchInMemory } from '../lab.js';
+import { BLOCK, contentsOf, expectBytes, fileWith, filled, openStore, scratch, scratchInMemory } from '../lab.js';
 import { Succession } from './takeovers.js';
 
-const BLOCKS = 128;
+const BLOCKS = 160;
+/** A machine writes below this block, and the disk's past lies from here on. */
+const PAST = 128;
 const SIZE = BLOCKS * BLOCK;
 /** No process has it. */
 const DEAD_PID = 2 ** 30;
@@ -43,6 +51,7 @@ const DECLINE = { confirm: () => Promise.reject(new GlassdiskError('Nothing was 
  * `erases` names the disk whose writes an operation says it will take away, and `keeps` says that it sets them aside.
  * `copy` reads the copy of `pc` that it makes. `on` is the disk that the machine should write to, if that is not `pc`.
  * One that `onlyReads` the store stops before each file that it opens, since it would otherwise be a single step.
+ * One that `needsPast` gets layers to merge and to hollow, and one that `needsBackup` an earlier run.
  */
 export const OPERATIONS = {
   reset: { erases: 'pc', keeps: true, run: (store, { pc }) => resetUsers(store, [pc], FORCE) },
@@ -72,12 +81,28 @@ export const OPERATIONS = {
     copy: (store, { pc }) => contentsOf(store, snapshotsIn(store.catalog, pc).at(-1).layerId),
     run: (store, { pc }) => takeSnapshot(store, pc, { keep: 1 }),
   },
-  backup: {
+  'backup with expiry': {
+    needsPast: true,
+    needsBackup: true,
     async copy(_store, { pc, backup }) {
       const copy = openStore(backup, { mode: 'read' });
       return contentsOf(copy, copy.catalog.user(pc).layerId);
     },
-    run: (store, { backup }) => backUp(store, backup),
+    async run(store, { backup }) {
+      expect((await backUp(store, backup, { keepDays: 0 })).faults).toEqual([]);
+    },
+  },
+  tidying: {
+    needsPast: true,
+    run: (store) => new Tidier(store).run({ hollows: () => true }).then(() => store.server.refresh()),
+  },
+  verification: { onlyReads: true, needsPast: true, run: (store) => verifyShare(store, PASS_MS) },
+  repair: {
+    needsPast: true,
+    needsBackup: true,
+    async run(store, { backup }) {
+      expect((await repairFromBackup(store, backup)).failure).toBeUndefined();
+    },
   },
   renaming: {
     erases: 'pc',
@@ -147,7 +172,7 @@ class Command {
       remove: (path) =>
         path.endsWith('.map') ? gated(hostFileSystem.remove)(path) : this.live(hostFileSystem.remove, path),
       rename: (from, to) =>
-        from.endsWith('.map')
+        from.endsWith('.map') || dirname(from) === dirname(to)
           ? gated(hostFileSystem.rename)(from, to)
           : this.live((path) => hostFileSystem.rename(path, to), from),
       link: (from, to) => this.live((path) => hostFileSystem.link(path, to), from),
@@ -156,7 +181,7 @@ class Command {
       open: async (path, mode) => {
         const isStep = mode !== 'read' || operation.onlyReads;
         const file = await (isStep ? gated(hostFileSystem.open)(path, mode) : hostFileSystem.open(path, mode));
-        return Object.assign(file, { sync: gated(file.sync.bind(file)) });
+        return Object.assign(file, { sync: gated(file.sync.bind(file)), punchHole: gated(file.punchHole.bind(file)) });
       },
     };
     this.store = new Store(folder, { fileSystem });
@@ -196,7 +221,7 @@ class Command {
 
   /** Lets it run to its next stop. From its death on, nothing that it does reaches the catalog or a layer. */
   async step() {
-    if (++this.steps === this.killAt) {
+    if (this.paused.length > 0 && ++this.steps === this.killAt) {
       const { catalog } = this.store;
       for (const id of this.building) catalog.sql('UPDATE layers SET builder_pid = ? WHERE id = ?').run(DEAD_PID, id);
       this.killed = true;
@@ -205,8 +230,10 @@ class Command {
     const stopped = new Promise((resolve) => {
       this.onPause = resolve;
     });
+    // It may be waiting for the other command, which has stopped while it tidies.
+    const timer = setInterval(() => isLocked(join(this.store.folder, 'tidy.lock')) && this.onPause(), 10);
     for (const resume of this.paused.splice(0)) resume();
-    await Promise.race([stopped, this.ended]);
+    await Promise.race([stopped, this.ended]).finally(() => clearInterval(timer));
   }
 }
 
@@ -222,7 +249,7 @@ class Machine {
 
   async write() {
     const block = this.nextBlock();
-    if (block >= BLOCKS) return;
+    if (block >= PAST) return;
     const startedAt = this.clock();
     try {
       this.client ??= await NbdClient.connect(formatUri(this.server.address, `${this.name}/boot${this.boots}`));
@@ -247,6 +274,27 @@ class Machine {
 
 const has = (disk, block) => disk?.subarray(block * BLOCK, (block + 1) * BLOCK).equals(filled(BLOCK, block)) ?? false;
 
+/** The writes of a disk's past, as [block, count, byte], each with the snapshot that follows it. */
+const PAST_WRITES = [[[0, 24, 1], 'large'], [[0, 2, 2], 'late'], [[8, 20, 3], 'hidden'], [[8, 20, 4]]];
+const DAMAGED_BLOCK = PAST + 4;
+
+function expectPast(disk, writes, label) {
+  const wanted = Buffer.alloc(28 * BLOCK);
+  for (const [[block, count, byte]] of PAST_WRITES.slice(0, writes))
+    wanted.fill(byte, block * BLOCK, (block + count) * BLOCK);
+  expectBytes(disk.subarray(PAST * BLOCK, PAST * BLOCK + wanted.length), wanted, label);
+}
+
+async function writePast(store, machine) {
+  machine.client = await NbdClient.connect(formatUri(machine.server.address, `${machine.name}/past`));
+  for (const [[block, count, byte], snapshot] of PAST_WRITES) {
+    await machine.client.write((PAST + block) * BLOCK, filled(count * BLOCK, byte));
+    if (snapshot) await takeSnapshot(store, machine.name, { snapshot });
+  }
+  await machine.client.flush();
+  await machine.leave();
+}
+
 /** Returns a function that runs one race, on users of its own, and says whether the first command was killed. */
 export async function startRaces() {
   scratchInMemory();
@@ -262,6 +310,8 @@ export async function startRaces() {
   let round = 0;
 
   return async (first, second, random, killAt) => {
+    // The server would tidy at times that the seed does not choose.
+    await server.server.upkeep.stop();
     const label = `${first} against ${second}, killed at ${killAt}`;
     const operations = [first, second].map((name) => OPERATIONS[name]);
     const line = { kind: 'image', name: `image${++round}` };
@@ -292,8 +342,17 @@ export async function startRaces() {
     await takeSnapshot(store, names.pc, { snapshot: 'early' });
     await resetUsers(store, [names.pc]);
     names.asideId = asideIn(catalog).at(-1).id;
-    const backsUp = operations.includes(OPERATIONS.backup);
+    const [hasPast, backsUp] = ['needsPast', 'needsBackup'].map((need) => operations.some((each) => each[need]));
+    const repair = operations.indexOf(OPERATIONS.repair);
+    if (hasPast) await writePast(store, earlier);
     if (backsUp) await backUp(store, names.backup);
+    if (repair >= 0) {
+      const files = store.filesOf(catalog.layer(snapshotOf(catalog, names.pc, 'large').layerId));
+      await (await files.open('data', 'write')).writeAsync(filled(1, 0xee), DAMAGED_BLOCK * BLOCK);
+      await files.close();
+    }
+    for (const name of hasPast ? ['large', 'hidden'] : [])
+      await catalog.write(() => removeSnapshot(catalog, snapshotOf(catalog, names.pc, name)));
     for (const machine of Object.values(machines)) await machine.write().then(() => machine.leave());
 
     const loseWrite = () =>
@@ -312,6 +371,7 @@ export async function startRaces() {
       await (random.chance(share) ? left[0] : left.at(-1)).step();
     }
     await server.takeOver();
+    await server.server.upkeep.stop();
     for (const boot of server.lostBoots.splice(0))
       await expect(server.server.connect(boot), `${label}: ${boot}`).rejects.toThrow(/has ended|no disk/);
     for (const machine of Object.values(machines)) {
@@ -320,6 +380,8 @@ export async function startRaces() {
     }
 
     for (const { crash } of commands) if (crash) throw new Error(label, { cause: crash });
+    if (repair < 0) expect(damagedLayersIn(catalog), label).toEqual([]);
+    else if (commands[repair].outcome !== 'done') await repairFromBackup(store, names.backup);
     const mayHave = (test) => commands.filter(({ operation, outcome }) => test(operation) && outcome !== 'failed');
     const diskOf = (name) => (catalog.has('user', name) ? contentsOf(store, catalog.user(name).layerId) : undefined);
     const aside = asideIn(catalog).filter(({ name }) => name === names.pc);
@@ -356,10 +418,23 @@ export async function startRaces() {
     if (mayHave(({ dropsSnapshot, erases, keeps }) => dropsSnapshot || (erases === 'pc' && !keeps)).length === 0)
       expect(has(await contentsOf(store, snapshotOf(catalog, names.pc, 'early').layerId), 1), label).toBe(true);
 
+    const expectPastKept = async () => {
+      for (const { layerId } of snapshotsIn(catalog).filter(({ name }) => name === 'late'))
+        expectPast(await contentsOf(store, layerId), 2, `${label}: the snapshot`);
+      if (mayHave(({ erases }) => erases === 'pc').length > 0) return;
+      expectPast(await diskOf(names.pc), PAST_WRITES.length, `${label}: the disk`);
+      const client = await NbdClient.connect(formatUri(server.address, `${names.pc}/last`));
+      const served = await client.read(0, SIZE).finally(() => client.destroy());
+      expectPast(served, PAST_WRITES.length, `${label}: the served disk`);
+    };
+    if (hasPast) await expectPastKept();
+
     if (backsUp) expect((await checkStore(openStore(names.backup, { mode: 'read' }))).problems, label).toEqual([]);
 
-    // What a killed command left is swept, and nothing else is.
-    await store.sweep();
+    // What a killed command left is finished or swept, and nothing else is.
+    await new Tidier(store).run({ hollows: () => true });
+    if (hasPast) await expectPastKept();
+    expect(mergeablePairs(catalog), label).toEqual([]);
     expect((await checkStore(store)).problems, label).toEqual([]);
     const named = [...catalog.users(), ...snapshotsIn(catalog), ...asideIn(catalog), ...versions.all()];
     const withBases = (id) => (id ? [id, ...withBases(catalog.layer(id).deltaOf)] : []);

@@ -17,8 +17,10 @@ export function testRaces(third) {
       for (const other of NAMES.slice(index)) await race(name, other, random);
       // It takes fewer steps where its partner makes it fail, so the last kills are beside one that does not.
       let killAt = 2;
+      // These have many steps, at each of which the tests of interruptions kill them alone.
+      const stride = OPERATIONS[name].needsPast ? 4 : 1;
       while ((await race(name, random.pick(NAMES), random, killAt)) || (await race(name, 'gc', random, killAt)))
-        killAt++;
+        killAt += stride;
       expect(killAt).toBeGreaterThan(2);
     },
   );
