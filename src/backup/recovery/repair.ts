@@ -18,7 +18,10 @@ import { type LayerRecord, labelOf } from '../../vdisk/layer.js';
 import type { FileSource } from '../../vdisk/sources/file-source.js';
 import { readPadded } from '../../vdisk/sources/image-source.js';
 import { withBackup } from '../history/open-backup.js';
-import { type BlockFinder, mendLayer, mendLayers, type RepairResult } from './mend.js';
+import { type BlockFinder, type MendResult, mendLayer, mendLayers, type RepairResult } from './mend.js';
+
+/** A busy server may never stop sealing and merging. */
+const MAX_ROUNDS = 5;
 
 /** Reads the sealed layers of the disks, images and groups that are named, or else all. Machines may run meanwhile. */
 export function repairFromBackup(
@@ -34,14 +37,7 @@ export function repairFromBackup(
     names.length === 0 || names.includes(owner) || inChains.some((each) => each.id === id);
   return withBackup(store, folder, {}, async ({ backup }) => {
     if (!isBackupOf(backup.catalog, catalog)) throw new GlassdiskError(`${folder} is not a backup of this store.`);
-    const records = catalog.reading(() => verifiableLayerIds(catalog).map((id) => catalog.layer(id))).filter(isChosen);
-    const noted = new Set(damagedLayersIn(catalog).map(({ id }) => id));
-    const damaged: LayerRecord[] = [];
-    for (const [at, record] of records.entries()) {
-      onProgress?.('Looking for damage', at / records.length);
-      if (noted.has(record.id) || (await isDamaged(store, record))) damaged.push(record);
-    }
-    const { repairedBlocks, damagedBlocks, left } = await mendLayers(store, damaged, backup);
+    const { repairedBlocks, damagedBlocks, left } = await findAndMend(store, backup, isChosen, onProgress);
     await store.server.refresh();
     if (left.length === 0)
       return {
@@ -57,6 +53,36 @@ export function repairFromBackup(
       failure: `Damage remains in ${what}. To see where, run glassdisk check. A disk can be restored whole: glassdisk disk restore NAME --from ${folder}`,
     };
   });
+}
+
+/** A merge may carry damage into a layer that has been read. That then has another base, and is read again. */
+async function findAndMend(
+  store: Store,
+  backup: Store,
+  isChosen: (record: LayerRecord) => boolean,
+  onProgress?: OnProgress,
+): Promise<MendResult> {
+  const { catalog } = store;
+  const total = { repairedBlocks: 0, damagedBlocks: 0, left: [] as LayerRecord[] };
+  const basesAsRead = new Map<string, string | null>();
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    const records = catalog
+      .reading(() => verifiableLayerIds(catalog).map((id) => catalog.layer(id)))
+      .filter((record) => isChosen(record) && basesAsRead.get(record.id) !== (record.deltaOf ?? null));
+    if (records.length === 0) break;
+    const noted = new Set(damagedLayersIn(catalog).map(({ id }) => id));
+    const damaged: LayerRecord[] = [];
+    for (const [at, record] of records.entries()) {
+      onProgress?.('Looking for damage', at / records.length);
+      basesAsRead.set(record.id, record.deltaOf ?? null);
+      if (noted.has(record.id) || (await isDamaged(store, record))) damaged.push(record);
+    }
+    const { repairedBlocks, damagedBlocks, left } = await mendLayers(store, damaged, backup);
+    total.repairedBlocks += repairedBlocks;
+    total.damagedBlocks += damagedBlocks;
+    total.left.push(...left);
+  }
+  return total;
 }
 
 async function isDamaged(store: Store, record: LayerRecord): Promise<boolean> {

@@ -3,10 +3,11 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { mendLayer } from '../../../src/backup/recovery/mend.js';
+import { repairFromBackup } from '../../../src/backup/recovery/repair.js';
 import { manifestOf } from '../../../src/store/catalog/backups.js';
 import { replaceBookmarks } from '../../../src/store/catalog/chains/seals.js';
 import { snapshotOf } from '../../../src/store/catalog/snapshots.js';
-import { lockSealedLayers } from '../../../src/store/chains/tidier.js';
+import { lockSealedLayers, Tidier } from '../../../src/store/chains/tidier.js';
 import { deleteUsers } from '../../../src/store/operations/delete-user.js';
 import { BLOCK, contentsOf, openStore } from '../../support/lab.js';
 import { Trial } from '../../support/scenarios/chain-steps.js';
@@ -100,6 +101,31 @@ test('a layer that is deleted while it is mended leaves no file behind', async (
   });
   await mendLayer(store, record, () => {}).catch(() => {});
   await world.expectTidy();
+});
+
+test('a repair follows damage into the layer with which its own is merged meanwhile', async () => {
+  onTestFinished(() => vi.useRealTimers());
+  const world = await World.create();
+  const { store } = world;
+  await world.write(0, 8);
+  await world.snapshot('old');
+  await world.write(6, 4);
+  await world.stop();
+  await world.backUp();
+  const files = store.filesOf(store.catalog.layer(snapshotOf(store.catalog, 'pc', 'old').layerId));
+  await (await files.open('data', 'write')).writeAsync(Buffer.from('damage'), BLOCK);
+  await world.forget('old');
+  let repairing = null;
+  // The merge begins once the repair has found the damage, and waits for the lock.
+  const pace = async () => {
+    if (repairing) return;
+    const locking = vi.spyOn(store.space.reserve, 'retryWhenFullSync');
+    repairing = repairFromBackup(store, world.backup);
+    await expect.poll(() => locking.mock.calls.length).toBeGreaterThan(0);
+  };
+  await new Tidier(store).run({ pace });
+  expect((await repairing).failure).toBeUndefined();
+  await world.expectIntact();
 });
 
 test.for(['at once', 'after a restart', 'once the disk is sealed'])(
