@@ -116,7 +116,7 @@ export const CHANGES = {
       return notes.length === 2;
     },
   },
-  'a backup that patches one disk, adds another and drops a third': {
+  'a backup that changes one disk, adds another and drops a third': {
     async prepare(store) {
       await createUser(store, 'gone', { group: 'apps' });
       await backUp(store, backupOf(store));
