@@ -10,12 +10,15 @@ import { isPassword } from '../../src/base/passwords.js';
 import { authenticate } from '../../src/people/authenticate.js';
 import { directoryOf } from '../../src/people/directory/settings.js';
 import { passwordHashOf } from '../../src/store/catalog/administrators.js';
+import { lastBackupOf } from '../../src/store/catalog/backups.js';
 import { homeDiskOf } from '../../src/store/catalog/people.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
 import { signInsIn } from '../../src/store/catalog/sign-ins.js';
+import { snapshotOf } from '../../src/store/catalog/snapshots.js';
 import { listUsers } from '../../src/store/listings.js';
 import { relinkImage } from '../../src/store/operations/link-image.js';
 import { restoreFromFile } from '../../src/store/operations/restore-file.js';
+import { flipBit } from '../support/files.js';
 import {
   BLOCK,
   contentsOf,
@@ -23,6 +26,7 @@ import {
   expectBytes,
   fileWith,
   filled,
+  layerFile,
   MiB,
   openStore,
   readDisk,
@@ -31,7 +35,7 @@ import {
   serveWhole,
 } from '../support/lab.js';
 import { needPrograms } from '../support/needs.js';
-import { cliOk, serveProcess, succeed } from '../support/programs.js';
+import { cliError, cliOk, serveProcess, succeed } from '../support/programs.js';
 
 async function unpack(context, format, of = 'store') {
   needPrograms(context, 'tar');
@@ -40,6 +44,66 @@ async function unpack(context, format, of = 'store') {
   await succeed('tar', ['-xzf', archive, '--no-same-owner', '-C', folder]);
   return folder;
 }
+
+/** The disk of the next two fixtures, with these bytes in its first blocks. Null leaves a block to the image. */
+function diskWithBlocks(...bytes) {
+  const disk = filled(24 * BLOCK, 'system');
+  for (const [block, byte] of bytes.entries()) if (byte !== null) disk.fill(byte, block * BLOCK, (block + 1) * BLOCK);
+  return disk;
+}
+const EARLY = diskWithBlocks(1, 2, 0, 1);
+const LATE = diskWithBlocks(1, null, null, null, null, 3);
+const BACKED_UP = diskWithBlocks(1, null, null, null, null, 3, 4);
+const NOW = diskWithBlocks(1, null, null, null, null, 3, 4, 5);
+
+async function expectWhole(folder, disk, snapshots) {
+  const store = openStore(folder, { mode: 'read' });
+  const { catalog } = store;
+  expect((await checkStore(store)).problems).toEqual([]);
+  expectBytes(await contentsOf(store, catalog.user('kept').layerId), disk);
+  for (const [name, bytes] of Object.entries(snapshots))
+    expectBytes(await contentsOf(store, snapshotOf(catalog, 'kept', name).layerId), bytes, name);
+}
+
+test.for([
+  ['store', 10],
+  ['backup', 1],
+])(
+  'a %s of format %i keeps its snapshots through merges, and its backup takes the next run',
+  async ([of, format], context) => {
+    const unpacked = await unpack(context, format, of);
+    const [folder, backup] = ['store', 'backup'].map((name) => join(unpacked, name));
+    await expectWhole(folder, NOW, { early: EARLY, late: LATE });
+    await expectWhole(backup, BACKED_UP, { early: EARLY, late: LATE });
+    const { startedAt } = lastBackupOf(openStore(backup, { mode: 'read' }).catalog);
+
+    // Without its seal, the disk that the earlier release set aside is compared with its copy, as the running one is.
+    expect(await cliOk(folder, 'backup', backup, '--keep', 9999)).toMatch(/Data copied: 4 KiB/);
+    for (const each of [folder, backup]) await expectWhole(each, NOW, { early: EARLY, late: LATE });
+    await cliOk(folder, 'user', 'restore', 'before', '--user', 'kept', '--from', backup, '--at', startedAt);
+    const store = openStore(folder);
+    expectBytes(await contentsOf(store, store.catalog.user('before').layerId), BACKED_UP);
+
+    await cliOk(folder, 'user', 'delete', 'kept', 'early', '--yes');
+    await cliOk(folder, 'user', 'restore', 'kept', 'late', '--yes');
+    await cliOk(folder, 'backup', backup, '--keep', 0);
+    for (const each of [folder, backup]) await expectWhole(each, LATE, { late: LATE });
+    expectBytes(await readDisk(await serve(store), 'kept'), LATE);
+  },
+);
+
+test('a backup of format 1 that has decayed does not get checksums that would hide it', async (context) => {
+  const unpacked = await unpack(context, 1, 'backup');
+  const [folder, backup] = ['store', 'backup'].map((name) => join(unpacked, name));
+  const { startedAt } = lastBackupOf(openStore(backup, { mode: 'read' }).catalog);
+  flipBit(layerFile(openStore(backup, { mode: 'read' }), 'user', 'kept', 'data'), 0);
+  expect(await cliOk(folder, 'backup', backup, '--keep', 9999)).toContain('could not mend, in disk kept');
+  expect(await cliError(folder, 'user', 'restore', 'kept', '--from', backup, '--at', startedAt, '--yes')).toContain(
+    'is damaged',
+  );
+  await cliOk(folder, 'backup', backup, '--keep', 0);
+  await expectWhole(backup, NOW, { early: EARLY, late: LATE });
+});
 
 test('a store of format 9 keeps the periods of its A/B', async (context) => {
   const { arms, endedAt } = JSON.parse(await cliOk(await unpack(context, 9), 'ab', 'status', '--json'));
