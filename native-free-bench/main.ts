@@ -7,7 +7,9 @@ import { Argument, Command, Option } from 'commander';
 import { count, listOf, seconds } from '../src/cli/arguments.js';
 import { benchAb } from './ab.js';
 import { benchLiveAb } from './ab-live.js';
-import { benchBackup } from './backup.js';
+import { benchBackup } from './backup/costs.js';
+import { benchDepth } from './backup/depth.js';
+import { benchLargeSchool } from './backup/large-school.js';
 import { benchClockBoot, benchClockClass } from './cold/clock.js';
 import { benchColdBoot, benchColdParts, benchStorm, type ColdOptions } from './cold/cold-boot.js';
 import { benchPatterns } from './cold/patterns.js';
@@ -64,6 +66,8 @@ const PARTS: Parts = {
   'ab-live': (folder, { rounds }) => benchLiveAb(folder, rounds),
   footprint: benchFootprint,
   backup: benchBackup,
+  'snapshot-depth': benchDepth,
+  'large-school': benchLargeSchool,
   failover: benchFailover,
   simulator: (folder, { rounds }) => benchSimulator(folder, rounds),
   'clock-boot': benchClockBoot,
