@@ -1,6 +1,7 @@
 // Restores one user's disk from a backup, or from any other store.
 
 import { GlassdiskError, messageOf } from '../base/errors.js';
+import { someOf } from '../base/names.js';
 import { isBackupOf } from '../store/catalog/backups.js';
 import { cardsOf, setMachine, userOfMachine } from '../store/catalog/machines.js';
 import { checkMayReplace, ownerOf } from '../store/catalog/owners.js';
@@ -39,6 +40,29 @@ export function restoreFromBackup(
 ): Promise<Outcome & { created: boolean }> {
   const choice = runWithDisk(store, options.user ?? name, options.at);
   return withBackup(store, folder, choice, (opened) => restore(store, name, opened, options));
+}
+
+/** Restores the users from one run, one after the other. One that fails does not stop the rest. */
+export async function restoreAllFromBackup(
+  store: Store,
+  names: readonly string[],
+  folder: string,
+  { confirm, ...options }: RestoreBackupOptions,
+): Promise<Outcome & { failure?: string }> {
+  return withBackup(store, folder, options, async (opened) => {
+    await confirm?.(`This replaces the contents of ${someOf(names)} with those in ${opened.label}.`);
+    const report: string[] = [];
+    const failed: string[] = [];
+    for (const name of names) {
+      try {
+        report.push(...(await restore(store, name, opened, options)).report);
+      } catch (error) {
+        report.push(messageOf(error));
+        failed.push(name);
+      }
+    }
+    return { report, failure: failed.length > 0 ? `These disks were not restored: ${someOf(failed)}.` : undefined };
+  });
 }
 
 async function restore(

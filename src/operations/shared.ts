@@ -69,7 +69,6 @@ export async function warnIfOpen({ store, live, note }: Context, names: readonly
   if (open.length > 0 && (live?.server ?? runningServer(folder))?.exposed) note(openDisksWarning(open));
 }
 
-/** The API names no folder, so it goes by this one. */
 export const at = text('--at <date>', "the backup as it was on that day, such as 2027-01-31 or '2027-01-31 14:00'");
 
 /** The backup that an operation is to read, if any. A date alone means the folder of the last good backup. */
@@ -80,6 +79,7 @@ export async function backupFolderOf(
   return fromBackup || (at !== undefined && from === undefined) ? lastBackupFolder(store) : from;
 }
 
+/** The API names no folder, so it goes by this one. */
 export async function lastBackupFolder({ catalog }: Store): Promise<string> {
   const last = await catalog.read(() => lastBackupOf(catalog));
   if (last) return last.folder;

@@ -7,7 +7,7 @@ import { snapshotsIn } from '../../store/catalog/snapshots.js';
 import { imageOrGroupOf } from '../../store/catalog/versions.js';
 import { deleteSnapshots, deleteUsers } from '../../store/operations/delete-user.js';
 import { resetUsers } from '../../store/operations/reset-user.js';
-import { restoreSnapshot } from '../../store/operations/restore-snapshot.js';
+import { restoreSnapshots } from '../../store/operations/restore-snapshot.js';
 import { takeSnapshot, takeSnapshots } from '../../store/operations/take-snapshot.js';
 import { count, flag, type InputOf, onHost, text, texts } from '../arguments.js';
 import { storedSize, table } from '../display.js';
@@ -19,7 +19,6 @@ import {
   chosenDisks,
   force,
   IMAGE_FILE,
-  name,
   readingImageFile,
   warnIfOpen,
 } from '../shared.js';
@@ -45,6 +44,18 @@ async function disksAndSnapshot(
   const purpose = takesSnapshots || snapshot !== undefined ? 'snapshots' : 'changes';
   const disks = name === undefined ? input.disks : [name];
   return { disks: await chosenDisks(store, { ...input, disks }, purpose), snapshot };
+}
+
+async function persistentDisks(
+  input: InputOf<typeof DISKS_AND_SNAPSHOT>,
+  context: Context,
+): ReturnType<typeof disksAndSnapshot> {
+  const { catalog } = context.store;
+  const { disks, snapshot } = await disksAndSnapshot(input, context, true);
+  const persistent = input.disks ?? (await catalog.read(() => disks.filter((name) => !catalog.user(name).volatile)));
+  if (persistent.length === 0)
+    throw new GlassdiskError('None of these disks is persistent, so there is nothing to restore.');
+  return { disks: persistent, snapshot };
 }
 
 export const DISK_CONTENTS = [
@@ -133,11 +144,16 @@ export const DISK_CONTENTS = [
     description:
       'Put a disk back to a snapshot, by default its newest, and to the version and size that it had then. With ' +
       '--from, give it the contents of a file, or those that it has in a backup, instead. For a persistent disk, aside ' +
-      'restore can undo this for a week. The disk must have no connection, and machines are refused while the command runs.',
-    examples: ['pc1 before-exam', 'pc1 --from pc1.archive', 'pc1 --from /backup/glassdisk --at 2027-01-31'],
+      'restore can undo this for a week. The disk must have no connection, and machines are refused while the command runs. ' +
+      "With --in-room, --in-group, --in-class or --all, it restores the persistent disks among those, and the only argument is the snapshots' name.",
+    examples: [
+      'pc1 before-exam',
+      '--in-class 7a before-exam',
+      'pc1 --from pc1.archive',
+      'pc1 --from /backup/glassdisk --at 2027-01-31',
+    ],
     arguments: {
-      name,
-      snapshot: text('[snapshot]'),
+      ...DISKS_AND_SNAPSHOT,
       from: onHost(
         text(
           '--from <file>',
@@ -157,7 +173,12 @@ export const DISK_CONTENTS = [
     inThread: ({ fromBackup, at }) => fromBackup === true || at !== undefined,
     async run(input, context) {
       const { store, confirm, dryRun } = context;
-      const { name, snapshot, user, at, force, group = null, image = null } = input;
+      const { user, at, force, group = null, image = null } = input;
+      const isMany = hasConditions(input) || input.homes || input.disks !== undefined || input.name === undefined;
+      const { disks, snapshot } = isMany
+        ? await persistentDisks(input, context)
+        : { ...input, disks: [input.name as string] };
+      const [name] = disks;
       const from = await backupFolderOf(store, input);
       const isBackup = from !== undefined && (input.fromBackup || at !== undefined || isStoreFolder(from));
       const imageOrGroup = imageOrGroupOf({ group, image });
@@ -165,9 +186,13 @@ export const DISK_CONTENTS = [
       if (from === undefined && imageOrGroup) throw new GlassdiskError('--group and --image go with --from.');
       if (from !== undefined && snapshot !== undefined && !isBackup)
         throw new GlassdiskError('Give a snapshot or --from, not both.');
+      if (isMany && (user !== undefined || imageOrGroup || (from !== undefined && !isBackup)))
+        throw new GlassdiskError('A file, --user, --group and --image are for one disk. Name it.');
       return readingImageFile(input, context, async (reading) => {
         const options = { ...reading, snapshot, user, at, imageOrGroup, force, confirm, confirmsNew: dryRun };
-        if (from === undefined) return restoreSnapshot(store, name, options);
+        if (from === undefined) return restoreSnapshots(store, disks, options);
+        if (isMany)
+          return (await import('../../backup/restore-backup.js')).restoreAllFromBackup(store, disks, from, options);
         const restore = isBackup
           ? (await import('../../backup/restore-backup.js')).restoreFromBackup
           : (await import('../../store/operations/restore-file.js')).restoreFromFile;

@@ -240,3 +240,33 @@ test('a backup that is short of room drops runs from the middle of a day, and ne
   expect(said.filter((each) => typeof each === 'number')).toEqual([0, 0, 0, 0, 0]);
   expect(await small.gd('check')).toContain('sound');
 });
+
+test('a class is restored in one command, from its snapshots or from the history', async () => {
+  const { store, folder, night } = await startSchool();
+  const gd = (line) => cliOk(store.folder, ...line.split(' '));
+  const firstBytes = () =>
+    Promise.all(
+      ['ada', 'bob', 'new'].map(
+        async (name) => (await contentsOf(store, store.catalog.user(`home.${name}`).layerId))[0],
+      ),
+    );
+  await store.server.stop();
+  stockPeople(store, ['ada', 'bob', 'new'], { class: '7a' });
+  for (const [at, name] of ['ada', 'bob'].entries()) await stockHome(store, name, filled(BLOCK, at + 1));
+  await gd('disk snapshot --in-class 7a lesson');
+  await night(1);
+  await stockHome(store, 'new', filled(BLOCK, 3));
+  await gd('disk reset home.ada home.bob --yes');
+  expect(await cliError(store.folder, 'disk', 'restore', '--in-class', '7a', 'other', '--yes')).toContain(
+    'None of these',
+  );
+  expect(await gd('disk restore --in-class 7a lesson --yes')).toContain('stay as they are: home.new');
+  expect(await firstBytes()).toEqual([1, 2, 3]);
+  await gd('disk reset home.ada home.bob --yes');
+  await night(2);
+  expect(
+    await cliError(store.folder, 'disk', 'restore', '--all', '--from', folder, '--at', dateOf(1), '--yes'),
+  ).toContain('were not restored: home.new.');
+  expect(await firstBytes()).toEqual([1, 2, 3]);
+  expect(await cliError(store.folder, 'disk', 'restore')).toContain('Name one disk');
+});
