@@ -119,7 +119,8 @@ async function addRun(
 ): Promise<BackupOutcome> {
   const { catalog } = store;
   const { keepDays, onProgress } = options;
-  const tidyBackup = (): Promise<void> => new Tidier(destination.store).run({ onProgress });
+  const tidyBackup = (sparesLargeLayers = keepDays > 0): Promise<void> =>
+    new Tidier(destination.store).run({ sparesLargeLayers, onProgress });
   const runs = (): readonly string[] => runsOf(destination.store.catalog);
   await beginHistory(destination.store);
   await tidyBackup();
@@ -135,7 +136,7 @@ async function addRun(
       if (!isOutOfSpace(error) || spare.length === 0) throw error;
       await destination.emptyStaging();
       dropRuns(destination.store, spare);
-      await tidyBackup();
+      await tidyBackup(false);
       notes.push(
         `For lack of room, these runs were dropped: ${someOf(spare.map(shortTime))}. Every day keeps its first and last.`,
       );

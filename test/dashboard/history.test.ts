@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { afterAll, expect, test } from 'vitest';
 import { backUp } from '../../src/backup/back-up.js';
-import { pastCatalogPath, runsOf } from '../../src/backup/history/runs.js';
+import { dropRuns, pastCatalogPath, runsOf } from '../../src/backup/history/runs.js';
 import { deletePeople } from '../../src/people/delete-people.js';
 import { findPerson } from '../../src/store/catalog/people.js';
 import { verifyShare } from '../../src/store/chains/verify.js';
@@ -164,10 +164,11 @@ async function startSchool() {
   return { store, server, runs: [await night(store), await night(store), await night(store)] };
 }
 
-test('an exact time takes no earlier run, and a damaged run hides no other', async () => {
+test('the time of a run that was dropped takes no earlier one, and a damaged run hides no other', async () => {
   const { store, server, runs } = await startSchool();
   await deletePeople(store, ['pupil1']);
   const at = new Date(Date.parse(runs[1]) + 1).toISOString();
+  dropRuns(openStore(backupOf(store).folder), [at]);
   for (const [path, body] of [
     [`/api/backup/contents?at=${at}`],
     [`/api/users/pc1/files?at=${at}`],
@@ -175,7 +176,7 @@ test('an exact time takes no earlier run, and a damaged run hides no other', asy
     ['/api/users/pc1/restore-backup', { at }],
     ['/api/people/pupil1/restore-backup', { at }],
   ])
-    expect((await server.api(path, body)).body.error, path).toContain('no run that began at exactly');
+    expect((await server.api(path, body)).body.error, path).toContain('no longer has the run');
   const copies = async (query) => (await server.api(`/api/backup/contents${query}`)).body.deletedPeople[0].copies;
   expect(await copies(`?at=${at.replace('Z', '%2B00:00')}`)).toEqual([{ at: runs[1], name: 'pupil1' }]);
 

@@ -42,8 +42,8 @@ export function surplusRuns(runs: readonly string[]): string[] {
 }
 
 /**
- * The last run that began by the end of a day, minute or second. Without a zone, that is in local time. A time that is
- * written as the lists of runs have it names that very run, and no other will do.
+ * The last run that began by the end of a day, minute or second. Without a zone, that is in local time. The exact time
+ * of a run that has been dropped is refused, since whoever gives that has seen the run, and no other will do.
  */
 export function runAt({ catalog, folder }: Store, at: string): string {
   const [, day, minute = '23:59', second = ':59', fraction = '.999', zone = ''] =
@@ -53,14 +53,11 @@ export function runAt({ catalog, folder }: Store, at: string): string {
   if (Number.isNaN(limitMs) || !new Date(day).toISOString().startsWith(day))
     throw new GlassdiskError(`${quote(at)} is not a date. Write it as 2027-01-31, or as "2027-01-31 14:00".`);
   const runs = runsOf(catalog);
-  const isExact = new Date(limitMs).toISOString() === at.trim();
-  const run = runs.findLast((each) => (isExact ? Date.parse(each) === limitMs : Date.parse(each) <= limitMs));
+  if (manifestOf(catalog)?.dropped?.includes(at))
+    throw new GlassdiskError(`The backup in ${folder} no longer has the run of ${shortTime(at)}.`);
+  const run = runs.findLast((each) => Date.parse(each) <= limitMs);
   if (run) return run;
   const oldest = runs.length > 0 ? ` Its oldest is from ${shortTime(runs[0])}.` : '';
-  if (isExact)
-    throw new GlassdiskError(
-      `The backup in ${folder} has no run that began at exactly ${at}. It may have expired.${oldest}`,
-    );
   throw new GlassdiskError(`The backup in ${folder} has no run from ${at} or before.${oldest}`);
 }
 
@@ -90,7 +87,8 @@ export function dropRuns(backup: Store, dropped: readonly string[]): void {
     catalog.atomically(() => {
       for (const run of dropped) dropPins(catalog, run);
       catalog.markUnusedLayers();
-      saveManifest(catalog, { ...manifest, runs });
+      const gaps = [...(manifest.dropped ?? []), ...dropped].filter((gone) => runs.some((run) => run < gone));
+      saveManifest(catalog, { ...manifest, runs, dropped: gaps });
     });
   }
   const kept = new Set(runs.map((run) => basename(pastCatalogPath(backup, run))));

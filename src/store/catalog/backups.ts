@@ -20,6 +20,8 @@ export interface Manifest {
   readonly id?: string;
   /** When each of the runs that it keeps began, oldest first. Format 1 has only the last, in `lastBackup`. */
   readonly runs?: readonly string[];
+  /** The runs that were dropped while an earlier one was kept. */
+  readonly dropped?: readonly string[];
   /** From format 1: the digests of the layers that have no checksums yet, by their ids. */
   readonly digests: Readonly<Record<string, number>>;
 }

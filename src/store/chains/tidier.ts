@@ -2,11 +2,19 @@
 
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
 import { addChecksums, type Pace } from '../../vdisk/chain/add-checksums.js';
-import { costOfMerge, hiddenRuns, hollowLayer, type LayerPair, mergeLayers } from '../../vdisk/chain/merge.js';
+import {
+  costOfMerge,
+  gainsLittle,
+  hiddenRuns,
+  hollowLayer,
+  type LayerPair,
+  mergeLayers,
+} from '../../vdisk/chain/merge.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { type LayerRecord, labelOf } from '../../vdisk/layer.js';
 import { manifestOf } from '../catalog/backups.js';
@@ -35,6 +43,7 @@ import { dropPinsOfDeadCommands } from './pinning.js';
 const BOOKMARK_DAYS = 35;
 /** A layer that could not be tidied is left alone for this long. */
 const RETRY_MS = 3_600_000;
+const SPARED_MS = 28 * 86_400_000;
 /** The lock is offered to others, and new checksums are entered in the catalog, this often. */
 const TURN_MS = 1000;
 const POLL_MS = 50;
@@ -54,6 +63,8 @@ export interface TidyOptions {
   readonly givesWay?: boolean;
   /** Leaves the merging for later. */
   readonly onlyChecksums?: boolean;
+  /** Leaves large layers as they are for some weeks, for the sake of programs that copy the folder. */
+  readonly sparesLargeLayers?: boolean;
   readonly onProgress?: OnProgress;
 }
 
@@ -228,6 +239,7 @@ export class Tidier {
     });
     if (!found) return false;
     const { pair, files, isResumed } = found;
+    if (!isResumed && (await this.isSpared(files))) return false;
     if (isResumed || (pair.mayMerge && (await this.hasRoomToMerge(files)))) {
       const steps = { begin: beginMerge, finish: finishMerge };
       await this.withScratch(pair, files, (all) => mergeLayers(all, pace), steps);
@@ -238,6 +250,12 @@ export class Tidier {
     await this.withScratch(pair, files, (all) => hollowLayer(all, hidden, pace));
     await space.measure();
     return false;
+  }
+
+  private async isSpared(files: Omit<LayerPair, 'scratch'>): Promise<boolean> {
+    if (!this.options.sparesLargeLayers || !(await gainsLittle(files))) return false;
+    const { mtimeMs } = await stat(files.lower.pathOf('data'));
+    return Math.abs(Date.now() - mtimeMs) < SPARED_MS && !(await this.store.space.measure()).isLow;
   }
 
   private async hasRoomToMerge(files: Omit<LayerPair, 'scratch'>): Promise<boolean> {

@@ -15,12 +15,22 @@ import { readStoredMap } from './stored-layer.js';
 
 /** Punching starts a program, so shorter runs wait for the merge. */
 const MIN_HOLLOWED_BLOCKS = 16;
+const LARGE_LAYER_BYTES = 64 * 2 ** 20;
 
 export interface LayerPair {
   readonly lower: LayerFiles;
   readonly upper: LayerFiles;
   /** Names for files that are not ready yet. The caller removes them. */
   readonly scratch: LayerFiles;
+}
+
+/** Whether the lower layer is large, and a merge would change it for little gain. */
+export async function gainsLittle({ lower, upper }: Omit<LayerPair, 'scratch'>): Promise<boolean> {
+  const { map: below } = await readStoredMap(lower);
+  const blocks = below.dataBlocks;
+  if (blocks * BLOCK_BYTES <= LARGE_LAYER_BYTES) return false;
+  const { map: above } = await readStoredMap(upper);
+  return above.dataBlocks < blocks / 4 && blocks - below.subtract(above).dataBlocks < blocks / 8;
 }
 
 /** The bytes that a merge would copy. */

@@ -1,4 +1,4 @@
-import { cpSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { backUp } from '../../../src/backup/back-up.js';
@@ -269,4 +269,29 @@ test('a class is restored in one command, from its snapshots or from the history
   ).toContain('were not restored: home.new.');
   expect(await firstBytes()).toEqual([1, 2, 3]);
   expect(await cliError(store.folder, 'disk', 'restore')).toContain('Name one disk');
+});
+
+test('a large layer in a backup stays as it is until a merge is worth it, or four weeks have passed', async () => {
+  const { store, server, folder, disk, write, night, diskAt } = await startSchool(80 * MiB);
+  for (let at = 0; at < 80; at += 16) await write(at * MiB, filled(16 * MiB, at + 1));
+  await night(1);
+  const large = store.catalog.user('pc').layerId;
+  const path = join(folder, 'layers', `${large}.data`);
+  const isSpared = () => statSync(path, { throwIfNoEntry: false })?.mtimeMs === Date.parse(dateOf(1));
+  utimesSync(path, new Date(dateOf(1)), new Date(dateOf(1)));
+  for (const day of [2, 4, 6]) {
+    await write(day * MiB, filled(MiB, 'small'));
+    await night(day, { keepDays: 1 });
+  }
+  expect([isSpared(), openStore(folder, { mode: 'read' }).catalog.layers('ready').length]).toEqual([true, 3]);
+  await night(30, { keepDays: 1 });
+  expect([isSpared(), roomOf(folder) < 81 * MiB]).toEqual([false, true]);
+  for (const name of readdirSync(join(folder, 'layers')))
+    utimesSync(join(folder, 'layers', name), new Date(), new Date());
+  await (await server.connect('pc')).trim(0, 16 * MiB);
+  await night(30, { keepDays: 1 });
+  vi.setSystemTime(new Date('2027-04-02'));
+  await backUp(store, folder, { keepDays: 1 });
+  expect(roomOf(folder)).toBeLessThan(65 * MiB);
+  expectBytes(await diskAt(undefined), disk.fill(0, 0, 16 * MiB));
 });
