@@ -83,12 +83,12 @@ test('on a phone, a file and a disk come from the run that was chosen, or not at
   await plan('essay two');
   await night(store, { keepDays: 0 });
   await ui.submit();
-  await sees('dialog [role=alert]', 'It may have expired.');
+  await sees('dialog [role=alert]', 'has no run from');
   await ui.expectClean();
   await press('Cancel');
   expect(await essay()).toBe('essay one');
   await press('Download essay.txt');
-  await sees('main [role=alert]', 'It may have expired.');
+  await sees('main [role=alert]', 'has no run from');
 });
 
 longTest('what was deleted runs ago comes back from its own runs, and never as a namesake', SLOW, async (context) => {

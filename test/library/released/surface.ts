@@ -7,10 +7,12 @@ const phrase = (...words) => words.filter(Boolean).join(' ');
 /** A command is listed under each of its names, so it makes no difference which of them is the alias. */
 export function commandsOf(command, heading = 'glassdisk') {
   const items = [
-    // An argument that takes several values also takes one.
+    // An argument that takes several values also takes one, and one that may be left out may also be given.
     ...command.registeredArguments.flatMap((argument, at) =>
-      [...new Set([false, argument.variadic])].map((variadic) =>
-        phrase(`argument ${at + 1}`, traitsOf({ ...argument, variadic }, !argument.required)),
+      [...new Set([false, argument.variadic])].flatMap((variadic) =>
+        [...new Set([false, !argument.required])].map((isOptional) =>
+          phrase(`argument ${at + 1}`, traitsOf({ ...argument, variadic, required: !isOptional }, isOptional)),
+        ),
       ),
     ),
     ...command.options.flatMap((option) => [
