@@ -22,12 +22,20 @@ const FLUSH_WRITES = 50;
 const THINK_MS = 1;
 const CHANGED_SHARE = 0.01;
 
+const LATER_SNAPSHOTS = 7;
 const CLASS_SIZE = 30;
 const HOME_BYTES = 64 * 2 ** 20;
 
 export async function benchBackup(folder: string): Promise<void> {
   const pauses = [
-    ['the longest request, ms (seconds taken)', 'idle', 'first snapshot', 'next snapshot', 'first backup', 'export'],
+    [
+      'the longest request, ms (seconds taken)',
+      'idle',
+      'first snapshot',
+      `later ones, median of ${LATER_SNAPSHOTS}`,
+      'first backup',
+      'export',
+    ],
   ];
   const shares = [['read / written, of the disk (seconds taken)', 'nothing changed', '1% changed']];
   const restores: string[] = [];
@@ -40,8 +48,13 @@ export async function benchBackup(folder: string): Promise<void> {
     await fill(client);
     const during = (...args: string[]): Promise<string> => longestRequest(client, run(store, args));
     const row = [await longestRequest(client, sleep(IDLE_MS))];
-    for (const name of ['first', 'next']) row.push(await during('disk', 'snapshot', 'pc', name));
-    for (const name of ['first', 'next']) glassdisk(store, 'disk', 'delete', 'pc', name, '--yes');
+    row.push(await during('disk', 'snapshot', 'pc', '--keep', '1'));
+    const later: string[] = [];
+    while (later.length < LATER_SNAPSHOTS) {
+      await untilTidy(store);
+      later.push(await during('disk', 'snapshot', 'pc', '--keep', '1'));
+    }
+    row.push(later.sort(byMs)[LATER_SNAPSHOTS >> 1]);
     row.push(await during('backup', backup));
     // Each drops the one before, so its merge is counted too.
     const commands = { snapshot: ['disk', 'snapshot', 'pc', '--keep', '1'], backup: ['backup', backup, '--keep', '0'] };
@@ -50,6 +63,7 @@ export async function benchBackup(folder: string): Promise<void> {
       await measure();
       const unchanged = await measure();
       for (let changed = 0; changed < bytes * CHANGED_SHARE; changed += BLOCK_BYTES) await overwriteSomewhere(client);
+      await client.flush();
       shares.push([`a ${name} of ${formatSize(bytes)}`, unchanged, await measure()]);
     }
     rmSync(backup, { recursive: true });
@@ -77,7 +91,7 @@ async function snapshotClass(store: string): Promise<string> {
   const longest = await Promise.all(clients.map((client) => longestRequest(client, command, CLASS_SIZE * THINK_MS)));
   for (const client of clients) await client.close();
   await server.stop();
-  const [worst] = longest.sort((a, b) => Number.parseInt(b, 10) - Number.parseInt(a, 10));
+  const worst = longest.sort(byMs).at(-1);
   return `The longest request, ms (seconds taken), in a snapshot of ${CLASS_SIZE} disks that are being written: ${worst}`;
 }
 
@@ -106,6 +120,8 @@ async function run(store: string, args: readonly string[]): Promise<number[]> {
   const command = ['-c', '"$@" && cat /proc/$$/io', 'sh', process.execPath, BIN, '--store', store, ...args];
   return movedIn((await promisify(execFile)('sh', command)).stdout);
 }
+
+const byMs = (a: string, b: string): number => Number.parseInt(a, 10) - Number.parseInt(b, 10);
 
 const secondsSince = (startMs: number): string => `(${((performance.now() - startMs) / 1000).toFixed(1)})`;
 

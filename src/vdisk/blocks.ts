@@ -40,6 +40,11 @@ export function blockView(bytes: Uint8Array, index: number): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset + index * BLOCK_BYTES, BLOCK_BYTES);
 }
 
+/** Room for a stride, or for fewer blocks. Thousands of small layers would otherwise keep the garbage collector busy. */
+export function strideBuffer(blocks: number): Buffer {
+  return Buffer.allocUnsafe(Math.min(blocks, STRIDE_BLOCKS) * BLOCK_BYTES);
+}
+
 /** Cuts a range of blocks into parts of at most one stride, as [block, count]. */
 export function* strides(block: number, count: number): Generator<[number, number]> {
   for (let done = 0; done < count; done += STRIDE_BLOCKS) yield [block + done, Math.min(STRIDE_BLOCKS, count - done)];

@@ -2,7 +2,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { awaitDone, callWhenSettled } from '../base/callbacks.js';
 import { ABSENT, ALL_DATA, type BlockState, CLEARED, DATA, ZERO } from './block-map.js';
-import { blocksFor, blocksOf, STRIDE_BYTES, strides, ZEROES } from './blocks.js';
+import { blocksFor, blocksOf, STRIDE_BYTES, strideBuffer, strides, ZEROES } from './blocks.js';
 import type { Layer, MappedLayer } from './layer.js';
 import { LayerStack } from './layer-stack.js';
 import type { LayerWriter } from './layer-writer.js';
@@ -63,7 +63,7 @@ export async function* extentsOfLayers(layers: readonly Layer[], whole: boolean)
 
 /** The contents of one layer, as its map lists them. */
 export async function* extentsOfLayer(layer: MappedLayer): ExtentStream {
-  const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
+  const buffer = strideBuffer(layer.map.dataBlocks);
   for (const [block, count, state] of layer.map.runs()) {
     if (state === DATA) yield* readRun(layer, block, count, buffer);
     else yield { block, count, cleared: state === CLEARED };

@@ -4,7 +4,7 @@ import { stat } from 'node:fs/promises';
 import { messageOf } from '../../base/errors.js';
 import { ABSENT } from '../../vdisk/block-map.js';
 import { BlockRanges } from '../../vdisk/block-ranges.js';
-import { BLOCK_BYTES, blocksOf, SECTOR_BYTES, STRIDE_BYTES } from '../../vdisk/blocks.js';
+import { BLOCK_BYTES, blocksOf, SECTOR_BYTES, STRIDE_BYTES, strideBuffer } from '../../vdisk/blocks.js';
 import { dataStrides, type Pace } from '../../vdisk/chain/add-checksums.js';
 import { openStoredLayer, readStoredMap } from '../../vdisk/chain/stored-layer.js';
 import { type LayerRecord, labelOf, type MappedLayer } from '../../vdisk/layer.js';
@@ -44,7 +44,7 @@ export function openOwnFiles(store: Store, record: LayerRecord): Promise<MappedL
 
 /** The blocks of a layer's own files that fail their checksums or cannot be read, and that something still needs. */
 export async function damageIn(store: Store, layer: MappedLayer, { from = 0, after }: Scan = {}): Promise<BlockRanges> {
-  const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
+  const buffer = strideBuffer(layer.map.dataBlocks);
   const damage = new BlockRanges();
   for (const [block, count] of partsOf(layer, from)) {
     const failed = await readSkippingErrors(layer, block, blocksOf(buffer, 0, count));

@@ -1,5 +1,5 @@
 import { type BlockMap, DATA } from '../block-map.js';
-import { BLOCK_BYTES, blocksOf, STRIDE_BYTES, strides } from '../blocks.js';
+import { BLOCK_BYTES, blocksOf, strideBuffer, strides } from '../blocks.js';
 import type { LayerFiles } from '../layer-files.js';
 import { checksumsOf, createSums, SUM_BYTES } from '../layer-writer.js';
 import { encodeHeader, seedOf } from '../map-format.js';
@@ -25,9 +25,10 @@ export async function addChecksums(files: LayerFiles, snapshot: string | undefin
     if (!header.label?.seal) {
       const data = await files.openWholeData('write');
       // Where holes cannot be punched, trimmed blocks only go on taking room.
-      await (await DeadSpace.of(data.raw, map, files.dataBytes)).reclaim().catch(() => {});
+      const deadSpace = await DeadSpace.of(data.raw, map, files.dataBytes);
+      await deadSpace.reclaim((_block, _count, punch) => punch().then(() => pace(0))).catch(() => {});
       const sums = await createSums(files);
-      const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
+      const buffer = strideBuffer(map.dataBlocks);
       for (const [block, count] of dataStrides(map)) {
         const bytes = blocksOf(buffer, 0, count);
         await data.readAsync(bytes, block * BLOCK_BYTES);

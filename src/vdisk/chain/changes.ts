@@ -1,14 +1,14 @@
 // Finds the changes to a disk by comparing, for a copy that does not come with a record of them.
 
 import { ABSENT, type BlockState, DATA, ZERO } from '../block-map.js';
-import { blocksFor, blocksOf, STRIDE_BYTES } from '../blocks.js';
+import { blocksFor, blocksOf, strideBuffer } from '../blocks.js';
 import { type DiskExtent, type ExtentStream, splitByState } from '../extent-stream.js';
 import type { MappedLayer } from '../layer.js';
 import { readSkippingErrors } from '../salvage-read.js';
 
 /** The layer that, on `base`, gives a disk these contents. A block that cannot be read in `base` counts as changed. */
 export async function* changesTo(base: MappedLayer, contents: ExtentStream): ExtentStream {
-  const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
+  const buffer = strideBuffer(base.map.dataBlocks);
   function* clearing(from: number, to: number): Generator<DiskExtent> {
     for (const [block, count, state] of base.map.runsIn(from, to - from))
       if (state !== ABSENT) yield { block, count, cleared: true };

@@ -5,7 +5,7 @@
 
 import { isOutOfSpace } from '../../base/errors.js';
 import { ABSENT, BlockMap, DATA } from '../block-map.js';
-import { BLOCK_BYTES, blocksOf, STRIDE_BYTES } from '../blocks.js';
+import { BLOCK_BYTES, blocksOf, strideBuffer } from '../blocks.js';
 import { PacedWriter } from '../files/paced-writer.js';
 import type { LayerFiles } from '../layer-files.js';
 import { createSums, SUM_BYTES } from '../layer-writer.js';
@@ -128,7 +128,7 @@ async function copyBlocks(
   const [data, sums] = [new PacedWriter(await to.open('data', 'write')), await createSums(to, sizeBytes)];
   if (map.dataBlocks > 0) {
     const [oldData, oldSums] = [await from.open('data', 'read'), await from.open('sums', 'read')];
-    const buffer = Buffer.allocUnsafe(STRIDE_BYTES);
+    const buffer = strideBuffer(map.dataBlocks);
     for (const [block, count] of dataStrides(map)) {
       const [bytes, checksums] = [blocksOf(buffer, 0, count), Buffer.allocUnsafe(count * SUM_BYTES)];
       await oldData.readAsync(bytes, block * BLOCK_BYTES);

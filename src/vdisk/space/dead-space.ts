@@ -1,4 +1,4 @@
-import { BlockMap, DATA } from '../block-map.js';
+import { BlockMap, DATA, ZERO } from '../block-map.js';
 import { BLOCK_BYTES } from '../blocks.js';
 import type { RawFile } from '../files/file-system.js';
 
@@ -7,7 +7,7 @@ export type RangeGuard = (block: number, count: number, work: () => Promise<void
 
 /** Less dead space is left alone. The file system's own records of a file count as such too. */
 const MIN_DEAD_BYTES = 256 * 1024;
-const MIN_DEAD_SHARE = 1 / 256;
+const MIN_DEAD_SHARE = 1 / 64;
 
 /** The room that a user's data file takes on the host for blocks that its map no longer points to. */
 export class DeadSpace {
@@ -39,9 +39,15 @@ export class DeadSpace {
     this.trimmed?.set(block, count, DATA);
   }
 
-  /** Punches holes for all dead space, if that is worth it. */
-  reclaim(guard?: RangeGuard): Promise<void> {
-    return this.limitTo(MIN_DEAD_BYTES + this.map.dataBlocks * BLOCK_BYTES * MIN_DEAD_SHARE, guard);
+  /** Punches holes where blocks were trimmed, if that is worth it. */
+  async reclaim(guard: RangeGuard): Promise<void> {
+    const { map } = this;
+    // Scattered writes leave thousands of other gaps, and each hole starts a program.
+    const wasTrimmed = (block: number, count: number): boolean =>
+      [...map.runsIn(block, count)].some(([, , state]) => state === ZERO);
+    await this.limitTo(MIN_DEAD_BYTES + map.dataBlocks * BLOCK_BYTES * MIN_DEAD_SHARE, async (block, count, work) => {
+      if (wasTrimmed(block, count)) await guard(block, count, work);
+    });
   }
 
   /** Punches holes for all dead space if it exceeds `allowedBytes`. Without a guard, no block may be added meanwhile. */
