@@ -56,7 +56,10 @@ test('whatever a machine writes and trims, and across restarts, its file stays w
 });
 
 test('where holes cannot be punched the bound holds too, and the error says what to run', async () => {
-  const store = openStore(undefined, { fileSystem: new FakeDisk(seeded(1)) });
+  const fileSystem = new FakeDisk(seeded(1));
+  const fileOf = fileSystem.fileOf.bind(fileSystem);
+  fileSystem.fileOf = (...file) => ({ ...fileOf(...file), punchHole: undefined });
+  const store = openStore(undefined, { fileSystem });
   await createUser(store, 'pc', { blankBytes: 8 * MiB }, { quotaBytes: MiB });
   const client = await (await serve(store)).connect('pc');
   for (const at of [0, MiB]) await client.write(at, filled(MiB, 1)).then(() => client.trim(at, MiB));

@@ -2,18 +2,17 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect } from 'vitest';
+import { expect, test } from 'vitest';
 import { createUser } from '../../src/store/operations/create-user.js';
 import { ext } from '../support/disks.js';
 import { fileWith, MiB, openStore, scratch, serveWhole, visit } from '../support/lab.js';
-import { longTest } from '../support/long.js';
 import { needPrograms } from '../support/needs.js';
 import { cliOk, succeed } from '../support/programs.js';
 
 const bytesIn = (folder) =>
   readdirSync(folder, { recursive: true }).reduce((sum, name) => sum + statSync(join(folder, name)).size, 0);
 
-longTest('restic adds little for a night, and its copy has the whole history', async (context) => {
+test('restic adds little for a night, and its copy has the whole history', async (context) => {
   needPrograms(context, 'restic');
   const [store, folder] = [openStore(), scratch()];
   const [backup, repository, target] = ['backup', 'repository', 'restored'].map((name) => join(folder, name));
