@@ -1,7 +1,7 @@
 // Adds a run to a backup, while machines run. The backup stays as it was until one rename replaces its catalog.
 
 import { resolve } from 'node:path';
-import { GlassdiskError, isOutOfSpace, messageOf } from '../base/errors.js';
+import { GlassdiskError, isOutOfSpace, messageOf, orNothing } from '../base/errors.js';
 import { someOf } from '../base/names.js';
 import { formatSize } from '../base/sizes.js';
 import { shortTime } from '../base/times.js';
@@ -77,11 +77,19 @@ export async function backUp(store: Store, folder: string, options: BackupOption
       if (!options.force) await destination.checkIsUnused();
       return addRun(store, destination, run, { ...options, keepDays });
     });
-    catalog.atomically(() => {
-      saveMount(catalog, run.folder);
-      if (outcome.faults.length === 0) saveLastBackup(catalog, run);
-      else noteRun(catalog, run, outcome.faults[0]);
-    });
+    try {
+      catalog.atomically(() => {
+        saveMount(catalog, run.folder);
+        if (outcome.faults.length === 0) saveLastBackup(catalog, run);
+        else noteRun(catalog, run, outcome.faults[0]);
+      });
+    } catch (error) {
+      if (!isOutOfSpace(error)) throw error;
+      return {
+        ...outcome,
+        report: [...outcome.report, 'Warning: the store is too full to note that it was backed up.'],
+      };
+    }
     dropInheritedHistory(store, keepDays);
     await tidyAfter(store, [], onProgress);
     return outcome;
@@ -154,7 +162,7 @@ async function addRun(
   const backup = destination.store.catalog;
   const damaged = [...new Set(damagedLayersIn(backup).map(labelOf))];
   const findings = { folder: run.folder, damaged, finishedAt: verificationOf(backup)?.finishedAt };
-  catalog.atomically(() => saveBackupFindings(catalog, findings));
+  orNothing(() => catalog.atomically(() => saveBackupFindings(catalog, findings)));
   if (damaged.length > 0)
     notes.push(`Warning: the backup has damaged blocks, which the store could not mend, in ${someOf(damaged)}.`);
   if (runs().length > 1) notes.unshift(`Its history has ${runs().length} runs, from ${shortTime(runs()[0])} on.`);

@@ -414,3 +414,17 @@ test('the configuration and the keys that it names are copied privately, and out
   for (const [name, text] of Object.entries(files))
     expect([readFileSync(join(copy, name), 'utf8'), statSync(join(copy, name)).mode & 0o777]).toEqual([text, 0o600]);
 });
+
+test('a store with no byte left, not even its reserve, is still backed up', async (context) => {
+  const small = await smallDisk(context, '8m');
+  const folder = join(scratch(), 'backup');
+  await small.gd('user create pc --blank 1M');
+  await small.gd(`backup ${folder}`);
+  const server = await small.serve();
+  await (await server.connect('pc')).write(0, filled(MiB, 'late'));
+  await server.kill('SIGTERM');
+  rmSync(join(small.folder, 'reserve'), { recursive: true });
+  small.fill();
+  expect(await small.gd(`backup ${folder}`)).toContain('too full to note');
+  expectBytes(await diskOf(opened(folder), 'pc'), filled(MiB, 'late'));
+});

@@ -2,7 +2,7 @@
 // only the server can give it. A closed one gets its next layer when it is opened, so sealing it writes no file.
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GlassdiskError, messageOf } from '../../base/errors.js';
+import { GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
 import { readStoredMap } from '../../vdisk/chain/stored-layer.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
 import { wasFlushed } from '../../vdisk/map-format.js';
@@ -38,16 +38,22 @@ export function withSealedDisks<Result>(
       const keys = new Map<string, string>();
       for (let from = 0; from < names.length; from += DISKS_TOGETHER) {
         const some = names.slice(from, from + DISKS_TOGETHER);
-        const unsealed = await catalog.write(() =>
-          some.filter((name) => {
-            keys.set(name, pinKeyOf(catalog, name));
-            if (!catalog.has('user', name)) return false;
-            if (!catalog.layerOf(name).seal) return true;
-            sealAndPin(catalog, holder, name);
-            return false;
-          }),
-        );
-        for (const failure of Object.entries(await sealAll(store, unsealed, holder))) failures.set(...failure);
+        try {
+          const unsealed = await catalog.write(() =>
+            some.filter((name) => {
+              keys.set(name, pinKeyOf(catalog, name));
+              if (!catalog.has('user', name)) return false;
+              if (!catalog.layerOf(name).seal) return true;
+              sealAndPin(catalog, holder, name);
+              return false;
+            }),
+          );
+          for (const failure of Object.entries(await sealAll(store, unsealed, holder))) failures.set(...failure);
+        } catch (error) {
+          // A store that is full needs its backup most, and that can read a closed disk as it is.
+          if (!isOutOfSpace(error)) throw error;
+          for (const name of some) failures.set(name, store.space.fullError().message);
+        }
       }
       const pins = await catalog.read(() => pinsOf(catalog, holder));
       const resultOf = (name: string): ReturnType<SealedDisks['get']> & object => {
