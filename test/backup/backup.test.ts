@@ -395,7 +395,9 @@ test('a backup does not begin anew under a disk that is not mounted', async (con
 test('a backup on a disk that is low on space keeps what is set aside', async () => {
   const { store, folder, gd } = await startSchool();
   await gd('user reset alpha --yes --force');
-  vi.spyOn(StoreSpace.prototype, 'isLow', 'get').mockReturnValue(true);
+  vi.spyOn(StoreSpace.prototype, 'isLow', 'get').mockImplementation(function () {
+    return this.folder === folder;
+  });
   await backUp(openStore(store.folder), folder);
   expect(asideIn(opened(folder).catalog)).toMatchObject([{ name: 'alpha' }]);
 });

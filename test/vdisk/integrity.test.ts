@@ -77,7 +77,7 @@ testMatrix([
   ['map', (path) => flipBit(path, 17), 'the header of its map is damaged'],
   ['map', (path) => truncateSync(path, 512), 'its map has lost 1 of 1 pages'],
   ['map', (path) => writeAt(path, 512, Buffer.alloc(512)), 'its map has lost 1 of 1 pages'],
-  ['map', (path) => writeAt(path, 8, Buffer.of(3)), 'it has layer format 3, from a newer glassdisk'],
+  ['map', (path) => writeAt(path, 8, Buffer.of(4)), 'it has layer format 4, from a newer glassdisk'],
   [
     'map',
     (path, store) => copyFileSync(layerFile(store, 'user', 'beta', 'map'), path),
