@@ -42,6 +42,7 @@ export class ServedDisk {
   private reserved: { token: string; layerId: string | null } | undefined;
   private graceTimer: NodeJS.Timeout | undefined;
   private readonly queue = new SerialQueue();
+  private reclaiming: Promise<void> = Promise.resolve();
   private stopped = false;
 
   constructor(
@@ -224,18 +225,24 @@ export class ServedDisk {
   }
 
   /** It does not wait in the queue, which it could hold up for seconds. A volatile disk's room comes back at its next boot. */
-  async reclaim(): Promise<void> {
-    // Where holes cannot be punched, or the disk closes meanwhile, trimmed blocks only go on taking room.
-    if (this.keepsChanges) await this.slot.device?.disk.reclaim().catch(() => {});
+  reclaim(): Promise<void> {
+    this.reclaiming = this.reclaiming
+      .then(() => (this.keepsChanges ? this.slot.device?.disk.reclaim() : undefined))
+      // Where holes cannot be punched, or the disk closes meanwhile, trimmed blocks only go on taking room.
+      .catch(() => {});
+    return this.reclaiming;
   }
 
   /** Frees the file descriptors and cached blocks of a disk that has no connection. */
   closeIfIdle(): void {
-    this.inBackground(async () => {
-      if (!this.connections.isEmpty) return;
-      await this.slot.save();
-      await this.closeDisk();
-    });
+    // A closed disk would keep the room of its trimmed blocks until it is next opened.
+    void this.reclaim().then(() =>
+      this.inBackground(async () => {
+        if (!this.connections.isEmpty) return;
+        await this.slot.save();
+        await this.closeDisk();
+      }),
+    );
   }
 
   async stop(): Promise<void> {
@@ -355,6 +362,7 @@ export class ServedDisk {
     this.inBackground(async () => {
       if (!this.connections.isEmpty || !this.keepsChanges) return;
       await this.slot.save();
+      void this.reclaim();
       this.context.onSaved(this.name);
     });
   }

@@ -83,6 +83,18 @@ test.for(['by itself', 'by compact'])('trimmed space returns to the host %s', as
   expectBytes(await (await first.connect('alpha')).read(0, 8 * MiB), apps.fill(1).fill(0, BLOCK, 8 * MiB - BLOCK));
 });
 
+test('trimmed space returns also from a disk that is closed as soon as its machine has left', async () => {
+  const store = openStore();
+  await createUser(store, 'pc', { blankBytes: 8 * MiB });
+  const server = await serve(store, { policy: 'lru', graceMs: 0 });
+  const client = await server.connect('pc');
+  await client.write(0, filled(8 * MiB, 1));
+  await client.trim(0, 8 * MiB);
+  await client.close();
+  await eventually(() => expect(server.exports.servedDisk('pc').slot.device).toBeUndefined());
+  expect(allocatedBytes(layerFile(store, 'user', 'pc', 'data'))).toBeLessThan(MiB / 2);
+});
+
 test('a flush that found no room for the map succeeds later, and is then durable', async () => {
   const fileSystem = new FakeDisk(seeded(1));
   const store = openStore(undefined, { fileSystem });
