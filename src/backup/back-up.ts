@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 import { GlassdiskError, isOutOfSpace, messageOf, orNothing } from '../base/errors.js';
 import { someOf } from '../base/names.js';
 import { formatSize } from '../base/sizes.js';
-import { shortTime } from '../base/times.js';
+import { DAY_MS, shortTime } from '../base/times.js';
 import {
   backupIdOf,
   type LastBackup,
@@ -45,7 +45,6 @@ import { mendLayers } from './recovery/mend.js';
 
 /** The catalog is read again whenever a layer in it was deleted before its turn. Only the new layers are then copied. */
 const MAX_ROUNDS = 20;
-const DAY_MS = 86_400_000;
 const PREVIOUS_IS_WHOLE = 'The previous backup, if there is one, is whole.';
 
 export interface BackupOptions {

@@ -5,7 +5,7 @@ import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:
 import { basename, join } from 'node:path';
 import { GlassdiskError, orNothing } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
-import { shortTime } from '../../base/times.js';
+import { DAY_MS, shortTime } from '../../base/times.js';
 import { lastBackupOf, type Manifest, manifestOf, saveManifest } from '../../store/catalog/backups.js';
 import { Catalog } from '../../store/catalog/catalog.js';
 import { reduceToPastRun } from '../../store/catalog/chains/history.js';
@@ -17,7 +17,6 @@ import { chownToFolderOwner } from '../../vdisk/files/ownership.js';
 
 export const DEFAULT_KEEP_DAYS = 7;
 const FOLDER = 'history';
-const DAY_MS = 86_400_000;
 
 export const pastCatalogPath = ({ folder }: Store, run: string): string =>
   join(folder, FOLDER, `${run.replace(/[-:.]/g, '')}.db`);

@@ -14,7 +14,7 @@ import { patiently } from './seal-disks.js';
 const MAX_ATTEMPTS = 8;
 
 /** What has been read may not be from one instant. */
-export class Disturbed extends GlassdiskError {
+class Disturbed extends GlassdiskError {
   constructor({ owner }: LayerRecord) {
     super(`The disk ${owner} kept being opened, closed or replaced while it was copied. Try again.`);
   }

@@ -6,6 +6,7 @@ import { stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../base/errors.js';
+import { DAY_MS } from '../../base/times.js';
 import { addChecksums, type Pace } from '../../vdisk/chain/add-checksums.js';
 import {
   costOfMerge,
@@ -43,7 +44,7 @@ import { dropPinsOfDeadCommands } from './pinning.js';
 const BOOKMARK_DAYS = 35;
 /** A layer that could not be tidied is left alone for this long. */
 const RETRY_MS = 3_600_000;
-const SPARED_MS = 28 * 86_400_000;
+const SPARED_MS = 28 * DAY_MS;
 /** The lock is offered to others, and new checksums are entered in the catalog, this often. */
 const TURN_MS = 1000;
 const POLL_MS = 50;
@@ -189,7 +190,7 @@ export class Tidier {
     const { store } = this;
     const { catalog } = store;
     await dropPinsOfDeadCommands(store);
-    const before = new Date(Date.now() - BOOKMARK_DAYS * 86_400_000).toISOString();
+    const before = new Date(Date.now() - BOOKMARK_DAYS * DAY_MS).toISOString();
     if (await catalog.read(() => hasBookmarksBefore(catalog, before)))
       await catalog.write(() => dropBookmarksBefore(catalog, before));
     await store.sweep();

@@ -2,6 +2,7 @@
 
 import { stat } from 'node:fs/promises';
 import { messageOf } from '../../base/errors.js';
+import { DAY_MS } from '../../base/times.js';
 import { ABSENT } from '../../vdisk/block-map.js';
 import { BlockRanges } from '../../vdisk/block-ranges.js';
 import { BLOCK_BYTES, blocksOf, SECTOR_BYTES, STRIDE_BYTES, strideBuffer } from '../../vdisk/blocks.js';
@@ -24,7 +25,7 @@ import { hasDecayed } from '../formats/digests.js';
 import type { Store } from '../store.js';
 
 /** The time in which everything is read. It is less than a month, so that a missed night does not matter. */
-export const PASS_MS = 28 * 86_400_000;
+export const PASS_MS = 28 * DAY_MS;
 /** Opening a layer counts as reading this much, so that empty ones are spread over the month too. */
 const OPENING_BYTES = 16 * 1024;
 /** A share ends after one of these. */
@@ -119,7 +120,7 @@ export async function verifyShare(store: Store, minMs: number, pace: Pace = asyn
 }
 
 /** Reads each from its first damaged block to the next one, if there still is one. */
-export async function verifyDamagedAgain(store: Store, pace: Pace = async () => {}): Promise<void> {
+async function verifyDamagedAgain(store: Store, pace: Pace): Promise<void> {
   const { catalog } = store;
   for (const { id, block: from } of await catalog.read(() => damagedLayersIn(catalog))) {
     const after: Scan['after'] = (_, bytes, damage) => pace(bytes).then(() => damage.all.length > 0);
