@@ -1,6 +1,5 @@
 // Makes a group, or its next version, by running its script on the current version of its image.
-import { GlassdiskError, isOutOfSpace, messageOf } from '../../base/errors.js';
-import { withWorkspace } from '../../formats/disk-images/workspace.js';
+import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { findGroupScript, groupScriptsIn, saveGroupScript } from '../../store/catalog/group-scripts.js';
 import { describeVersion, type Version } from '../../store/catalog/versions.js';
 import type { Outcome } from '../../store/operations/operation.js';
@@ -9,9 +8,9 @@ import type { Store } from '../../store/store.js';
 import { difference, extentsOfLayers, writeExtents } from '../../vdisk/extent-stream.js';
 import type { Layer } from '../../vdisk/layer.js';
 import { LayerStack } from '../../vdisk/layer-stack.js';
-import { bootFilesOf, type StackOpener } from '../boot-files.js';
-import { type GuestOptions, keepingLast, runGuest, writeBootFiles } from './guest.js';
-import { whileServing, withScratchDisk } from './scratch-disk.js';
+import { bootFilesOf } from '../boot-files.js';
+import { type GuestOptions, keepingLast } from '../guests/qemu.js';
+import { withChangesOf } from '../guests/run-script.js';
 import { checkedScript, scriptOfGroup } from './script-text.js';
 
 const REPORTED_LINES = 20;
@@ -137,7 +136,9 @@ async function build(store: Store, job: Build, options: GuestOptions): Promise<V
       throw new GlassdiskError(`Another version of image ${image} was made current while the script ran. Try again.`);
   };
   let published: Version | undefined;
-  await withChangesOf(store, { name, script, base }, options, async ([top, ...below]) => {
+  options.onOutput?.(`Running the script of group ${name} on ${describeVersion(base)}.`);
+  await withChangesOf(store, base.layerId, { script }, options, async ([top, ...below]) => {
+    await checkBoots(store, base, [top, ...below]);
     await catalog.read(check);
     await store.addLayer(
       { kind: 'group', owner: name, parentId: base.layerId, sizeBytes: top.record.sizeBytes, link: null },
@@ -150,34 +151,6 @@ async function build(store: Store, job: Build, options: GuestOptions): Promise<V
     );
   });
   return published as Version;
-}
-
-/** Runs the script, and calls `use` with the disk that it leaves: a layer of its changes, and then those of `base`. */
-async function withChangesOf(
-  store: Store,
-  { name, script, base }: { name: string; script: string; base: Version },
-  options: GuestOptions,
-  use: (layers: readonly Layer[]) => Promise<void>,
-): Promise<void> {
-  const open: StackOpener = (layerId, use) => store.withStack(layerId, use);
-  const files = await bootFilesOf(store, base.layerId, open);
-  options.onOutput?.(`Running the script of group ${name} on ${describeVersion(base)}.`);
-  await withWorkspace(store.folder, undefined, async (workspace) => {
-    const folder = await workspace.newFolder();
-    await open(files.layerId, (layers) => writeBootFiles(folder, files, layers, script));
-    await open(base.layerId, (below) =>
-      withScratchDisk(store, folder, below, async (disk) => {
-        await whileServing(disk, folder, (failed) => {
-          const signal = AbortSignal.any([failed, options.signal ?? failed]);
-          return runGuest({ ...options, signal, folder, files, onStart: workspace.onStart });
-        });
-        await checkBoots(store, base, disk.stack.layers);
-        await use(disk.stack.layers);
-      }),
-    );
-  }).catch((error) => {
-    throw isOutOfSpace(error) ? store.space.fullError() : error;
-  });
 }
 
 /** Machines boot the kernel that is in their group, and a script may have removed it. */

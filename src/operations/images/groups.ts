@@ -1,13 +1,13 @@
 // Adds and lists groups, and runs the scripts that define them.
 import { GlassdiskError } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
-import type { GuestOptions } from '../../netboot/group-scripts/guest.js';
 import {
   readScriptFile,
   removeGroupScript,
   scriptOfGroup,
   setGroupScript,
 } from '../../netboot/group-scripts/script-text.js';
+import type { GuestOptions } from '../../netboot/guests/qemu.js';
 import { listGroups, measure } from '../../store/listings.js';
 import { flag, type InputOf, onHost, period, required, text, texts } from '../arguments.js';
 import { storedSize, table, versioned } from '../display.js';
