@@ -19,7 +19,7 @@ type Format = readonly [
   magicAt: number,
   magic: string,
   neededBytes: (head: Buffer) => number,
-  uuidAt?: number,
+  uuidOf?: (head: Buffer) => string | undefined,
   labelAt?: readonly [offset: number, length: number],
 ];
 
@@ -29,30 +29,39 @@ export const BTRFS = 'Btrfs';
 export const ISO = 'ISO 9660';
 export const SWAP = 'swap space';
 const ROOTS = [LUKS, 'XFS', 'SquashFS', 'F2FS', 'EROFS', EXT, BTRFS];
-/** LUKS stores its UUID as text. */
-const LUKS_UUID_AT = 168;
 
+const uuidAt =
+  (at: number) =>
+  (head: Buffer): string =>
+    formatUuid(head.subarray(at, at + 16));
+/** LUKS stores its UUID as text. */
+const luksUuid = (head: Buffer): string | undefined => /^[\da-f-]{36}/.exec(head.toString('latin1', 168, 256))?.[0];
+/** FAT has a serial number in place of a UUID. */
+const serialAt =
+  (at: number) =>
+  (head: Buffer): string =>
+    head.readUInt32LE(at).toString(16).padStart(8, '0').replace(/.{4}/, '$&-');
 const fatBytes = (head: Buffer): number => (head.readUInt16LE(19) || head.readUInt32LE(32)) * head.readUInt16LE(11);
 const hfsBytes = (head: Buffer): number => head.readUInt32BE(1068) * head.readUInt32BE(1064);
 
 /** The first match counts, so the ext magic, which at two bytes may turn up by chance, comes late. */
 const FORMATS: readonly Format[] = [
-  [LUKS, 0, 'LUKS\xba\xbe', () => 0],
-  ['XFS', 0, 'XFSB', (head) => uint64BE(head, 8) * head.readUInt32BE(4), 32, [108, 12]],
+  [LUKS, 0, 'LUKS\xba\xbe', () => 0, luksUuid],
+  ['XFS', 0, 'XFSB', (head) => uint64BE(head, 8) * head.readUInt32BE(4), uuidAt(32), [108, 12]],
   ['SquashFS', 0, 'hsqs', (head) => uint64LE(head, 40)],
-  ['F2FS', 1024, '\x10\x20\xf5\xf2', (head) => uint64LE(head, 1060) * 2 ** head.readUInt32LE(1040), 1132],
-  ['EROFS', 1024, '\xe2\xe1\xf5\xe0', (head) => head.readUInt32LE(1060) * 2 ** head[1036], 1072],
-  [SWAP, 4086, 'SWAPSPACE2', (head) => (head.readUInt32LE(1028) + 1) * 4096],
+  ['F2FS', 1024, '\x10\x20\xf5\xf2', (head) => uint64LE(head, 1060) * 2 ** head.readUInt32LE(1040), uuidAt(1132)],
+  ['EROFS', 1024, '\xe2\xe1\xf5\xe0', (head) => head.readUInt32LE(1060) * 2 ** head[1036], uuidAt(1072)],
+  [SWAP, 4086, 'SWAPSPACE2', (head) => (head.readUInt32LE(1028) + 1) * 4096, uuidAt(1036), [1052, 16]],
   ['NTFS', 3, 'NTFS    ', (head) => uint64LE(head, 40) * head.readUInt16LE(11)],
   ['exFAT', 3, 'EXFAT   ', (head) => uint64LE(head, 72) * 2 ** head[108]],
   ['APFS', 32, 'NXSB', (head) => uint64LE(head, 40) * head.readUInt32LE(36)],
   ['HFS+', 1024, 'H+\0\x04', hfsBytes],
   ['HFS+', 1024, 'HX\0\x05', hfsBytes],
-  [EXT, 1080, '\x53\xef', extBytes, 1128, [1144, 16]],
+  [EXT, 1080, '\x53\xef', extBytes, uuidAt(1128), [1144, 16]],
   // The size of this device, since that of the file system can span several.
-  [BTRFS, 65_600, '_BHRfS_M', (head) => uint64LE(head, 65_745), 65_568, [65_835, 256]],
-  ['FAT', 82, 'FAT32', fatBytes],
-  ['FAT', 54, 'FAT', fatBytes],
+  [BTRFS, 65_600, '_BHRfS_M', (head) => uint64LE(head, 65_745), uuidAt(65_568), [65_835, 256]],
+  ['FAT', 82, 'FAT32', fatBytes, serialAt(67), [71, 11]],
+  ['FAT', 54, 'FAT', fatBytes, serialAt(39), [43, 11]],
   ['LVM', 536, 'LVM2 001', (head) => uint64LE(head, 576)],
   [ISO, 32_769, 'CD001', (head) => head.readUInt32LE(32_848) * head.readUInt16LE(32_896)],
   ['UDF', 32_769, 'BEA01', () => 0],
@@ -60,16 +69,21 @@ const FORMATS: readonly Format[] = [
 
 /** Takes a volume's first `HEAD_BYTES`. There can be several, since a new one leaves the old in place. */
 export function signaturesIn(head: Buffer): Signature[] {
-  return FORMATS.filter(([, at, magic]) => hasText(head, at, magic)).map(([type, , , neededBytes, uuidAt, labelAt]) => {
-    const luksUuid = type === LUKS ? /^[\da-f-]{36}/.exec(head.toString('latin1', LUKS_UUID_AT, 256))?.[0] : undefined;
-    return {
+  return FORMATS.filter(([, at, magic]) => hasText(head, at, magic)).map(
+    ([type, , , neededBytes, uuidOf, labelAt]) => ({
       type,
       mayHoldRoot: ROOTS.includes(type),
       neededBytes: neededBytes(head),
-      uuid: uuidAt === undefined ? luksUuid : formatUuid(head.subarray(uuidAt, uuidAt + 16)),
-      label: labelAt && head.toString('utf8', labelAt[0], labelAt[0] + labelAt[1]).split('\0')[0],
-    };
-  });
+      uuid: uuidOf?.(head),
+      // FAT pads its label with spaces.
+      label:
+        labelAt &&
+        head
+          .toString('utf8', labelAt[0], labelAt[0] + labelAt[1])
+          .split('\0')[0]
+          .trimEnd(),
+    }),
+  );
 }
 
 export function formatUuid(bytes: Buffer): string {

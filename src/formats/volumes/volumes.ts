@@ -1,5 +1,6 @@
 // Lists every place in a disk that could hold a file system: partitions, RAID arrays, logical volumes, or the disk itself.
-import { ExtVolume } from './ext/ext-volume.js';
+import { openExt } from './ext/ext-volume.js';
+import type { FileSystem } from './file-system.js';
 import { type LogicalVolume, logicalVolumesOf, type PhysicalVolume, physicalVolumeOf } from './lvm.js';
 import { type Partition, type PartitionTable, partitionTableOf } from './partitions.js';
 import { raidMemberOf } from './raid.js';
@@ -11,6 +12,7 @@ export const WHOLE_DISK = '/dev/nbd0';
 export const USUAL_SECTOR_BYTES = 512;
 /** The sectors of a "4K native" disk. */
 const LARGE_SECTOR_BYTES = 4096;
+const READERS: Readonly<Partial<Record<string, (region: Region) => Promise<FileSystem>>>> = { [EXT]: openExt };
 
 interface Place {
   /** For messages, such as "partition 2". */
@@ -29,7 +31,7 @@ interface Place {
 
 export interface Volume extends Place {
   readonly signature?: Signature;
-  readonly files?: ExtVolume;
+  readonly files?: FileSystem;
   /** Why it cannot be read, where the type of its contents is not the reason. */
   problem?: string;
 }
@@ -153,7 +155,7 @@ class Scan {
       const byLabel = signature?.label ? [`LABEL=${signature.label}`] : [];
       const aliases = [...place.aliases, ...byUuid, ...byLabel];
       volume = { ...place, signature, aliases, device: place.device ?? byUuid[0] };
-      if (signature?.type === EXT) volume = { ...volume, files: await ExtVolume.open(region) };
+      if (signature) volume = { ...volume, files: await READERS[signature.type]?.(region) };
     } catch (error) {
       volume = { ...volume, problem: reasonOf(error) };
     }

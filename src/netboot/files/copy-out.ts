@@ -4,7 +4,7 @@
 import { link, mkdir, open, rm, utimes } from 'node:fs/promises';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
-import type { Inode } from '../../formats/volumes/ext/inode.js';
+import type { Inode } from '../../formats/volumes/file-system.js';
 import { type ReadBytes, readRange, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { STRIDE_BYTES } from '../../vdisk/blocks.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
@@ -28,7 +28,7 @@ export class CopyOut {
   /** A sentence for each file or folder that could not be copied. */
   readonly faults: string[] = [];
   /** Where each inode was copied to. */
-  private readonly copies = new Map<number, Buffer>();
+  private readonly copies = new Map<Inode['id'], Buffer>();
 
   constructor(
     private readonly tree: Tree,
@@ -37,16 +37,16 @@ export class CopyOut {
 
   /** `target` must not exist. `shown` is the inode's path on the disk, for messages. */
   async copy(inode: Inode, target: Buffer, shown: string): Promise<void> {
-    const earlier = this.copies.get(inode.number);
+    const earlier = this.copies.get(inode.id);
     if (inode.type === 'folder') {
       if (earlier) throw new UnreadableError('it is a second name for a folder, which only damage can make');
-      this.copies.set(inode.number, target);
+      this.copies.set(inode.id, target);
       await this.copyFolder(inode, target, shown);
     } else if (inode.type === 'file') {
       // Some file systems have no hard links.
       if (earlier) await link(earlier, target).catch(() => this.copyFile(inode, target));
       else await this.copyFile(inode, target);
-      this.copies.set(inode.number, target);
+      this.copies.set(inode.id, target);
       this.fileCount++;
     } else {
       this.skipped.push(printable(shown));

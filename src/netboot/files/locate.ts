@@ -3,8 +3,7 @@
 import { posix } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
 import { printable, quote } from '../../base/names.js';
-import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
-import type { Inode } from '../../formats/volumes/ext/inode.js';
+import type { FileTree, Inode } from '../../formats/volumes/file-system.js';
 import { type Region, reasonOf } from '../../formats/volumes/region.js';
 import { describeVolume, isNamed, layoutOf, type Volume } from '../../formats/volumes/volumes.js';
 import { Installation } from '../system/installation.js';
@@ -12,7 +11,7 @@ import { Installation } from '../system/installation.js';
 export interface Located {
   /** Absolute, and without "." or "..". */
   readonly path: string;
-  readonly files: ExtVolume;
+  readonly files: FileTree;
   readonly inode: Inode;
   /** What could make the result other than expected. */
   readonly notes: readonly string[];
@@ -28,8 +27,10 @@ export async function locate(disk: Region, given: string, volumeName?: string): 
   const mountPoint = mountPoints.find((point) => contains(point, path));
   const mounted = mountPoint === undefined ? undefined : system?.mountedAt(mountPoint);
   const [volume, top] = mounted ? [mounted, mountPoint as string] : [root, ''];
-  const { files, name } = volume;
-  if (!files) throw new GlassdiskError(`Cannot read ${quote(path)}: ${printable(describeVolume(volume))}. ${ONLY_EXT}`);
+  const { name } = volume;
+  if (!volume.files)
+    throw new GlassdiskError(`Cannot read ${quote(path)}: ${printable(describeVolume(volume))}. ${ONLY_EXT}`);
+  const files = await volume.files.mount(mounted ? system?.optionsAt(top) : system?.ownOptions);
   const elsewhere = mountPoint && !mounted ? [`The system mounts ${quote(mountPoint)} from outside this disk.`] : [];
   const inode = await files.find(path.slice(top.length), top);
   if (!inode) throw new GlassdiskError([`There is no ${quote(path)} on ${printable(name)}.`, ...elsewhere].join(' '));
@@ -38,7 +39,7 @@ export async function locate(disk: Region, given: string, volumeName?: string): 
     ...(volumes.length > 1 ? [`Reading ${name}.`] : []),
     ...elsewhere,
     ...below.map((point) => `The files in ${quote(point)} are on another volume. Ask for that path by itself.`),
-    ...files.caveats.map((caveat) => `The file system ${caveat}.`),
+    ...volume.files.caveats.map((caveat) => `The file system ${caveat}.`),
   ];
   return { path, files, inode, notes: notes.map(printable) };
 }
@@ -72,9 +73,7 @@ async function rootAmong(volumes: readonly Volume[]): Promise<{ root: Volume; sy
   if (readable.length === 0) throw new GlassdiskError(`No files can be read: ${overview(volumes)}. ${ONLY_EXT}`);
   const systems: Installation[] = [];
   for (const volume of readable) {
-    const system = await Installation.of(volume, volume.files as ExtVolume, volumes).catch(
-      (error) => void reasonOf(error),
-    );
+    const system = await Installation.of(volume, volumes).catch((error) => void reasonOf(error));
     if (system) systems.push(system);
   }
   if (systems.length === 1) return { root: systems[0].volume, system: systems[0] };

@@ -1,8 +1,7 @@
 // Walks the folders of a file system that a pupil may have crafted. Its time and memory are bounded.
 
 import { GlassdiskError } from '../../base/errors.js';
-import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
-import type { Inode } from '../../formats/volumes/ext/inode.js';
+import type { Entry, Inode } from '../../formats/volumes/file-system.js';
 import type { Region } from '../../formats/volumes/region.js';
 
 /** More than a whole desktop system has. */
@@ -12,20 +11,11 @@ const MAX_TEXT_BYTES = 2 ** 28;
 /** What it takes to read a sound file's name, inode and map, with much to spare. */
 const ENTRY_ALLOWANCE_BYTES = 32 * 1024;
 
-export interface Entry {
-  readonly name: Buffer;
-  /** Throws if the inode is damaged. */
-  open(): Promise<Inode>;
-}
-
 export class Tree {
   private entryCount = 0;
   private textBytes = 0;
 
-  constructor(
-    readonly disk: Region,
-    readonly files: ExtVolume,
-  ) {}
+  constructor(readonly disk: Region) {}
 
   countText(bytes: number): void {
     this.textBytes += bytes;
@@ -36,16 +26,16 @@ export class Tree {
   /** By name, without "." and "..". */
   async entriesOf(folder: Inode): Promise<Entry[]> {
     const entries: Entry[] = [];
-    for await (const [stored, number] of this.files.entriesIn(folder)) {
+    for await (const entry of folder.entries()) {
       if (++this.entryCount > MAX_ENTRIES)
         throw new GlassdiskError(`There are over ${MAX_ENTRIES} files. Ask for a smaller folder.`);
-      if (['.', '..'].includes(stored.toString('latin1'))) continue;
+      if (['.', '..'].includes(entry.name.toString('latin1'))) continue;
       const open = (): Promise<Inode> => {
         this.disk.refund(ENTRY_ALLOWANCE_BYTES);
-        return this.files.readInode(number);
+        return entry.open();
       };
       // A copy, so that the name does not keep its block in memory.
-      entries.push({ name: Buffer.from(stored), open });
+      entries.push({ name: Buffer.from(entry.name), open });
     }
     return entries.sort((a, b) => a.name.compare(b.name));
   }

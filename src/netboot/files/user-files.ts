@@ -8,7 +8,7 @@ import { layerInBackup, type OpenBackup, runWithDisk, withBackup } from '../../b
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
-import type { Inode } from '../../formats/volumes/ext/inode.js';
+import { type Inode, targetOf } from '../../formats/volumes/file-system.js';
 import { type ReadBytes, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { personalDiskNamed } from '../../store/catalog/people.js';
 import { snapshotOf } from '../../store/catalog/snapshots.js';
@@ -132,7 +132,7 @@ async function describe(tree: Tree, name: string, open: () => Promise<Inode>): P
   try {
     const inode = await open();
     const { type = 'special', sizeBytes, modified } = inode;
-    const linkTo = type === 'link' ? await tree.files.targetOf(inode) : undefined;
+    const linkTo = type === 'link' ? await targetOf(inode) : undefined;
     tree.countText(linkTo?.length ?? 0);
     return { name, type, sizeBytes, modifiedAt: modified.toISOString(), linkTo };
   } catch (error) {
@@ -185,7 +185,7 @@ async function withPathIn<Result>(
         const result = await use({
           ...located,
           notes: [...located.notes, ...(opened?.isPast ? [`This is from ${opened.label}.`] : [])],
-          tree: new Tree(disk, located.files),
+          tree: new Tree(disk),
           read: readerOf(layers),
           isDamaged,
         });

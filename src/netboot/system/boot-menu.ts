@@ -1,6 +1,6 @@
 // Reads the menu of the image's own boot loader: GRUB 2, the Boot Loader Specification's entries, or extlinux.
 import { posix } from 'node:path';
-import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
+import type { FileTree } from '../../formats/volumes/file-system.js';
 import { type GrubItem, GrubVariables, itemAt, parseGrubMenu } from './grub.js';
 import { keyedLines, type Menu, type MenuEntry, wordsOf } from './menu-entry.js';
 import { orderFor, ranked } from './releases.js';
@@ -11,7 +11,7 @@ const MAX_RELEASE_LENGTH = 255;
 const EXTLINUX_FILES = ['extlinux/extlinux.conf', 'extlinux.conf', 'syslinux/syslinux.cfg'];
 
 /** `folder` is /boot, as a path in its file system. */
-export async function menuIn(files: ExtVolume, folder: string): Promise<Menu | undefined> {
+export async function menuIn(files: FileTree, folder: string): Promise<Menu | undefined> {
   const textOf = (path: string): Promise<string | undefined> => files.textOf(`${folder}/${path}`);
   const grubFile = async (name: string): Promise<string | undefined> =>
     (await textOf(`grub2/${name}`)) ?? textOf(`grub/${name}`);

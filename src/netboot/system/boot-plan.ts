@@ -1,11 +1,11 @@
 // Puts together what a disk would boot: its kernel, its root, the kind of its initrd, and what is doubtful about them.
 import { posix } from 'node:path';
 import { quote, someOf } from '../../base/names.js';
-import { type DiskFile, UnreadableError } from '../../formats/volumes/region.js';
+import { type DiskFile, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { describeVolume, isNamed, USUAL_SECTOR_BYTES, type Volume, WHOLE_DISK } from '../../formats/volumes/volumes.js';
 import type { BootSettings } from '../boot-settings.js';
 import { makerOf, type Syntax } from './initrd-maker.js';
-import type { Installation, Program } from './installation.js';
+import { Installation, type Program } from './installation.js';
 import { type BootFolder, type Kernel, type KernelChoice, kernelNamed } from './kernels.js';
 import { optionIn, type RootChoice, rootOf } from './root.js';
 import { narrowed, type Survey } from './survey.js';
@@ -32,6 +32,8 @@ export interface BootPlan extends RootPlan {
   readonly initrd: DiskFile;
   /** The kernel's name in the disk, or null for one that was given. */
   readonly kernelName: string | null;
+  /** That kernel's release, as in /lib/modules. Absent for one that was given. */
+  readonly release?: string;
   readonly chosenBy: KernelChoice['chosenBy'];
   /** The releases that the disk can boot, best first. */
   readonly releases: readonly string[];
@@ -48,6 +50,7 @@ export async function planBoot(survey: Survey, settings: BootSettings): Promise<
     ...plan,
     ...files,
     kernelName: kernel.name,
+    release: kernel.release,
     chosenBy,
     releases: folder.kernels.map(({ release }) => release),
     warnings: [...warnings, ...kernelWarnings, ...plan.warnings],
@@ -63,18 +66,21 @@ export async function planRoot(
 ): Promise<RootPlan> {
   const choice = settings.root === undefined ? await rootOf(survey, folder, kernel) : givenRoot(survey, settings.root);
   const { volume } = choice;
-  const system = survey.systems.find((each) => each.volume === volume);
+  const isMenuRoot = volume && isNamed(volume, optionIn(kernel?.options ?? [], 'root') ?? '');
+  const flags = [
+    isMenuRoot ? optionIn(kernel?.options ?? [], 'rootflags') : undefined,
+    survey.systems.find((each) => each.volume === volume)?.ownOptions.join(),
+  ].find((each) => ROOT_FLAGS.test(each ?? ''));
+  const system = await systemIn(survey, volume, flags);
   const warnings = [...choice.warnings, ...layoutWarnings(survey, [folder?.volume, volume])];
   const syntax = settings.syntax ?? (await likelySyntax(system, kernel, warnings));
   if (volume?.device?.startsWith('/dev/mapper/') && (await system?.hasProgram('lvm')) === false)
     warnings.push('the root is in LVM, and the image has no lvm2. Install that package in it.');
-  const flags = optionIn(kernel?.options ?? [], 'rootflags') ?? '';
-  const isMenuRoot = volume && isNamed(volume, optionIn(kernel?.options ?? [], 'root') ?? '');
   return {
     root: settings.root ?? volume?.device,
     rootArguments: [
       ...((syntax === 'dracut' && volume?.dracutArguments) || []),
-      ...(isMenuRoot && ROOT_FLAGS.test(flags) ? [`rootflags=${flags}`] : []),
+      ...(flags ? [`rootflags=${flags}`] : []),
     ],
     syntax,
     // An initrd that was given brings its own.
@@ -84,9 +90,24 @@ export async function planRoot(
   };
 }
 
+/** The system that a plan boots, if it can be read. */
+export function bootedSystem(
+  survey: Survey,
+  { root = '', rootArguments }: Pick<RootPlan, 'root' | 'rootArguments'>,
+): Promise<Installation | undefined> {
+  const volume = survey.volumes.find((each) => isNamed(each, root));
+  return systemIn(survey, volume, optionIn(rootArguments, 'rootflags'));
+}
+
 /** Clauses such as "partition 2 holds XFS", for the volumes whose files cannot be seen. */
 export function unreadVolumes({ volumes }: Survey): string {
   return someOf(volumes.filter(({ files, problem }) => problem || !files).map(describeVolume));
+}
+
+async function systemIn({ systems, volumes }: Survey, volume?: Volume, flags = ''): Promise<Installation | undefined> {
+  const found = systems.find((system) => system.volume === volume);
+  if (!volume?.files?.subvolumes || found?.ownOptions.join() === flags) return found;
+  return Installation.mounted(volume, volumes, flags.split(',')).catch((error) => void reasonOf(error));
 }
 
 function folderFor(survey: Survey, { root, release }: BootSettings): { folder: BootFolder; warnings: string[] } {

@@ -1,8 +1,7 @@
 // Lists the kernels of one /boot with their initrds, and chooses among them as its boot loader would.
 import { posix } from 'node:path';
 import { quote } from '../../base/names.js';
-import type { ExtVolume } from '../../formats/volumes/ext/ext-volume.js';
-import type { Inode } from '../../formats/volumes/ext/inode.js';
+import type { FileTree, Inode } from '../../formats/volumes/file-system.js';
 import { type Region, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import type { Volume } from '../../formats/volumes/volumes.js';
 import { menuIn } from './boot-menu.js';
@@ -55,7 +54,7 @@ export class BootFolder {
   private readonly warnings: string[] = [];
 
   /** `path` is empty where the file system is mounted at /boot. */
-  static async read(volume: Volume, files: ExtVolume, path: string, usesRpm: boolean): Promise<BootFolder> {
+  static async read(volume: Volume, files: FileTree, path: string, usesRpm: boolean): Promise<BootFolder> {
     const folder = new BootFolder(volume, files, path);
     await folder.list(usesRpm);
     return folder;
@@ -63,7 +62,7 @@ export class BootFolder {
 
   private constructor(
     readonly volume: Volume,
-    private readonly files: ExtVolume,
+    private readonly files: FileTree,
     readonly path: string,
   ) {}
 
@@ -149,7 +148,10 @@ export class BootFolder {
 
   /** A menu that was made in a chroot may be wrong about whether /boot is a file system of its own. */
   private async menuPath(text: string): Promise<string | undefined> {
-    const path = text.replace(/^\([^)]*\)/, '');
+    const whole = text.replace(/^\([^)]*\)/, '');
+    // GRUB's paths begin above all subvolumes, except in SUSE.
+    const { subvolume = '' } = this.files;
+    const path = whole.startsWith(`${subvolume}/`) ? whole.slice(subvolume.length) : whole;
     return this.firstPresent([path, `${this.path}/${path.replace(/^\/boot\//, '')}`]);
   }
 
@@ -157,9 +159,9 @@ export class BootFolder {
   private async nameOf(path: string, names: readonly string[]): Promise<string | undefined> {
     const own = posix.basename(path);
     if (names.includes(own)) return own;
-    const number = await this.numberOf(path);
-    if (number === undefined) return undefined;
-    for (const name of [...names, own]) if ((await this.numberOf(`${this.path}/${name}`)) === number) return name;
+    const id = await this.idOf(path);
+    if (id === undefined) return undefined;
+    for (const name of [...names, own]) if ((await this.idOf(`${this.path}/${name}`)) === id) return name;
     return undefined;
   }
 
@@ -183,9 +185,9 @@ export class BootFolder {
     return typeof file === 'string' || (file !== undefined && file.sizeBytes > 0);
   }
 
-  private async numberOf(path: string): Promise<number | undefined> {
+  private async idOf(path: string): Promise<Inode['id'] | undefined> {
     const file = await this.fileAt(path).catch(reasonOf);
-    return typeof file === 'string' ? undefined : file?.number;
+    return typeof file === 'string' ? undefined : file?.id;
   }
 
   private async fileAt(path: string): Promise<Inode | undefined> {

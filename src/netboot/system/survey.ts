@@ -1,6 +1,6 @@
 // Looks through every volume of a disk for systems and for folders of kernels.
 import { type Region, reasonOf } from '../../formats/volumes/region.js';
-import { type DiskLayout, layoutOf } from '../../formats/volumes/volumes.js';
+import { type DiskLayout, layoutOf, type Volume } from '../../formats/volumes/volumes.js';
 import { Installation } from './installation.js';
 import { BootFolder } from './kernels.js';
 
@@ -15,29 +15,32 @@ export async function surveyOf(disk: Region): Promise<Survey> {
   const layout = await layoutOf(disk);
   const systems: Installation[] = [];
   const folders: BootFolder[] = [];
+  const note = (volume: Volume, error: unknown): undefined => {
+    const reason = reasonOf(error);
+    volume.problem ??= reason;
+  };
   for (const volume of layout.volumes) {
-    const { files } = volume;
-    if (!files) continue;
-    const note = (error: unknown): undefined => {
-      const reason = reasonOf(error);
-      volume.problem ??= reason;
-    };
-    const system = await Installation.of(volume, files, layout.volumes).catch(note);
+    const system = await Installation.of(volume, layout.volumes).catch((error) => note(volume, error));
     if (system) systems.push(system);
-    const usesRpm = (await system?.hasProgram('rpm')) === true && !(await system?.hasProgram('dpkg'));
-    try {
-      // A file system for /boot has its kernels at the top, and some have a link from "boot" to that.
-      const isLinkToTop = (await files.find('boot')) === (await files.find(''));
-      for (const path of isLinkToTop ? [''] : ['boot', '']) {
-        const folder = await BootFolder.read(volume, files, path, usesRpm);
-        if (folder.kernels.length + folder.incomplete.length > 0) folders.push(folder);
-        if (folder.kernels.length > 0) break;
-      }
-    } catch (error) {
-      note(error);
-    }
   }
+  for (const volume of layout.volumes) await addFolders(folders, volume, systems).catch((error) => note(volume, error));
   return { ...layout, systems, folders };
+}
+
+async function addFolders(folders: BootFolder[], volume: Volume, systems: readonly Installation[]): Promise<void> {
+  if (!volume.files) return;
+  const system = systems.find((each) => each.volume === volume);
+  const usesRpm = (await system?.hasProgram('rpm')) === true && !(await system?.hasProgram('dpkg'));
+  // /boot may be a subvolume of its own, or lie in that of the system.
+  const user = [system, ...systems].find((each) => each?.mountedAt('/boot') === volume);
+  const files = await volume.files.mount(user?.optionsAt('/boot') ?? system?.ownOptions);
+  // A file system for /boot has its kernels at the top, and some have a link from "boot" to that.
+  const isLinkToTop = (await files.find('boot')) === files.top;
+  for (const path of isLinkToTop ? [''] : ['boot', '']) {
+    const folder = await BootFolder.read(volume, files, path, usesRpm);
+    if (folder.kernels.length + folder.incomplete.length > 0) folders.push(folder);
+    if (folder.kernels.length > 0) break;
+  }
 }
 
 /** Keeps the items that pass each test in turn, and skips a test that none of them passes. */

@@ -1,13 +1,13 @@
 // An inode of ext2, ext3 or ext4, and the three ways in which it gives its contents: inline, by extents or by a block map.
+import { type Entry, type Inode, typeOfMode } from '../file-system.js';
 import { type DiskRange, type Region, UnreadableError } from '../region.js';
 import { crc32c } from './crc32c.js';
 import { BASIC_INODE_BYTES, type Superblock } from './superblock.js';
 
-const TYPES: Readonly<Record<number, Inode['type']>> = { 4: 'folder', 8: 'file', 10: 'link' };
 const Flag = { encrypted: 0x800, extents: 0x80000, inline: 0x10000000, casefold: 0x40000000 } as const;
 /** The field that holds the root of the map, or else the target of a short link or the start of inline data. */
 const MAP_AT = 40;
-export const MAP_BYTES = 60;
+const MAP_BYTES = 60;
 const EXTENT_MAGIC = 0xf30a;
 /** The size of an extent, of an index entry and of a node's header. */
 const EXTENT_BYTES = 12;
@@ -20,38 +20,45 @@ const DIRECT_BLOCKS = 12;
 const ATTRIBUTES_MAGIC = 0xea020000;
 /** The number that stands for the prefix "system." in the name of an extended attribute. */
 const SYSTEM_PREFIX = 7;
+/** An entry's inode number and lengths, which come before its name. */
+const ENTRY_HEADER_BYTES = 8;
+/** A block of a folder may end in an entry of this size and type, which holds the block's checksum. */
+const CHECKSUM_ENTRY_BYTES = 12;
+const CHECKSUM_ENTRY_TYPE = 0xde;
+/** An entry that fills a 64 KiB block is too long for its 16-bit length, which then holds one of these. */
+const WHOLE_BLOCK_LENGTHS = [0, 0xffff];
 
 /** Takes a run of a file's blocks. Runs come in ascending order. */
 type RunVisitor = (logical: number, physical: number, blocks: number) => void;
 
-export class Inode {
-  readonly type: 'folder' | 'file' | 'link' | undefined;
+export class ExtInode implements Inode {
+  readonly type: Inode['type'];
   readonly sizeBytes: number;
-  readonly isInline: boolean;
   readonly ignoresCase: boolean;
+  private readonly isInline: boolean;
   private readonly flags: number;
   /** Where the checksums of this inode and its blocks start, if the file system has them. */
   private readonly seed: number | undefined;
 
-  static async read(region: Region, superblock: Superblock, number: number): Promise<Inode> {
+  static async read(region: Region, superblock: Superblock, number: number): Promise<ExtInode> {
     const bytes = await region.read(await superblock.inodeOffset(region, number), superblock.inodeBytes);
-    return new Inode(region, superblock, number, bytes);
+    return new ExtInode(region, superblock, number, bytes);
   }
 
   private constructor(
     private readonly region: Region,
     private readonly superblock: Superblock,
-    readonly number: number,
+    readonly id: number,
     private readonly bytes: Buffer,
   ) {
-    this.type = TYPES[bytes.readUInt16LE(0) >> 12];
+    this.type = typeOfMode(bytes.readUInt16LE(0));
     this.sizeBytes = bytes.readUInt32LE(4) + bytes.readUInt32LE(108) * 2 ** 32;
     this.flags = bytes.readUInt32LE(32);
     this.isInline = (this.flags & Flag.inline) !== 0;
     this.ignoresCase = (this.flags & Flag.casefold) !== 0;
     if (superblock.checksumSeed !== undefined) {
       const identity = Buffer.alloc(8);
-      identity.writeUInt32LE(number);
+      identity.writeUInt32LE(id);
       bytes.copy(identity, 4, 100, 104);
       this.seed = crc32c(identity, superblock.checksumSeed);
       this.checkOwnChecksum();
@@ -94,14 +101,54 @@ export class Inode {
     return region.of(ranges);
   }
 
+  async *entries(): AsyncIterable<Entry> {
+    // The index of a hashed folder looks like unused entries, so it needs no code.
+    for await (const block of this.folderBlocks()) {
+      for (let at = 0; at < block.length; ) {
+        const stored = block.readUInt16LE(at + 4);
+        const length = block.length === 65_536 && WHOLE_BLOCK_LENGTHS.includes(stored) ? block.length : stored;
+        const nameEnd = at + ENTRY_HEADER_BYTES + block[at + 6];
+        if (nameEnd > at + length || at + length > block.length) throw this.damage('the folder at');
+        const number = block.readUInt32LE(at);
+        if (number !== 0) {
+          this.region.charge(1);
+          yield {
+            name: block.subarray(at + ENTRY_HEADER_BYTES, nameEnd),
+            open: () => ExtInode.read(this.region, this.superblock, number),
+          };
+        } else if (at === block.length - CHECKSUM_ENTRY_BYTES && block[at + 7] === CHECKSUM_ENTRY_TYPE) {
+          this.checkBlock(block, at, at + ENTRY_HEADER_BYTES);
+        }
+        at += length;
+      }
+    }
+  }
+
+  private async *folderBlocks(): AsyncIterable<Buffer> {
+    const contents = await this.contents();
+    const { blockBytes } = this.superblock;
+    if (this.isInline) {
+      // The number of the parent's inode comes first. The entries are in two lists, as inline data has two parts.
+      const bytes = await contents.read(0, Math.min(contents.sizeBytes, blockBytes));
+      yield* [bytes.subarray(4, MAP_BYTES), bytes.subarray(MAP_BYTES)];
+      return;
+    }
+    // Every folder has at least the block with "." and "..".
+    if (typeof contents.ranges[0]?.source !== 'number') throw this.damage('the folder at');
+    for (let at = 0; at < contents.sizeBytes; at += blockBytes) {
+      const isHole = contents.locate(at, blockBytes)[0].source === null;
+      if (!isHole) yield await contents.read(at, blockBytes);
+    }
+  }
+
   /** Checks a block of this inode's own metadata, which covers `length` bytes and has its checksum at `checksumAt`. */
-  checkBlock(block: Buffer, length: number, checksumAt: number): void {
+  private checkBlock(block: Buffer, length: number, checksumAt: number): void {
     if (this.seed !== undefined && crc32c(block.subarray(0, length), this.seed) !== block.readUInt32LE(checksumAt))
       throw this.damage('a block of');
   }
 
-  damage(part: string): UnreadableError {
-    return new UnreadableError(`${part} inode ${this.number} is damaged`);
+  private damage(part: string): UnreadableError {
+    return new UnreadableError(`${part} inode ${this.id} is damaged`);
   }
 
   /** The checksum is stored in two halves, and a small inode has room for only the lower. */
@@ -112,7 +159,7 @@ export class Inode {
     if (hasUpper) blanked.fill(0, 130, 132);
     const checksum = crc32c(blanked, this.seed);
     if ((checksum & 0xffff) !== bytes.readUInt16LE(124) || (hasUpper && checksum >>> 16 !== bytes.readUInt16LE(130)))
-      throw new UnreadableError(`inode ${this.number} is damaged`);
+      throw new UnreadableError(`inode ${this.id} is damaged`);
   }
 
   /** Inline data that does not fit in the map's field continues in the inode's extended attribute system.data. */
