@@ -1,4 +1,6 @@
 // Finds the kernel and initrd that start a version: the ones that were given for it, or those that its disk would boot.
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { GlassdiskError, messageOf } from '../base/errors.js';
 import { quote, someOf } from '../base/names.js';
 import { type DiskFile, readRange, reasonOf } from '../formats/volumes/region.js';
@@ -7,7 +9,7 @@ import { describeVersion, type Version } from '../store/catalog/versions.js';
 import type { Store } from '../store/store.js';
 import { BLOCK_BYTES, blocksFor } from '../vdisk/blocks.js';
 import type { Layer } from '../vdisk/layer.js';
-import { type BootSettings, bootSettingsOf } from './boot-settings.js';
+import { type BootSettings, bootSettingsOf, type StoredBootSettings } from './boot-settings.js';
 import { diskOf, readerOf } from './stack-reader.js';
 import { type BootPlan, planBoot, planRoot, type RootPlan, unreadVolumes } from './system/boot-plan.js';
 import { makerOf } from './system/initrd-maker.js';
@@ -38,7 +40,13 @@ export function blankDiskError(): GlassdiskError {
   return new GlassdiskError('A blank disk has no kernel to boot.');
 }
 
-export async function bootFilesOf(store: Store, layerId: string, open: StackOpener): Promise<BootFiles> {
+/** `instead` takes the place of the image's settings. */
+export async function bootFilesOf(
+  store: Store,
+  layerId: string,
+  open: StackOpener,
+  instead?: StoredBootSettings,
+): Promise<BootFiles> {
   const {
     image,
     group,
@@ -48,7 +56,7 @@ export async function bootFilesOf(store: Store, layerId: string, open: StackOpen
   } = await store.catalog.read(() => {
     const { image, group } = store.versions.under(layerId);
     if (!image) throw blankDiskError();
-    return { image, group, ...bootSettingsOf(store.catalog, image) };
+    return { image, group, ...(instead ?? bootSettingsOf(store.catalog, image)) };
   });
   // The initrd takes the last root= that it is given.
   const settings = { ...stored, root: stored.root ?? optionIn(wordsOf(append), 'root') };
@@ -79,6 +87,11 @@ export async function* bytesOf({ ranges }: DiskFile, layers: readonly Layer[]): 
     for (let at = 0; at < range.length; at += CHUNK_BYTES)
       yield await readRange(read, range, at, Math.min(CHUNK_BYTES, range.length - at));
   }
+}
+
+/** Writes the files `kernel` and `initrd` into a folder. `layers` is the stack in which they lie. */
+export async function copyBootFiles(files: BootFiles, layers: readonly Layer[], folder: string): Promise<void> {
+  for (const name of ['kernel', 'initrd'] as const) await writeFile(join(folder, name), bytesOf(files[name], layers));
 }
 
 async function foundPlan(

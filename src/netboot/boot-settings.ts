@@ -36,7 +36,12 @@ export interface BootChanges extends Pick<BootSettings, 'san' | 'syntax' | 'rele
   readonly reset?: boolean;
 }
 
-export function bootSettingsOf(catalog: Catalog, version: Version): BootSettings & { bootLayerId: string | null } {
+export interface StoredBootSettings extends BootSettings {
+  /** The layer with the files that were given. */
+  readonly bootLayerId: string | null;
+}
+
+export function bootSettingsOf(catalog: Catalog, version: Version): StoredBootSettings {
   const { boot, bootLayerId } = bootRowOf(catalog, version);
   return { ...JSON.parse(boot ?? '{}'), bootLayerId };
 }

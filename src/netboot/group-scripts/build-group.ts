@@ -3,12 +3,9 @@ import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { findGroupScript, groupScriptsIn, saveGroupScript } from '../../store/catalog/group-scripts.js';
 import { describeVersion, type Version } from '../../store/catalog/versions.js';
 import type { Outcome } from '../../store/operations/operation.js';
-import { addVersion, announce } from '../../store/operations/publish-version.js';
+import { addVersion, announce, storeVersion } from '../../store/operations/publish-version.js';
 import type { Store } from '../../store/store.js';
-import { difference, extentsOfLayers, writeExtents } from '../../vdisk/extent-stream.js';
-import type { Layer } from '../../vdisk/layer.js';
-import { LayerStack } from '../../vdisk/layer-stack.js';
-import { bootFilesOf } from '../boot-files.js';
+import { bootableDisk } from '../guests/next-version.js';
 import { type GuestOptions, keepingLast } from '../guests/qemu.js';
 import { withChangesOf } from '../guests/run-script.js';
 import { checkedScript, scriptOfGroup } from './script-text.js';
@@ -135,27 +132,16 @@ async function build(store: Store, job: Build, options: GuestOptions): Promise<V
     if (!versions.isCurrent(base))
       throw new GlassdiskError(`Another version of image ${image} was made current while the script ran. Try again.`);
   };
-  let published: Version | undefined;
   options.onOutput?.(`Running the script of group ${name} on ${describeVersion(base)}.`);
-  await withChangesOf(store, base.layerId, { script }, options, async ([top, ...below]) => {
-    await checkBoots(store, base, [top, ...below]);
+  return withChangesOf(store, base.layerId, { script }, options, async (layers) => {
+    // Machines boot the kernel that is in their group, and a script may have removed it.
+    await bootableDisk(store, base, layers);
     await catalog.read(check);
-    await store.addLayer(
-      { kind: 'group', owner: name, parentId: base.layerId, sizeBytes: top.record.sizeBytes, link: null },
-      (layerId) => {
-        check();
-        published = job.publish(layerId);
-        saveGroupScript(catalog, { name, script, built: published.number });
-      },
-      (writer) => writeExtents(writer, difference(extentsOfLayers([top], false), new LayerStack(below))),
-    );
-  });
-  return published as Version;
-}
-
-/** Machines boot the kernel that is in their group, and a script may have removed it. */
-async function checkBoots(store: Store, base: Version, layers: readonly Layer[]): Promise<void> {
-  await bootFilesOf(store, base.layerId, (_, use) => use([...layers])).catch(() => {
-    throw new GlassdiskError('The script has left the system without a kernel, an initrd or a root to boot.');
+    return storeVersion(store, { kind: 'group', name }, layers, (layerId) => {
+      check();
+      const published = job.publish(layerId);
+      saveGroupScript(catalog, { name, script, built: published.number });
+      return published;
+    });
   });
 }

@@ -6,6 +6,7 @@ import { constants } from 'node:fs';
 import { access } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import type { Readable } from 'node:stream';
+import { stripVTControlCharacters } from 'node:util';
 import { codeOf, GlassdiskError, type Log } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
 
@@ -19,7 +20,7 @@ const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 /** Output without line ends is passed on in pieces of this length. */
 const MAX_LINE_LENGTH = 4096;
 /** How much of the kernel's console is kept. */
-const CONSOLE_LINES = 25;
+const CONSOLE_LINES = 50;
 
 export interface GuestOptions {
   /** Takes each line of the guest's output, without control characters. */
@@ -42,6 +43,7 @@ interface Machine {
   /** QEMU's arguments for the disk and the network. */
   readonly devices: readonly string[];
   readonly timeoutSeconds: number;
+  readonly kvmTimeoutSeconds?: number;
 }
 
 interface Ending {
@@ -73,7 +75,7 @@ async function tryGuest(run: GuestRun, machine: Machine, kvm: boolean): Promise<
   const closed = new Promise((resolve) => qemu.on('close', resolve).on('error', () => {}));
   await once(qemu, 'spawn').catch((error) => {
     if (codeOf(error) !== 'ENOENT') throw error;
-    throw new GlassdiskError(`A script runs in ${QEMU}, which is not installed. It is in the package qemu-system-x86.`);
+    throw new GlassdiskError(`This needs ${QEMU}, which is not installed. It is in the package qemu-system-x86.`);
   });
   run.onStart(qemu);
 
@@ -85,14 +87,16 @@ async function tryGuest(run: GuestRun, machine: Machine, kvm: boolean): Promise<
     outcome ??= how;
     qemu.kill('SIGKILL');
   };
-  for (const stream of [complaints, kernelConsole]) forEachLine(stream, keepingLast(lastLines, CONSOLE_LINES));
+  for (const stream of [complaints, kernelConsole])
+    forEachLine(stream, keepingLast(lastLines, CONSOLE_LINES), stripVTControlCharacters);
   forEachLine(output, onOutput);
   forEachLine(outcomes, (line) => {
     if (line === 'started') hasStarted = true;
     else end(line);
   });
   const bootTimer = kvm ? setTimeout(() => hasStarted || qemu.kill('SIGKILL'), KVM_BOOT_MS) : undefined;
-  const timer = setTimeout(end, Math.min(machine.timeoutSeconds * 1000, MAX_TIMEOUT_MS), 'timeout');
+  const timeoutSeconds = (kvm && machine.kvmTimeoutSeconds) || machine.timeoutSeconds;
+  const timer = setTimeout(end, Math.min(timeoutSeconds * 1000, MAX_TIMEOUT_MS), 'timeout');
   await closed;
   clearTimeout(timer);
   clearTimeout(bootTimer);
@@ -126,11 +130,11 @@ function qemuArguments({ kernelArguments, devices }: Machine, kvm: boolean): str
   ];
 }
 
-function forEachLine(stream: Readable, take: (line: string) => void): void {
+function forEachLine(stream: Readable, take: Log, tidy = (line: string): string => line): void {
   let rest = '';
   const pass = (line: string): void => {
     // Of a line that was drawn over and over to show progress, only the last form is kept.
-    const last = line.split('\r').findLast(Boolean);
+    const last = tidy(line).split('\r').findLast(Boolean);
     if (last) take(printable(last.replaceAll('\t', '  ')));
   };
   stream.setEncoding('utf8').on('data', (text: string) => {

@@ -1,12 +1,10 @@
 // The guest in which a script runs: its boot files, its devices and its kernel's arguments. What it does is in
 // assets/group-script.
-import { createWriteStream } from 'node:fs';
 import { appendFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream/promises';
 import { GlassdiskError } from '../../base/errors.js';
 import type { Layer } from '../../vdisk/layer.js';
-import { type BootFiles, bytesOf } from '../boot-files.js';
+import { type BootFiles, copyBootFiles } from '../boot-files.js';
 import { initrdOf } from '../reconnect/initrd.js';
 import { wordsOf } from '../system/menu-entry.js';
 import { type GuestRun, runQemu } from './qemu.js';
@@ -36,8 +34,7 @@ export async function writeBootFiles(
   layers: readonly Layer[],
   { script, more }: Script,
 ): Promise<void> {
-  for (const name of ['kernel', 'initrd'] as const)
-    await pipeline(bytesOf(files[name], layers), createWriteStream(join(folder, name)));
+  await copyBootFiles(files, layers, folder);
   const second = await initrdOf([ASSETS], { ...more, script, environment: proxyVariables() });
   await appendFile(join(folder, 'initrd'), second);
 }

@@ -11,8 +11,8 @@ const FOLDER = 'glassdisk';
  * link of the first initrd. Linux skips a file whose folder is missing, so each initrd gets only its own tool's hook.
  */
 const HOOKS: Readonly<Record<string, readonly string[]>> = {
-  'initramfs-tools.sh': ['conf/conf.d/glassdisk'],
-  'dracut.sh': ['lib', 'var/lib'].map((folder) => `${folder}/dracut/hooks/pre-pivot/50-glassdisk.sh`),
+  'initramfs-tools.sh': ['conf/conf.d/NAME'],
+  'dracut.sh': ['lib', 'var/lib'].map((folder) => `${folder}/dracut/hooks/pre-pivot/50-NAME.sh`),
 };
 /** An LZ4 stream has no end mark, so Linux needs these zeroes to find the end of a first initrd in that format. */
 const SEPARATOR = Buffer.alloc(4);
@@ -21,15 +21,23 @@ export function reconnectInitrd(): Promise<Buffer> {
   return initrdOf(ASSETS);
 }
 
-/** Packs folders of assets with their hooks, and the files in `more`, which are given by name. */
-export async function initrdOf(folders: readonly URL[], more: Readonly<Record<string, string>> = {}): Promise<Buffer> {
+/**
+ * Packs folders of assets with their hooks, and the files in `more`, which are given by name. An initrd that
+ * follows another of these needs a `hookName` of its own.
+ */
+export async function initrdOf(
+  folders: readonly URL[],
+  more: Readonly<Record<string, string>> = {},
+  hookName = FOLDER,
+): Promise<Buffer> {
   const entries: CpioEntry[] = [{ path: FOLDER }];
   for (const [name, text] of Object.entries(more))
     entries.push({ path: `${FOLDER}/${name}`, contents: Buffer.from(text) });
   for (const assets of folders)
     for (const name of (await readdir(assets)).sort()) {
       const contents = await readFile(new URL(name, assets));
-      for (const path of HOOKS[name] ?? [`${FOLDER}/${name}`]) entries.push({ path, contents });
+      for (const path of HOOKS[name]?.map((hook) => hook.replace('NAME', hookName)) ?? [`${FOLDER}/${name}`])
+        entries.push({ path, contents });
     }
   // UEFI joins initrds without padding, and only a compressed archive may begin at any offset.
   return Buffer.concat([SEPARATOR, gzipSync(cpioOf(entries))]);

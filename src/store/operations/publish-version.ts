@@ -4,7 +4,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import type { ImageFileOptions } from '../../formats/disk-images/image-file.js';
 import { DATA } from '../../vdisk/block-map.js';
 import { blocksFor } from '../../vdisk/blocks.js';
-import { difference, extentsOfLayers, reporting, writeExtents } from '../../vdisk/extent-stream.js';
+import { difference, extentsOfLayers, type OnProgress, reporting, writeExtents } from '../../vdisk/extent-stream.js';
 import type { Layer } from '../../vdisk/layer.js';
 import { LayerStack } from '../../vdisk/layer-stack.js';
 import type { UserRecord } from '../catalog/catalog.js';
@@ -57,45 +57,55 @@ export async function publishFile(
   return announce(store, published, options);
 }
 
-/**
- * A version is stored as a difference from the last full copy. When the difference would reach half of that copy's
- * size, a new full copy is stored instead. So a read passes at most two layers of an image or a group, and versions
- * share their unchanged blocks, in the cache too.
- */
 function sealDraft(
   store: Store,
   imageOrGroup: ImageOrGroup,
   user: UserRecord,
   options: PublishOptions,
 ): Promise<Version> {
-  const { catalog, versions } = store;
-  const kind = imageOrGroup.kind === 'image' ? 'system' : 'group';
-  return store.withStack(user.layerId, async (layers) => {
-    const { sizeBytes, parentId } = layers[0].record;
-    const lowestOwn = layers.findLastIndex(({ record }) => record.kind === kind);
-    const keepsWhole =
-      lowestOwn > 0 && 2 * dataBlocksOf(layers.slice(0, lowestOwn)) < dataBlocksOf([layers[lowestOwn]]);
-    const merged = keepsWhole ? lowestOwn : Math.max(0, lowestOwn) + 1;
-    const below = layers.slice(merged);
-    const extents = reporting(
-      extentsOfLayers(layers.slice(0, merged), false),
-      'Publishing',
-      sizeBytes,
-      options.onProgress,
-    );
-    let published: Version | undefined;
-    await store.addLayer(
-      { kind, owner: imageOrGroup.name, parentId: below[0]?.record.id ?? null, sizeBytes, link: null },
-      (id) => {
-        checkUndisturbed(store, user);
-        const like = lowestOwn > 0 ? versions.at(parentId) : undefined;
-        published = addVersion(store, imageOrGroup, { ...options, layerId: id, like });
-        removeUser(catalog, user.name);
-      },
-      (writer) => writeExtents(writer, difference(extents, new LayerStack(below))),
-    );
-    return published as Version;
+  return store.withStack(user.layerId, (layers) => {
+    const publish = (layerId: string): Version => {
+      checkUndisturbed(store, user);
+      const under = store.versions.at(layers[0].record.parentId);
+      const like = under?.kind === imageOrGroup.kind ? under : undefined;
+      const version = addVersion(store, imageOrGroup, { ...options, layerId, like });
+      removeUser(store.catalog, user.name);
+      return version;
+    };
+    return storeVersion(store, imageOrGroup, layers, publish, options.onProgress);
   });
+}
+
+/**
+ * Stores a disk's layers, given topmost first, and calls `publish` in the commit.
+ *
+ * A version is stored as a difference from the last full copy. When the difference would reach half of that copy's
+ * size, a new full copy is stored instead. So a read passes at most two layers of an image or a group, and versions
+ * share their unchanged blocks, in the cache too.
+ */
+export async function storeVersion(
+  store: Store,
+  imageOrGroup: ImageOrGroup,
+  layers: readonly Layer[],
+  publish: (layerId: string) => Version,
+  onProgress?: OnProgress,
+): Promise<Version> {
+  const kind = imageOrGroup.kind === 'image' ? 'system' : 'group';
+  const { sizeBytes } = layers[0].record;
+  const lowestOwn = layers.findLastIndex(({ record }) => record.kind === kind);
+  const keepsWhole = lowestOwn > 0 && 2 * dataBlocksOf(layers.slice(0, lowestOwn)) < dataBlocksOf([layers[lowestOwn]]);
+  const merged = keepsWhole ? lowestOwn : Math.max(0, lowestOwn) + 1;
+  const below = layers.slice(merged);
+  const extents = reporting(extentsOfLayers(layers.slice(0, merged), false), 'Publishing', sizeBytes, onProgress);
+  let published: Version | undefined;
+  await store.addLayer(
+    { kind, owner: imageOrGroup.name, parentId: below[0]?.record.id ?? null, sizeBytes, link: null },
+    (layerId) => {
+      published = publish(layerId);
+    },
+    (writer) => writeExtents(writer, difference(extents, new LayerStack(below))),
+  );
+  return published as Version;
 }
 
 /** The new version takes its boot settings from `like`. */

@@ -1,7 +1,7 @@
 // All but the guest, which is in the boot test's part `scripts`.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { readdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test, vi } from 'vitest';
 import { backUp } from '../../../src/backup/back-up.js';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
 import { createScriptedGroup, rebuildGroups } from '../../../src/netboot/group-scripts/build-group.js';
@@ -13,9 +13,7 @@ import { deleteImageOrGroup } from '../../../src/store/operations/delete-version
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { publishFile } from '../../../src/store/operations/publish-version.js';
 import { rollBackVersion } from '../../../src/store/operations/switch-version.js';
-import { extFile, kernels, SYSTEM } from '../../support/disks.js';
 import {
-  BLOCK,
   contentsOf,
   eventually,
   expectBytes,
@@ -27,21 +25,12 @@ import {
   scratchInMemory,
   serveWhole,
 } from '../../support/lab.js';
-import { needPrograms } from '../../support/needs.js';
 import { BIN, cli, cliError, cliOk, start } from '../../support/programs.js';
 import { smallDisk } from '../../support/small-disk.js';
+import { systemFile, useFakeQemu, withMark } from '../guests/fake-qemu.js';
 
 const IMAGE = { kind: 'image', name: 'debian' };
 const OFFICE = { kind: 'group', name: 'office' };
-
-const systemFile = (context, edition = '1', size = '2M') =>
-  extFile(context, { ...SYSTEM, ...kernels('boot', '6.1'), 'etc/edition': edition }, [], size);
-
-function useFakeQemu(context) {
-  needPrograms(context, 'python3');
-  vi.stubEnv('PATH', `${resolve('test/netboot/group-scripts/fake')}:/usr/bin:${process.env.PATH}`);
-  onTestFinished(() => vi.unstubAllEnvs());
-}
 
 /** A store with the image `debian`, and a group for each script. They have not been run. */
 async function labWith(context, scripts, folder) {
@@ -64,12 +53,6 @@ const stateOf = (store) => ({
   scratch: readdirSync(store.folder).filter((name) => name.startsWith('scratch')),
   unfinished: store.catalog.sql(`SELECT id FROM layers WHERE state != 'ready'`).all(),
 });
-
-function withMark(path, text) {
-  const bytes = readFileSync(path);
-  bytes.write(text, bytes.length - BLOCK);
-  return bytes;
-}
 
 test('after an update, one command makes the scripted groups again while a server runs', async (context) => {
   const store = await labWith(context, { lab: 'emulated, since KVM fails\nwrite lab' });

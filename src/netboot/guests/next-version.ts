@@ -1,0 +1,73 @@
+// Makes an image's next version with a script. The catalog gets nothing until the result has reached its login.
+import { isDeepStrictEqual } from 'node:util';
+import { GlassdiskError } from '../../base/errors.js';
+import { describeVersion, saveBootRow, type Version } from '../../store/catalog/versions.js';
+import { addVersion, storeVersion } from '../../store/operations/publish-version.js';
+import type { Store } from '../../store/store.js';
+import type { Layer } from '../../vdisk/layer.js';
+import { bootFilesOf, type StackOpener } from '../boot-files.js';
+import { bootSettingsOf, type StoredBootSettings } from '../boot-settings.js';
+import type { GuestOptions } from './qemu.js';
+import { type ScriptJob, withChangesOf } from './run-script.js';
+import { type TrialDisk, trialBoot } from './trial-boot.js';
+
+export interface NextVersion extends ScriptJob {
+  readonly base: Version;
+  readonly note: string;
+  readonly promote?: boolean;
+  /** Gets what the script has left, topmost first, and may throw. Returns the boot settings of the new version. */
+  review?(layers: readonly Layer[], settings: StoredBootSettings): Promise<StoredBootSettings>;
+  /** Runs in the commit. */
+  alsoPublish?(version: Version): void;
+}
+
+/** The caller tells the server, as `announce` does. */
+export async function publishByScript(store: Store, job: NextVersion, options: GuestOptions): Promise<Version> {
+  const { catalog, versions } = store;
+  const { base, note, promote, review } = job;
+  const stateNow = (): { current: Version; settings: StoredBootSettings } => {
+    catalog.checkIsOrigin();
+    if (!versions.at(base.layerId)) throw new GlassdiskError(`Somebody has deleted ${describeVersion(base)}.`);
+    return { current: versions.get(base), settings: bootSettingsOf(catalog, base) };
+  };
+  const before = await catalog.read(stateNow);
+  const check = (): void => {
+    const { current, settings } = stateNow();
+    if (current.layerId !== before.current.layerId)
+      throw new GlassdiskError(`Another version of image ${base.name} was made current meanwhile. Try again.`);
+    if (!isDeepStrictEqual(settings, before.settings))
+      throw new GlassdiskError(`The boot settings of ${describeVersion(base)} were changed meanwhile. Try again.`);
+  };
+  if (before.settings.san)
+    throw new GlassdiskError(
+      `The image ${base.name} starts by SAN boot, which cannot be tried in a virtual machine. Change it on a draft: glassdisk image draft ${base.name}`,
+    );
+  return withChangesOf(store, base.layerId, job, options, async (layers) => {
+    await catalog.read(check);
+    const settings = (await review?.(layers, before.settings)) ?? before.settings;
+    await trialBoot(store, await bootableDisk(store, base, layers, settings), options);
+    await catalog.read(check);
+    return storeVersion(store, base, layers, (layerId) => {
+      check();
+      const version = addVersion(store, base, { layerId, like: undefined, note, promote });
+      const { bootLayerId, ...boot } = settings;
+      saveBootRow(catalog, version, { boot: JSON.stringify(boot), bootLayerId });
+      job.alsoPublish?.(version);
+      return version;
+    });
+  });
+}
+
+/** What a machine would boot of a script's changes to `base`. Throws if the script has left nothing to boot. */
+export async function bootableDisk(
+  store: Store,
+  base: Version,
+  layers: readonly Layer[],
+  settings?: StoredBootSettings,
+): Promise<TrialDisk> {
+  const open: StackOpener = (id, use) => (id === base.layerId ? use([...layers]) : store.withStack(id, use));
+  const files = await bootFilesOf(store, base.layerId, open, settings).catch(() => {
+    throw new GlassdiskError('The script has left the system without a kernel, an initrd or a root to boot.');
+  });
+  return { layers, files, open };
+}
