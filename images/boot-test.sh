@@ -1,5 +1,5 @@
 #!/bin/sh
-# `npm run test:boot`: builds the Debian images if there are none, and boots them in QEMU from glassdisk.
+# `npm run test:boot`: builds the Debian images that are missing, and boots them in QEMU from glassdisk.
 # An argument names another folder for the images. Further arguments choose among the parts in boot-test.ts.
 set -eu
 cd "$(dirname "$0")/.."
@@ -11,18 +11,27 @@ for file in /usr/share/ovmf/OVMF.fd /usr/lib/ipxe/snponly.efi /usr/lib/shim/shim
   [ -e "$file" ] || { echo "$file is missing. Install ovmf, ipxe, shim-signed and grub-efi-amd64-signed." >&2; exit 1; }
 done
 build=${1:-images/build}
-# The tests type and read English, whatever this host speaks.
-debian() { sh images/debian.sh --locale C.UTF-8 --keyboard us --timezone Etc/UTC "$@"; }
-[ -f "$build/tools.raw" ] || debian "$build"
-[ -f "$build/dracut/tools.raw" ] || debian "$build/dracut" dracut-network
 [ $# = 0 ] || shift
-chosen=" ${*:-desktop san} "
-# The image $2 is built only if the part $1 is to run.
-lacks() { case $chosen in *" $1 "*) [ ! -f "$build/$2/debian.raw" ] ;; *) false ;; esac; }
-desktop() { echo boot-test-root | debian --desktop --packages xdotool --root-password-file /dev/stdin "$@"; }
-if lacks desktop desktop || lacks compressed desktop; then desktop "$build/desktop"; fi
-if lacks desktop desktop-plain; then desktop --plain "$build/desktop-plain"; fi
-if lacks san san; then debian --san "$build/san"; fi
+chosen=$*
+
+# Builds the image in the folder $1 if it is missing and one of the parts $2 is to run. The rest is for debian.sh.
+image() {
+  folder=$build/$1 parts=$2
+  shift 2
+  for part in ${chosen:-$parts}; do
+    case " $parts " in *" $part "*)
+      # The tests type and read English, whatever this host speaks.
+      [ -f "$folder/debian.raw" ] ||
+        echo boot-test-root | sh images/debian.sh --locale C.UTF-8 --keyboard us --timezone Etc/UTC "$folder" "$@" ;;
+    esac
+  done
+}
+desktop='--desktop --packages xdotool --root-password-file /dev/stdin'
+image . 'updates people power outages uefi secure-boot scripts secure-sign-in'
+image dracut 'dracut scripts secure-sign-in' dracut-network
+image desktop 'desktop compressed' $desktop
+image desktop-plain desktop $desktop --plain
+image san san --san
 
 # In a network namespace with loopback alone, the guest can reach the server and nothing else.
 exec unshare --map-root-user --net sh -c 'ip link set lo up && exec node --import tsx images/boot-test.ts "$0" "$@"' "$build" "$@"

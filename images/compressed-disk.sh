@@ -1,6 +1,6 @@
 # The disk of `debian.sh --desktop`, which crosses the cable compressed: Btrfs with zstd, and a small initrd. /boot is an
 # ext4 partition, since the server reads the kernel from it. debian.sh reads this file, and supplies $root, $work,
-# $DISK_MIB, put, inside, make_ext4 and write_at. No loop device is needed, and the host need not know Btrfs.
+# $release, $DISK_MIB, put, inside, make_ext4 and write_at. No loop device is needed, and the host need not know Btrfs.
 
 COMPRESSED_PACKAGES=btrfs-progs,xz-utils
 BOOT_MIB=512
@@ -48,9 +48,13 @@ put_initrd_script() {
 
 # Writes the disk to the file $1, and empties the system's /boot.
 make_compressed_disk() {
-  # Debian 12's mkfs.btrfs cannot compress, so Debian 13's is unpacked. It is not installed anywhere.
-  mmdebstrap --quiet --variant=extract --architectures=amd64 --include=btrfs-progs,fdisk \
-    --keyring="$root/usr/share/keyrings/debian-archive-keyring.gpg" trixie "$work/tools"
+  tools=$root
+  if [ "$release" = bookworm ]; then
+    # Its mkfs.btrfs cannot compress, so Debian 13's is unpacked. That is not installed anywhere.
+    tools=$work/tools
+    mmdebstrap --quiet --variant=extract --architectures=amd64 --include=btrfs-progs,fdisk \
+      --keyring="$root/usr/share/keyrings/debian-archive-keyring.gpg" trixie "$tools"
+  fi
   # The GPT takes a MiB at each end.
   root_mib=$((DISK_MIB - BOOT_MIB - 2))
   truncate --size ${DISK_MIB}M "$1"
@@ -76,8 +80,8 @@ END
 
 # Runs one of Debian 13's programs, with its own libraries.
 tool() {
-  libraries=$work/tools/usr/lib/x86_64-linux-gnu
-  program=$work/tools/usr/sbin/$1
+  libraries=$tools/usr/lib/x86_64-linux-gnu
+  program=$tools/usr/sbin/$1
   shift
   "$libraries/ld-linux-x86-64.so.2" --library-path "$libraries" "$program" "$@"
 }

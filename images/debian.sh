@@ -1,17 +1,18 @@
 #!/bin/sh
-# Builds a Debian 12 that boots with its root on NBD. Needs mmdebstrap and e2fsprogs; run it as root.
+# Builds a Debian that boots with its root on NBD. Needs mmdebstrap and e2fsprogs; run it as root.
 set -eu
 
 usage() {
   cat << 'END'
 Usage: debian.sh [OPTIONS] [FOLDER] [initramfs-tools|dracut-network]
 
-Builds a Debian 12 for glassdisk, and writes these files to FOLDER:
+Builds a Debian for glassdisk, and writes these files to FOLDER:
   debian.raw                  the system image
   tools.raw                   the same disk with GNU hello added, for `group create --from` (not with --desktop)
   vmlinuz, initrd.img         copies of those in the image, for QEMU's -kernel
 
 Options:
+  --release NAME              trixie for Debian 13 (default), or bookworm for Debian 12
   --desktop                   add Xfce and Firefox; root must then have a password
   --plain                     do nothing to save the desktop's bytes on the network, and keep it on one ext4
                               file system; otherwise its root is compressed Btrfs, in partition 2
@@ -85,6 +86,7 @@ trap 'exit 1' HUP INT TERM
 unset password again
 
 out=
+release=trixie
 initrd=
 packages=
 desktop=
@@ -104,10 +106,13 @@ while [ $# -gt 0 ]; do
     --*=*) set -- "${argument#*=}" "$@"; argument=${argument%%=*} ;;
   esac
   case $argument in
-    --packages | --root-password-file | --locale | --keyboard | --timezone)
+    --release | --packages | --root-password-file | --locale | --keyboard | --timezone)
       [ -n "${1:-}" ] || fail "$argument needs a value." ;;
   esac
   case $argument in
+    --release)
+      check "$1" 'trixie|bookworm' "--release takes trixie or bookworm. Got: $1"
+      release=$1; shift ;;
     --packages)
       check "$1" '[a-z0-9][a-z0-9+.-]+(,[a-z0-9][a-z0-9+.-]+)*' "--packages takes names with commas between them, such as gimp,vlc. Got: $1"
       packages=$packages,$1; shift ;;
@@ -222,7 +227,7 @@ mmdebstrap --variant=important --architectures=amd64 --components=main,non-free-
   --customize-hook='echo diskless > "$1/etc/hostname"; : > "$1/etc/resolv.conf"' \
   --customize-hook='cp "$1/../dns.service" "$1/etc/systemd/system/" && chroot "$1" systemctl enable dns.service' \
   --customize-hook='cd "$1/.." && APT_CONFIG=$MMDEBSTRAP_APT_CONFIG apt-get download hello' \
-  bookworm "$root"
+  "$release" "$root"
 
 if [ -n "$password" ]; then
   # Each guess at this hash takes 128 MiB, eight times as much as at Debian's usual one.

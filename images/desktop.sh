@@ -1,4 +1,5 @@
-# The desktop of `debian.sh --desktop`. That script reads this file, and supplies $root, $locale, $plain, put and inside.
+# The desktop of `debian.sh --desktop`. That script reads this file, and supplies $root, $release, $locale, $plain, put
+# and inside.
 
 DESKTOP_PACKAGES=$(printf %s '
   xserver-xorg,xserver-xorg-input-libinput,xserver-xorg-video-fbdev,xserver-xorg-video-vesa,x11-xserver-utils,
@@ -148,7 +149,8 @@ END
 END
 
   # The usual wallpaper is slow to draw. Its name is built in, and a setting would hold for only one monitor's name.
-  wallpaper=/usr/share/backgrounds/xfce/xfce-shapes.svg
+  wallpaper=/usr/share/backgrounds/xfce/xfce-x.svg
+  [ "$release" != bookworm ] || wallpaper=${wallpaper%/*}/xfce-shapes.svg
   inside dpkg-divert --quiet --local --rename $wallpaper
   ln -s xfce-blue.jpg "$root$wallpaper"
 }

@@ -12,6 +12,8 @@ test.for([
   [['--desktop', '--root-password-file', '/dev/null'], 'at least 12 characters'],
   [['--root-password-file', '/nothing'], 'Cannot read the file /nothing'],
   [['--root-password', 'secret'], 'no option --root-password'],
+  [['--release', 'bullseye'], 'trixie or bookworm'],
+  [['--release='], 'needs a value'],
   [['--packages=gimp vlc'], 'commas between them'],
   [['--packages'], 'needs a value'],
   [['--locale', 'de_DE\nPATH=x'], 'such as de_DE.UTF-8'],
