@@ -9,6 +9,7 @@ import { DiskPage } from './pages/disk.js';
 import { ImagesPage } from './pages/images.js';
 import { PeoplePage } from './pages/people.js';
 import { RoomPage } from './pages/room.js';
+import { SignInsPage } from './pages/sign-ins.js';
 import { forgetToken, post } from './parts/api.js';
 import { ChoreDialog } from './parts/chore-dialog.js';
 import { type Chore, type Lab, LabContext } from './parts/lab.js';
@@ -21,6 +22,7 @@ const ROOM_POLL_MS = 2000;
 const TABS = {
   room: 'Room',
   people: 'People',
+  'sign-ins': 'Sign-ins',
   images: 'Images',
   backups: 'Backups',
   changes: 'Changes',
@@ -67,6 +69,7 @@ export function App(): VNode {
       <>
         {page === 'room' && <RoomPage />}
         {page === 'people' && <PeoplePage />}
+        {page === 'sign-ins' && <SignInsPage />}
         {page === 'images' && <ImagesPage />}
         {page === 'backups' && <BackupsPage />}
         {page === 'changes' && <ChangesPage />}

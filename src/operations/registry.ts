@@ -19,3 +19,4 @@ export { ADMINISTRATORS } from './people/administrators.js';
 export { DIRECTORY } from './people/directory.js';
 export { PEOPLE_IMPORT } from './people/import.js';
 export { PEOPLE } from './people/people.js';
+export { SIGN_INS } from './people/sign-ins.js';

@@ -22,8 +22,15 @@ export interface Authenticated extends Person {
   readonly isOfDirectory: boolean;
 }
 
-/** The directory has refused an account, and has said why. */
-export class AccountRefused extends GlassdiskError {}
+/** The account may not be used, and its owner may be told why. */
+export class AccountRefused extends GlassdiskError {
+  constructor(
+    message: string,
+    readonly reason: 'directory' | 'suspension',
+  ) {
+    super(message);
+  }
+}
 
 /**
  * Gives undefined for a wrong name or password, and takes as long for either. If it cannot tell, or can tell more, it
@@ -92,7 +99,7 @@ async function throughDirectory(
     if (account.advice === undefined) return undefined;
     // A directory has more to say only of an account that it has, so the name is not a password typed by mistake.
     log(printable(`The directory refuses ${name}: ${account.refusal}.`));
-    throw new AccountRefused(account.advice);
+    throw new AccountRefused(account.advice, 'directory');
   }
   try {
     return await catalog.write(() => {

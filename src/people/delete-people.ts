@@ -1,4 +1,4 @@
-import { GlassdiskError } from '../base/errors.js';
+import { GlassdiskError, messageOf } from '../base/errors.js';
 import { someOf } from '../base/names.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
 import { checkSamePerson, disksOf, personNamed, removePerson } from '../store/catalog/people.js';
@@ -8,8 +8,9 @@ import { changeAndCollect } from '../store/garbage.js';
 import { checkUndisturbed, withDisksOffline } from '../store/holds.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
+import { tidySignIns } from './sign-ins/retention.js';
 
-/** Deletes all of the people or none, with their disks and all copies of those in the store. */
+/** Deletes all of the people or none, with their sign-ins, their disks and all copies of those in the store. */
 export async function deletePeople(
   store: Store,
   names: readonly string[],
@@ -43,7 +44,11 @@ export async function deletePeople(
       }
     });
   });
-  return { report: lines('Deleted') };
+  const warnings = await tidySignIns(store).then(
+    () => [],
+    (error) => [`Warning: their sign-ins are no longer listed, but are still in the store: ${messageOf(error)}`],
+  );
+  return { report: [...lines('Deleted'), ...warnings] };
 }
 
 function withDisks(disks: readonly string[]): string {

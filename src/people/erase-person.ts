@@ -17,6 +17,7 @@ import { Tidier } from '../store/chains/tidier.js';
 import type { EraseOptions, Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import { deletePeople } from './delete-people.js';
+import { tidySignIns } from './sign-ins/retention.js';
 
 export interface ErasePersonOptions extends EraseOptions {
   /** By default, every folder to which the store has been backed up. */
@@ -43,6 +44,8 @@ export async function erasePerson(
   );
   // The store comes first, or the next backup would bring them back.
   const report = isHere ? [...(await deletePeople(store, [name], { force })).report] : [];
+  // An earlier deletion may have been interrupted.
+  if (!isHere) await tidySignIns(store);
   // A store that was restored from a backup has that backup's history.
   if (manifestOf(catalog)) await eraseFromRuns(store, person);
   for (const each of folders) {
@@ -109,4 +112,6 @@ async function eraseFromRuns(backup: Store, person: Person): Promise<void> {
   for (const run of runs) withPastCatalog(backup, run, 'change', erase);
   erase(catalog);
   catalog.saveSpare();
+  // A backup has sign-ins only if it has been served.
+  await tidySignIns(backup);
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../base/errors.js';
+import { tidySignIns } from '../people/sign-ins/retention.js';
 import type { ServerAccess } from '../store/catalog/sqlite/server-access.js';
 import type { StoreLease } from '../store/lease/store-lease.js';
 import type { Store } from '../store/store.js';
@@ -12,8 +13,10 @@ const SPARE_TICKS = 5;
 const RESERVE_TICKS = 10;
 /** Garbage is swept hourly. Only set-aside disks become garbage by themselves, and they are kept for days. */
 const SWEEP_TICKS = 3600;
+/** The log of sign-ins is tidied daily, and first once the machines that were waiting for the server have booted. */
+const SIGN_IN_TICKS = { every: 86_400, first: 600 };
 
-/** Looks after a store while it is served: its lock, its free space, its garbage and its spare catalog. */
+/** Looks after a store while it is served: its lock, its free space, its garbage, its spare catalog and its log of sign-ins. */
 export class StoreMaintenance {
   private readonly ending = new AbortController();
   private readonly running: Promise<void>;
@@ -26,10 +29,14 @@ export class StoreMaintenance {
     private readonly lease: StoreLease,
     private readonly access: ServerAccess,
   ) {
-    // Two loops, so that a locked catalog delays neither the renewal of the lock nor the warnings about space.
+    // Separate loops, so that a locked catalog delays neither the renewal of the lock nor the warnings about space.
     const loops = [
       (tick: number): Promise<void> => this.watchFiles(tick),
       (tick: number): Promise<void> => this.tidyCatalog(tick),
+      async (tick: number): Promise<void> => {
+        if (tick % SIGN_IN_TICKS.every === SIGN_IN_TICKS.first)
+          await this.attempt('tidy the log of sign-ins', () => tidySignIns(store, this.ending.signal));
+      },
     ];
     this.running = Promise.all(loops.map((tasks) => this.repeat(tasks))).then(() => this.saveSpare());
   }

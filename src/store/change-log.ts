@@ -1,11 +1,9 @@
 // The record of who changed what. The server and commands append to it side by side, and take no lock.
 import { randomBytes } from 'node:crypto';
-import { constants } from 'node:fs';
-import { mkdir, open, readdir, readFile, rm, stat, statfs } from 'node:fs/promises';
+import { readdir, readFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { codeOf, GlassdiskError, messageOf } from '../base/errors.js';
-import { hostFileSystem } from '../vdisk/files/host-file-system.js';
-import { chownToFolderOwner } from '../vdisk/files/ownership.js';
+import { codeOf, GlassdiskError, ignoreMissing, messageOf } from '../base/errors.js';
+import { appendLines } from './log-file.js';
 
 const FORMAT = 1;
 /** A file that has reached this size is followed by the next. */
@@ -15,9 +13,6 @@ const FILES_KEPT = 16;
 const MAX_ACTION_CHARACTERS = 4000;
 /** A line for each of some hundred users. */
 const MAX_REPORT_CHARACTERS = 12_000;
-/** The last of a disk's room is left to the changes themselves. */
-const MIN_FREE_BYTES = 2 ** 20;
-const LF = 0x0a;
 
 export type Actor =
   | { readonly kind: 'administrator'; readonly name: string; readonly address: string }
@@ -72,27 +67,12 @@ function fitForLog(given: string, maxCharacters: number): string {
 }
 
 async function append(storeFolder: string, change: Change): Promise<void> {
-  const { blocks, bavail, bsize } = await statfs(storeFolder);
-  if (blocks > 0 && bavail * bsize < MIN_FREE_BYTES) throw new GlassdiskError('the disk is full', 'ENOSPC');
   const folder = folderIn(storeFolder);
-  await mkdir(folder, { recursive: true, mode: 0o700 });
-  chownToFolderOwner(folder);
   // Files are numbered and never renamed, so two processes that find one full both go on in the same new one.
-  const numbers = await numbersIn(folder);
+  const numbers = (await numbersIn(folder).catch(ignoreMissing)) ?? [];
   const last = numbers.at(-1);
   const number = last === undefined ? 1 : last + Number((await stat(pathOf(folder, last))).size >= FILE_BYTES);
-  const { O_APPEND, O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
-  const file = await open(pathOf(folder, number), O_RDWR | O_APPEND | O_CREAT | O_NOFOLLOW, 0o600);
-  try {
-    chownToFolderOwner(pathOf(folder, number));
-    const { size } = await file.stat();
-    const isTorn = size > 0 && (await file.read(Buffer.alloc(1), 0, 1, size - 1)).buffer[0] !== LF;
-    await file.appendFile(`${isTorn ? '\n' : ''}${JSON.stringify({ format: FORMAT, ...change })}\n`);
-    await file.datasync();
-    if (size === 0) for (const each of [folder, storeFolder]) await hostFileSystem.syncFolder(each);
-  } finally {
-    await file.close();
-  }
+  await appendLines(pathOf(folder, number), [JSON.stringify({ format: FORMAT, ...change })]);
   for (const old of numbers) if (old <= number - FILES_KEPT) await rm(pathOf(folder, old), { force: true });
 }
 

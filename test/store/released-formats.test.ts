@@ -13,7 +13,7 @@ import { passwordHashOf } from '../../src/store/catalog/administrators.js';
 import { lastBackupOf } from '../../src/store/catalog/backups.js';
 import { homeDiskOf } from '../../src/store/catalog/people.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
-import { signInsIn } from '../../src/store/catalog/sign-ins.js';
+import { openSignInsIn, signInsIn } from '../../src/store/catalog/sign-ins.js';
 import { snapshotOf } from '../../src/store/catalog/snapshots.js';
 import { listUsers } from '../../src/store/listings.js';
 import { relinkImage } from '../../src/store/operations/link-image.js';
@@ -103,6 +103,18 @@ test('a backup of format 1 that has decayed does not get checksums that would hi
   );
   await cliOk(folder, 'backup', backup, '--keep', 0);
   await expectWhole(backup, NOW, { early: EARLY, late: LATE });
+});
+
+test('a store of format 11 keeps its log of sign-ins', async (context) => {
+  const folder = await unpack(context, 11);
+  expect(JSON.parse(await cliOk(folder, 'sign-ins', '--json'))).toMatchObject([
+    { event: 'wrong-passwords', person: null, machine: 'pc1', room: 'lab1', count: 1 },
+    { event: 'wrong-passwords', person: 'pupil1', count: 2 },
+    { event: 'sign-in', person: 'pupil1', time: expect.stringMatching(/^2027-01-02T/) },
+    { event: 'sign-out', person: 'pupil1', reason: 'takeover', to: 'pc2' },
+    { event: 'sign-in', person: 'pupil1', machine: 'pc2', room: null },
+  ]);
+  expect(openSignInsIn(openStore(folder).catalog)).toMatchObject([{ person: 'pupil1', machine: 'pc2' }]);
 });
 
 test('a store of format 9 keeps the periods of its A/B', async (context) => {

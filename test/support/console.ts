@@ -10,6 +10,7 @@ export const PHONE = { width: 360, height: 740 };
 
 /** Wider than a phone's layout, and no larger, since Chromium draws every frame without a graphics card. */
 const DESK = { width: 800, height: 600 };
+const PICTURES = process.env.GLASSDISK_PICTURES;
 /** Each test has dozens of steps, which wait their turn on a busy host. */
 export const SLOW = { timeout: 400_000 };
 
@@ -29,7 +30,7 @@ export async function openConsole(context, { users, ...options } = {}) {
   const disks = await stockStore(store, { users });
   const server = await serveWhole(store, options);
   browser ??= await launchChromium();
-  page ??= await browser.newPage({ deviceScaleFactor: 0.25 });
+  page ??= await browser.newPage({ deviceScaleFactor: PICTURES ? 1 : 0.25 });
   page.setDefaultTimeout(120_000);
   await page.setViewportSize(DESK);
   const complaints = [];
@@ -90,6 +91,7 @@ export async function openConsole(context, { users, ...options } = {}) {
       const [file] = await Promise.all([page.waitForEvent('download'), action()]);
       return readFileSync(await file.path(), 'utf8');
     },
+    picture: (name) => PICTURES && page.screenshot({ path: `${PICTURES}/${name}.png` }),
     async expectClean() {
       expect(complaints).toEqual([]);
       expect(await page.evaluate(() => document.documentElement.scrollWidth - innerWidth)).toBeLessThanOrEqual(0);

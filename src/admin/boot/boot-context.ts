@@ -30,7 +30,7 @@ interface Chosen {
 export class BootContext {
   readonly planner: BootPlanner;
   readonly dialogs: SignInDialogs;
-  private readonly sessions: PersonalSessions;
+  readonly sessions: PersonalSessions;
   /** By machine. */
   private readonly chosen = new Map<string, Chosen>();
 

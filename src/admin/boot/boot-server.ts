@@ -40,5 +40,7 @@ export async function startBootServer(
   addFileRoutes(app, context);
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);
-  return { address: bound, stop: async () => void (await Promise.all([app.close(), tftp?.stop()])) };
+  context.sessions.watch();
+  const stop = (): Promise<void> => Promise.all([app.close(), tftp?.stop()]).then(() => context.sessions.stop());
+  return { address: bound, stop };
 }

@@ -118,7 +118,8 @@ export class SignInDialogs {
   /** Guesses are counted for the machine, which is harder to change than its address. */
   private async check({ machine, login: { name, password }, signal }: Step): Promise<Authenticated> {
     let person: Authenticated | undefined;
-    let refusal = new GlassdiskError('The name or the password is wrong.');
+    let refusal: AccountRefused | undefined;
+    const typed = name.trim().toLowerCase();
     const isRight = async (): Promise<boolean> => {
       try {
         person = await authenticate(this.store, name, password, signal);
@@ -126,13 +127,15 @@ export class SignInDialogs {
         if (!(error instanceof AccountRefused)) throw error;
         refusal = error;
       }
+      const event = refusal ? 'refused' : 'wrong-passwords';
+      if (!person) this.sessions.recorder.record({ event, person: typed, machine, reason: refusal?.reason });
       return person !== undefined;
     };
     // An abandoned check that has begun is finished and counted first.
     const queue = entryOf(this.checks, machine, () => new SerialQueue());
-    await queue.run(() => this.throttle.attempt(machine, name.trim().toLowerCase(), isRight));
+    await queue.run(() => this.throttle.attempt(machine, typed, isRight));
     signal.throwIfAborted();
-    if (!person) throw refusal;
+    if (!person) throw refusal ?? new GlassdiskError('The name or the password is wrong.');
     return person;
   }
 

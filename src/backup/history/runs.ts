@@ -4,8 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { GlassdiskError, orNothing } from '../../base/errors.js';
-import { quote } from '../../base/names.js';
-import { DAY_MS, shortTime } from '../../base/times.js';
+import { DAY_MS, shortTime, spanOf } from '../../base/times.js';
 import { lastBackupOf, type Manifest, manifestOf, saveManifest } from '../../store/catalog/backups.js';
 import { Catalog } from '../../store/catalog/catalog.js';
 import { reduceToPastRun } from '../../store/catalog/chains/history.js';
@@ -45,12 +44,7 @@ export function surplusRuns(runs: readonly string[]): string[] {
  * of a run that has been dropped is refused, since whoever gives that has seen the run, and no other will do.
  */
 export function runAt({ catalog, folder }: Store, at: string): string {
-  const [, day, minute = '23:59', second = ':59', fraction = '.999', zone = ''] =
-    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?:(:\d\d)(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?$/.exec(at.trim()) ?? [];
-  const limitMs = Date.parse(`${day}T${minute}${second}${fraction}${zone}`);
-  // Dates such as 30 February would roll over.
-  if (Number.isNaN(limitMs) || !new Date(day).toISOString().startsWith(day))
-    throw new GlassdiskError(`${quote(at)} is not a date. Write it as 2027-01-31, or as "2027-01-31 14:00".`);
+  const limitMs = spanOf(at).lastMs;
   const runs = runsOf(catalog);
   if (manifestOf(catalog)?.dropped?.includes(at))
     throw new GlassdiskError(`The backup in ${folder} no longer has the run of ${shortTime(at)}.`);

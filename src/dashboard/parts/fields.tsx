@@ -16,6 +16,7 @@ interface Labelled {
 type TextProps = Labelled &
   Pick<InputHTMLAttributes<HTMLInputElement>, 'required' | 'placeholder' | 'defaultValue' | 'autocomplete'> & {
     readonly isSecret?: boolean;
+    readonly isDate?: boolean;
     readonly suggestions?: readonly string[];
   };
 
@@ -42,11 +43,12 @@ export function Field({ label, hint, children }: FieldProps): VNode {
   );
 }
 
-export const TextField = ({ label, hint, isSecret, suggestions, ...input }: TextProps): VNode => (
+export const TextField = ({ label, hint, isSecret, isDate, suggestions, ...input }: TextProps): VNode => (
   <Field label={label} hint={hint}>
     {(control) => {
       const shared = { autocomplete: 'off', autocapitalize: 'none', spellcheck: false, ...control, ...input } as const;
       if (isSecret) return <input type="password" {...shared} />;
+      if (isDate) return <input type="date" max="9999-12-31" {...shared} />;
       if (!suggestions) return <input type="text" {...shared} />;
       return (
         <>

@@ -28,7 +28,8 @@ interface FetchOptions {
 
 /** Keeps a component supplied with a route's answer. A tab that is not in view asks nothing. */
 export function useApi<Answer>(path: string, { everyMs, body }: FetchOptions = {}): Fetched<Answer> {
-  const [state, setState] = useState<Fetched<Answer> & { path?: string }>({});
+  const [state, setState] = useState<Fetched<Answer> & { question?: string }>({});
+  const question = JSON.stringify([path, body]);
   useEffect(() => {
     let latest = 0;
     let timer = 0;
@@ -45,11 +46,11 @@ export function useApi<Answer>(path: string, { everyMs, body }: FetchOptions = {
         // A slow answer must never draw over a newer one.
         if (turn !== latest) return;
         tag = response.headers.get('etag');
-        if (answer !== undefined) setState({ path, answer, askedAtMs });
+        if (answer !== undefined) setState({ question, answer, askedAtMs });
       } catch (error) {
         if (turn !== latest) return;
         tag = null;
-        setState((last) => ({ ...(last.path === path && last), path, failure: messageOf(error) }));
+        setState((last) => ({ ...(last.question === question && last), question, failure: messageOf(error) }));
       }
       if (everyMs) timer = window.setTimeout(ask, everyMs);
     };
@@ -60,6 +61,6 @@ export function useApi<Answer>(path: string, { everyMs, body }: FetchOptions = {
       clearTimeout(timer);
       refreshes.removeEventListener('refresh', ask);
     };
-  }, [path, everyMs]);
-  return state.path === path ? state : {};
+  }, [question, everyMs]);
+  return state.question === question ? state : {};
 }

@@ -1,20 +1,34 @@
 // Gives a person's disks to the machine at which they have signed in, and takes them from the one before.
-import { GlassdiskError } from '../../base/errors.js';
+import { GlassdiskError, inBackground } from '../../base/errors.js';
 import { entryOf } from '../../base/maps.js';
 import { SerialQueue } from '../../base/serial-queue.js';
 import { Turns } from '../../base/turns.js';
 import { type Authenticated, isStillAuthenticated } from '../../people/authenticate.js';
 import { ensureHomeDisk } from '../../people/home-disk.js';
+import type { Departure } from '../../people/sign-ins/day-files.js';
+import { SignInRecorder } from '../../people/sign-ins/recorder.js';
 import { checkSignInIsVolatile } from '../../store/access.js';
 import type { UserRecord } from '../../store/catalog/catalog.js';
 import { disksOf, personalDiskNamed } from '../../store/catalog/people.js';
-import { removeSignIn, saveSignIn, signInAt, signInOf } from '../../store/catalog/sign-ins.js';
+import {
+  closedSignInsIn,
+  closeSignIn,
+  openSignIn,
+  openSignInOf,
+  openSignInsIn,
+  removeSignIn,
+  saveSignIn,
+  signInAt,
+  signInOf,
+} from '../../store/catalog/sign-ins.js';
 import { checkNotHeld } from '../../store/holds.js';
 import type { Store } from '../../store/store.js';
 import type { UserExports } from '../user-exports.js';
+import { Presence } from './presence.js';
 
 /** Each may run mke2fs, and have a scratch file. */
 const HOMES_AT_ONCE = 8;
+const ROUND_MS = 5000;
 
 export interface SessionRequest {
   readonly person: Authenticated;
@@ -31,11 +45,30 @@ export class PersonalSessions {
   /** So do each machine's, so that a restart comes before a session or after it. This queue is taken first. */
   private readonly machines = new Map<string, SerialQueue>();
   private readonly homeTurns = new Turns(HOMES_AT_ONCE);
+  private readonly presence: Presence;
+  private readonly rounds = new SerialQueue();
+  private timer: NodeJS.Timeout | undefined;
+  readonly recorder: SignInRecorder;
 
   constructor(
     private readonly store: Store,
     private readonly exports: UserExports,
-  ) {}
+  ) {
+    this.presence = new Presence(store, exports);
+    this.recorder = new SignInRecorder(store);
+  }
+
+  /** Begins to look out for the machines that go or come back without a word. */
+  watch(): void {
+    const round = (): unknown => this.rounds.isEmpty && this.rounds.run(() => this.lookAround());
+    this.timer = setInterval(() => inBackground(this.store.log, 'see who is signed in', round), ROUND_MS).unref();
+  }
+
+  async stop(): Promise<void> {
+    clearInterval(this.timer);
+    await this.rounds.drain();
+    await this.recorder.drain();
+  }
 
   /**
    * Calls `boot` with the secret export name of the home disk. If the person is still at another machine, and has not
@@ -86,6 +119,8 @@ export class PersonalSessions {
       this.checkHolds(request, signal, home);
       for (const disk of [home, system]) checkNotHeld(store, disk);
     });
+    const isTakeover = other !== undefined && other.machine === takesOverFrom;
+    await this.noteDeparture(person.name, isTakeover ? 'takeover' : 'lost', isTakeover ? machine : undefined);
     await this.endBootsOf(person.name);
     // That machine may be running its own system, with the person's programs and files in its memory.
     if (other) await exports.servedDisk(other.system).endBoot();
@@ -96,6 +131,8 @@ export class PersonalSessions {
       saveSignIn(catalog, { machine, person: person.name, system });
     });
     store.note('sign-in', `${person.name} signed in at ${machine}.`, { person: person.name, machine, user: system });
+    this.presence.forget(person.name);
+    this.recorder.record({ event: 'sign-in', person: person.name, machine });
     return { boot: begun };
   }
 
@@ -122,10 +159,47 @@ export class PersonalSessions {
     if (person === undefined) return;
     await inQueue(this.people, person, async () => {
       if ((await personThere()) !== person) return;
+      await this.noteDeparture(person, 'restart');
       await this.endBootsOf(person);
       await catalog.write(() => removeSignIn(catalog, person));
       this.store.note('sign-out', `${person} left ${machine}.`, { person, machine });
     });
+  }
+
+  /** Call it in the person's queue, while their home still has its connection. */
+  private async noteDeparture(person: string, cause: Departure, to?: string): Promise<void> {
+    const { catalog } = this.store;
+    const open = await catalog.read(() => openSignInOf(catalog, person));
+    if (!open) return;
+    const reason = await this.presence.departureOf(person, open.home, cause);
+    await catalog.write(() => closeSignIn(catalog, person));
+    this.recorder.record({ event: 'sign-out', person, machine: open.machine, reason, to });
+  }
+
+  /** Each finding is checked again in its person's queue, since a sign-in may have come first. */
+  private async lookAround(): Promise<void> {
+    const { presence } = this;
+    const { catalog } = this.store;
+    const [open, closed] = await catalog.read(() => [openSignInsIn(catalog), closedSignInsIn(catalog)] as const);
+    const departures = open
+      .filter(({ person, home }) => presence.hasGone(person, home))
+      .map(({ person, home }) =>
+        inQueue(this.people, person, async () => presence.hasGone(person, home) && this.noteDeparture(person, 'lost')),
+      );
+    const isBack = ({ home, system }: (typeof closed)[number]): boolean =>
+      presence.addressOn(home) !== undefined && presence.addressOn(home) === presence.addressOn(system);
+    const returns = closed.filter(isBack).map(({ person, machine }) =>
+      inQueue(this.people, person, async () => {
+        const reopen = (): boolean => {
+          if (signInOf(catalog, person)?.machine !== machine || openSignInOf(catalog, person)) return false;
+          openSignIn(catalog, { person, machine });
+          return true;
+        };
+        if (await catalog.write(reopen))
+          this.recorder.record({ event: 'sign-in', person, machine, reason: 'reconnection' });
+      }),
+    );
+    await Promise.all([...departures, ...returns]);
   }
 
   /** A machine that was switched off leaves its connection behind, so it is asked. */

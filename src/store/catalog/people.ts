@@ -27,6 +27,12 @@ export function peopleIn(catalog: Catalog): Person[] {
   return catalog.rows(`${PEOPLE} ORDER BY name`);
 }
 
+/** By name. */
+export function creationTimesOfPeople(catalog: Catalog): Map<string, string> {
+  const rows = catalog.rows<Person>('SELECT name, created_at AS createdAt FROM people');
+  return new Map(rows.map(({ name, createdAt }) => [name, createdAt]));
+}
+
 export function findPerson(catalog: Catalog, name: string): Person | undefined {
   return catalog.row(`${PEOPLE} WHERE name = ?`, name);
 }

@@ -28,8 +28,40 @@ export function signInOf(catalog: Catalog, person: string): SignIn | undefined {
 export function saveSignIn(catalog: Catalog, { machine, person, system }: Omit<SignIn, 'signedInAt'>): void {
   const values = [catalog.user(machine).name, person, catalog.user(system).name, new Date().toISOString()];
   catalog.run('INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?)', ...values);
+  openSignIn(catalog, { machine, person });
 }
 
 export function removeSignIn(catalog: Catalog, person: string): void {
   catalog.run('DELETE FROM sign_ins WHERE person = ?', person);
+}
+
+/** One for which the log of sign-ins has no sign-out yet. It outlasts its machine. */
+export interface OpenSignIn extends Pick<SignIn, 'machine' | 'person'> {
+  readonly home: string | null;
+}
+
+const HOME = `(SELECT user_name FROM personal_disks d WHERE d.person = s.person AND role = 'home') AS home`;
+const OPEN_SIGN_INS = `SELECT machine, person, ${HOME} FROM open_sign_ins s`;
+
+export function openSignInsIn(catalog: Catalog): OpenSignIn[] {
+  return catalog.rows(OPEN_SIGN_INS);
+}
+
+export function openSignInOf(catalog: Catalog, person: string): OpenSignIn | undefined {
+  return catalog.row(`${OPEN_SIGN_INS} WHERE person = ?`, person);
+}
+
+/** Those whose machine has gone, and could still come back to the same boot. */
+export function closedSignInsIn(catalog: Catalog): (OpenSignIn & Pick<SignIn, 'system'>)[] {
+  return catalog.rows(
+    `SELECT machine, person, system, ${HOME} FROM sign_ins s WHERE person NOT IN (SELECT person FROM open_sign_ins)`,
+  );
+}
+
+export function openSignIn(catalog: Catalog, { machine, person }: Pick<SignIn, 'machine' | 'person'>): void {
+  catalog.run('INSERT OR REPLACE INTO open_sign_ins VALUES (?, ?)', person, machine);
+}
+
+export function closeSignIn(catalog: Catalog, person: string): void {
+  catalog.run('DELETE FROM open_sign_ins WHERE person = ?', person);
 }

@@ -41,7 +41,7 @@ export class Superblock {
   private readonly descriptorBytes: number;
   private readonly inodesPerGroup: number;
 
-  static async read(region: Region): Promise<Superblock> {
+  static async read(region: Pick<Region, 'read'>): Promise<Superblock> {
     return new Superblock(await region.read(SUPERBLOCK_AT, SUPERBLOCK_BYTES));
   }
 

@@ -319,6 +319,27 @@ const MIGRATIONS = [
    INSERT INTO set_aside SELECT * FROM set_aside_9;
    DROP TABLE set_aside_9;
    CREATE INDEX set_aside_by_layer ON set_aside (layer_id);`,
+  // A teacher's classes are one value, so that losing the last of them cannot make a teacher an administrator.
+  `CREATE TABLE open_sign_ins (
+     person TEXT PRIMARY KEY REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE,
+     machine TEXT NOT NULL
+   ) STRICT;
+   CREATE TABLE suspensions (
+     person TEXT PRIMARY KEY REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE,
+     suspended_at TEXT NOT NULL,
+     ends_session INTEGER NOT NULL
+   ) STRICT;
+   CREATE TABLE further_classes (
+     person TEXT NOT NULL REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE,
+     class TEXT NOT NULL,
+     PRIMARY KEY (person, class)
+   ) STRICT;
+   CREATE INDEX further_classes_by_class ON further_classes (class);
+   CREATE INDEX people_by_class ON people (class);
+   CREATE TABLE teachers (
+     name TEXT PRIMARY KEY REFERENCES administrators ON DELETE CASCADE,
+     classes TEXT NOT NULL
+   ) STRICT;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */

@@ -1,0 +1,29 @@
+// An administrator's work with people, on a phone.
+import { afterAll, expect, test } from 'vitest';
+import { SignInRecorder } from '../../src/people/sign-ins/recorder.js';
+import { stockPeople } from '../people/stock.js';
+import { closeBrowser, openConsole, PHONE, page, SLOW } from '../support/console.js';
+
+afterAll(closeBrowser);
+
+test('sign-ins are found by person and by day', SLOW, async (context) => {
+  const { store, sees, press, ...ui } = await openConsole(context, { users: ['alpha'] });
+  stockPeople(store, ['pupil1', 'pupil2']);
+  const recorder = new SignInRecorder(store);
+  recorder.record({ event: 'wrong-passwords', person: 'pupil2', machine: 'alpha' });
+  recorder.record({ event: 'sign-out', person: 'pupil1', machine: 'alpha', reason: 'lost' });
+  await recorder.drain();
+  await page.setViewportSize(PHONE);
+  await ui.enter();
+  await ui.follow('Sign-ins');
+  await sees('table', /pupil1: The plug was pulled[\s\S]*pupil2: 1 wrong password/);
+  await ui.picture('sign-ins');
+  await page.fill('[name=person]', 'Pupil2');
+  await press('Find');
+  await sees('tbody', /^pupil2: 1 wrong password[^:]*:\d\d\s+alpha$/);
+  await ui.expectClean();
+  await page.fill('[name=day]', '2020-01-01');
+  await press('Find');
+  await sees('main', 'No such sign-ins');
+  expect(await page.locator('table').count()).toBe(0);
+});
