@@ -14,6 +14,7 @@ import {
   personNamed,
   setDirectoryId,
   setPasswordHashOfPerson,
+  suspensionOf,
 } from '../store/catalog/people.js';
 import type { Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
@@ -29,6 +30,7 @@ export interface ListedPerson extends Person {
   /** The user that is their home disk. It is made when they first sign in. */
   readonly home: string | null;
   readonly systems: readonly string[];
+  readonly suspendedAt: string | null;
 }
 
 export async function addPerson(
@@ -79,6 +81,7 @@ export function listPeople(catalog: Catalog): ListedPerson[] {
       account: passwordHashOfPerson(catalog, person.name) === null ? 'directory' : 'local',
       home,
       systems: disks.filter(({ role }) => role === 'system').map(({ user }) => user),
+      suspendedAt: suspensionOf(catalog, person.name) ?? null,
     };
   });
 }

@@ -4,7 +4,14 @@ import { HASHES_AT_ONCE, isPassword } from '../base/passwords.js';
 import { sha256Of } from '../base/sha256.js';
 import { Turns } from '../base/turns.js';
 import type { Catalog } from '../store/catalog/catalog.js';
-import { directoryIdOf, findPerson, type Person, passwordHashOfPerson, personNamed } from '../store/catalog/people.js';
+import {
+  directoryIdOf,
+  findPerson,
+  type Person,
+  passwordHashOfPerson,
+  personNamed,
+  suspensionOf,
+} from '../store/catalog/people.js';
 import type { Store } from '../store/store.js';
 import { admit } from './directory/accounts.js';
 import { type DirectorySettings, directoryOf } from './directory/settings.js';
@@ -43,6 +50,20 @@ export async function authenticate(
   signal?: AbortSignal,
 ): Promise<Authenticated | undefined> {
   const { catalog } = store;
+  const person = await checkPassword(store, typedName, password, signal);
+  // Only now, or anybody could find out who is suspended.
+  if (person && (await catalog.read(() => suspensionOf(catalog, person.name))))
+    throw new AccountRefused('Your account is suspended. Ask a teacher or an administrator.', 'suspension');
+  return person;
+}
+
+async function checkPassword(
+  store: Store,
+  typedName: string,
+  password: string,
+  signal?: AbortSignal,
+): Promise<Authenticated | undefined> {
+  const { catalog } = store;
   const name = typedName.trim().toLowerCase();
   const { hash, directory } = await catalog.read(() => {
     const hash = passwordHashOfPerson(catalog, name);
@@ -69,9 +90,10 @@ export async function authenticate(
   }
 }
 
-/** False once the person has been deleted, or has another password or directory. Call it in a read or a write. */
+/** False once the person has been deleted or suspended, or has another password or directory. Call it in a read or a write. */
 export function isStillAuthenticated(catalog: Catalog, { name, credentials }: Authenticated): boolean {
-  return findPerson(catalog, name) !== undefined && asOfNow(catalog, name).credentials === credentials;
+  if (!findPerson(catalog, name) || suspensionOf(catalog, name)) return false;
+  return asOfNow(catalog, name).credentials === credentials;
 }
 
 function asOfNow(catalog: Catalog, name: string): Authenticated {

@@ -1,8 +1,11 @@
 // An administrator's work with people, on a phone.
 import { afterAll, expect, test } from 'vitest';
 import { SignInRecorder } from '../../src/people/sign-ins/recorder.js';
+import { suspensionOf } from '../../src/store/catalog/people.js';
+import { saveSignIn, signInsIn } from '../../src/store/catalog/sign-ins.js';
 import { stockPeople } from '../people/stock.js';
 import { closeBrowser, openConsole, PHONE, page, SLOW } from '../support/console.js';
+import { eventually } from '../support/lab.js';
 
 afterAll(closeBrowser);
 
@@ -26,4 +29,22 @@ test('sign-ins are found by person and by day', SLOW, async (context) => {
   await press('Find');
   await sees('main', 'No such sign-ins');
   expect(await page.locator('table').count()).toBe(0);
+});
+
+test('people are suspended, and let in again', SLOW, async (context) => {
+  const { store, catalog, sees, tick, chore, ...ui } = await openConsole(context, { users: ['alpha'] });
+  stockPeople(store, ['pupil1', 'pupil2']);
+  saveSignIn(catalog, { machine: 'alpha', person: 'pupil1', system: 'alpha' });
+  await page.setViewportSize(PHONE);
+  await ui.enter();
+  await ui.follow('People');
+  await tick('Select pupil1');
+  await chore('Suspend', { endsSessions: true }, /Would suspend pupil1\. Their session at alpha is ended/);
+  await sees('table', /pupil1\s+suspended/);
+  await eventually(() => expect(signInsIn(catalog)).toEqual([]));
+  await tick('Select pupil1');
+  await ui.picture('people');
+  await chore('Let in', undefined, 'Let pupil1 in again');
+  expect(suspensionOf(catalog, 'pupil1')).toBeUndefined();
+  await ui.expectClean();
 });

@@ -140,7 +140,7 @@ test('a leaver who has an account is named', async () => {
   const store = openStore();
   stockPeople(store, ['p1', 'p2']);
   const { report } = await importPeople(store, await read('Login,Active\np1,y\np2,n\np3,n'), { dryRun: true });
-  expect(report.join('\n')).toMatch(/until you delete them: p2\.\n.*To add: 0/s);
+  expect(report.join('\n')).toMatch(/or add --suspend-leavers: p2\.\n.*To add: 0/s);
 });
 
 test.for([

@@ -25,7 +25,7 @@ const changes = (fields: string): string => fields.replace(/\w+/g, 'changes.$&')
 const DISK_CHANGES = changes('group image volatile room quotaBytes addresses identities guarded signIn');
 const DRAFT = { image: 'machine version addresses', group: 'machine version addresses fresh' };
 const ENROLMENT = 'users=disks! numbers macs secondCard group image volatile room addresses guarded signIn dryRun';
-const CLASS_LIST = 'text base64 encoding columns headings skipBadRows directory';
+const CLASS_LIST = 'text base64 encoding columns headings skipBadRows directory suspendLeavers suspendMissing';
 
 const loose: Quirks = { isLoose: true };
 const empty: Quirks = { ...loose, answer: () => ({}) };

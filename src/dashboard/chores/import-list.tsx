@@ -33,6 +33,8 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
       <TickField label="Leave out rows that are wrong" name="skipBadRows" />
       <TickField label="Also give new passwords to people who are here already" name="resetPasswords" />
       <TickField label="The directory checks the passwords of new people" name="directory" />
+      <TickField label="Suspend those whom it marks as leavers" name="suspendLeavers" />
+      <TickField label="Suspend those who are missing from its classes" name="suspendMissing" />
     </>
   ),
   async change(values) {
@@ -56,6 +58,8 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
         skipBadRows: Boolean(values.skipBadRows),
         resetPasswords: Boolean(values.resetPasswords),
         directory: Boolean(values.directory),
+        suspendLeavers: Boolean(values.suspendLeavers),
+        suspendMissing: Boolean(values.suspendMissing),
         keepPasswords: true,
       },
       done: `Imported ${list.name}.`,

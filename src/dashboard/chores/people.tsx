@@ -110,6 +110,29 @@ export const giveSystem = (people: People, room: Room): Chore => ({
   }),
 });
 
+export const suspend = (people: People): Chore => ({
+  title: `Suspend ${who(people)}`,
+  verb: 'Suspend',
+  hasDryRun: true,
+  explanation: 'They cannot sign in until you let them in again. Their files stay.',
+  fields: <TickField label="Also end their running sessions" name="endsSessions" />,
+  change: ({ endsSessions }) => ({
+    path: 'operations/person/suspend',
+    body: { people: namesOf(people), force: Boolean(endsSessions) },
+    done: `Suspended ${who(people)}.`,
+  }),
+});
+
+export const unsuspend = (people: People): Chore => ({
+  title: `Let ${who(people)} in again`,
+  verb: 'Let in',
+  change: () => ({
+    path: 'operations/person/unsuspend',
+    body: { people: namesOf(people) },
+    done: `Let ${who(people)} in again.`,
+  }),
+});
+
 export const remove = (people: People): Chore => ({
   title: `Delete ${who(people)}`,
   verb: 'Delete',

@@ -26,7 +26,9 @@ export function PeoplePage(): VNode {
   const classes = distinct(people.map((person) => person.class));
   const matching = people
     .filter(
-      (person) => (!inClass || person.class === inClass) && matches(search, person.name, person.fullName, person.class),
+      (person) =>
+        (!inClass || person.class === inClass) &&
+        matches(search, person.name, person.fullName, person.class, person.suspendedAt && 'suspended'),
     )
     .sort((a, b) => naturally(a.name, b.name));
   const selection = useSelection('person', new Map(matching.map(({ name, createdAt }) => [name, createdAt])));
@@ -80,6 +82,10 @@ export function PeoplePage(): VNode {
           <ChoreButton disabled={systems.length === 0} chore={() => diskChores.reset(systems)}>
             Reset systems
           </ChoreButton>
+          <ChoreButton chore={() => chores.suspend(chosen)}>Suspend</ChoreButton>
+          <ChoreButton disabled={!chosen.some(({ suspendedAt }) => suspendedAt)} chore={() => chores.unsuspend(chosen)}>
+            Let in
+          </ChoreButton>
           <ChoreButton chore={() => chores.remove(chosen)}>Delete</ChoreButton>
         </SelectionBar>
       )}
@@ -90,12 +96,13 @@ export function PeoplePage(): VNode {
             keyOf={({ name }) => name}
             empty={people.length > 0 ? 'Nobody matches.' : 'There is nobody yet. Add a person, or import a class list.'}
             columns={{
-              Name: ({ name, fullName }) => (
+              Name: ({ name, fullName, suspendedAt }) => (
                 <div class="person">
                   {selection.boxFor([name], `Select ${name}`)}
                   <span>
                     <strong>{name}</strong> <bdi>{fullName}</bdi>{' '}
                     {seats.has(name) && <Badge tone="good">at {seats.get(name)}</Badge>}
+                    {suspendedAt && <Badge tone="warning">suspended</Badge>}
                   </span>
                 </div>
               ),

@@ -45,7 +45,7 @@ export function ChoreDialog({ chore, messages, onClose }: Props): VNode {
     const done = [change.done, ...warnings.slice(0, 1), ...(warnings.length > 1 ? ['Details has more.'] : [])].join(
       ' ',
     );
-    await messages.perform(chore.title, { ...change, body: { ...change.body, seen, force }, done });
+    await messages.perform(chore.title, { ...change, body: { force, ...change.body, seen }, done });
     chore.onAccepted?.();
     close();
   };

@@ -46,6 +46,8 @@ const FLAGS: Readonly<Record<string, string>> = {
   'skip-bad-rows': '“Leave out rows that are wrong”',
   'reset-passwords': '“Also give new passwords to people who are here already”',
   directory: '“The directory checks the passwords of new people”',
+  'suspend-leavers': '“Suspend those whom it marks as leavers”',
+  'suspend-missing': '“Suspend those who are missing from its classes”',
   'group or --image': '“System”',
   volatile: '“Volatile”',
   volume: '“Volume”',

@@ -25,6 +25,8 @@ export const PEOPLE_IMPORT = operation({
     keepPasswords: flag('', 'keep the generated passwords on the server, and answer with their `passwordFile`'),
     resetPasswords: flag('--reset-passwords', 'give those who exist the listed or a generated password too'),
     directory: flag('--directory', 'give those who are new no password, and let the directory check theirs'),
+    suspendLeavers: flag('--suspend-leavers', 'suspend those whom the list marks as having left'),
+    suspendMissing: flag('--suspend-missing', 'suspend those who are in a class of the list, and not on it'),
     columns: text('--columns <mapping>', 'which columns to read, by heading or number, such as login=ID,class=3'),
     headings: flag('--no-headings', 'the first row is a person'),
     encoding: text('--encoding <name>', 'that of a list in neither Unicode nor Windows-1252, such as windows-1250'),

@@ -5,6 +5,7 @@ import { addPerson, listPeople, setPassword } from '../../people/accounts.js';
 import { changePeople } from '../../people/change-people.js';
 import { deletePeople } from '../../people/delete-people.js';
 import { giveDisk, giveSystems } from '../../people/give-disks.js';
+import { suspendPeople, unsuspendPeople } from '../../people/suspend-people.js';
 import { type PeopleSelection, selectPeople } from '../../store/catalog/selection.js';
 import { flag, onHost, secret, size, text, textOrNone, texts } from '../arguments.js';
 import { table } from '../display.js';
@@ -64,7 +65,7 @@ export const PEOPLE = [
         NAME: ({ name }) => name,
         'FULL NAME': ({ fullName }) => fullName || '-',
         CLASS: (each) => each.class ?? '-',
-        ACCOUNT: ({ account }) => account,
+        ACCOUNT: ({ account, suspendedAt }) => (suspendedAt ? `${account}, suspended` : account),
         HOME: ({ homeBytes }) => formatSize(homeBytes),
         DISKS: ({ home, systems }) => [...(home ? [home] : []), ...systems].join(' ') || '-',
       }),
@@ -113,6 +114,27 @@ export const PEOPLE = [
         people,
         ...(await changePeople(context.store, people, { fullName, class: input.class, homeBytes }, options)),
       };
+    },
+  }),
+  operation({
+    name: 'person suspend',
+    summary: 'keep people from signing in; their disks stay',
+    examples: ['pupil1 --force', '--in-class 13a'],
+    arguments: { ...CHOICE, force: flag('--force', 'also end their running sessions, which loses unsaved work') },
+    plans: true,
+    async run(input, context) {
+      const people = await chosen(context, input);
+      return { people, ...(await suspendPeople(context.store, people, input)) };
+    },
+  }),
+  operation({
+    name: 'person unsuspend',
+    summary: 'let suspended people sign in again',
+    examples: ['pupil1'],
+    arguments: CHOICE,
+    async run(input, context) {
+      const people = await chosen(context, input);
+      return { people, ...(await unsuspendPeople(context.store, people)) };
     },
   }),
   operation({

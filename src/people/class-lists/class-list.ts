@@ -34,6 +34,8 @@ export interface ListOptions {
   readonly encoding?: string;
   /** Leaves out a row that makes no sense, instead of refusing the list. */
   readonly skipBadRows?: boolean;
+  /** A list of nothing but leavers is then of use. */
+  readonly suspendLeavers?: boolean;
 }
 
 /** One person, as the list has them. What it leaves empty is undefined. */
@@ -65,11 +67,12 @@ export async function readClassList(name: string, open: () => Chunks, options: L
     if (table.rows.length === 0) throw new GlassdiskError('it has headings and no people');
     const { layout, notes } = layoutOf(table, choice);
     const { entries, leavers, omissions } = entriesOf(table, layout, skipBadRows);
-    if (entries.length === 0) throw new GlassdiskError(['it has no people.', ...omissions.slice(0, 3)].join(' '));
+    if (entries.length === 0 && !(options.suspendLeavers && leavers.length > 0))
+      throw new GlassdiskError(['it has no people.', ...omissions.slice(0, 3)].join(' '));
     const hasMadeLogins = layout.login.length === 0;
     const titles = table.titles.map(({ line }) => `${line}`);
     const remarks = [
-      hasMadeLogins && `The logins are made from the names, such as ${entries[0].name}.`,
+      hasMadeLogins && `The logins are made from the names, such as ${entries[0]?.name ?? leavers[0]}.`,
       isGuessed && noteOnEncoding(entries),
       titles.length > 0 && `Left out above the headings: line ${someOf(titles)}.`,
     ].filter((remark) => remark !== false);

@@ -12,7 +12,9 @@ import {
   type Person,
   passwordHashOfPerson,
   peopleIn,
+  saveSuspension,
   setPasswordHashOfPerson,
+  suspensionOf,
   updatePerson,
 } from '../../store/catalog/people.js';
 import { type Confirmable, type DryRunOptions, dryRunOutcome, type Outcome } from '../../store/operations/operation.js';
@@ -38,6 +40,10 @@ export interface ImportOptions extends Confirmable, DryRunOptions {
   readonly resetPasswords?: boolean;
   /** Those who are new get no password, and the directory checks theirs. */
   readonly directory?: boolean;
+  readonly suspendLeavers?: boolean;
+  readonly suspendMissing?: boolean;
+  /** A row that is left out as bad must not make its person count as missing. */
+  readonly skipBadRows?: boolean;
   readonly onProgress?: OnProgress;
 }
 
@@ -60,15 +66,26 @@ export async function importPeople(
   options: ImportOptions,
 ): Promise<ImportOutcome> {
   const { passwordFile, confirm, dryRun, onProgress } = options;
-  const { plans, remarks, matching } = await catalog.read(() => {
+  if (options.suspendMissing && options.skipBadRows)
+    throw new GlassdiskError(
+      'Do not give --skip-bad-rows with --suspend-missing, or a bad row would suspend its person.',
+    );
+  const { plans, remarks, matching, suspended } = await catalog.read(() => {
     if (options.directory) neededDirectory(catalog);
     const matching = matchLogins(list.entries, peopleIn(catalog));
     const plans = matching.entries.map((entry) => planFor(catalog, entry, options));
-    return { plans, matching, remarks: remarksOn(catalog, plans, new Set(list.leavers)) };
+    const { leavers, missing } = absentFrom(catalog, plans, new Set(list.leavers));
+    const suspended = [...(options.suspendLeavers ? leavers : []), ...(options.suspendMissing ? missing : [])];
+    const staying = (some: Person[]): string[] => some.flatMap((each) => (suspended.includes(each) ? [] : each.name));
+    return { plans, matching, suspended, remarks: remarksOn(catalog, plans, staying(leavers), staying(missing)) };
   });
   const notes = [...list.notes, ...matching.notes, ...remarks];
   const doubts = [...matching.doubts, ...doubtsAbout(plans, list)];
-  if (dryRun) return dryRunOutcome([...notes, ...doubts, ...plans.flatMap(describePlan), summary(plans, true)]);
+  const suspensions = (verb: string): string[] => suspended.map(({ name }) => `${verb} ${name}.`);
+  const total = summary(plans, suspended.length, dryRun === true);
+  if (dryRun)
+    return dryRunOutcome([...notes, ...doubts, ...plans.flatMap(describePlan), ...suspensions('Would suspend'), total]);
+  if (suspended.length > 0) doubts.push(`This suspends ${someOf(suspended.map(({ name }) => name))}.`);
   if (doubts.length > 0) await confirm?.(doubts.join(' '));
   const generated = plans.flatMap(({ entry, wanted, password }) =>
     password && !entry.password ? [{ ...wanted, password }] : [],
@@ -80,6 +97,7 @@ export async function importPeople(
     const hashes = await hashesOf(plans, onProgress);
     await catalog.write(() => {
       for (const plan of plans) apply(catalog, plan, hashes.get(plan));
+      for (const person of suspended) saveSuspension(catalog, checkSamePerson(catalog, person).name, false);
     });
   } catch (error) {
     // After any other error, the commit may have succeeded all the same.
@@ -88,8 +106,8 @@ export async function importPeople(
   }
   // The notes quote cells, and in a row that has slipped any cell may be a password.
   return {
-    report: [...notes, summary(plans, false)],
-    logged: [summary(plans, false), ...plans.flatMap(describeDone)],
+    report: [...notes, total],
+    logged: [total, ...plans.flatMap(describeDone), ...suspensions('Suspended')],
     passwords,
   };
 }
@@ -149,15 +167,26 @@ function doubtsAbout(plans: readonly Plan[], { hasMadeLogins }: ClassList): stri
   ];
 }
 
-function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: ReadonlySet<string>): string[] {
-  const names = (test: (plan: Plan) => unknown): string[] => plans.filter(test).map(({ wanted }) => wanted.name);
-  const listed = new Set(names(() => true));
-  const everybody = peopleIn(catalog);
+/** Those who can still sign in, although the list says that they have left, or lacks them. */
+function absentFrom(
+  catalog: Catalog,
+  plans: readonly Plan[],
+  marked: ReadonlySet<string>,
+): { leavers: Person[]; missing: Person[] } {
+  const listed = new Set(plans.map(({ wanted }) => wanted.name));
   const classes = new Set(plans.flatMap(({ wanted }) => wanted.class ?? []));
-  const unlisted = everybody.filter(({ name }) => !listed.has(name));
-  const missing = unlisted.filter((person) => !leavers.has(person.name) && classes.has(person.class ?? ''));
+  const unlisted = peopleIn(catalog).filter(({ name }) => !listed.has(name) && !suspensionOf(catalog, name));
+  return {
+    leavers: unlisted.filter(({ name }) => marked.has(name)),
+    missing: unlisted.filter((person) => !marked.has(person.name) && classes.has(person.class ?? '')),
+  };
+}
+
+function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: string[], missing: string[]): string[] {
+  const names = (test: (plan: Plan) => unknown): string[] => plans.filter(test).map(({ wanted }) => wanted.name);
   const spellings = new Map<string, Set<string>>();
-  for (const name of [...classes, ...everybody.flatMap((person) => person.class ?? [])])
+  const everybody = [...plans.map(({ wanted }) => wanted), ...peopleIn(catalog)];
+  for (const name of everybody.flatMap((person) => person.class ?? []))
     spellings.set(name.toLowerCase(), (spellings.get(name.toLowerCase()) ?? new Set<string>()).add(name));
   const remarks: [string, readonly string[]][] = [
     [
@@ -172,11 +201,9 @@ function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: ReadonlySe
       'Without --directory, these get a password here, and the one in the directory will not work',
       directoryOf(catalog) ? names(({ found, password }) => !found && password) : [],
     ],
-    [
-      'These have left, and keep their accounts until you delete them',
-      unlisted.flatMap(({ name }) => (leavers.has(name) ? name : [])),
-    ],
-    ['These are in a class of the list but not on it, and stay', missing.map(({ name }) => name)],
+    ['These are on the list, and stay suspended', names(({ found }) => found && suspensionOf(catalog, found.name))],
+    ['These have left, and keep their accounts until you delete them or add --suspend-leavers', leavers],
+    ['These are in a class of the list but not on it, and stay', missing],
     [
       'These classes differ only in letter case, and are not the same',
       [...spellings.values()].flatMap((some) => (some.size > 1 ? [...some] : [])),
@@ -211,9 +238,12 @@ function describeDone(plan: Plan): string[] {
   return changes ? [`Gave ${wanted.name} ${changes}.${former && ` They had ${former}.`}`] : [];
 }
 
-function summary(plans: readonly Plan[], isDryRun: boolean): string {
+function summary(plans: readonly Plan[], suspended: number, isDryRun: boolean): string {
   const added = plans.filter(({ found }) => !found).length;
   const changed = plans.filter((plan) => plan.found && describePlan(plan).length > 0).length;
-  const [add, change] = isDryRun ? ['To add', 'To change'] : ['People added', 'Changed'];
-  return `${add}: ${added}. ${change}: ${changed}. Unchanged: ${plans.length - added - changed}.`;
+  const [add, change, suspend] = isDryRun
+    ? ['To add', 'To change', 'To suspend']
+    : ['People added', 'Changed', 'Suspended'];
+  const more = suspended > 0 ? ` ${suspend}: ${suspended}.` : '';
+  return `${add}: ${added}. ${change}: ${changed}. Unchanged: ${plans.length - added - changed}.${more}`;
 }

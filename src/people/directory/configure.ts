@@ -2,7 +2,7 @@
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import { forgetDirectoryIds, passwordHashOfPerson, peopleIn } from '../../store/catalog/people.js';
+import { forgetDirectoryIds, passwordHashOfPerson, peopleIn, suspensionOf } from '../../store/catalog/people.js';
 import type { Confirmable, Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import { checkPersonName } from '../rules.js';
@@ -65,6 +65,8 @@ export async function testDirectory(
     `Full name: ${fullName}. Class: ${className}.`,
     person ? `They sign in as the person ${person.name}.` : `Their first sign-in adds the person ${account.name}.`,
   ];
+  if (person && (await catalog.read(() => suspensionOf(catalog, person.name))))
+    throw new GlassdiskError(`${accepted} But the person ${person.name} is suspended here.`);
   if (!account.hasLastingId)
     report.push('The entry shows no entryUUID or objectGUID, so whoever gets its name later would get its files.');
   return { report };

@@ -17,9 +17,11 @@ import {
   openSignInOf,
   openSignInsIn,
   removeSignIn,
+  type SignIn,
   saveSignIn,
   signInAt,
   signInOf,
+  suspendedSignInsIn,
 } from '../../store/catalog/sign-ins.js';
 import { checkNotHeld } from '../../store/holds.js';
 import type { Store } from '../../store/store.js';
@@ -58,7 +60,7 @@ export class PersonalSessions {
     this.recorder = new SignInRecorder(store);
   }
 
-  /** Begins to look out for the machines that go or come back without a word. */
+  /** Begins to look out for the machines that go or come back without a word, and for suspensions. */
   watch(): void {
     const round = (): unknown => this.rounds.isEmpty && this.rounds.run(() => this.lookAround());
     this.timer = setInterval(() => inBackground(this.store.log, 'see who is signed in', round), ROUND_MS).unref();
@@ -108,11 +110,7 @@ export class PersonalSessions {
     const { store, exports } = this;
     const { catalog } = store;
     const { person, machine, system, takesOverFrom } = request;
-    const other = await catalog.read(() => {
-      const last = signInOf(catalog, person.name);
-      // If that system has been given away since, somebody else may be running it.
-      return last && (last.system === last.machine || this.owns(person, last.system)) ? last : undefined;
-    });
+    const other = await catalog.read(() => this.lastSessionOf(person.name));
     if (other && other.machine !== takesOverFrom && (await this.isRunning(other.system)))
       return { elsewhere: other.machine };
     await catalog.read(() => {
@@ -144,23 +142,32 @@ export class PersonalSessions {
     if (!isStillAuthenticated(catalog, person))
       throw new GlassdiskError('Your account or its password has just been changed. Sign in again.');
     for (const disk of [system, home])
-      if (disk !== undefined && disk !== machine && !this.owns(person, disk))
+      if (disk !== undefined && disk !== machine && !this.owns(person.name, disk))
         throw new GlassdiskError(`The disk ${disk} is no longer yours. Sign in again.`);
   }
 
-  private owns({ name }: Authenticated, disk: string): boolean {
+  private lastSessionOf(person: string): SignIn | undefined {
+    const last = signInOf(this.store.catalog, person);
+    // If that system has been given away since, somebody else may be running it.
+    return last && (last.system === last.machine || this.owns(person, last.system)) ? last : undefined;
+  }
+
+  private owns(name: string, disk: string): boolean {
     return personalDiskNamed(this.store.catalog, disk)?.person === name;
   }
 
-  private async signOut(machine: string): Promise<void> {
+  /** With `suspended`, only if that person is there. Their machine is then still running, and is made to restart. */
+  private async signOut(machine: string, suspended?: string): Promise<void> {
     const { catalog } = this.store;
     const personThere = (): Promise<string | undefined> => catalog.read(() => signInAt(catalog, machine)?.person);
-    const person = await personThere();
+    const person = suspended ?? (await personThere());
     if (person === undefined) return;
     await inQueue(this.people, person, async () => {
       if ((await personThere()) !== person) return;
-      await this.noteDeparture(person, 'restart');
+      await this.noteDeparture(person, suspended ? 'suspension' : 'restart');
       await this.endBootsOf(person);
+      const running = suspended && (await catalog.read(() => this.lastSessionOf(person)));
+      if (running) await this.exports.servedDisk(running.system).endBoot();
       await catalog.write(() => removeSignIn(catalog, person));
       this.store.note('sign-out', `${person} left ${machine}.`, { person, machine });
     });
@@ -180,7 +187,12 @@ export class PersonalSessions {
   private async lookAround(): Promise<void> {
     const { presence } = this;
     const { catalog } = this.store;
-    const [open, closed] = await catalog.read(() => [openSignInsIn(catalog), closedSignInsIn(catalog)] as const);
+    const [open, closed, suspended] = await catalog.read(
+      () => [openSignInsIn(catalog), closedSignInsIn(catalog), suspendedSignInsIn(catalog)] as const,
+    );
+    const endings = suspended.map(({ machine, person }) =>
+      inQueue(this.machines, machine, () => this.signOut(machine, person)),
+    );
     const departures = open
       .filter(({ person, home }) => presence.hasGone(person, home))
       .map(({ person, home }) =>
@@ -199,7 +211,7 @@ export class PersonalSessions {
           this.recorder.record({ event: 'sign-in', person, machine, reason: 'reconnection' });
       }),
     );
-    await Promise.all([...departures, ...returns]);
+    await Promise.all([...endings, ...departures, ...returns]);
   }
 
   /** A machine that was switched off leaves its connection behind, so it is asked. */

@@ -63,8 +63,14 @@ export function insertPerson(catalog: Catalog, person: Omit<Person, 'createdAt'>
 
 /** With all that makes them the same person. */
 export function copyPerson(from: Catalog, name: string, to: Catalog): void {
-  const row = from.row('SELECT * FROM people WHERE name = ?', name) as object;
-  to.run('INSERT INTO people VALUES (?, ?, ?, ?, ?, ?, ?)', ...Object.values(row));
+  const copyRows = (table: string, column: string): void => {
+    for (const row of from.rows<object>(`SELECT * FROM ${table} WHERE ${column} = ?`, name)) {
+      const values = Object.values(row);
+      to.run(`INSERT INTO ${table} VALUES (${values.map(() => '?').join()})`, ...values);
+    }
+  };
+  copyRows('people', 'name');
+  for (const table of ['suspensions', 'further_classes']) copyRows(table, 'person');
 }
 
 export function updatePerson(catalog: Catalog, person: Person): void {
@@ -83,6 +89,22 @@ export function removePerson(catalog: Catalog, name: string): void {
 
 export function setPasswordHashOfPerson(catalog: Catalog, name: string, passwordHash: string | null): void {
   catalog.run('UPDATE people SET password_hash = ? WHERE name = ?', passwordHash, name);
+}
+
+/** When the person was suspended, if they are. */
+export function suspensionOf(catalog: Catalog, name: string): string | undefined {
+  return catalog.value('SELECT suspended_at FROM suspensions WHERE person = ?', name);
+}
+
+export function saveSuspension(catalog: Catalog, name: string, endsSession: boolean): void {
+  const upsert = `INSERT INTO suspensions VALUES (?, ?, ?)
+    ON CONFLICT DO UPDATE SET ends_session = max(ends_session, excluded.ends_session)`;
+  catalog.run(upsert, name, new Date().toISOString(), Number(endsSession));
+}
+
+/** Returns whether there was one. */
+export function removeSuspension(catalog: Catalog, name: string): boolean {
+  return catalog.run('DELETE FROM suspensions WHERE person = ?', name) > 0;
 }
 
 /** The lasting id of the person's entry in the directory. Null until they have signed in with it. */

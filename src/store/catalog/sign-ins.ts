@@ -24,6 +24,11 @@ export function signInOf(catalog: Catalog, person: string): SignIn | undefined {
   return catalog.row(`${SIGN_INS} WHERE person = ?`, person);
 }
 
+/** Those that a suspension is to end. */
+export function suspendedSignInsIn(catalog: Catalog): SignIn[] {
+  return catalog.rows(`${SIGN_INS} JOIN suspensions USING (person) WHERE ends_session`);
+}
+
 /** It replaces the last sign-in at that machine, and the last of that person. */
 export function saveSignIn(catalog: Catalog, { machine, person, system }: Omit<SignIn, 'signedInAt'>): void {
   const values = [catalog.user(machine).name, person, catalog.user(system).name, new Date().toISOString()];

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { listSignIns } from '../../../src/people/sign-ins/listing.js';
+import { homeDiskOf } from '../../../src/store/catalog/people.js';
 import { setRoom } from '../../../src/store/catalog/rooms.js';
 import { useDirectory } from '../../people/mock-directory.js';
 import { PASSWORD, stockPeople } from '../../people/stock.js';
@@ -125,4 +126,40 @@ test('a log that cannot be written keeps nobody from signing in', async (context
   writeFileSync(join(store.folder, 'sign-ins'), '');
   expect(argumentOf(await pc1.signIn('pupil1', PASSWORD), 'person')).toBe('pupil1');
   await eventually(() => expect(said.join()).toContain('Cannot write the log of sign-ins'));
+});
+
+test('a suspension shows only after the right password, here or in the directory, until it is lifted', async (context) => {
+  const { pc1, store, gd, expectLast } = await startSchool(context);
+  const directory = await useDirectory(store);
+  await gd('person', 'add', 'remote', '--directory');
+  expect(await gd('person', 'suspend', 'pupil1', 'remote')).toBe('Suspended pupil1.\nSuspended remote.\n');
+  for (const name of ['pupil1', 'remote']) {
+    directory.result = [49, ''];
+    expect(await pc1.signIn(name, 'guess')).toContain('The name or the password is wrong');
+    directory.result = [0, ''];
+    expect(await pc1.ask(name, PASSWORD)).toContain('Your account is suspended');
+    await expectLast([`${name} pc1 wrong-passwords 1`, `${name} pc1 refused suspension`]);
+    expect(homeDiskOf(store.catalog, name)).toBeUndefined();
+  }
+  expect(await gd('person', 'list')).toMatch(/pupil1 .* local, suspended .*\npupil2 .* local {2}/);
+  await gd('person', 'unsuspend', '--all');
+  for (const name of ['pupil1', 'remote']) expect(argumentOf(await pc1.signIn(name, PASSWORD), 'person')).toBe(name);
+});
+
+test('a suspension closes an open question, and ends a running session only if forced', async (context) => {
+  const { pc1, pc2, gd, expectLast, sitAt } = await startSchool(context);
+  const { root, home } = await sitAt(pc1);
+  const question = await pc2.signIn('pupil1', PASSWORD);
+  expect(await gd('person', 'suspend', 'pupil1')).toContain('They stay signed in at pc1');
+  expect(await pc2.choose(question, 0)).toContain('has just been changed');
+  const other = await pc2.boot(await pc2.signIn('pupil2', PASSWORD));
+  await gd('person', 'suspend', 'pupil1', '--force', '--dry-run');
+  await expectLast(['pupil1 pc1 sign-in', 'pupil2 pc2 sign-in']);
+  await pc1.open(`${home}/resume`);
+
+  await gd('person', 'suspend', 'pupil1', '--force');
+  await expectLast(['pupil1 pc1 sign-out suspension']);
+  for (const name of [home, root])
+    await eventually(() => expect(pc1.open(`${name}/resume`)).rejects.toThrow('has ended'));
+  await pc2.open(`${other.home}/resume`);
 });
