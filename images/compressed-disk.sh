@@ -1,5 +1,5 @@
 # The disk of `debian.sh --desktop`, which crosses the cable compressed: Btrfs with zstd, and a small initrd. /boot is an
-# ext4 partition, since the server reads the kernel from it. debian.sh reads this file, and supplies $root, $work,
+# ext4 partition, since its files are compressed already. debian.sh reads this file, and supplies $root, $work,
 # $release, $DISK_MIB, put, inside, make_ext4 and write_at. No loop device is needed, and the host need not know Btrfs.
 
 COMPRESSED_PACKAGES=btrfs-progs,xz-utils
@@ -58,7 +58,6 @@ make_compressed_disk() {
   # The GPT takes a MiB at each end.
   root_mib=$((DISK_MIB - BOOT_MIB - 2))
   truncate --size ${DISK_MIB}M "$1"
-  # By the second partition's type, the server knows the root without reading it.
   tool sfdisk --quiet "$1" << END
 label: gpt
 start=1MiB, size=${BOOT_MIB}MiB, name=diskless-boot

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { crc32 } from 'node:zlib';
+import { brotliDecompressSync, crc32 } from 'node:zlib';
 import { Region, readRange } from '../../src/formats/volumes/region.js';
 import { planBoot } from '../../src/netboot/system/boot-plan.js';
 import { surveyOf } from '../../src/netboot/system/survey.js';
@@ -17,20 +17,35 @@ export function kernels(folder, ...releases) {
   return Object.fromEntries(names.map((name) => [join(folder, name), name]));
 }
 
-/** Returns the path of an ext4 file system. A file is given by its contents, or as `{ link: TARGET }`. */
-export function extFile(context, files, options = [], size = '2M') {
-  needPrograms(context, 'mke2fs');
-  const [tree, path] = [scratch(), join(scratch(), 'volume')];
+/** Returns a folder with these files. A file is given by its contents, or as `{ link: TARGET }`. */
+export function treeOf(files) {
+  const tree = scratch();
   for (const [name, contents] of Object.entries(files)) {
     mkdirSync(dirname(join(tree, name)), { recursive: true });
     if (typeof contents.link === 'string') symlinkSync(contents.link, join(tree, name));
     else writeFileSync(join(tree, name), contents);
   }
-  execFileSync('mke2fs', ['-q', '-F', '-t', 'ext4', ...options, '-d', tree, path, size], { stdio: 'pipe' });
+  return tree;
+}
+
+/** Returns the path of an ext4 file system. */
+export function extFile(context, files, options = [], size = '2M') {
+  needPrograms(context, 'mke2fs');
+  const path = join(scratch(), 'volume');
+  execFileSync('mke2fs', ['-q', '-F', '-t', 'ext4', ...options, '-d', treeOf(files), path, size], { stdio: 'pipe' });
   return path;
 }
 
 export const ext = (...args) => readFileSync(extFile(...args));
+
+/** One of the file systems that test/fixtures/btrfs/make.sh describes. */
+export const btrfsFixture = (name) => brotliDecompressSync(readFileSync(`test/fixtures/btrfs/${name}.br`));
+export const FIXTURE_INITRD = Array.from(
+  { length: 20_000 },
+  (_, at) => `line ${at ** 2 % 97} ${Math.floor(at / 50)}\n`,
+).join('');
+
+export const regionOf = (disk) => Region.ofDisk(async (at, length) => disk.subarray(at, at + length), disk.length);
 
 export function debugfs(context, path, ...commands) {
   needPrograms(context, 'debugfs');
@@ -119,7 +134,7 @@ export function raidMember(bytes, level) {
 /** The plan, with the contents of its kernel and initrd as Latin-1 text. */
 export async function planOf(disk, settings = {}) {
   const read = async (offset, length) => disk.subarray(offset, offset + length);
-  const plan = await planBoot(await surveyOf(Region.ofDisk(read, disk.length)), settings);
+  const plan = await planBoot(await surveyOf(regionOf(disk)), settings);
   const textOf = async ({ ranges }) =>
     Buffer.concat(await Promise.all(ranges.map((range) => readRange(read, range, 0, range.length)))).toString('latin1');
   return { ...plan, kernel: await textOf(plan.kernel), initrd: await textOf(plan.initrd) };

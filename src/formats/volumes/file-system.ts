@@ -1,6 +1,6 @@
 // What the readers of all file systems offer, and how a path is followed in any of them. They trust none of the bytes,
 // and throw an UnreadableError rather than call a file missing when they cannot tell.
-import { type Region, UnreadableError } from './region.js';
+import { damaged, type Region, UnreadableError } from './region.js';
 
 /** Linux follows no more symbolic links in one path. */
 const MAX_LINKS = 40;
@@ -10,12 +10,15 @@ const MAX_LINK_BYTES = 4096;
 const MAX_TEXT_BYTES = 2 ** 20;
 const TYPES: Readonly<Record<number, Inode['type']>> = { 4: 'folder', 8: 'file', 10: 'link' };
 
+export const CUT_SHORT = 'is cut short, so Linux will not mount it';
+export const UNREPLAYED_LOG = 'needs recovery, and changes that are only in its log are not seen';
+
 export interface FileSystem {
   /** What an administrator should know, each as the rest of a sentence that begins "The file system". */
   readonly caveats: readonly string[];
   /** What Linux would show with these mount options. */
   mount(options?: readonly string[]): Promise<FileTree>;
-  /** The paths of the subvolumes in which a distribution might have put its system, apart from the default. */
+  /** The paths of the subvolumes in which a distribution might have put its system. */
   subvolumes?(): Promise<string[]>;
 }
 
@@ -48,6 +51,16 @@ export function targetOf(link: Inode): Promise<string> {
   return textIn(link, MAX_LINK_BYTES);
 }
 
+/** The blocks of a folder, which may have holes, though never at its start. */
+export async function* blocksOf(folder: Inode, blockBytes: number): AsyncIterable<Buffer> {
+  const contents = await folder.contents();
+  if (typeof contents.ranges[0]?.source !== 'number') throw damaged(`the folder at inode ${folder.id}`);
+  for (let at = 0; at < contents.sizeBytes; at += blockBytes) {
+    const isHole = contents.locate(at, blockBytes)[0].source === null;
+    if (!isHole) yield await contents.read(at, blockBytes);
+  }
+}
+
 /** The files under one top folder, by their paths from it. */
 export class FileTree {
   private readonly listings = new Map<Inode, Map<string, Entry>>();
@@ -59,7 +72,7 @@ export class FileTree {
     /** The path of `top` in a file system that has subvolumes. */
     readonly subvolume?: string,
   ) {
-    if (top.type !== 'folder') throw new UnreadableError(`the top folder at inode ${top.id} is damaged`);
+    if (top.type !== 'folder') throw damaged(`the top folder at inode ${top.id}`);
   }
 
   /** Follows symbolic links. `mountPoint` is where a system mounts the top, which is how absolute links spell it. */

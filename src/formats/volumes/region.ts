@@ -1,6 +1,7 @@
 // A partition, a logical volume and a file are all lists of ranges of one disk. This is that list, and how it is read.
 import { setImmediate } from 'node:timers/promises';
 import { GlassdiskError } from '../../base/errors.js';
+import { type Compression, MAX_UNPACKED_BYTES, unpack } from './packed.js';
 
 /** What one search may read. A sound system needs a few MiB, and more only for a long journal. */
 const BUDGET_BYTES = 2 ** 28;
@@ -14,9 +15,16 @@ const TURN_BYTES = 2 ** 18;
 export type ReadBytes = (offset: number, length: number) => Promise<Buffer>;
 
 export interface DiskRange {
-  /** An offset in the disk, the bytes themselves, or null for zeroes. */
-  readonly source: number | Buffer | null;
+  /** An offset in the disk, the bytes themselves, compressed bytes, or null for zeroes. */
+  readonly source: number | Buffer | Packed | null;
   readonly length: number;
+}
+
+interface Packed {
+  readonly compression: Compression;
+  readonly stored: readonly DiskRange[];
+  /** How many of the unpacked bytes come before the range. */
+  readonly skip: number;
 }
 
 export interface DiskFile {
@@ -27,6 +35,10 @@ export interface DiskFile {
 /** A structure in the image is damaged, or is of a kind that is not read. The message is a clause that says which. */
 export class UnreadableError extends GlassdiskError {}
 
+export function damaged(part: string): UnreadableError {
+  return new UnreadableError(`${part} is damaged`);
+}
+
 /** Why something in the image cannot be read. Any other error, such as one from the store, is thrown again. */
 export function reasonOf(error: unknown): string {
   if (error instanceof UnreadableError) return error.message;
@@ -35,9 +47,28 @@ export function reasonOf(error: unknown): string {
   throw error;
 }
 
-export async function readRange(read: ReadBytes, { source }: DiskRange, from: number, length: number): Promise<Buffer> {
-  if (typeof source === 'number') return read(source + from, length);
-  return source?.subarray(from, from + length) ?? Buffer.alloc(length);
+export async function readRange(read: ReadBytes, range: DiskRange, from: number, length: number): Promise<Buffer> {
+  const { source } = partOf(range, from, length);
+  if (typeof source === 'number') return read(source, length);
+  if (isPacked(source)) return (await unpacked(read, source)).subarray(source.skip, source.skip + length);
+  return source?.subarray(0, length) ?? Buffer.alloc(length);
+}
+
+function isPacked(source: DiskRange['source']): source is Packed {
+  return typeof source === 'object' && source !== null && 'compression' in source;
+}
+
+function partOf({ source }: DiskRange, from: number, length: number): DiskRange {
+  if (isPacked(source)) return { source: { ...source, skip: source.skip + from }, length };
+  return { source: typeof source === 'number' ? source + from : (source?.subarray(from) ?? null), length };
+}
+
+/** As in Linux, zeroes follow what the compressed bytes give. */
+async function unpacked(read: ReadBytes, { compression, stored }: Packed): Promise<Buffer> {
+  const parts = await Promise.all(stored.map((range) => readRange(read, range, 0, range.length)));
+  const bytes = await unpack(compression, Buffer.concat(parts));
+  if (!bytes) throw damaged(`data that is compressed with ${compression}`);
+  return Buffer.concat([bytes], MAX_UNPACKED_BYTES);
 }
 
 /** The disk under all regions of one search. It bounds the time and memory that a damaged image can take. */
@@ -45,7 +76,22 @@ class Disk {
   private spentBytes = 0;
   private nextTurnBytes = TURN_BYTES;
 
-  constructor(readonly read: ReadBytes) {}
+  /** Small reads tend to follow each other through one compressed extent. */
+  private last?: { stored: Packed['stored']; bytes: Buffer };
+
+  constructor(private readonly readBytes: ReadBytes) {}
+
+  async read(range: DiskRange): Promise<Buffer> {
+    const { source, length } = range;
+    let { last } = this;
+    const isKnown = !isPacked(source) || source.stored === last?.stored;
+    this.spend(isKnown ? Math.max(READ_COST_BYTES, length) : MAX_UNPACKED_BYTES);
+    await this.takeTurns();
+    if (!isPacked(source)) return readRange(this.readBytes, range, 0, length);
+    if (last?.stored !== source.stored) last = { stored: source.stored, bytes: await unpacked(this.readBytes, source) };
+    this.last = last;
+    return last.bytes.subarray(source.skip, source.skip + length);
+  }
 
   spend(bytes: number): void {
     this.spentBytes += bytes;
@@ -103,13 +149,10 @@ export class Region implements DiskFile {
       throw new UnreadableError('it refers to data past its end, so it is damaged or was cut short');
     const found: DiskRange[] = [];
     for (let at = offset, index = this.indexAt(offset); at < end; index++) {
-      const { source, length: whole } = this.ranges[index];
+      const range = this.ranges[index];
       const skipped = at - this.starts[index];
-      const kept = Math.min(whole - skipped, end - at);
-      found.push({
-        source: typeof source === 'number' ? source + skipped : (source?.subarray(skipped) ?? null),
-        length: kept,
-      });
+      const kept = Math.min(range.length - skipped, end - at);
+      found.push(partOf(range, skipped, kept));
       at += kept;
     }
     this.charge(found.length);
@@ -118,11 +161,7 @@ export class Region implements DiskFile {
 
   async read(offset: number, length: number): Promise<Buffer> {
     const parts: Buffer[] = [];
-    for (const range of this.locate(offset, length)) {
-      this.disk.spend(Math.max(READ_COST_BYTES, range.length));
-      await this.disk.takeTurns();
-      parts.push(await readRange(this.disk.read, range, 0, range.length));
-    }
+    for (const range of this.locate(offset, length)) parts.push(await this.disk.read(range));
     return Buffer.concat(parts);
   }
 
@@ -142,6 +181,11 @@ export class Region implements DiskFile {
     this.disk.refund(bytes);
   }
 
+  /** Lets the server's other work run, in a loop that may read nothing. */
+  takeTurns(): Promise<void> {
+    return this.disk.takeTurns();
+  }
+
   private indexAt(offset: number): number {
     let low = 0;
     for (let high = this.starts.length - 1; low < high; ) {
@@ -150,5 +194,36 @@ export class Region implements DiskFile {
       else high = middle - 1;
     }
     return low;
+  }
+}
+
+/** Puts a file together from its extents, which must come in ascending order. What lies between them reads as zeroes. */
+export class RegionBuilder {
+  private readonly ranges: DiskRange[] = [];
+  private position = 0;
+
+  constructor(
+    private readonly region: Region,
+    private readonly sizeBytes: number,
+    /** What is called damaged if extents overlap. */
+    private readonly name: string,
+  ) {}
+
+  /** `locate` is given the length of the part that lies inside the file. */
+  add(start: number, length: number, locate: (length: number) => readonly DiskRange[]): void {
+    if (start >= this.sizeBytes) return;
+    if (start < this.position) throw damaged(this.name);
+    this.skipTo(start);
+    this.position = Math.min(this.sizeBytes, start + length);
+    for (const range of locate(this.position - start)) this.ranges.push(range);
+  }
+
+  finish(): Region {
+    this.skipTo(this.sizeBytes);
+    return this.region.of(this.ranges);
+  }
+
+  private skipTo(start: number): void {
+    if (start > this.position) this.ranges.push({ source: null, length: start - this.position });
   }
 }

@@ -26,9 +26,10 @@ type Format = readonly [
 export const EXT = 'ext2, ext3 or ext4';
 export const LUKS = 'LUKS encryption';
 export const BTRFS = 'Btrfs';
+export const XFS = 'XFS';
 export const ISO = 'ISO 9660';
 export const SWAP = 'swap space';
-const ROOTS = [LUKS, 'XFS', 'SquashFS', 'F2FS', 'EROFS', EXT, BTRFS];
+const ROOTS = [LUKS, XFS, 'SquashFS', 'F2FS', 'EROFS', EXT, BTRFS];
 
 const uuidAt =
   (at: number) =>
@@ -47,7 +48,7 @@ const hfsBytes = (head: Buffer): number => head.readUInt32BE(1068) * head.readUI
 /** The first match counts, so the ext magic, which at two bytes may turn up by chance, comes late. */
 const FORMATS: readonly Format[] = [
   [LUKS, 0, 'LUKS\xba\xbe', () => 0, luksUuid],
-  ['XFS', 0, 'XFSB', (head) => uint64BE(head, 8) * head.readUInt32BE(4), uuidAt(32), [108, 12]],
+  [XFS, 0, 'XFSB', (head) => uint64BE(head, 8) * head.readUInt32BE(4), uuidAt(32), [108, 12]],
   ['SquashFS', 0, 'hsqs', (head) => uint64LE(head, 40)],
   ['F2FS', 1024, '\x10\x20\xf5\xf2', (head) => uint64LE(head, 1060) * 2 ** head.readUInt32LE(1040), uuidAt(1132)],
   ['EROFS', 1024, '\xe2\xe1\xf5\xe0', (head) => head.readUInt32LE(1060) * 2 ** head[1036], uuidAt(1072)],

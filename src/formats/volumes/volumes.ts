@@ -1,18 +1,27 @@
 // Lists every place in a disk that could hold a file system: partitions, RAID arrays, logical volumes, or the disk itself.
+
+import { openBtrfs } from './btrfs/btrfs-volume.js';
 import { openExt } from './ext/ext-volume.js';
 import type { FileSystem } from './file-system.js';
 import { type LogicalVolume, logicalVolumesOf, type PhysicalVolume, physicalVolumeOf } from './lvm.js';
 import { type Partition, type PartitionTable, partitionTableOf } from './partitions.js';
 import { raidMemberOf } from './raid.js';
 import { type Region, reasonOf } from './region.js';
-import { EXT, HEAD_BYTES, type Signature, signaturesIn } from './signatures.js';
+import { BTRFS, EXT, HEAD_BYTES, type Signature, signaturesIn, XFS } from './signatures.js';
+import { openXfs } from './xfs/xfs-volume.js';
 
 export const WHOLE_DISK = '/dev/nbd0';
 /** What NBD clients assume, and nearly every image has. */
 export const USUAL_SECTOR_BYTES = 512;
 /** The sectors of a "4K native" disk. */
 const LARGE_SECTOR_BYTES = 4096;
-const READERS: Readonly<Partial<Record<string, (region: Region) => Promise<FileSystem>>>> = { [EXT]: openExt };
+const READERS: Readonly<Partial<Record<string, (region: Region) => Promise<FileSystem>>>> = {
+  [EXT]: openExt,
+  [BTRFS]: openBtrfs,
+  [XFS]: openXfs,
+};
+/** For messages. */
+export const READ_TYPES = 'ext2, ext3, ext4, Btrfs and XFS';
 
 interface Place {
   /** For messages, such as "partition 2". */
@@ -62,7 +71,7 @@ export function isNamed({ device, aliases }: Volume, text: string): boolean {
   return device === name || aliases.includes(name);
 }
 
-/** A clause such as "partition 2 holds XFS". */
+/** A clause such as "partition 2 holds F2FS". */
 export function describeVolume({ name, signature, problem, partition }: Volume): string {
   if (problem) return `${name} cannot be read, as ${problem}`;
   if (signature) return `${name} holds ${signature.type}`;

@@ -78,9 +78,11 @@ export class CopyOut {
     const { disk } = this.tree;
     const { ranges, sizeBytes } = await inode.contents();
     const dataBytes = ranges.reduce((sum, { source, length }) => sum + (source === null ? 0 : length), 0);
-    // Files that share blocks could otherwise fill the host from a small disk.
+    // Files that share blocks, or are compressed, could otherwise fill the host from a small disk.
     if (this.copiedBytes + dataBytes > disk.sizeBytes)
-      throw new GlassdiskError('The files claim more data than the disk holds. Nothing was fetched.');
+      throw new GlassdiskError(
+        'The files claim more data than the disk holds. Nothing was fetched. Ask for a smaller folder.',
+      );
     this.copiedBytes += dataBytes;
     disk.refund(dataBytes);
     const file = await open(target, 'wx', 0o600);

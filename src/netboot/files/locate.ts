@@ -5,7 +5,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { printable, quote } from '../../base/names.js';
 import type { FileTree, Inode } from '../../formats/volumes/file-system.js';
 import { type Region, reasonOf } from '../../formats/volumes/region.js';
-import { describeVolume, isNamed, layoutOf, type Volume } from '../../formats/volumes/volumes.js';
+import { describeVolume, isNamed, layoutOf, READ_TYPES, type Volume } from '../../formats/volumes/volumes.js';
 import { Installation } from '../system/installation.js';
 
 export interface Located {
@@ -29,7 +29,7 @@ export async function locate(disk: Region, given: string, volumeName?: string): 
   const [volume, top] = mounted ? [mounted, mountPoint as string] : [root, ''];
   const { name } = volume;
   if (!volume.files)
-    throw new GlassdiskError(`Cannot read ${quote(path)}: ${printable(describeVolume(volume))}. ${ONLY_EXT}`);
+    throw new GlassdiskError(`Cannot read ${quote(path)}: ${printable(describeVolume(volume))}. ${ONLY_THESE}`);
   const files = await volume.files.mount(mounted ? system?.optionsAt(top) : system?.ownOptions);
   const elsewhere = mountPoint && !mounted ? [`The system mounts ${quote(mountPoint)} from outside this disk.`] : [];
   const inode = await files.find(path.slice(top.length), top);
@@ -61,7 +61,7 @@ export async function locateInHome(disk: Region, given: string, person: string):
   return { path, files, inode, notes: fromTop && asMounted ? [...notes, twice] : notes };
 }
 
-const ONLY_EXT = 'Only ext2, ext3 and ext4 can be read. For others, run: glassdisk disk export';
+const ONLY_THESE = `Only ${READ_TYPES} can be read. For others, run: glassdisk disk export`;
 
 const contains = (folder: string, path: string): boolean => `${path}/`.startsWith(posix.join(folder, '/'));
 
@@ -70,14 +70,14 @@ const overview = (volumes: readonly Volume[]): string => printable(volumes.map(d
 /** The one volume that holds a system, or is marked as a root, or else the one that can be read. */
 async function rootAmong(volumes: readonly Volume[]): Promise<{ root: Volume; system: Installation | undefined }> {
   const readable = volumes.filter(({ files }) => files);
-  if (readable.length === 0) throw new GlassdiskError(`No files can be read: ${overview(volumes)}. ${ONLY_EXT}`);
+  if (readable.length === 0) throw new GlassdiskError(`No files can be read: ${overview(volumes)}. ${ONLY_THESE}`);
   const systems: Installation[] = [];
   for (const volume of readable) {
     const system = await Installation.of(volume, volumes).catch((error) => void reasonOf(error));
     if (system) systems.push(system);
   }
   if (systems.length === 1) return { root: systems[0].volume, system: systems[0] };
-  // Otherwise a /boot beside a root of Btrfs would pass for the whole system.
+  // Otherwise a /boot beside a root that is not read would pass for the whole system.
   const marked = volumes.filter(({ isMarkedRoot }) => isMarkedRoot);
   if (systems.length === 0 && marked.length === 1) return { root: marked[0], system: undefined };
   if (readable.length === 1) return { root: readable[0], system: undefined };

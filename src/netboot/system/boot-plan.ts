@@ -2,7 +2,14 @@
 import { posix } from 'node:path';
 import { quote, someOf } from '../../base/names.js';
 import { type DiskFile, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
-import { describeVolume, isNamed, USUAL_SECTOR_BYTES, type Volume, WHOLE_DISK } from '../../formats/volumes/volumes.js';
+import {
+  describeVolume,
+  isNamed,
+  READ_TYPES,
+  USUAL_SECTOR_BYTES,
+  type Volume,
+  WHOLE_DISK,
+} from '../../formats/volumes/volumes.js';
 import type { BootSettings } from '../boot-settings.js';
 import { makerOf, type Syntax } from './initrd-maker.js';
 import { Installation, type Program } from './installation.js';
@@ -99,7 +106,7 @@ export function bootedSystem(
   return systemIn(survey, volume, optionIn(rootArguments, 'rootflags'));
 }
 
-/** Clauses such as "partition 2 holds XFS", for the volumes whose files cannot be seen. */
+/** Clauses such as "partition 2 holds F2FS", for the volumes whose files cannot be seen. */
 export function unreadVolumes({ volumes }: Survey): string {
   return someOf(volumes.filter(({ files, problem }) => problem || !files).map(describeVolume));
 }
@@ -147,10 +154,10 @@ function whyNoKernel(survey: Survey): string {
   if (folders.length > 0)
     return `${quote(folders[0].incomplete[0].name)} or its initrd is missing or empty${unread && `, and ${unread}`}`;
   if (volumes.some(({ problem }) => problem)) return unread;
-  if (!volumes.some(({ files }) => files)) return `it has no ext2, ext3 or ext4 file system (${unread})`;
+  if (!volumes.some(({ files }) => files)) return `it has no ext2, ext3, ext4, Btrfs or XFS file system (${unread})`;
   // The kernel may well be in a volume that is not read.
   if (volumes.some(({ files, signature }) => !files && (signature?.mayHoldRoot || signature?.type === 'FAT')))
-    return `only ext2, ext3 and ext4 are searched, and ${unread}`;
+    return `only ${READ_TYPES} are searched, and ${unread}`;
   return '/boot has no vmlinuz-RELEASE with an initrd';
 }
 

@@ -39,10 +39,9 @@ export class Installation extends FileTree {
   /** The system in a volume. Of several subvolumes, it is the one that mounts itself at /, which no snapshot of it does. */
   static async of(volume: Volume, volumes: readonly Volume[]): Promise<Installation | undefined> {
     const usual = await Installation.mounted(volume, volumes, []);
-    const others = (await volume.files?.subvolumes?.()) ?? [];
-    if (others.length === 0 || (await usual?.mountsItself())) return usual;
+    if (!volume.files?.subvolumes || (await usual?.mountsItself())) return usual;
     let best = usual;
-    for (const path of others) {
+    for (const path of await volume.files.subvolumes()) {
       const system = await unlessDamaged(Installation.mounted(volume, volumes, [`subvol=${path}`]));
       if (await system?.mountsItself()) return system;
       if (system && !best?.looksComplete && system.marks > (best?.marks ?? 0)) best = system;

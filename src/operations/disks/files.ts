@@ -70,7 +70,7 @@ export const DISK_FILES = [
     name: 'disk files',
     summary: 'list the files in a folder on a disk, in a snapshot or in a backup',
     description:
-      'List the files in a folder on a disk, by default the top one. The file system must be ext2, ext3 or ext4. ' +
+      'List the files in a folder on a disk, by default the top one. The file system must be ext2, ext3, ext4, Btrfs or XFS. ' +
       'The machine may be running.',
     examples: ['pc1 /home/ada', 'pc1 /home/ada --snapshot before-exam'],
     arguments: SOURCE,

@@ -7,7 +7,7 @@ import { createUser } from '../../../src/store/operations/create-user.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { takeSnapshot } from '../../../src/store/operations/take-snapshot.js';
 import { stockHome, stockPeople } from '../../people/stock.js';
-import { debugfs, ext, extFile, marked, partitioned } from '../../support/disks.js';
+import { btrfsFixture, debugfs, ext, extFile, FIXTURE_INITRD, marked, partitioned } from '../../support/disks.js';
 import { flipBit } from '../../support/files.js';
 import { expectBytes, fileWith, KiB, MiB, openStore, scratch, serveWhole } from '../../support/lab.js';
 import { cli, cliError, cliOk } from '../../support/programs.js';
@@ -27,11 +27,11 @@ test('files come from a running machine, a snapshot and a backup, by the paths t
   const film = seeded(1)
     .bytes(300 * KiB + 3)
     .fill(0, 8 * KiB, 200 * KiB);
-  const root = ext(context, { 'etc/fstab': 'LABEL=home /home ext4\nnas:/x /srv nfs\n/dev/sda3 /var xfs\n' });
+  const root = ext(context, { 'etc/fstab': 'LABEL=home /home ext4\nnas:/x /srv nfs\n/dev/sda3 /var squashfs\n' });
   const files = { 'ada/essay': 'essay one', 'ada/a/film': film, 'ada/last': { link: '/home/ada/essay' } };
   const home = extFile(context, files, ['-L', 'home']);
   debugfs(context, home, 'set_inode_field ada/essay mtime 20400101120000', 'set_inode_field ada/essay mode 0104777');
-  const disk = partitioned(context, 'gpt', [root, readFileSync(home), marked('XFSB')]);
+  const disk = partitioned(context, 'gpt', [root, readFileSync(home), marked('hsqs')]);
   const store = await storeWith(disk);
   const client = await (await serveWhole(store, { policy: 'lru' })).connect('pc');
   const [out, backup] = [scratch(), join(scratch(), 'backup')];
@@ -61,7 +61,7 @@ test('files come from a running machine, a snapshot and a backup, by the paths t
 
   for (const [source, cause] of [
     [{ path: '/srv/x' }, 'mounts "/srv" from outside this disk'],
-    [{ path: '/var/log' }, 'partition 3 holds XFS'],
+    [{ path: '/var/log' }, 'partition 3 holds SquashFS'],
     [{ volume: '4' }, 'There is no volume "4": partition 1 holds ext2'],
     [{ snapshot: 'late' }, 'has no snapshot "late"'],
     [{ backup: out }, 'There is no backup in'],
@@ -119,11 +119,20 @@ test('files that share their blocks cannot fill the host, and a volume is never 
 });
 
 test('a /boot does not pass for a root that cannot be read', async (context) => {
-  const root = { bytes: marked('_BHRfS_M', 65_600), fields: 'type=4f68bce3-e8cd-4db1-96e7-fbcaf984b709' };
+  const root = { bytes: marked('hsqs'), fields: 'type=4f68bce3-e8cd-4db1-96e7-fbcaf984b709' };
   const store = await storeWith(partitioned(context, 'gpt', [ext(context, { vmlinuz: 'k' }), root]));
   for (const path of ['/', '/etc/passwd'])
-    await expect(listFiles(store, { user: 'pc', path })).rejects.toThrow(/partition 2 holds Btrfs.*disk export/);
+    await expect(listFiles(store, { user: 'pc', path })).rejects.toThrow(/partition 2 holds SquashFS.*disk export/);
   expect((await listFiles(store, { user: 'pc', path: '/vmlinuz', volume: '1' })).files).toHaveLength(1);
+});
+
+test('files come from the subvolumes of a compressed Btrfs, by the paths that the machine uses', async () => {
+  const [store, out] = [await storeWith(btrfsFixture('zstd')), scratch()];
+  for (const path of ['/boot', '/var/note']) await fetchFiles(store, { user: 'pc', path }, out);
+  expect(readFileSync(join(out, 'boot/initrd.img-6.1'), 'utf8')).toBe(FIXTURE_INITRD);
+  expect(readFileSync(join(out, 'note'), 'utf8')).toBe('in @var\n');
+  const { files } = await listFiles(store, { user: 'pc', path: '/', volume: 'LABEL=system' });
+  expect(files.map(({ name }) => name)).toEqual(['@copy', '@rootfs', '@var']);
 });
 
 test('a path on a home disk starts at its top, or where machines mount it', async (context) => {

@@ -1,8 +1,17 @@
 import { expect, test } from 'vitest';
-import { Region } from '../../../src/formats/volumes/region.js';
 import { bootedSystem, planBoot } from '../../../src/netboot/system/boot-plan.js';
 import { surveyOf } from '../../../src/netboot/system/survey.js';
-import { ext, kernels, marked, partitioned, SYSTEM } from '../../support/disks.js';
+import {
+  btrfsFixture,
+  ext,
+  FIXTURE_INITRD,
+  kernels,
+  marked,
+  partitioned,
+  planOf,
+  regionOf,
+  SYSTEM,
+} from '../../support/disks.js';
 
 test('a system is seen across its own mounts, and its fstab names the volumes of its disk', async (context) => {
   const swap = marked('SWAPSPACE2', 4086).fill(0xab, 1036, 1052);
@@ -26,7 +35,7 @@ test('a system is seen across its own mounts, and its fstab names the volumes of
     swap,
     fat,
   ]);
-  const survey = await surveyOf(Region.ofDisk(async (at, length) => disk.subarray(at, at + length), disk.length));
+  const survey = await surveyOf(regionOf(disk));
   const plan = await planBoot(survey, {});
   const system = await bootedSystem(survey, plan);
 
@@ -39,4 +48,26 @@ test('a system is seen across its own mounts, and its fstab names the volumes of
   expect(await system.find('/var/covered')).toBeUndefined();
   await expect(system.find('/home/ada')).rejects.toThrow('is mounted from outside this disk');
   await expect(system.find('/boot/efi/EFI')).rejects.toThrow('partition 4 holds FAT');
+});
+
+test.for([
+  ['beside an older copy, with a menu', 'zstd', ['rootflags=subvol=@rootfs,noatime'], '@rootfs', 'menu'],
+  ['with another for /boot, and no menu', 'zlib', ['rootflags=subvol=@'], '@', 'version'],
+  ['that is the default', 'lzo', [], '@/.snapshots/1/snapshot', 'menu'],
+])('a system boots from a subvolume %s', async ([, fixture, rootArguments, subvolume, chosenBy], context) => {
+  const disk = partitioned(context, 'gpt', [btrfsFixture(fixture)]);
+  const plan = await planOf(disk);
+  expect(plan).toMatchObject({ root: '/dev/nbd0p1', rootArguments, chosenBy, release: '6.1', warnings: [] });
+  expect([plan.kernel, plan.initrd]).toEqual(['vmlinuz-6.1\n'.repeat(100), FIXTURE_INITRD]);
+  const system = await bootedSystem(await surveyOf(regionOf(disk)), plan);
+  expect(await system.textOf('/etc/passwd')).toBe(`${subvolume}\n`);
+  expect(await system.namesIn('/boot')).toContain('vmlinuz-6.1');
+});
+
+test('the subvolume that a menu names is the system, and sees the others that it mounts', async () => {
+  const survey = await surveyOf(regionOf(btrfsFixture('zstd')));
+  const systemWith = (flags) => bootedSystem(survey, { root: 'LABEL=system', rootArguments: [`rootflags=${flags}`] });
+  expect(await (await systemWith('subvol=@copy')).textOf('/etc/passwd')).toBe('@copy\n');
+  expect(await (await systemWith('subvol=@rootfs')).textOf('/var/note')).toBe('in @var\n');
+  expect(await systemWith('subvol=@gone')).toBeUndefined();
 });

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
-import { Region, UnreadableError } from '../../../src/formats/volumes/region.js';
+import { UnreadableError } from '../../../src/formats/volumes/region.js';
 import { bootFilesOf } from '../../../src/netboot/boot-files.js';
 import { changeBootSettings } from '../../../src/netboot/boot-settings.js';
 import { kernelArguments } from '../../../src/netboot/ipxe.js';
@@ -8,7 +8,17 @@ import { cpioOf } from '../../../src/netboot/reconnect/cpio.js';
 import { planBoot } from '../../../src/netboot/system/boot-plan.js';
 import { surveyOf } from '../../../src/netboot/system/survey.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
-import { ext, kernels, marked, partitioned, physicalVolume, planOf, raidMember, SYSTEM } from '../../support/disks.js';
+import {
+  ext,
+  kernels,
+  marked,
+  partitioned,
+  physicalVolume,
+  planOf,
+  raidMember,
+  regionOf,
+  SYSTEM,
+} from '../../support/disks.js';
 import { fileWith, MiB, openStore } from '../../support/lab.js';
 import { testMatrix } from '../../support/long.js';
 import { needPrograms } from '../../support/needs.js';
@@ -20,7 +30,8 @@ const WHOLE = { ...SYSTEM, ...kernels('boot', '6.1') };
 const WITH_LVM = { ...SYSTEM, 'usr/sbin/lvm': 'x' };
 const menuWith = (options) => ({ 'grub/grub.cfg': `menuentry x {\nlinux /vmlinuz-6.1 ${options}\n}` });
 const SWAP = marked('SWAPSPACE2', 4086);
-const XFS = marked(`XFSB${'\0'.repeat(28)}${Buffer.from(UUID.replaceAll('-', ''), 'hex').toString('latin1')}`);
+const F2FS = marked('\x10\x20\xf5\xf2', 1024);
+F2FS.write(UUID.replaceAll('-', ''), 1132, 'hex');
 
 /** Returns a function that changes the image's settings, and says what the server would then boot. */
 async function imported(disk) {
@@ -124,14 +135,14 @@ test("fstab's mounts hide the kernels under /boot, and show the programs in /usr
 test('a root that is not read is taken from the menu, or guessed with a warning', async (context) => {
   const boot = { 'vmlinuz-6.1': 'k', 'initramfs-6.1.img': 'i' };
   const named = ext(context, { ...boot, ...menuWith(`root=UUID=${UUID} rootflags=subvol=root`) });
-  expect(await planOf(partitioned(context, 'gpt', [named, marked('XFSB'), XFS]))).toMatchObject({
+  expect(await planOf(partitioned(context, 'gpt', [named, marked('hsqs'), F2FS]))).toMatchObject({
     root: '/dev/nbd0p3',
     rootArguments: ['rootflags=subvol=root'],
     syntax: 'dracut',
     lacksNbdClient: false,
     warnings: [],
   });
-  expect(await planOf(partitioned(context, 'gpt', [ext(context, boot), SWAP, XFS]))).toMatchObject({
+  expect(await planOf(partitioned(context, 'gpt', [ext(context, boot), SWAP, F2FS]))).toMatchObject({
     root: '/dev/nbd0p3',
     warnings: [expect.stringContaining('give --root')],
   });
@@ -140,9 +151,9 @@ test('a root that is not read is taken from the menu, or guessed with a warning'
 testMatrix([
   [[marked('LUKS\xba\xbe')], 'partition 2 holds LUKS encryption'],
   [[{ bytes: Buffer.alloc(MiB), fields: 'type=8e' }], 'partition 2 is marked for LVM but holds nothing'],
-  [[raidMember(XFS, 5)], 'the RAID 5 array on partition 2 cannot be read'],
-  [[physicalVolume('vg', { root: XFS }).fill(1, 4608, 4609)], 'its LVM metadata is damaged'],
-  [[XFS, XFS], 'partition 2 holds XFS, partition 3 holds XFS'],
+  [[raidMember(F2FS, 5)], 'the RAID 5 array on partition 2 cannot be read'],
+  [[physicalVolume('vg', { root: F2FS }).fill(1, 4608, 4609)], 'its LVM metadata is damaged'],
+  [[F2FS, F2FS], 'partition 2 holds F2FS, partition 3 holds F2FS'],
 ])('where no root is found, the boot is refused until one is given (%#)', async ([parts, cause], context) => {
   const boot = await imported(partitioned(context, 'dos', [ext(context, BOOT), ...parts]));
   await expect(boot()).rejects.toThrow(new RegExp(`^No root .*${cause}.* glassdisk image boot base 1 --root DEVICE$`));
@@ -161,8 +172,8 @@ test('a kernel that is given gets the root of the disk too, or a warning', async
 });
 
 test('where the kernel may be in a volume that is not read, that is named and no file is called missing', async (context) => {
-  await expect(planOf(partitioned(context, 'gpt', [XFS, ext(context, SYSTEM)]))).rejects.toThrow(
-    'only ext2, ext3 and ext4 are searched, and partition 1 holds XFS',
+  await expect(planOf(partitioned(context, 'gpt', [F2FS, ext(context, SYSTEM)]))).rejects.toThrow(
+    'only ext2, ext3, ext4, Btrfs and XFS are searched, and partition 1 holds F2FS',
   );
   const thin = physicalVolume('vg', { root: ext(context, WHOLE) }, (text) => text.replaceAll('striped', 'thin'));
   await expect(planOf(thin)).rejects.toThrow('logical volume vg/root cannot be read, as its LVM type is thin');
@@ -203,7 +214,7 @@ test('damage to tables, volumes and menus gives a plan or a named cause', async 
   for (let round = 0; round < 400; round++) {
     const flips = Array.from({ length: 4 }, () => [random.pick(used) + random.below(3), random.below(256)]);
     for (const [at, bits] of flips) disk[at] ^= bits;
-    const survey = await surveyOf(Region.ofDisk(async (at, length) => disk.subarray(at, at + length), disk.length));
+    const survey = await surveyOf(regionOf(disk));
     outcomes.add(
       await planBoot(survey, {}).then(
         ({ root }) => (root === '/dev/mapper/vg-root' ? 'right' : 'other'),

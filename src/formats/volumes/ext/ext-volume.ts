@@ -1,5 +1,5 @@
 // Opens an ext2, ext3 or ext4 file system, as it would be once its journal was replayed.
-import { type FileSystem, FileTree } from '../file-system.js';
+import { CUT_SHORT, type FileSystem, FileTree } from '../file-system.js';
 import { type Region, reasonOf, UnreadableError } from '../region.js';
 import { ExtInode } from './inode.js';
 import { replayJournal } from './journal.js';
@@ -9,7 +9,7 @@ const ROOT_INODE = 2;
 
 export async function openExt(region: Region): Promise<FileSystem> {
   const superblock = await Superblock.read(region);
-  const caveats = superblock.sizeBytes > region.sizeBytes ? ['is cut short, so Linux will not mount it'] : [];
+  const caveats = superblock.sizeBytes > region.sizeBytes ? [CUT_SHORT] : [];
   if (superblock.has('has_journal') && superblock.has('needs_recovery')) {
     try {
       if (superblock.journalInode === 0) throw new UnreadableError('it is on another device');

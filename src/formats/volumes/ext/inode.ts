@@ -1,6 +1,6 @@
 // An inode of ext2, ext3 or ext4, and the three ways in which it gives its contents: inline, by extents or by a block map.
-import { type Entry, type Inode, typeOfMode } from '../file-system.js';
-import { type DiskRange, type Region, UnreadableError } from '../region.js';
+import { blocksOf, type Entry, type Inode, typeOfMode } from '../file-system.js';
+import { damaged, type Region, RegionBuilder, UnreadableError } from '../region.js';
 import { crc32c } from './crc32c.js';
 import { BASIC_INODE_BYTES, type Superblock } from './superblock.js';
 
@@ -78,27 +78,21 @@ export class ExtInode implements Inode {
     const { blockBytes } = this.superblock;
     if (flags & Flag.encrypted) throw new UnreadableError('the ext4 feature encrypt hides its contents');
     const map = this.bytes.subarray(MAP_AT, MAP_AT + MAP_BYTES);
-    const ranges: DiskRange[] = [];
-    let position = 0;
-    const addRun: RunVisitor = (logical, physical, blocks) => {
-      const start = logical * blockBytes;
-      if (start >= sizeBytes) return;
-      if (start < position || physical === 0) throw this.damage('the map of');
-      if (start > position) ranges.push({ source: null, length: start - position });
-      position = Math.min(sizeBytes, start + blocks * blockBytes);
-      for (const range of region.locate(physical * blockBytes, position - start)) ranges.push(range);
-    };
+    const file = new RegionBuilder(region, sizeBytes, `the map of inode ${this.id}`);
+    const addRun: RunVisitor = (logical, physical, blocks) =>
+      file.add(logical * blockBytes, blocks * blockBytes, (length) => {
+        if (physical === 0) throw this.damage('the map of');
+        return region.locate(physical * blockBytes, length);
+      });
     if (this.isInline || (this.type === 'link' && sizeBytes < MAP_BYTES)) {
       const source = this.isInline ? Buffer.concat([map, this.inlineRest()]) : map;
-      position = Math.min(sizeBytes, source.length);
-      ranges.push({ source, length: position });
+      file.add(0, source.length, (length) => [{ source, length }]);
     } else if (flags & Flag.extents) {
       await this.walkExtents(map, Math.min(MAX_EXTENT_DEPTH, map.readUInt16LE(6)), addRun);
     } else {
       await this.walkBlockMap(map, addRun);
     }
-    if (position < sizeBytes) ranges.push({ source: null, length: sizeBytes - position });
-    return region.of(ranges);
+    return file.finish();
   }
 
   async *entries(): AsyncIterable<Entry> {
@@ -125,20 +119,12 @@ export class ExtInode implements Inode {
   }
 
   private async *folderBlocks(): AsyncIterable<Buffer> {
-    const contents = await this.contents();
     const { blockBytes } = this.superblock;
-    if (this.isInline) {
-      // The number of the parent's inode comes first. The entries are in two lists, as inline data has two parts.
-      const bytes = await contents.read(0, Math.min(contents.sizeBytes, blockBytes));
-      yield* [bytes.subarray(4, MAP_BYTES), bytes.subarray(MAP_BYTES)];
-      return;
-    }
-    // Every folder has at least the block with "." and "..".
-    if (typeof contents.ranges[0]?.source !== 'number') throw this.damage('the folder at');
-    for (let at = 0; at < contents.sizeBytes; at += blockBytes) {
-      const isHole = contents.locate(at, blockBytes)[0].source === null;
-      if (!isHole) yield await contents.read(at, blockBytes);
-    }
+    if (!this.isInline) return yield* blocksOf(this, blockBytes);
+    const contents = await this.contents();
+    // The number of the parent's inode comes first. The entries are in two lists, as inline data has two parts.
+    const bytes = await contents.read(0, Math.min(contents.sizeBytes, blockBytes));
+    yield* [bytes.subarray(4, MAP_BYTES), bytes.subarray(MAP_BYTES)];
   }
 
   /** Checks a block of this inode's own metadata, which covers `length` bytes and has its checksum at `checksumAt`. */
@@ -148,7 +134,7 @@ export class ExtInode implements Inode {
   }
 
   private damage(part: string): UnreadableError {
-    return new UnreadableError(`${part} inode ${this.id} is damaged`);
+    return damaged(`${part} inode ${this.id}`);
   }
 
   /** The checksum is stored in two halves, and a small inode has room for only the lower. */
@@ -159,7 +145,7 @@ export class ExtInode implements Inode {
     if (hasUpper) blanked.fill(0, 130, 132);
     const checksum = crc32c(blanked, this.seed);
     if ((checksum & 0xffff) !== bytes.readUInt16LE(124) || (hasUpper && checksum >>> 16 !== bytes.readUInt16LE(130)))
-      throw new UnreadableError(`inode ${this.id} is damaged`);
+      throw damaged(`inode ${this.id}`);
   }
 
   /** Inline data that does not fit in the map's field continues in the inode's extended attribute system.data. */
