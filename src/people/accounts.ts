@@ -3,6 +3,7 @@
 import { GlassdiskError } from '../base/errors.js';
 import { hashPassword } from '../base/passwords.js';
 import type { Catalog } from '../store/catalog/catalog.js';
+import { classesOf, joinClass } from '../store/catalog/classes.js';
 import {
   checkSamePerson,
   disksOf,
@@ -19,12 +20,21 @@ import {
 import type { Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import { neededDirectory } from './directory/settings.js';
-import { checkPersonName, checkPersonPassword, DEFAULT_DETAILS, type PersonDetails, tidyDetails } from './rules.js';
+import {
+  checkPersonName,
+  checkPersonPassword,
+  DEFAULT_DETAILS,
+  type PersonDetails,
+  tidyClasses,
+  tidyDetails,
+} from './rules.js';
 
 /** A function is called after the checks, so that nobody types a password in vain. Null leaves it to the directory. */
 type NewPassword = string | null | (() => Promise<string>);
 
 export interface ListedPerson extends Person {
+  /** All of their classes, with the main one first. */
+  readonly classes: readonly string[];
   /** Who checks the password. */
   readonly account: 'local' | 'directory';
   /** The user that is their home disk. It is made when they first sign in. */
@@ -37,10 +47,11 @@ export async function addPerson(
   { catalog }: Store,
   name: string,
   password: NewPassword,
-  details: PersonDetails = {},
+  details: PersonDetails & { join?: readonly string[] } = {},
 ): Promise<Outcome> {
   checkPersonName(name);
   const person = { name, ...DEFAULT_DETAILS, ...tidyDetails(details) };
+  const further = tidyClasses(details.join);
   const checkIsNew = (): void => {
     if (findPerson(catalog, name)) throw new GlassdiskError(`The person ${name} already exists.`);
   };
@@ -49,6 +60,7 @@ export async function addPerson(
   await catalog.write(() => {
     checkIsNew();
     insertPerson(catalog, person, hash);
+    for (const each of further) joinClass(catalog, name, each);
   });
   return { report: [`Added the person ${name}.`] };
 }
@@ -70,12 +82,14 @@ export async function setPassword({ catalog }: Store, name: string, password: Ne
   };
 }
 
-export function listPeople(catalog: Catalog): ListedPerson[] {
-  return peopleIn(catalog).map((person) => {
+/** By default, everybody. */
+export function listPeople(catalog: Catalog, names?: readonly string[]): ListedPerson[] {
+  return (names?.map((name) => personNamed(catalog, name)) ?? peopleIn(catalog)).map((person) => {
     const disks = disksOf(catalog, person.name);
     const home = disks.find(({ role }) => role === 'home')?.user ?? null;
     return {
       ...person,
+      classes: classesOf(catalog, person),
       // `user resize` and a restore change the disk alone.
       homeBytes: home === null ? person.homeBytes : catalog.layerOf(home).sizeBytes,
       account: passwordHashOfPerson(catalog, person.name) === null ? 'directory' : 'local',

@@ -3,6 +3,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { quote, someOf } from '../base/names.js';
 import { formatSize } from '../base/sizes.js';
 import type { Catalog, UserRecord } from '../store/catalog/catalog.js';
+import { classesOf, joinClass, leaveClass } from '../store/catalog/classes.js';
 import {
   checkSamePerson,
   homeDiskOf,
@@ -15,37 +16,59 @@ import { growDisks } from '../store/chains/seal-disks.js';
 import { withDisksOffline } from '../store/holds.js';
 import { type DryRunOptions, dryRunOutcome, type EraseOptions, type Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
-import { type PersonDetails, tidyDetails } from './rules.js';
+import { type PersonDetails, tidyClasses, tidyDetails } from './rules.js';
+
+/** Classes to be in as well, and classes to be taken out of. */
+interface Moves {
+  readonly join?: readonly string[];
+  readonly leave?: readonly string[];
+}
 
 export async function changePeople(
   store: Store,
   names: readonly string[],
-  given: PersonDetails,
+  given: PersonDetails & Moves,
   { confirm, force, dryRun }: EraseOptions & DryRunOptions = {},
 ): Promise<Outcome> {
   const { catalog } = store;
   const changes = tidyDetails(given);
-  if (Object.keys(changes).length === 0) throw new GlassdiskError('Give --full-name, --class, --no-class or --home.');
+  const [join, leave] = [given.join, given.leave].map(tidyClasses);
+  const isMoving = join.length + leave.length > 0;
+  if (Object.keys(changes).length === 0 && !isMoving)
+    throw new GlassdiskError('Give --full-name, --class, --no-class, --join, --leave or --home.');
+  const clash = leave.find((each) => each === changes.class || join.includes(each));
+  if (clash) throw new GlassdiskError(`Nobody can both join and leave class ${clash}.`);
   if (changes.fullName !== undefined && names.length > 1)
     throw new GlassdiskError('A full name can be given to only one person at a time.');
   const toGrow = (): UserRecord[] => homesToGrow(catalog, names, changes.homeBytes);
   const [people, homes] = await catalog.read(() => [names.map((name) => personNamed(catalog, name)), toGrow()]);
   const merging = await catalog.read(() => mergerOf(catalog, people, changes.class));
-  const plan = names.map((name) => `Would give ${name} ${describe(changes)}.`);
+  const classes = await catalog.read(() => people.map((person) => classesOf(catalog, person)));
+  const stray = leave.find((each) => !classes.some((theirs) => theirs.includes(each)));
+  if (stray) throw new GlassdiskError(`None of those who are chosen is in class ${quote(stray)}.`);
+  const gift = describe({ ...changes, join, leave });
+  const plan = names.map((name) => `Would give ${name} ${gift}.`);
   if (dryRun) return dryRunOutcome(plan, merging);
   if (merging.length > 0) await confirm?.(merging[0]);
   const publish = (): void => {
     const newcomer = toGrow().find(({ name }) => !homes.some((home) => home.name === name));
     if (newcomer) throw new GlassdiskError(`The disk ${newcomer.name} was changed meanwhile. Try again.`);
-    for (const person of people) updatePerson(catalog, { ...checkSamePerson(catalog, person), ...changes });
+    for (const person of people) {
+      updatePerson(catalog, { ...checkSamePerson(catalog, person), ...changes });
+      for (const each of leave) leaveClass(catalog, person.name, each);
+      for (const each of join) joinClass(catalog, person.name, each);
+    }
   };
   const held = homes.map(({ name }) => name);
   await withDisksOffline(store, held, { purpose: 'resized', force }, async () => {
     await (homes.length === 0 ? catalog.write(publish) : growDisks(store, homes, changes.homeBytes as number, publish));
   });
-  const had = (person: PersonDetails): string =>
-    describe(Object.fromEntries(Object.entries(person).filter(([detail]) => detail in changes)));
-  const report = people.map((person) => `Gave ${person.name} ${describe(changes)}. They had ${had(person)}.`);
+  const had = (person: PersonDetails, at: number): string =>
+    describe({
+      ...Object.fromEntries(Object.entries(person).filter(([detail]) => detail in changes)),
+      ...(isMoving && (classes[at].length > 0 ? { join: classes[at] } : { class: null })),
+    });
+  const report = people.map((person, at) => `Gave ${person.name} ${gift}. They had ${had(person, at)}.`);
   return { report: [...report, ...merging] };
 }
 
@@ -76,10 +99,12 @@ function homesToGrow(catalog: Catalog, people: readonly string[], sizeBytes: num
   });
 }
 
-function describe({ fullName, class: className, homeBytes }: PersonDetails): string {
+function describe({ fullName, class: className, homeBytes, join = [], leave = [] }: PersonDetails & Moves): string {
   return [
     fullName !== undefined && (fullName === '' ? 'no full name' : `the full name ${quote(fullName)}`),
     className !== undefined && (className === null ? 'no class' : `class ${className}`),
+    ...join.map((each) => `a place in class ${each}`),
+    ...leave.map((each) => `no place in class ${each}`),
     homeBytes !== undefined && `a home of ${formatSize(homeBytes)}`,
   ]
     .filter(Boolean)

@@ -58,6 +58,13 @@ export function tidyDetails({ fullName, class: className, homeBytes }: PersonDet
   };
 }
 
+/** Each of the names once, in the form in which it is stored. */
+export function tidyClasses(given: readonly string[] = []): string[] {
+  const names = given.map((name) => tidyText('class', name));
+  if (names.includes('')) throw new GlassdiskError('The name of a class cannot be empty.');
+  return [...new Set(names)];
+}
+
 function tidyText(what: string, given: string): string {
   const text = given.normalize().replace(/\s+/g, ' ').trim();
   if (/[\p{Cc}\p{Cs}\p{Bidi_Control}]/u.test(text))

@@ -8,6 +8,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
 import { lastBackupOf } from './catalog/backups.js';
 import type { Catalog } from './catalog/catalog.js';
+import { membersOf } from './catalog/classes.js';
 import { draftsIn } from './catalog/drafts.js';
 import { findGroupScript } from './catalog/group-scripts.js';
 import { userOfMachine } from './catalog/machines.js';
@@ -62,7 +63,7 @@ const KINDS: Readonly<Record<string, Kind>> = {
   people: { words: 'The list of people', mark: ({ catalog }) => digest(peopleIn(catalog)) },
   class: {
     words: 'The class %',
-    mark: ({ catalog }, name) => digest(peopleIn(catalog).filter((each) => each.class === name.normalize())),
+    mark: ({ catalog }, name) => digest(membersOf(catalog, name).map((member) => findPerson(catalog, member))),
   },
   current: { words: 'The current version of % %', mark: ofBase(({ versions }, base) => versions.get(base).number) },
   fallback: {

@@ -31,7 +31,7 @@ test('sign-ins are found by person and by day', SLOW, async (context) => {
   expect(await page.locator('table').count()).toBe(0);
 });
 
-test('people are suspended, and let in again', SLOW, async (context) => {
+test('people are suspended, let in again, and join a class', SLOW, async (context) => {
   const { store, catalog, sees, tick, chore, ...ui } = await openConsole(context, { users: ['alpha'] });
   stockPeople(store, ['pupil1', 'pupil2']);
   saveSignIn(catalog, { machine: 'alpha', person: 'pupil1', system: 'alpha' });
@@ -46,5 +46,9 @@ test('people are suspended, and let in again', SLOW, async (context) => {
   await ui.picture('people');
   await chore('Let in', undefined, 'Let pupil1 in again');
   expect(suspensionOf(catalog, 'pupil1')).toBeUndefined();
+  await tick('Select pupil2');
+  await chore('Change', { class: '7a', join: 'chess' }, 'class 7a, a place in class chess');
+  await page.getByLabel('Show class').selectOption('chess');
+  await sees('tbody', /^\s*pupil2\s+7a, chess/);
   await ui.expectClean();
 });

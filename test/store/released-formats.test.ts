@@ -105,7 +105,7 @@ test('a backup of format 1 that has decayed does not get checksums that would hi
   await expectWhole(backup, NOW, { early: EARLY, late: LATE });
 });
 
-test('a store of format 11 keeps its log of sign-ins, and who is suspended', async (context) => {
+test('a store of format 11 keeps its log of sign-ins, its classes, and who is suspended', async (context) => {
   const folder = await unpack(context, 11);
   expect(JSON.parse(await cliOk(folder, 'sign-ins', '--json'))).toMatchObject([
     { event: 'wrong-passwords', person: null, machine: 'pc1', room: 'lab1', count: 1 },
@@ -114,7 +114,7 @@ test('a store of format 11 keeps its log of sign-ins, and who is suspended', asy
     { event: 'sign-out', person: 'pupil1', reason: 'takeover', to: 'pc2' },
     { event: 'sign-in', person: 'pupil1', machine: 'pc2', room: null },
   ]);
-  expect(await cliOk(folder, 'person', 'list')).toMatch(/pupil2 .* suspended/);
+  expect(await cliOk(folder, 'person', 'list')).toMatch(/pupil1 .* 7a, chess .*\npupil2 .* suspended/);
   expect(openSignInsIn(openStore(folder).catalog)).toMatchObject([{ person: 'pupil1', machine: 'pc2' }]);
 });
 

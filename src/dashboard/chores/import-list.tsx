@@ -29,6 +29,7 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
         <TextField label="Encoding" name="encoding" hint="Only if letters are misread." suggestions={ENCODINGS} />
         <TextField label="Size of home" name="home" hint="For those who are new. Such as 4G." />
       </div>
+      <TickField label="Put people in its classes as well as their own" name="join" />
       <TickField label="The list has no headings" name="noHeadings" />
       <TickField label="Leave out rows that are wrong" name="skipBadRows" />
       <TickField label="Also give new passwords to people who are here already" name="resetPasswords" />
@@ -58,6 +59,7 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
         skipBadRows: Boolean(values.skipBadRows),
         resetPasswords: Boolean(values.resetPasswords),
         directory: Boolean(values.directory),
+        join: Boolean(values.join),
         suspendLeavers: Boolean(values.suspendLeavers),
         suspendMissing: Boolean(values.suspendMissing),
         keepPasswords: true,

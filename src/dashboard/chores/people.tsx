@@ -4,7 +4,7 @@ import { parseSize } from '../../base/sizes.js';
 import type { ListedPerson } from '../../people/accounts.js';
 import { pathOf } from '../parts/api.js';
 import { given, SelectField, TextField, TickField } from '../parts/fields.js';
-import { nameOrCount } from '../parts/format.js';
+import { distinct, nameOrCount } from '../parts/format.js';
 import { type Chore, pathsOf, type Values } from '../parts/lab.js';
 import { systemChoices, systemOf } from './choices.js';
 
@@ -13,6 +13,7 @@ type People = readonly ListedPerson[];
 const namesOf = (people: People): string[] => people.map(({ name }) => name);
 const who = (people: People): string => nameOrCount(namesOf(people), 'person', 'people');
 const sizeIn = (text: string | undefined): number | undefined => (given(text) ? parseSize(text as string) : undefined);
+const listOf = (text = ''): string[] | undefined => (given(text) ? [text] : undefined);
 export const homesOf = (people: People): string[] => people.flatMap(({ home }) => home ?? []);
 export const systemsOf = (people: People): string[] => people.flatMap(({ systems }) => systems);
 
@@ -70,14 +71,22 @@ export const change = (people: People, classes: readonly string[]): Chore => ({
     <div class="two-columns">
       {people.length === 1 && <TextField label="Full name" name="fullName" placeholder={people[0].fullName} />}
       <TextField label="Size of home" name="home" hint="Such as 8G. A home can only grow." />
-      <TextField label="Class" name="class" suggestions={classes} />
-      <TickField label="Take out of the class" name="noClass" />
+      <TextField label="Main class" name="class" suggestions={classes} />
+      <TickField label="Take out of the main class" name="noClass" />
+      <TextField label="Also join class" name="join" suggestions={classes} />
+      <SelectField
+        label="Leave class"
+        name="leave"
+        choices={['', ...distinct(people.flatMap((each) => each.classes))]}
+      />
     </div>
   ),
   change(values) {
     const changes = {
       fullName: given(values.fullName),
       class: values.noClass ? null : given(values.class),
+      join: listOf(values.join),
+      leave: listOf(values.leave),
       homeBytes: sizeIn(values.home),
     };
     if (Object.values(changes).every((value) => value === undefined)) throw new Error('Choose something to change.');

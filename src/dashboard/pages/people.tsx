@@ -23,12 +23,12 @@ export function PeoplePage(): VNode {
   const [inClass, setClass] = useState('');
   const [passwords, setPasswords] = useState<string>();
   const people = answer ?? [];
-  const classes = distinct(people.map((person) => person.class));
+  const classes = distinct(people.flatMap((person) => person.classes));
   const matching = people
     .filter(
       (person) =>
-        (!inClass || person.class === inClass) &&
-        matches(search, person.name, person.fullName, person.class, person.suspendedAt && 'suspended'),
+        (!inClass || person.classes.includes(inClass)) &&
+        matches(search, person.name, person.fullName, ...person.classes, person.suspendedAt && 'suspended'),
     )
     .sort((a, b) => naturally(a.name, b.name));
   const selection = useSelection('person', new Map(matching.map(({ name, createdAt }) => [name, createdAt])));
@@ -106,7 +106,7 @@ export function PeoplePage(): VNode {
                   </span>
                 </div>
               ),
-              Class: (person) => person.class,
+              Class: (person) => person.classes.join(', ') || null,
               Home: ({ name, home, homeBytes }) =>
                 home ? (
                   <>

@@ -18,6 +18,9 @@ export const PEOPLE_IMPORT = operation({
     text: secret('the list'),
     base64: secret("the list's bytes, in place of text"),
     class: text('--class <class>', 'the class of those whose row has none'),
+    join: flag('--join', "put people in the list's classes as well, and leave their main class as it is", {
+      conflicts: ['suspendMissing'],
+    }),
     homeBytes: size('--home <size>', 'the size of the home disks of those who are new (default: 2GiB)'),
     passwordFile: onHost(
       text('--password-file <file>', 'where to write generated passwords (default: passwords-TIME.csv)'),

@@ -1,11 +1,13 @@
 // The people who sign in at machines.
 import { GlassdiskError } from '../../base/errors.js';
+import { someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { addPerson, listPeople, setPassword } from '../../people/accounts.js';
 import { changePeople } from '../../people/change-people.js';
 import { deletePeople } from '../../people/delete-people.js';
 import { giveDisk, giveSystems } from '../../people/give-disks.js';
 import { suspendPeople, unsuspendPeople } from '../../people/suspend-people.js';
+import { findPerson } from '../../store/catalog/people.js';
 import { type PeopleSelection, selectPeople } from '../../store/catalog/selection.js';
 import { flag, onHost, secret, size, text, textOrNone, texts } from '../arguments.js';
 import { table } from '../display.js';
@@ -15,6 +17,7 @@ import { passwordSource } from './passwords.js';
 
 const password = { ...secret('their password'), conflicts: ['directory'] };
 const FOR_NEW_DISKS = ['group', 'image', 'persistent', 'quotaBytes', 'inClass', 'all'];
+const join = texts('--join <class>', 'put them in this class as well; repeatable');
 const CHOICE = {
   people: texts('[names...]'),
   inClass: text('--in-class <class>', 'for everybody in this class'),
@@ -23,6 +26,18 @@ const CHOICE = {
 
 function chosen({ store: { catalog } }: Context, input: PeopleSelection): Promise<string[]> {
   return catalog.read(() => selectPeople(catalog, input));
+}
+
+/** For what ends a class's year. It must not take along a pupil of another year who has only joined that class. */
+async function chosenByMainClass(context: Context, input: PeopleSelection): Promise<string[]> {
+  const { catalog } = context.store;
+  const [people, main] = [await chosen(context, input), input.inClass?.normalize()];
+  if (main === undefined) return people;
+  const guests = await catalog.read(() => people.filter((name) => findPerson(catalog, name)?.class !== main));
+  if (guests.length === people.length)
+    throw new GlassdiskError(`Nobody has ${main} as their main class, so name the people instead.`);
+  if (guests.length > 0) context.note(`Left out, since ${main} is not their main class: ${someOf(guests)}.`);
+  return people.filter((name) => !guests.includes(name));
 }
 
 function newPassword(
@@ -42,7 +57,8 @@ export const PEOPLE = [
       name,
       password,
       fullName: text('--full-name <text>', 'their full name'),
-      class: textOrNone('--class <class>', 'their class'),
+      class: textOrNone('--class <class>', 'their main class'),
+      join,
       homeBytes: size('--home <size>', 'the size of their home disk (default: 2GiB)'),
       directory: flag('--directory', 'take no password, and let the directory check theirs'),
     },
@@ -53,18 +69,19 @@ export const PEOPLE = [
     name: 'person list',
     summary: 'list the people, with their disks',
     examples: ['', '--in-class 7a'],
-    arguments: { inClass: text('--in-class <class>', 'only those in this class') },
+    arguments: { people: CHOICE.people, inClass: text('--in-class <class>', 'only those in this class') },
     effect: 'reads',
-    run: ({ inClass }, { store: { catalog } }) =>
+    run: ({ people = [], inClass }, { store: { catalog } }) =>
       catalog.read(() => {
-        const names = inClass === undefined ? undefined : selectPeople(catalog, { inClass });
-        return listPeople(catalog).filter(({ name }) => names?.includes(name) ?? true);
+        const names =
+          people.length > 0 || inClass !== undefined ? selectPeople(catalog, { people, inClass }) : undefined;
+        return listPeople(catalog, names);
       }),
     show: (people) =>
       table(people, 'No people. Add one with: glassdisk person add NAME', {
         NAME: ({ name }) => name,
         'FULL NAME': ({ fullName }) => fullName || '-',
-        CLASS: (each) => each.class ?? '-',
+        CLASS: ({ classes }) => classes.join(', ') || '-',
         ACCOUNT: ({ account, suspendedAt }) => (suspendedAt ? `${account}, suspended` : account),
         HOME: ({ homeBytes }) => formatSize(homeBytes),
         DISKS: ({ home, systems }) => [...(home ? [home] : []), ...systems].join(' ') || '-',
@@ -87,33 +104,31 @@ export const PEOPLE = [
   }),
   operation({
     name: 'person set',
-    summary: 'change the full name, class or size of home of people',
+    summary: 'change the full name, classes or size of home of people',
     description:
       'Change all of the chosen people, or none. A home disk that exists can only grow. For that it must have no ' +
       'connection, and there must be room for a copy of what is on it. At a terminal, it asks before it merges two classes.',
-    examples: ['pupil1 --home 4G', '--in-class 7a --class 8a'],
+    examples: ['pupil1 --home 4G', '--in-class 7a --class 8a', 'pupil1 pupil2 --join chess --leave choir'],
     arguments: {
       ...CHOICE,
       fullName: text('--full-name <text>', 'give them this full name'),
-      class: textOrNone('--class <class>', 'put them in this class', { no: 'take them out of their class' }),
+      class: textOrNone('--class <class>', 'make this their main class', { no: 'take them out of their main class' }),
+      join,
+      leave: texts('--leave <class>', 'take them out of this class; repeatable'),
       homeBytes: size('--home <size>', 'give their home disks this size'),
       force,
     },
     asks: true,
     plans: true,
     async run(input, context) {
-      const people = await chosen(context, input);
-      const { fullName, homeBytes, force } = input;
+      const people = await (input.class === undefined ? chosen : chosenByMainClass)(context, input);
       // A script is not asked, since a merger loses no data. Its report has the warning.
       const options = {
         ...context,
-        force,
+        force: input.force,
         confirm: context.terminal && process.stdin.isTTY ? context.confirm : undefined,
       };
-      return {
-        people,
-        ...(await changePeople(context.store, people, { fullName, class: input.class, homeBytes }, options)),
-      };
+      return { people, ...(await changePeople(context.store, people, input, options)) };
     },
   }),
   operation({
@@ -123,7 +138,7 @@ export const PEOPLE = [
     arguments: { ...CHOICE, force: flag('--force', 'also end their running sessions, which loses unsaved work') },
     plans: true,
     async run(input, context) {
-      const people = await chosen(context, input);
+      const people = await chosenByMainClass(context, input);
       return { people, ...(await suspendPeople(context.store, people, input)) };
     },
   }),
@@ -133,7 +148,7 @@ export const PEOPLE = [
     examples: ['pupil1'],
     arguments: CHOICE,
     async run(input, context) {
-      const people = await chosen(context, input);
+      const people = await chosenByMainClass(context, input);
       return { people, ...(await unsuspendPeople(context.store, people)) };
     },
   }),
@@ -180,7 +195,7 @@ export const PEOPLE = [
     asks: true,
     plans: true,
     async run(input, context) {
-      const people = await chosen(context, input);
+      const people = await chosenByMainClass(context, input);
       return { people, ...(await deletePeople(context.store, people, { ...context, force: input.force })) };
     },
   }),

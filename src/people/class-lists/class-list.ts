@@ -34,6 +34,8 @@ export interface ListOptions {
   readonly encoding?: string;
   /** Leaves out a row that makes no sense, instead of refusing the list. */
   readonly skipBadRows?: boolean;
+  /** A person may then have a row for each of their classes. */
+  readonly join?: boolean;
   /** A list of nothing but leavers is then of use. */
   readonly suspendLeavers?: boolean;
 }
@@ -44,6 +46,8 @@ export interface Entry {
   readonly name: string;
   readonly fullName?: string;
   readonly class?: string;
+  /** The classes in their further rows. */
+  readonly moreClasses?: readonly string[];
   readonly password?: string;
 }
 
@@ -59,14 +63,14 @@ export interface ClassList {
 
 /** Throws at the first row that makes no sense. `name` is the list's, for messages. */
 export async function readClassList(name: string, open: () => Chunks, options: ListOptions = {}): Promise<ClassList> {
-  const { columns, headings = true, encoding, skipBadRows = false } = options;
+  const { columns, headings = true, encoding } = options;
   const choice = columns === undefined ? {} : parseColumnChoice(columns);
   try {
     const { lines, isGuessed } = await linesIn(open, encoding);
     const table = tableIn(lines, choice, headings);
     if (table.rows.length === 0) throw new GlassdiskError('it has headings and no people');
     const { layout, notes } = layoutOf(table, choice);
-    const { entries, leavers, omissions } = entriesOf(table, layout, skipBadRows);
+    const { entries, leavers, omissions } = entriesOf(table, layout, options);
     if (entries.length === 0 && !(options.suspendLeavers && leavers.length > 0))
       throw new GlassdiskError(['it has no people.', ...omissions.slice(0, 3)].join(' '));
     const hasMadeLogins = layout.login.length === 0;
@@ -114,7 +118,7 @@ function noteOnEncoding(entries: readonly Entry[]): string {
 function entriesOf(
   table: Table,
   layout: Layout,
-  skipBadRows: boolean,
+  { skipBadRows, join }: ListOptions,
 ): { entries: Entry[]; leavers: string[]; omissions: string[] } {
   const entries = new Map<string, Entry>();
   const omissions: string[] = [];
@@ -149,8 +153,10 @@ function entriesOf(
     if (domain !== undefined && domains.add(domain).size > 1)
       throw new LineError(line, `its login is in another domain than ${quote([...domains][0])}, which is above`);
     const twin = entries.get(entry.name);
-    if (twin) checkIsRepeat(twin, entry, layout);
-    if (twin) omissions.push(`Left out line ${line}, which repeats line ${twin.line}.`);
+    if (twin) checkIsRepeat(twin, join ? { ...entry, class: twin.class } : entry, layout);
+    if (twin && entry.class && entry.class !== twin.class)
+      entries.set(twin.name, { ...twin, moreClasses: [...(twin.moreClasses ?? []), entry.class] });
+    else if (twin) omissions.push(`Left out line ${line}, which repeats line ${twin.line}.`);
     else entries.set(entry.name, entry);
   }
   const dropped = [...domains].map((domain) => `The domain ${quote(domain)} is left off the logins.`);

@@ -5,6 +5,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import { hashPassword } from '../../base/passwords.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
+import { classesIn, classesOf, joinClass } from '../../store/catalog/classes.js';
 import {
   checkSamePerson,
   findPerson,
@@ -34,6 +35,8 @@ export interface ImportOptions extends Confirmable, DryRunOptions {
   readonly passwordFile: string;
   /** For those whose row has no class. */
   readonly class?: string;
+  /** The list's classes are further ones. */
+  readonly join?: boolean;
   /** For those who are new. */
   readonly homeBytes?: number;
   /** Those who exist get the list's password too, or a generated one. */
@@ -56,6 +59,8 @@ interface Plan {
   readonly entry: Entry;
   readonly found?: Person;
   readonly wanted: Omit<Person, 'createdAt'>;
+  /** The further classes that they are not in yet. */
+  readonly joins: readonly string[];
   /** Set if they get a password. */
   readonly password?: string;
 }
@@ -74,7 +79,7 @@ export async function importPeople(
     if (options.directory) neededDirectory(catalog);
     const matching = matchLogins(list.entries, peopleIn(catalog));
     const plans = matching.entries.map((entry) => planFor(catalog, entry, options));
-    const { leavers, missing } = absentFrom(catalog, plans, new Set(list.leavers));
+    const { leavers, missing } = absentFrom(catalog, plans, new Set(list.leavers), options);
     const suspended = [...(options.suspendLeavers ? leavers : []), ...(options.suspendMissing ? missing : [])];
     const staying = (some: Person[]): string[] => some.flatMap((each) => (suspended.includes(each) ? [] : each.name));
     return { plans, matching, suspended, remarks: remarksOn(catalog, plans, staying(leavers), staying(missing)) };
@@ -96,7 +101,10 @@ export async function importPeople(
   try {
     const hashes = await hashesOf(plans, onProgress);
     await catalog.write(() => {
-      for (const plan of plans) apply(catalog, plan, hashes.get(plan));
+      for (const plan of plans) {
+        apply(catalog, plan, hashes.get(plan));
+        for (const each of plan.joins) joinClass(catalog, plan.wanted.name, each);
+      }
       for (const person of suspended) saveSuspension(catalog, checkSamePerson(catalog, person).name, false);
     });
   } catch (error) {
@@ -116,16 +124,19 @@ function planFor(catalog: Catalog, entry: Entry, options: ImportOptions): Plan {
   const { name } = entry;
   const found = findPerson(catalog, name);
   const defaults = tidyDetails({ class: options.class, homeBytes: options.homeBytes });
-  const before = found ?? { name, ...DEFAULT_DETAILS, ...defaults };
+  const before = found ?? { name, ...DEFAULT_DETAILS, ...defaults, class: null };
+  const listed = entry.class ?? defaults.class;
   const wanted = {
     ...before,
     fullName: entry.fullName ?? before.fullName,
-    class: entry.class ?? defaults.class ?? before.class,
+    class: options.join ? before.class : (listed ?? before.class),
   };
+  const further = new Set(options.join ? [listed ?? [], entry.moreClasses ?? []].flat() : []);
+  const joins = [...further].filter((each) => !classesOf(catalog, before).includes(each));
   const getsPassword = found
     ? options.resetPasswords && passwordHashOfPerson(catalog, name) !== null
     : !options.directory;
-  return { entry, found, wanted, password: getsPassword ? (entry.password ?? generatePassword()) : undefined };
+  return { entry, found, wanted, joins, password: getsPassword ? (entry.password ?? generatePassword()) : undefined };
 }
 
 function apply(catalog: Catalog, plan: Plan, hash: string | undefined): void {
@@ -137,7 +148,8 @@ function apply(catalog: Catalog, plan: Plan, hash: string | undefined): void {
     return;
   }
   const present = checkSamePerson(catalog, found);
-  if (changesOf(plan).length > 0) updatePerson(catalog, { ...present, fullName: wanted.fullName, class: wanted.class });
+  if (changesOf({ ...plan, joins: [] }).length > 0)
+    updatePerson(catalog, { ...present, fullName: wanted.fullName, class: wanted.class });
   if (hash) setPasswordHashOfPerson(catalog, name, hash);
 }
 
@@ -156,11 +168,12 @@ async function hashesOf(plans: readonly Plan[], onProgress?: OnProgress): Promis
 function doubtsAbout(plans: readonly Plan[], { hasMadeLogins }: ClassList): string[] {
   const show = ({ fullName, class: className }: Plan['wanted']): string =>
     `${quote(fullName)}${className === null ? '' : ` in ${className}`}`;
-  const doubtful = plans.flatMap(({ found, wanted }) =>
-    found && ((found.fullName && found.fullName !== wanted.fullName) || (hasMadeLogins && found.class !== wanted.class))
-      ? [`${found.name} (from ${show(found)} to ${show(wanted)})`]
-      : [],
-  );
+  const doubtful = plans.flatMap(({ found, wanted, joins }) => {
+    const changesClass = found?.class !== wanted.class || joins.length > 0;
+    return found && ((found.fullName && found.fullName !== wanted.fullName) || (hasMadeLogins && changesClass))
+      ? [`${found.name} (from ${show(found)} to ${[show(wanted), ...joins].join(' and ')})`]
+      : [];
+  });
   if (doubtful.length === 0) return [];
   return [
     `The list changes ${someOf(doubtful)}. If a row is about somebody else, they would share that account and its files.`,
@@ -172,9 +185,10 @@ function absentFrom(
   catalog: Catalog,
   plans: readonly Plan[],
   marked: ReadonlySet<string>,
+  { join }: ImportOptions,
 ): { leavers: Person[]; missing: Person[] } {
   const listed = new Set(plans.map(({ wanted }) => wanted.name));
-  const classes = new Set(plans.flatMap(({ wanted }) => wanted.class ?? []));
+  const classes = new Set(join ? [] : plans.flatMap(({ wanted }) => wanted.class ?? []));
   const unlisted = peopleIn(catalog).filter(({ name }) => !listed.has(name) && !suspensionOf(catalog, name));
   return {
     leavers: unlisted.filter(({ name }) => marked.has(name)),
@@ -185,8 +199,10 @@ function absentFrom(
 function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: string[], missing: string[]): string[] {
   const names = (test: (plan: Plan) => unknown): string[] => plans.filter(test).map(({ wanted }) => wanted.name);
   const spellings = new Map<string, Set<string>>();
-  const everybody = [...plans.map(({ wanted }) => wanted), ...peopleIn(catalog)];
-  for (const name of everybody.flatMap((person) => person.class ?? []))
+  for (const name of [
+    ...plans.flatMap(({ wanted, joins }) => [wanted.class ?? [], joins].flat()),
+    ...classesIn(catalog),
+  ])
     spellings.set(name.toLowerCase(), (spellings.get(name.toLowerCase()) ?? new Set<string>()).add(name));
   const remarks: [string, readonly string[]][] = [
     [
@@ -212,11 +228,12 @@ function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: string[], 
   return remarks.flatMap(([words, some]) => (some.length > 0 ? [`${words}: ${someOf(some)}.`] : []));
 }
 
-function changesOf({ found, wanted }: Plan): string[] {
+function changesOf({ found, wanted, joins }: Plan): string[] {
   const before = found ?? DEFAULT_DETAILS;
   return [
     wanted.fullName !== before.fullName && `the full name ${quote(wanted.fullName)}`,
     wanted.class !== before.class && (wanted.class === null ? 'no class' : `class ${wanted.class}`),
+    ...joins.map((each) => `a place in class ${each}`),
   ].filter((change) => change !== false);
 }
 
@@ -234,7 +251,7 @@ function describeDone(plan: Plan): string[] {
   const { found, wanted, password } = plan;
   const changes = [...changesOf(plan), ...(found && password ? ['a new password'] : [])].join(', ');
   if (!found) return [`Added ${wanted.name}${changes && `, with ${changes}`}.`];
-  const former = changesOf({ ...plan, found: { ...found, ...wanted }, wanted: found }).join(', ');
+  const former = changesOf({ ...plan, found: { ...found, ...wanted }, wanted: found, joins: [] }).join(', ');
   return changes ? [`Gave ${wanted.name} ${changes}.${former && ` They had ${former}.`}`] : [];
 }
 

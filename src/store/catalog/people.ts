@@ -6,6 +6,7 @@ import type { Catalog } from './catalog.js';
 export interface Person {
   readonly name: string;
   readonly fullName: string;
+  /** Their main class. */
   readonly class: string | null;
   /** The size at which the home disk is made. */
   readonly homeBytes: number;
@@ -81,6 +82,7 @@ export function updatePerson(catalog: Catalog, person: Person): void {
     person.homeBytes,
     person.name,
   );
+  catalog.run('DELETE FROM further_classes WHERE person = ? AND class = ?', person.name, person.class);
 }
 
 export function removePerson(catalog: Catalog, name: string): void {

@@ -3,6 +3,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
 import type { Catalog } from './catalog.js';
+import { classesIn, membersOf } from './classes.js';
 import { isDraft } from './drafts.js';
 import { disksOf, peopleIn, personalDiskNamed, personNamed } from './people.js';
 import { roomOf, roomsIn } from './rooms.js';
@@ -85,11 +86,12 @@ export function selectPeople(catalog: Catalog, { people = [], inClass, all }: Pe
   if (people.length > 0 === (inClass !== undefined || all === true))
     throw new GlassdiskError('Either name people, or choose them with --in-class or --all.');
   if (people.length > 0) return [...new Set(people)].map((name) => personNamed(catalog, name).name);
-  const everybody = peopleIn(catalog);
-  if (everybody.length === 0) throw new GlassdiskError('There are no people. Add one with: glassdisk person add NAME');
-  const chosen = everybody.filter((person) => inClass === undefined || person.class === inClass.normalize());
-  if (chosen.length > 0) return chosen.map(({ name }) => name);
-  const classes = [...new Set(everybody.flatMap((person) => person.class ?? []))].sort();
+  const everybody = (): string[] => peopleIn(catalog).map(({ name }) => name);
+  const chosen = inClass === undefined ? everybody() : membersOf(catalog, inClass);
+  if (chosen.length > 0) return chosen;
+  if (everybody().length === 0)
+    throw new GlassdiskError('There are no people. Add one with: glassdisk person add NAME');
+  const classes = classesIn(catalog);
   const advice = classes.length > 0 ? `The classes are: ${someOf(classes)}.` : 'Nobody is in a class.';
   throw new GlassdiskError(`There is no class named ${quote(inClass ?? '')}. ${advice}`);
 }
