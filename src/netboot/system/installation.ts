@@ -57,8 +57,10 @@ export class Installation extends FileTree {
   ): Promise<Installation | undefined> {
     const files = await volume.files?.mount(options);
     if (!files || (await files.find('etc'))?.type !== 'folder') return undefined;
+    const lines = ((await unlessDamaged(files.textOf('etc/fstab'))) ?? '').split('\n');
+    files.region.charge(lines.length * volumes.length);
     // A copy of a file system has the same UUID, so its own volume is tried first.
-    const fstab = parseFstab((await unlessDamaged(files.textOf('etc/fstab'))) ?? '', [volume, ...volumes]);
+    const fstab = parseFstab(lines, [volume, ...volumes]);
     let marks = 0;
     for (const path of SYSTEM_MARKS) if (await unlessDamaged(files.find(path))) marks++;
     return new Installation(volume, files, options, fstab, marks);
@@ -146,8 +148,8 @@ export class Installation extends FileTree {
   }
 }
 
-function parseFstab(text: string, volumes: readonly Volume[]): FstabEntry[] {
-  return text.split('\n').flatMap((fields, line) => {
+function parseFstab(lines: readonly string[], volumes: readonly Volume[]): FstabEntry[] {
+  return lines.flatMap((fields, line) => {
     // A space in a field is written in octal.
     const [device, place, type = 'auto', options = 'defaults'] = wordsOf(fields).map((word) =>
       word.replace(/\\([0-3][0-7]{2})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8))),

@@ -30,9 +30,13 @@ export async function rootOf(survey: Survey, folder?: BootFolder, kernel?: Kerne
   const opaque = volumes.filter(({ files, problem, signature }) => problem || (!files && signature?.mayHoldRoot));
   const mountable = volumes.filter(({ device, signature }) => device && signature?.type !== LUKS);
   const ownVolume = folder?.path === 'boot' ? folder.volume : undefined;
-  const candidates = mountable.filter((volume) => systemOn(volume) || opaque.includes(volume) || volume === ownVolume);
-
   const inMenu = optionIn(kernel?.options ?? [], 'root');
+  // The menu may also name a subvolume that lies deeper than a survey looks.
+  const mayHideSystem = (volume: Volume): unknown => volume.files?.subvolumes && inMenu && isNamed(volume, inMenu);
+  const candidates = mountable.filter(
+    (volume) => systemOn(volume) || opaque.includes(volume) || volume === ownVolume || mayHideSystem(volume),
+  );
+
   const withModules: Volume[] = [];
   for (const system of systems)
     if (kernel && (await system.hasModules(kernel.release))) withModules.push(system.volume);

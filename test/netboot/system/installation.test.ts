@@ -71,3 +71,13 @@ test('the subvolume that a menu names is the system, and sees the others that it
   expect(await (await systemWith('subvol=@rootfs')).textOf('/var/note')).toBe('in @var\n');
   expect(await systemWith('subvol=@gone')).toBeUndefined();
 });
+
+test('a Btrfs that the menu names is the root, even if no system was found in it', async (context) => {
+  const menu = 'menuentry x { linux /vmlinuz-6.1 root=LABEL=system rootflags=subvol=deep/down; }';
+  const boot = ext(context, { ...kernels('', '6.1'), 'grub/grub.cfg': menu });
+  const withoutEtc = Buffer.from(btrfsFixture('zlib').toString('latin1').replaceAll('etc', 'ETC'), 'latin1');
+  expect(await planOf(partitioned(context, 'gpt', [boot, withoutEtc]))).toMatchObject({
+    root: '/dev/nbd0p2',
+    rootArguments: ['rootflags=subvol=deep/down'],
+  });
+});
