@@ -1,4 +1,4 @@
-// Measures the log of sign-ins of a school of 6,000 people, after 90 days.
+// Measures the log of sign-ins and a teacher's requests in a school of 6,000 people, after 90 days.
 import { mkdtempSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -6,9 +6,12 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { formatSize } from '../src/base/sizes.js';
 import { DAY_MS } from '../src/base/times.js';
+import { operationNamed } from '../src/operations/list.js';
+import { performForApi } from '../src/operations/operation.js';
 import { deletePeople } from '../src/people/delete-people.js';
 import { dayFilesIn, pathOfDay, textOfLine } from '../src/people/sign-ins/day-files.js';
 import { listSignIns } from '../src/people/sign-ins/listing.js';
+import { addAdministrator } from '../src/store/catalog/administrators.js';
 import { insertPerson, peopleIn } from '../src/store/catalog/people.js';
 import { appendLines } from '../src/store/log-file.js';
 import { Store } from '../src/store/store.js';
@@ -58,6 +61,12 @@ try {
   await measure("A class's last 500", () => listSignIns(store, { inClass: 'c7', last: 500 }));
   await measure("All of a person's", () => listSignIns(store, { people: ['pupil7'], last: 500 }));
   await measure('A search that finds nothing', () => listSignIns(store, { machine: 'none', last: 500 }));
+  const teacher = { name: 'jones', passwordHash: '' };
+  addAdministrator(catalog, teacher.name, teacher.passwordHash, ['c1', 'c2', 'c3', 'c4', 'c5', 'c6']);
+  for (const name of ['person list', 'sign-ins'])
+    await measure(`A teacher's ${name}`, () => performForApi(operationNamed(name), {}, { store, teacher }));
+  const everybody = operationNamed('person list');
+  await measure("An administrator's person list", () => performForApi(everybody, {}, { store, teacher: undefined }));
   const names = people.flatMap((person) => (person.class === 'c7' ? person.name : []));
   await measure('Deleting a class', () => deletePeople(store, names));
 } finally {

@@ -27,7 +27,7 @@ import { addMonitoringRoutes } from './monitoring.js';
 import { about } from './schemas.js';
 import { addSeen } from './seen-routes.js';
 import { statusFinder } from './server-findings.js';
-import { requireSignIn } from './sign-in.js';
+import { addSessions, requireSignIn } from './sign-in.js';
 
 export interface AdminOptions {
   /** The boot listener's address, if there is one. */
@@ -68,11 +68,12 @@ export async function startAdmin(
   const commandKey = randomBytes(24).toString('base64url');
   const app = createApp({ tls: certificate?.pem });
   app.addHook('onRequest', async (_request, reply) => void reply.headers(HEADERS));
+  const sessions = addSessions(app, store);
   addDashboardFiles(app);
   addMonitoringRoutes(app, store, server);
   app.register(async (api) => {
     addOpenApi(api);
-    requireSignIn(api, store, { token, allowsPlainHttp: options.adminPlainPasswords ?? false });
+    requireSignIn(api, store, sessions, { token, allowsPlainHttp: options.adminPlainPasswords ?? false });
     logChanges(api, store, commandKey);
     addApi(api, store, server, waiting, alerts, options);
   });

@@ -56,9 +56,9 @@ export function createApp({ bodyMs = 60_000, tls }: AppOptions = {}): FastifyIns
     request.once('close', () => request.complete && clearTimeout(deadline));
   });
   app.setErrorHandler((error, _request, reply) => {
-    // Fastify gives a malformed request its own status.
+    // A request that is malformed or forbidden has its own status.
     reply
-      .code(error instanceof GlassdiskError ? 409 : ((error as FastifyError).statusCode ?? 500))
+      .code((error as FastifyError).statusCode ?? (error instanceof GlassdiskError ? 409 : 500))
       .send({ error: messageOf(error) });
   });
   app.setNotFoundHandler((_request, reply) => reply.code(404).send({ error: 'There is no such route.' }));

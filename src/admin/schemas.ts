@@ -11,6 +11,8 @@ declare module 'fastify' {
     /** Whether the request goes in the log of changes. By default, every POST does. */
     isChange?(request: FastifyRequest): boolean;
     isNeverJob?: boolean;
+    /** Without it, a teacher is refused. */
+    isForTeachers?: boolean;
   }
 }
 

@@ -1,8 +1,10 @@
 // Lets any change name what its caller has seen, in the field `seen` of its body, and be refused if that has changed.
 import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { Forbidden } from '../operations/teachers.js';
 import { checkSeen, expecting, marksOf, type Seen } from '../store/seen.js';
 import type { Store } from '../store/store.js';
 import { about, HARMLESS, objectWith, texts } from './schemas.js';
+import { teacherOf } from './sign-in.js';
 
 export interface Sight {
   readonly seen: Seen;
@@ -26,6 +28,8 @@ export function addSeen(api: FastifyInstance, store: Store): void {
     if (body?.seen === undefined) return;
     if (!request.validateInput(body.seen, SEEN))
       throw Object.assign(new Error('body/seen must be an object of marks'), { statusCode: 400 });
+    // Whether a mark holds would tell them what exists.
+    if (teacherOf(request) && Object.keys(body.seen).length > 0) throw new Forbidden();
     seenByRequests.set(request, body.seen);
     delete body.seen;
   });

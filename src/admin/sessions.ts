@@ -1,7 +1,7 @@
 // The administrators who are signed in. Sessions are only in memory, so a restart ends them all.
 import { randomBytes } from 'node:crypto';
 import { sha256Of } from '../base/sha256.js';
-import { passwordHashOf } from '../store/catalog/administrators.js';
+import { classesOfTeacher, passwordHashOf } from '../store/catalog/administrators.js';
 import type { Catalog } from '../store/catalog/catalog.js';
 
 /** A school day. */
@@ -11,7 +11,7 @@ const MAX_SESSIONS = 100;
 /** A token also names the server's run and its own end. Those only explain a refusal, and are trusted for nothing. */
 const TOKEN = /^([\da-f]{8})\.(\d+)\./;
 
-export interface Session {
+interface Session {
   readonly name: string;
   /** The session lasts only while the catalog has this hash, so a command that changes it need not tell the server. */
   readonly passwordHash: string;
@@ -19,6 +19,9 @@ export interface Session {
   /** Why it is over. */
   ending?: string;
 }
+
+/** A session as it is at one request. Only a teacher's has `classes`. */
+export type Account = Session & { readonly classes?: readonly string[] };
 
 /** Sessions are found by a digest, so that the time a search takes says nothing about a token. */
 const keyOf = sha256Of;
@@ -39,16 +42,18 @@ export class Sessions {
     return { token, expiresAt: new Date(expiresMs).toISOString() };
   }
 
-  async find(token: string): Promise<Session | undefined> {
+  async find(token: string): Promise<Account | undefined> {
     const { catalog } = this;
     const session = this.sessions.get(keyOf(token));
     if (!session) return undefined;
-    const passwordHash = await catalog.read(() => passwordHashOf(catalog, session.name));
+    const [passwordHash, classes] = await catalog.read(
+      () => [passwordHashOf(catalog, session.name), classesOfTeacher(catalog, session.name)] as const,
+    );
     if (passwordHash !== session.passwordHash)
       session.ending ??= passwordHash
         ? `The password of ${session.name} was changed.`
         : `The administrator ${session.name} was removed.`;
-    return session.ending === undefined && Date.now() < session.expiresMs ? session : undefined;
+    return session.ending === undefined && Date.now() < session.expiresMs ? { ...session, classes } : undefined;
   }
 
   /** For a token that `find` has refused. Undefined if it is not a session's. */

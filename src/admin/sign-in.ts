@@ -1,13 +1,14 @@
-// Who may use the API: whoever has the admin token, and administrators who have signed in with a password.
+// Who may use the API: whoever has the admin token, and administrators and teachers who have signed in with a password.
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GuessThrottle, MustWait } from '../base/guess-throttle.js';
 import { isPassword, TooManyPasswords } from '../base/passwords.js';
+import { Forbidden, type Teacher } from '../operations/teachers.js';
 import { isLoopback } from '../store/access.js';
 import { passwordHashOf } from '../store/catalog/administrators.js';
 import type { Store } from '../store/store.js';
 import { isSameSecret } from './http.js';
 import { about, HARMLESS } from './schemas.js';
-import { type Session, Sessions } from './sessions.js';
+import { type Account, Sessions } from './sessions.js';
 
 const SIGN_IN = '/api/sign-in';
 /** Anyone may send one, so it is kept small. */
@@ -26,17 +27,38 @@ export interface SignInOffer {
   readonly allowsPlainHttp: boolean;
 }
 
-const sessionsOfRequests = new WeakMap<FastifyRequest, Session>();
+const sessionsOfRequests = new WeakMap<FastifyRequest, Account>();
+const FOR_ALL = { ...HARMLESS, isForTeachers: true };
 
 /** Undefined for a request that came with the admin token. */
 export function administratorOf(request: FastifyRequest): string | undefined {
   return sessionsOfRequests.get(request)?.name;
 }
 
-/** Guards every route of `api`. Tokens go in a header and never in a cookie, so no browser sends one for another site. */
-export function requireSignIn(api: FastifyInstance, store: Store, { token, allowsPlainHttp }: SignInOptions): void {
-  const { catalog } = store;
+export function teacherOf(request: FastifyRequest): Teacher | undefined {
+  const account = sessionsOfRequests.get(request);
+  return account?.classes ? { name: account.name, passwordHash: account.passwordHash } : undefined;
+}
+
+/** Finds each request's session, and refuses a teacher's on every route of the listener that is not declared for them. */
+export function addSessions(app: FastifyInstance, { catalog }: Store): Sessions {
   const sessions = new Sessions(catalog);
+  app.addHook('onRequest', async (request) => {
+    const account = await sessions.find(bearerOf(request));
+    if (account) sessionsOfRequests.set(request, account);
+    if (teacherOf(request) && !request.routeOptions.config.isForTeachers) throw new Forbidden();
+  });
+  return sessions;
+}
+
+/** Guards every route of `api`. Tokens go in a header and never in a cookie, so no browser sends one for another site. */
+export function requireSignIn(
+  api: FastifyInstance,
+  store: Store,
+  sessions: Sessions,
+  { token, allowsPlainHttp }: SignInOptions,
+): void {
+  const { catalog } = store;
   const throttle = new GuessThrottle();
   const takesPassword = (request: FastifyRequest): boolean => allowsPlainHttp || isPrivate(request);
 
@@ -44,19 +66,22 @@ export function requireSignIn(api: FastifyInstance, store: Store, { token, allow
     if (isFromAnotherSite(request.headers))
       return reply.code(403).send({ error: 'Pages of other sites cannot use this API.' });
     if (request.routeOptions.url === SIGN_IN || isSameSecret(bearerOf(request), token)) return undefined;
-    const session = await sessions.find(bearerOf(request));
-    if (session) return void sessionsOfRequests.set(request, session);
+    if (sessionsOfRequests.has(request)) return undefined;
     const error = "This needs the token from the store's server.json, or from a sign-in, as a bearer token.";
     return reply.code(401).send({ error, ended: sessions.whyEnded(bearerOf(request)) });
   });
 
   const offering = about('`takesPassword` says whether a password may be sent over this connection', { security: [] });
-  api.get(SIGN_IN, offering, (request): SignInOffer => ({ takesPassword: takesPassword(request), allowsPlainHttp }));
+  api.get(
+    SIGN_IN,
+    { ...offering, config: FOR_ALL },
+    (request): SignInOffer => ({ takesPassword: takesPassword(request), allowsPlainHttp }),
+  );
   api.post<{ Body: { name?: unknown; password?: unknown } | null }>(
     SIGN_IN,
     {
       ...about('for a `name` and a `password`, a `token` and `expiresAt`', { security: [] }),
-      config: HARMLESS,
+      config: FOR_ALL,
       bodyLimit: MAX_BODY_BYTES,
     },
     async (request, reply) => {
@@ -86,11 +111,15 @@ export function requireSignIn(api: FastifyInstance, store: Store, { token, allow
       return reply.code(401).send({ error: 'The name or the password is wrong.' });
     },
   );
-  api.get('/api/session', about("the session's `name` and `expiresAt`; null for the admin token"), async (request) => {
+  const describing = about(
+    "the session's `name` and `expiresAt`, which are null for the admin token, and a teacher's `classes`",
+  );
+  api.get('/api/session', { ...describing, config: FOR_ALL }, async (request) => {
     const session = sessionsOfRequests.get(request);
-    return { name: session?.name ?? null, expiresAt: session ? new Date(session.expiresMs).toISOString() : null };
+    const expiresAt = session ? new Date(session.expiresMs).toISOString() : null;
+    return { name: session?.name ?? null, expiresAt, classes: session?.classes };
   });
-  api.post('/api/sign-out', { ...about('end the session'), config: HARMLESS }, async (request) => {
+  api.post('/api/sign-out', { ...about('end the session'), config: FOR_ALL }, async (request) => {
     sessions.end(bearerOf(request));
     return {};
   });

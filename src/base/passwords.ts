@@ -51,6 +51,20 @@ export async function hashPassword(password: string, cost = COST): Promise<strin
   return `$scrypt$ln=${cost.ln},r=${cost.r},p=${cost.p}$${parts.join('$')}`;
 }
 
+/** Two at a time, so that sign-ins take their turn between them. */
+export async function hashPasswords(
+  passwords: readonly string[],
+  onProgress?: (doing: string, share: number) => void,
+): Promise<string[]> {
+  const hashes: string[] = [];
+  while (hashes.length < passwords.length) {
+    onProgress?.('Hashing passwords', hashes.length / passwords.length);
+    const some = passwords.slice(hashes.length, hashes.length + 2);
+    hashes.push(...(await Promise.all(some.map((password) => hashPassword(password)))));
+  }
+  return hashes;
+}
+
 /** For an account that does not exist, pass no hash. The answer is then no, and takes as long as any other. */
 export async function isPassword(password: string, hash: string | undefined): Promise<boolean> {
   if (hash === undefined) return hashPassword(password).then(() => false);

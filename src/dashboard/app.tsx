@@ -1,7 +1,8 @@
 // The frame around the pages: the tabs, the poll of the room, the dialog and the messages.
-import type { VNode } from 'preact';
+import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type { Room } from '../admin/console/room-routes.js';
+import type { Slip } from '../people/renew-passwords.js';
 import { BackupsPage } from './pages/backups.js';
 import { CachePage } from './pages/cache.js';
 import { ChangesPage } from './pages/changes.js';
@@ -10,14 +11,18 @@ import { ImagesPage } from './pages/images.js';
 import { PeoplePage } from './pages/people.js';
 import { RoomPage } from './pages/room.js';
 import { SignInsPage } from './pages/sign-ins.js';
+import { TEACHER_TABS, TeacherPages } from './pages/teacher.js';
 import { forgetToken, post } from './parts/api.js';
 import { ChoreDialog } from './parts/chore-dialog.js';
-import { type Chore, type Lab, LabContext } from './parts/lab.js';
-import { MessageList, useMessages } from './parts/messages.js';
+import { type Chore, LabContext } from './parts/lab.js';
+import { JobFollower, MessageList, useMessages } from './parts/messages.js';
 import { useApi } from './parts/polling.js';
+import { Slips } from './parts/slips.js';
 import { Button, Failure, Hint } from './parts/widgets.js';
 
 const ROOM_POLL_MS = 2000;
+/** A teacher's classes may be changed at any time. */
+const ACCOUNT_POLL_MS = 10_000;
 /** By the word in their address. */
 const TABS = {
   room: 'Room',
@@ -29,11 +34,18 @@ const TABS = {
   cache: 'Cache',
 };
 
-/** The page that the address names. A disk's page also has a name. */
-function place(): { page: string; name?: string } {
-  const [page, name] = location.hash.slice(1).split('/');
-  if (page === 'disk' && name) return { page, name };
-  return { page: Object.hasOwn(TABS, page) ? page : 'room' };
+type Tabs = Readonly<Record<string, string>>;
+
+/** A disk's page also has a name. */
+interface Place {
+  readonly page: string;
+  readonly name?: string;
+}
+
+function placeIn(tabs: Tabs, hash: string): Place {
+  const [page, name] = hash.slice(1).split('/');
+  if (page === 'disk' && name && tabs === TABS) return { page, name };
+  return { page: Object.hasOwn(tabs, page) ? page : Object.keys(tabs)[0] };
 }
 
 function signOut(): void {
@@ -43,46 +55,78 @@ function signOut(): void {
 }
 
 export function App(): VNode {
+  const { answer: account, failure } = useApi<{ name: string | null; classes?: string[] }>('session', {
+    everyMs: ACCOUNT_POLL_MS,
+  });
+  if (!account) return <Frame tabs={{}} failure={failure} />;
+  const { name, classes } = account;
+  if (!classes) return <Console account={name} />;
+  const pageAt = ({ page }: Place): VNode => <TeacherPages page={page} classes={classes} />;
+  return <Frame tabs={TEACHER_TABS} account={name} pageAt={pageAt} />;
+}
+
+const consolePageAt = ({ page, name }: Place): VNode => (
+  <>
+    {page === 'room' && <RoomPage />}
+    {page === 'people' && <PeoplePage />}
+    {page === 'sign-ins' && <SignInsPage />}
+    {page === 'images' && <ImagesPage />}
+    {page === 'backups' && <BackupsPage />}
+    {page === 'changes' && <ChangesPage />}
+    {name !== undefined && <DiskPage key={name} name={name} />}
+    <CachePage isShown={page === 'cache'} />
+  </>
+);
+
+function Console({ account }: { account: string | null }): VNode {
   const { answer: room, failure } = useApi<Room>('room', { everyMs: ROOM_POLL_MS });
-  const { answer: account } = useApi<{ name: string | null }>('session');
-  const [{ page, name }, setPlace] = useState(place);
+  return <Frame tabs={TABS} account={account} room={room} failure={failure} pageAt={room && consolePageAt} />;
+}
+
+interface FrameProps {
+  readonly tabs: Tabs;
+  readonly account?: string | null;
+  readonly room?: Room;
+  readonly failure?: string;
+  /** Absent while what the pages need is loading. */
+  pageAt?(place: Place): ComponentChildren;
+}
+
+function Frame({ tabs, account, room, failure, pageAt }: FrameProps): VNode {
+  const [hash, setHash] = useState(location.hash);
+  const { page, name } = placeIn(tabs, hash);
   const [chore, begin] = useState<Chore>();
+  const [slips, setSlips] = useState<readonly Slip[]>([]);
   const messages = useMessages();
   const main = useRef<HTMLElement>(null);
-  const lab = useMemo((): Lab | undefined => room && { room, begin, act: messages.act }, [room]);
+  // A dialog can be hidden while it works, so a second set may come before the first is done with.
+  const showSlips = (more: readonly Slip[]): void =>
+    setSlips((shown) => [...shown.filter(({ name }) => !more.some((each) => each.name === name)), ...more]);
+  const lab = useMemo(() => ({ room, begin, act: messages.act, showSlips }), [room]);
   const focusPage = (): void => main.current?.querySelector('h1')?.focus({ preventScroll: true });
   useEffect(() => {
     const follow = (): void => {
-      setPlace(place());
+      setHash(location.hash);
       scrollTo(0, 0);
       requestAnimationFrame(focusPage);
     };
     addEventListener('hashchange', follow);
+    setHash(location.hash);
     return () => removeEventListener('hashchange', follow);
   }, []);
   useEffect(() => {
-    document.title = `${name ?? TABS[page as keyof typeof TABS]} · glassdisk`;
+    document.title = `${name ?? tabs[page] ?? 'Loading'} · glassdisk`;
   }, [page, name]);
   // Made once, so that a job's progress does not draw the page again.
-  const content = useMemo(
-    () => (
-      <>
-        {page === 'room' && <RoomPage />}
-        {page === 'people' && <PeoplePage />}
-        {page === 'sign-ins' && <SignInsPage />}
-        {page === 'images' && <ImagesPage />}
-        {page === 'backups' && <BackupsPage />}
-        {page === 'changes' && <ChangesPage />}
-        {name !== undefined && <DiskPage key={name} name={name} />}
-        <CachePage isShown={page === 'cache'} />
-      </>
-    ),
-    [page, name],
-  );
+  const content = useMemo(() => pageAt?.({ page, name }), [pageAt, page, name]);
   const endChore = (): void => {
     begin(undefined);
     // The button that began it may be gone.
     if (!main.current?.contains(document.activeElement)) focusPage();
+  };
+  const endSlips = (): void => {
+    setSlips([]);
+    requestAnimationFrame(focusPage);
   };
 
   return (
@@ -91,23 +135,25 @@ export function App(): VNode {
         <span class="brand">
           <img src="icon.svg" alt="" width="26" height="26" /> glassdisk
         </span>
-        <nav aria-label="Pages">
-          {Object.entries(TABS).map(([word, title]) => (
+        <nav aria-label="Pages" hidden={slips.length > 0}>
+          {Object.entries(tabs).map(([word, title]) => (
             <a key={word} href={`#${word}`} aria-current={word === page ? 'page' : undefined}>
               {title}
             </a>
           ))}
         </nav>
         <span class="account">
-          {account?.name}
+          {account}
           <Button onClick={signOut}>Sign out</Button>
         </span>
       </header>
-      <main ref={main}>
+      {slips.length > 0 && <Slips slips={slips} onDone={endSlips} />}
+      <main ref={main} hidden={slips.length > 0}>
         <Failure>{failure && `The server does not answer, so this page may be out of date. ${failure}`}</Failure>
-        {lab ? content : !failure && <Hint>Loading…</Hint>}
+        {content ?? (!failure && <Hint>Loading…</Hint>)}
       </main>
       {chore && <ChoreDialog chore={chore} messages={messages} onClose={endChore} />}
+      {tabs === TABS && <JobFollower messages={messages} />}
       <MessageList messages={messages} />
     </LabContext.Provider>
   );

@@ -11,7 +11,7 @@ export const TOPICS: Readonly<Record<string, { readonly summary: string; readonl
   machine: { summary: 'register the network cards that boot from this server' },
   person: { summary: 'manage people, who sign in at machines' },
   directory: { summary: "check people's passwords against LDAP or Active Directory" },
-  admin: { summary: 'manage administrators, who sign in to the console and the API with a password' },
+  admin: { summary: 'manage administrators and teachers, who sign in to the console and the API with a password' },
   aside: { summary: 'disks that were set aside, by a reset, a restore, disk set, a recovery or an unfinished move' },
   edge: { summary: 'manage edge servers, which serve copies of the images on this server, their origin' },
   policy: { summary: 'list cache policies, switch to one, or try some as shadows' },

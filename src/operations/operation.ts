@@ -9,6 +9,7 @@ import { overriding } from '../store/seen.js';
 import type { Store } from '../store/store.js';
 import type { OnProgress } from '../vdisk/extent-stream.js';
 import { type Arguments, flag, type InputOf } from './arguments.js';
+import { type Allowance, limitTo, type Teacher } from './teachers.js';
 
 /** What only a command has. An operation looks at it where a command and a request must differ. */
 export interface Terminal {
@@ -75,6 +76,8 @@ export interface Operation<Declared extends Arguments = Arguments, Answer = unkn
   readonly inThread?: boolean | ((input: InputOf<Declared>) => boolean);
   /** It is never a job, since that keeps only the report. */
   readonly hasSecretAnswer?: boolean;
+  /** Opens it to teachers, and says what they may give for which arguments. They are refused any other. */
+  readonly teachers?: { readonly [Name in keyof Declared]?: Allowance };
   /** Why it has no route, where its arguments do not say. */
   readonly noRoute?: string;
   /** What the API answers with, where that is more than a report or what `--json` prints. */
@@ -140,10 +143,14 @@ export async function perform(operation: Operation, input: Input, context: Conte
 /** Runs an operation for the API. Its notes go in its answer. */
 export async function performForApi(
   operation: Operation,
-  input: Input,
-  context: Omit<Context, 'note'>,
+  given: Input,
+  { teacher, ...context }: Omit<Context, 'note'> & { readonly teacher: Teacher | undefined },
 ): Promise<unknown> {
+  const rules = { allowed: operation.teachers, onlyReads: !isChange(operation, { ...given, dryRun: false }) };
+  const { input, store } = teacher
+    ? await limitTo(teacher, rules, given, context.store)
+    : { input: given, store: context.store };
   const notes: string[] = [];
-  const answer = await perform(operation, input, { ...context, note: (line) => notes.push(line) });
+  const answer = await perform(operation, input, { ...context, store, note: (line) => notes.push(line) });
   return notes.length > 0 ? { ...(answer as object), notes } : answer;
 }

@@ -31,7 +31,7 @@ test('sign-ins are found by person and by day', SLOW, async (context) => {
   expect(await page.locator('table').count()).toBe(0);
 });
 
-test('people are suspended, let in again, and join a class', SLOW, async (context) => {
+test('people are suspended, let in again, join a class, and get slips', SLOW, async (context) => {
   const { store, catalog, sees, tick, chore, ...ui } = await openConsole(context, { users: ['alpha'] });
   stockPeople(store, ['pupil1', 'pupil2']);
   saveSignIn(catalog, { machine: 'alpha', person: 'pupil1', system: 'alpha' });
@@ -50,5 +50,7 @@ test('people are suspended, let in again, and join a class', SLOW, async (contex
   await chore('Change', { class: '7a', join: 'chess' }, 'class 7a, a place in class chess');
   await page.getByLabel('Show class').selectOption('chess');
   await sees('tbody', /^\s*pupil2\s+7a, chess/);
+  await chore('New passwords', undefined, 'New password for pupil2');
+  await sees('.slips', /^pupil2 7a/);
   await ui.expectClean();
 });

@@ -1,10 +1,12 @@
-// Who is suspended and who is in which classes, through commands, class lists and backups.
+// Suspensions, classes and generated passwords, through commands, class lists and backups.
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { listPeople } from '../../src/people/accounts.js';
+import { authenticate } from '../../src/people/authenticate.js';
+import { renewPasswords } from '../../src/people/renew-passwords.js';
 import { fileWith, openStore, scratch } from '../support/lab.js';
 import { cliError, cliOk } from '../support/programs.js';
-import { stockHome, stockPeople } from './stock.js';
+import { PASSWORD, stockHome, stockPeople } from './stock.js';
 
 function start() {
   const store = openStore();
@@ -90,4 +92,15 @@ test('a list moves people between main classes, or with --join adds a class for 
   expect(await gd('person import --join', courses)).toContain('Changed: 0. Unchanged: 3.');
   await gd('person import', listOf('Login,Class', 'ann,8a', 'dee,chess'));
   expect(classes()).toEqual(['ann 8a: 8a,chess,choir', 'bob 7a: 7a', 'cy 7a: 7a', 'dee chess: chess']);
+});
+
+test('generated passwords are shown once, stay out of the log, and replace nothing if nobody takes them', async () => {
+  const { store, gd, refused } = start();
+  expect(await refused('person new-password dee')).toContain('This replaces the passwords of dee.');
+  expect(await gd('person new-password dee --dry-run')).toContain('Nothing was changed.');
+  await expect(renewPasswords(store, ['dee'], { hasCallerHungUp: () => true })).rejects.toThrow('the old ones stay');
+  expect(await authenticate(store, 'dee', PASSWORD)).toBeDefined();
+  const [, password] = /^dee +- +(\w{10})$/m.exec(await gd('person new-password --in-class 7b --yes'));
+  expect(await authenticate(store, 'dee', password)).toBeDefined();
+  expect(await gd('changes --json')).not.toContain(password);
 });

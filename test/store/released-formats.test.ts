@@ -105,7 +105,7 @@ test('a backup of format 1 that has decayed does not get checksums that would hi
   await expectWhole(backup, NOW, { early: EARLY, late: LATE });
 });
 
-test('a store of format 11 keeps its log of sign-ins, its classes, and who is suspended', async (context) => {
+test('a store of format 11 keeps its log of sign-ins, its classes, its teachers, and who is suspended', async (context) => {
   const folder = await unpack(context, 11);
   expect(JSON.parse(await cliOk(folder, 'sign-ins', '--json'))).toMatchObject([
     { event: 'wrong-passwords', person: null, machine: 'pc1', room: 'lab1', count: 1 },
@@ -115,6 +115,7 @@ test('a store of format 11 keeps its log of sign-ins, its classes, and who is su
     { event: 'sign-in', person: 'pupil1', machine: 'pc2', room: null },
   ]);
   expect(await cliOk(folder, 'person', 'list')).toMatch(/pupil1 .* 7a, chess .*\npupil2 .* suspended/);
+  expect(await cliOk(folder, 'admin', 'list')).toMatch(/maria .* teacher of 7a, chess/);
   expect(openSignInsIn(openStore(folder).catalog)).toMatchObject([{ person: 'pupil1', machine: 'pc2' }]);
 });
 

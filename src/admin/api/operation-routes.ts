@@ -17,6 +17,7 @@ import type { DiskThreads } from '../console/disk-threads.js';
 import { progressOf } from '../console/jobs.js';
 import { objectWith } from '../schemas.js';
 import { seenBy, storeFor } from '../seen-routes.js';
+import { teacherOf } from '../sign-in.js';
 import { ALIASES, type Alias } from './aliases.js';
 
 type Parts = Pick<Live, 'store' | 'server' | 'waiting' | 'passwords'>;
@@ -53,16 +54,18 @@ export function addOperationRoutes(api: FastifyInstance, parts: Parts, threads: 
       ...route,
       config: {
         isNeverJob: operation.hasSecretAnswer,
+        isForTeachers: operation.teachers !== undefined,
         isChange: (request: FastifyRequest) => isChange(operation, inputOf(request)),
       },
       async handler(request, reply) {
-        const [input, onProgress] = [inputOf(request), progressOf(request)];
+        const [input, onProgress, teacher] = [inputOf(request), progressOf(request), teacherOf(request)];
         const { inThread } = operation;
         const answer = await ((typeof inThread === 'function' ? inThread(input) : inThread)
-          ? threads.run(operation.name, input, seenBy(request), onProgress)
+          ? threads.run(operation.name, input, { seen: seenBy(request), teacher, onProgress })
           : performForApi(operation, input, {
               store: storeFor(request, parts.store),
               onProgress,
+              teacher,
               live: liveFor(request, reply),
             }));
         if (Array.isArray(answer)) return answer;

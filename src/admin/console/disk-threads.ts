@@ -2,7 +2,7 @@ import { MessageChannel } from 'node:worker_threads';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
 import { WorkerPool } from '../../base/threads/worker-pool.js';
 import type { Input } from '../../operations/operation.js';
-import type { Seen } from '../../store/seen.js';
+import { Forbidden } from '../../operations/teachers.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import type { DiskResult, DiskTask } from './disk-worker.js';
 
@@ -19,7 +19,11 @@ export class DiskThreads {
   constructor(private readonly folder: string) {}
 
   /** Runs the operation of that name, and gives its answer. */
-  async run(name: string, input: Input, seen?: Seen, onProgress?: OnProgress): Promise<unknown> {
+  async run(
+    name: string,
+    input: Input,
+    { onProgress, ...limits }: Pick<DiskTask, 'seen' | 'teacher'> & { onProgress?: OnProgress } = {},
+  ): Promise<unknown> {
     this.pool ??= new WorkerPool<DiskTask, DiskResult>({
       filename: ENTRY,
       atomics: 'disabled',
@@ -31,9 +35,9 @@ export class DiskThreads {
     const { port1: listener, port2: progress } = new MessageChannel();
     listener.on('message', (step: Parameters<OnProgress>) => onProgress?.(...step));
     try {
-      const task = { folder: this.folder, name, input, seen, progress };
+      const task = { folder: this.folder, name, input, ...limits, progress };
       const result = await this.pool.run(task, { transferList: [progress] });
-      if ('refusal' in result) throw new GlassdiskError(result.refusal);
+      if ('refusal' in result) throw new (result.isForbidden ? Forbidden : GlassdiskError)(result.refusal);
       return result.answer;
     } catch (error) {
       if (codeOf(error) !== 'ERR_WORKER_OUT_OF_MEMORY') throw error;

@@ -10,7 +10,7 @@ import type { Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { text } from '../schemas.js';
-import { administratorOf } from '../sign-in.js';
+import { administratorOf, teacherOf } from '../sign-in.js';
 
 /** Its value is the job's title, percent-encoded. */
 const JOB_HEADER = 'glassdisk-job';
@@ -42,10 +42,10 @@ interface Work {
 
 const workOfRequests = new WeakMap<FastifyRequest, Work>();
 
-/** Undefined unless the request may become a job. */
+/** Undefined unless the request may become a job. A teacher could not follow one, since the list has everybody's. */
 export function jobOf(request: FastifyRequest): Job | undefined {
   const title = request.headers[JOB_HEADER];
-  if (typeof title === 'string' && !workOfRequests.has(request))
+  if (typeof title === 'string' && !teacherOf(request) && !workOfRequests.has(request))
     workOfRequests.set(request, { job: newJob(request, title) });
   return workOfRequests.get(request)?.job;
 }

@@ -275,7 +275,10 @@ async function checkStore(
     if (backup) await checkBackup(store, backup, warn);
     const { catalog } = store;
     return {
-      administrators: administratorsIn(catalog).map(({ name }) => name),
+      administrators: administratorsIn(catalog)
+        // A teacher is named only if there is nobody else.
+        .sort((a, b) => Number(!b.classes) - Number(!a.classes))
+        .map(({ name }) => name),
       hasImages: catalog.images().length > 0,
     };
   } finally {

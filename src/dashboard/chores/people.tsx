@@ -2,10 +2,11 @@
 import type { Room } from '../../admin/console/room-routes.js';
 import { parseSize } from '../../base/sizes.js';
 import type { ListedPerson } from '../../people/accounts.js';
+import type { Slip } from '../../people/renew-passwords.js';
 import { pathOf } from '../parts/api.js';
 import { given, SelectField, TextField, TickField } from '../parts/fields.js';
 import { distinct, nameOrCount } from '../parts/format.js';
-import { type Chore, pathsOf, type Values } from '../parts/lab.js';
+import { type Chore, type Lab, pathsOf, type Values } from '../parts/lab.js';
 import { systemChoices, systemOf } from './choices.js';
 
 type People = readonly ListedPerson[];
@@ -59,6 +60,20 @@ export const setPassword = ({ name, createdAt }: ListedPerson): Chore => ({
     path: pathOf('people', name, 'password'),
     body: { password: passwordIn(values) },
     done: `Changed the password of ${name}.`,
+  }),
+});
+
+export const newPasswords = (people: People, showSlips: Lab['showSlips']): Chore => ({
+  title:
+    people.length === 1 ? `New password for ${people[0].fullName || who(people)}` : `New passwords for ${who(people)}`,
+  verb: 'Replace',
+  isRisky: people.length > 1,
+  explanation: 'What they have now stops working. If they are signed in, they stay so.',
+  change: () => ({
+    path: 'operations/person/new-password',
+    body: { people: namesOf(people) },
+    done: `Changed the password${people.length > 1 ? 's' : ''} of ${who(people)}.`,
+    onAnswer: (answer: { slips: Slip[] }) => showSlips(answer.slips),
   }),
 });
 

@@ -17,7 +17,7 @@ import { Faults, faultsIn } from './findings.js';
 import { KeptPasswords, savePasswords } from './passwords.js';
 
 export function PeoplePage(): VNode {
-  const { room } = useLab();
+  const { room, showSlips } = useLab();
   const { answer, failure } = useApi<ListedPerson[]>('people', { everyMs: 10_000 });
   const [search, setSearch] = useState('');
   const [inClass, setClass] = useState('');
@@ -53,6 +53,11 @@ export function PeoplePage(): VNode {
           onChange={setClass}
         />
         {inClass && <ChoreButton chore={() => diskChores.wakeClass(inClass)}>Wake class</ChoreButton>}
+        {inClass && (
+          <ChoreButton disabled={matching.length === 0} chore={() => chores.newPasswords(matching, showSlips)}>
+            New passwords
+          </ChoreButton>
+        )}
         <ChoreButton chore={() => importList(classes, takePasswords)}>Import list</ChoreButton>
         <ChoreButton look="primary" chore={() => chores.add(classes)}>
           Add person

@@ -2,6 +2,7 @@
 import { type ComponentChildren, createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import type { Room } from '../../admin/console/room-routes.js';
+import type { Slip } from '../../people/renew-passwords.js';
 import type { Seen } from '../../store/seen.js';
 
 /** A form's values by their names. A box that is not ticked is absent. */
@@ -51,7 +52,9 @@ export interface Lab {
   begin(chore: Chore): void;
   /** Makes a change that needs no dialog, and says how it went. */
   act(title: string, change: Change): void;
+  showSlips(slips: readonly Slip[]): void;
 }
 
-export const LabContext = createContext<Lab | undefined>(undefined);
+/** A teacher's pages have no room. */
+export const LabContext = createContext<Partial<Lab> | undefined>(undefined);
 export const useLab = (): Lab => useContext(LabContext) as Lab;

@@ -80,7 +80,8 @@ export function useMessages(): Messages {
   return messages;
 }
 
-export function MessageList({ messages: { list, update } }: { messages: Messages }): VNode {
+/** Keeps the messages of jobs up to date. */
+export function JobFollower({ messages: { list, update } }: { messages: Messages }): null {
   const running = list.flatMap(({ id, state }) => (state === 'running' ? [id] : []));
   const isBusy = running.length > 0;
   const { answer: jobs, askedAtMs = 0 } = useApi<Job[]>(`jobs?also=${running.join()}`, {
@@ -103,6 +104,10 @@ export function MessageList({ messages: { list, update } }: { messages: Messages
       return [...last.map(current), ...others.map((job) => ({ ...job, followedAtMs: askedAtMs }))];
     });
   }, [jobs]);
+  return null;
+}
+
+export function MessageList({ messages: { list, update } }: { messages: Messages }): VNode {
   return (
     <section class="messages" aria-label="Messages" aria-live="polite">
       {list.map((message) => (

@@ -20,6 +20,7 @@ import {
 import { pairWithNames, type WaitingMachine } from '../../netboot/machines/waiting.js';
 import { wakeMachines } from '../../netboot/machines/wake.js';
 import { machinesIn, parseMac } from '../../store/catalog/machines.js';
+import { roomsIn } from '../../store/catalog/rooms.js';
 import { dryRunOutcome, type Outcome } from '../../store/operations/operation.js';
 import { counts, flag, type InputOf, onHost, text, texts } from '../arguments.js';
 import { inColumns, table } from '../display.js';
@@ -168,10 +169,20 @@ export const MACHINES = [
       ),
     },
     plans: true,
+    teachers: { inRoom: 'any' },
     async run(input, { store, dryRun }) {
       const disks = await chosenDisks(store, input, 'machines');
       return { disks, ...(await wakeMachines(store, disks, { to: input.to, dryRun })) };
     },
+  }),
+  operation({
+    name: 'machine rooms',
+    summary: 'list the rooms',
+    effect: 'reads',
+    teachers: {},
+    run: (_, { store: { catalog } }) => catalog.read(() => roomsIn(catalog).map((name) => ({ name }))),
+    show: (rooms) =>
+      table(rooms, 'No rooms. Make one with: glassdisk disk set NAME... --room ROOM', { ROOM: ({ name }) => name }),
   }),
   operation({
     name: 'machine remove',

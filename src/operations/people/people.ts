@@ -6,6 +6,7 @@ import { addPerson, listPeople, setPassword } from '../../people/accounts.js';
 import { changePeople } from '../../people/change-people.js';
 import { deletePeople } from '../../people/delete-people.js';
 import { giveDisk, giveSystems } from '../../people/give-disks.js';
+import { renewPasswords } from '../../people/renew-passwords.js';
 import { suspendPeople, unsuspendPeople } from '../../people/suspend-people.js';
 import { findPerson } from '../../store/catalog/people.js';
 import { type PeopleSelection, selectPeople } from '../../store/catalog/selection.js';
@@ -71,6 +72,7 @@ export const PEOPLE = [
     examples: ['', '--in-class 7a'],
     arguments: { people: CHOICE.people, inClass: text('--in-class <class>', 'only those in this class') },
     effect: 'reads',
+    teachers: { people: 'pupils', inClass: 'class' },
     run: ({ people = [], inClass }, { store: { catalog } }) =>
       catalog.read(() => {
         const names =
@@ -100,7 +102,29 @@ export const PEOPLE = [
         'drop their password, and let whoever has their name in the directory sign in as them',
       ),
     },
+    teachers: { name: 'local pupil', password: 'any' },
     run: (input, context) => setPassword(context.store, input.name, newPassword(context, input)),
+  }),
+  operation({
+    name: 'person new-password',
+    summary: 'give people generated passwords, and show those once',
+    examples: ['pupil1', '--in-class 7a'],
+    arguments: { people: CHOICE.people, inClass: CHOICE.inClass },
+    asks: true,
+    hasSecretAnswer: true,
+    teachers: { people: 'pupils', inClass: 'class' },
+    answers: 'In `slips`, the `name`, `fullName`, `class` and `password` of each.',
+    async run(input, context) {
+      const { hasCallerHungUp } = context.live ?? {};
+      return renewPasswords(context.store, await chosen(context, input), { ...context, hasCallerHungUp });
+    },
+    // A dry run has no slips.
+    show: ({ slips = [], report }) =>
+      table(slips, report.join('\n'), {
+        NAME: ({ name }) => name,
+        'FULL NAME': ({ fullName }) => fullName || '-',
+        PASSWORD: ({ password }) => password,
+      }) + (slips.length > 0 ? `\n${report.join('\n')}` : ''),
   }),
   operation({
     name: 'person set',

@@ -29,6 +29,16 @@ export const SIGN_INS = [
       last: count('--last <count>', `how many of the latest to list (default: ${DEFAULT_COUNT})`),
     },
     effect: 'reads',
+    teachers: {
+      people: 'pupils',
+      inClass: 'class',
+      machine: 'any',
+      inRoom: 'any',
+      event: 'any',
+      since: 'any',
+      until: 'any',
+      last: 'any',
+    },
     async run({ last = DEFAULT_COUNT, ...filter }, { store, terminal, note }) {
       if (!terminal && last > MAX_COUNT_OF_A_REQUEST)
         throw new GlassdiskError(`A request gets ${MAX_COUNT_OF_A_REQUEST} entries at most. Ask for a shorter time.`);

@@ -3,7 +3,7 @@
 import { rm } from 'node:fs/promises';
 import { GlassdiskError } from '../../base/errors.js';
 import { quote, someOf } from '../../base/names.js';
-import { hashPassword } from '../../base/passwords.js';
+import { hashPasswords } from '../../base/passwords.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
 import { classesIn, classesOf, joinClass } from '../../store/catalog/classes.js';
 import {
@@ -26,9 +26,6 @@ import { DEFAULT_DETAILS, tidyDetails } from '../rules.js';
 import type { ClassList, Entry } from './class-list.js';
 import { matchLogins } from './damaged-logins.js';
 import { dependsOnLayout, generatePassword, passwordTable, savePasswords } from './password-file.js';
-
-/** As many as `hashPassword` runs at once. Sign-ins take their turn between them. */
-const PARALLEL_HASHES = 2;
 
 export interface ImportOptions extends Confirmable, DryRunOptions {
   /** A new file, which is made only if passwords are generated. */
@@ -154,14 +151,9 @@ function apply(catalog: Catalog, plan: Plan, hash: string | undefined): void {
 }
 
 async function hashesOf(plans: readonly Plan[], onProgress?: OnProgress): Promise<Map<Plan, string>> {
-  const hashes = new Map<Plan, string>();
   const needy = plans.filter(({ password }) => password);
-  for (let from = 0; from < needy.length; from += PARALLEL_HASHES) {
-    onProgress?.('Hashing passwords', from / needy.length);
-    const some = needy.slice(from, from + PARALLEL_HASHES);
-    await Promise.all(some.map(async (plan) => hashes.set(plan, await hashPassword(plan.password as string))));
-  }
-  return hashes;
+  const passwords = needy.map(({ password }) => password as string);
+  return new Map((await hashPasswords(passwords, onProgress)).map((hash, at) => [needy[at], hash]));
 }
 
 /** A row that is about somebody else would hand them the files of the person who has that login now. */
