@@ -31,7 +31,7 @@ export class DiskThreads {
       maxThreads: MAX_THREADS,
       idleTimeout: IDLE_MS,
       resourceLimits: HEAP_LIMITS,
-    }).on('error', () => {});
+    });
     const { port1: listener, port2: progress } = new MessageChannel();
     listener.on('message', (step: Parameters<OnProgress>) => onProgress?.(...step));
     try {

@@ -29,7 +29,7 @@ export class BackgroundWorker<Task, Result> {
         ...(this.idleMs ? { minThreads: 0, idleTimeout: this.idleMs } : { minThreads: 1 }),
         maxThreads: 1,
         resourceLimits: HEAP_LIMITS,
-      }).on('error', () => {});
+      });
       return await this.pool.run(task, { transferList, signal: AbortSignal.timeout(this.timeoutMs) });
     } catch (error) {
       await this.stop();
