@@ -4,6 +4,7 @@
 # The folder is made only once, so a hook that runs twice starts one daemon.
 mkdir /glassdisk/runtime 2> /dev/null || exit 0
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin:/usr/local/bin LC_ALL=C
+(umask 022 && . /glassdisk/network.sh)
 # dracut leaves chroot out. The system's own needs only the C library, which the initrd has.
 chroot=$(PATH=$PATH:$1/usr/sbin:$1/usr/bin && command -v chroot)
 "${chroot:-chroot}" "$1" perl - < /glassdisk/install.pl 3< / ||

@@ -45,7 +45,7 @@ sub first_connection {
 
 sub write_units {
     my ($person, $device) = @_;
-    write_file("$FOLDER/open-home.sh", Machine::contents('/glassdisk/open-home.sh'));
+    write_file("$FOLDER/$_", Machine::contents("/glassdisk/$_")) for qw(open-home.sh desktops.sh await-logout.sh);
     write_file("$UNITS/glassdisk-home.service", <<"END");
 [Unit]
 Description=Home disk of $person
@@ -72,6 +72,19 @@ EnvironmentFile=$FOLDER/login
 ExecStart=
 ExecStart=-/sbin/agetty --autologin \${LOGIN} --noclear --keep-baud %I \$TERM
 Restart=no
+END
+    write_file("$UNITS/$_.service.d/zz-glassdisk.conf", "[Unit]\nWants=glassdisk-logout.service\n") for qw(gdm gdm3 sddm);
+    write_file("$UNITS/glassdisk-logout.service", <<"END");
+[Unit]
+Description=Restart when $person logs out
+Requires=glassdisk-home.service
+After=glassdisk-home.service
+SuccessAction=reboot
+FailureAction=reboot
+
+[Service]
+EnvironmentFile=$FOLDER/login
+ExecStart=/bin/sh $FOLDER/await-logout.sh
 END
 }
 

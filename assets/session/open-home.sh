@@ -32,26 +32,8 @@ if [ "$(stat -c %u "$home")" = 0 ]; then
   chown -R $id:$id "$home"
   sync -f "$home"
 fi
+! selinuxenabled 2> /dev/null || restorecon -R "$home"
 
 echo "LOGIN=$login" > /run/glassdisk/login
-if [ -d /etc/lightdm ]; then
-  # LightDM reads this file last, and a section for one seat beats that for all. So each section gets the last word here.
-  conf=/etc/lightdm/lightdm.conf
-  touch $conf
-  {
-    # A persistent system has these lines from the last time. grep ends an unfinished line.
-    sed '/^# glassdisk: from here/,/^# glassdisk: to here/d' $conf | grep '' || true
-    # With X's key outside the home, someone whose home is full can still get in to delete files.
-    printf '%s\n' '# glassdisk: from here, written at each sign-in' '[LightDM]' user-authority-in-system-dir=true
-    echo '[Seat:*]' |
-      grep -hso '^\s*\[Seat[^]]*\]' - $conf /etc/lightdm/lightdm.conf.d/*.conf /etc/xdg/lightdm/lightdm.conf.d/*.conf \
-        /usr/share/lightdm/lightdm.conf.d/*.conf /usr/local/share/lightdm/lightdm.conf.d/*.conf |
-      tr -d ' \t' | sort -u | while read -r seat; do
-      printf '%s\n' "$seat" "autologin-user=$login" autologin-user-timeout=0 autologin-guest=false \
-        autologin-in-background=false 'session-cleanup-script=systemctl reboot'
-    done
-    echo '# glassdisk: to here'
-  } > $conf.new
-  mv $conf.new $conf
-fi
+. /run/glassdisk/desktops.sh
 trap - EXIT
