@@ -19,7 +19,14 @@ echo 'nameserver 10.0.2.3' > resolv.conf
 made=
 [ -e "$resolver" ] || { mkdir -p "${resolver%/*}"; : > "$resolver"; made=yes; }
 mount --bind resolv.conf "$resolver"
-! command -v ip > /dev/null || ip link set lo up
+if command -v ip > /dev/null; then
+  ip link set lo up
+  # The initrd may have no network.
+  if [ -z "$(ip route list default)" ]; then
+    card=$(ls /sys/class/net | grep -m 1 '^e')
+    printf 'link set %s up\naddress add 10.0.2.15/24 dev %s\nroute add default via 10.0.2.2\n' "$card" "$card" | ip -batch -
+  fi
+fi
 
 set -a
 HOME=/root LANG=C.UTF-8 DEBIAN_FRONTEND=noninteractive SYSTEMD_OFFLINE=1
@@ -32,11 +39,17 @@ chmod +x script
 cd /
 umask 022
 status=0
+touch /run/glassdisk/began
 ${shell:+$shell -e} /run/glassdisk/script || status=$?
 
 kill -KILL -1 2> /dev/null || true
 umount --lazy "$resolver" 2> /dev/null || true
 [ -z "$made" ] || [ -s "$resolver" ] || rm -f "$resolver"
+# No SELinux policy is loaded here, so new files have no labels, and the system would refuse them.
+policy=/etc/selinux/$(sed -n 's/^SELINUXTYPE=//p' /etc/selinux/config 2> /dev/null || true)/contexts/files/file_contexts
+if [ -f "$policy" ] && [ $status = 0 ]; then
+  find /boot /etc /opt /root /usr /var -cnewer /run/glassdisk/began | setfiles -F -f - "$policy" || status=$?
+fi
 sync
 # Without this, the group would keep the blocks of every file that the script has deleted.
 [ $status != 0 ] || fstrim --all > /dev/null 2>&1 || true

@@ -11,10 +11,17 @@ run() {
   mount -t tmpfs -o mode=755 tmpfs "$root/run" || return
   mkdir "$root/run/glassdisk"
   for file in inside.sh script environment; do cat "/glassdisk/$file" > "$root/run/glassdisk/$file" || return; done
+  # The old one may name disks that are not here.
+  [ ! -e /glassdisk/fstab ] || cat /glassdisk/fstab > "$root/etc/fstab" || return
+  # The kernel looks for drivers in the initrd, which may lack those for the system's other file systems.
+  read -r release < /proc/sys/kernel/osrelease
+  modules=/lib/modules/$release
+  [ ! -d "$root$modules" ] || { mkdir -p "$modules" && mount -o bind "$root$modules" "$modules"; }
   # The namespaces take with them every process and mount that the script leaves.
   "$chroot" "$root" env -i PATH="$PATH" unshare --mount --pid --fork sh /run/glassdisk/inside.sh < /dev/null
   read -r status < "$root/run/glassdisk/status" || return
   umount "$root/run"
+  umount "$modules" 2> /dev/null
   umount "$root/usr" 2> /dev/null
   umount "$root" && echo "status $status" > /glassdisk/outcome
 }

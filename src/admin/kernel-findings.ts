@@ -1,9 +1,10 @@
-// Finds the current versions that registered machines would fail to boot from the network.
+// Finds the current versions that registered machines would fail to boot from the network, or to work with.
 import { setTimeout } from 'node:timers/promises';
 import { messageOf } from '../base/errors.js';
 import { printable } from '../base/names.js';
 import { bootFilesOf, type StackOpener } from '../netboot/boot-files.js';
 import { bootSettingsOf } from '../netboot/boot-settings.js';
+import { inspect } from '../netboot/obstacles/inspect.js';
 import type { Finding } from '../server/status.js';
 import { machinesIn } from '../store/catalog/machines.js';
 import { personalDiskNamed } from '../store/catalog/people.js';
@@ -23,44 +24,46 @@ interface Booted {
 
 interface Search {
   readonly settings: string;
-  /** Resolves to why there is nothing to boot, if so. */
-  readonly fault: Promise<string | undefined>;
+  readonly findings: Promise<Finding[]>;
   staleAtMs: number;
 }
 
 /** A version is searched once for each change of its boot settings. */
 export function kernelFinder(store: Store, open: StackOpener): (booted: readonly Booted[]) => Promise<Finding[]> {
   const searches = new Map<string, Search>();
-  const faultOf = (layerId: string, settings: string): Search['fault'] => {
-    const last = searches.get(layerId);
-    if (last?.settings === settings && performance.now() < last.staleAtMs) return last.fault;
-    const found = bootFilesOf(store, layerId, open).then(
-      () => undefined,
-      (error) => {
-        search.staleAtMs = performance.now() + FAULT_KEPT_MS;
-        return messageOf(error);
-      },
-    );
-    const late = setTimeout(PATIENCE_MS, undefined, { ref: false });
+  const findingsOf = ({ version, settings }: Booted): Search['findings'] => {
+    const last = searches.get(version.layerId);
+    if (last?.settings === settings && performance.now() < last.staleAtMs) return last.findings;
+    const found = obstacleFindings(store, version, open).catch((error): Finding[] => {
+      search.staleAtMs = performance.now() + FAULT_KEPT_MS;
+      const message = `Machines cannot boot ${describeVersion(version)} from the network, and it is current.`;
+      return [{ level: 'problem', topic: 'kernel', message, advice: printable(messageOf(error)) }];
+    });
+    const late = setTimeout(PATIENCE_MS, [], { ref: false });
     // Of two that are settled the first wins, so a late result is not lost.
     const search: Search = {
       settings,
       staleAtMs: Number.POSITIVE_INFINITY,
-      get fault() {
+      get findings() {
         return Promise.race([found, late]);
       },
     };
-    searches.set(layerId, search);
-    return search.fault;
+    searches.set(version.layerId, search);
+    return search.findings;
   };
-  return async (booted) => {
-    const faults = await Promise.all(booted.map(({ version, settings }) => faultOf(version.layerId, settings)));
-    return booted.flatMap(({ version }, at): Finding[] => {
-      const message = `Machines cannot boot ${describeVersion(version)} from the network, and it is current.`;
-      const fault = faults[at];
-      return fault === undefined ? [] : [{ level: 'problem', topic: 'kernel', message, advice: printable(fault) }];
-    });
-  };
+  return async (booted) => (await Promise.all(booted.map(findingsOf))).flat();
+}
+
+/** Throws if there is nothing to boot. */
+async function obstacleFindings(store: Store, version: Version, open: StackOpener): Promise<Finding[]> {
+  const { layerId, kind, name } = version;
+  const { obstacles } = await inspect(layerId, await bootFilesOf(store, layerId, open), open);
+  return obstacles.map(({ stops, cause, cure, remedy }) => ({
+    level: stops === 'room' ? 'note' : 'warning',
+    topic: 'obstacle',
+    message: `In ${kind} ${name}: ${cause}`,
+    advice: remedy && kind === 'image' ? `${cure} Or run: glassdisk image prepare ${name}` : cure,
+  }));
 }
 
 /** A disk with no network card is a virtual machine's, and a SAN boot runs the disk's own boot loader. */

@@ -12,7 +12,7 @@ import type { Layer } from '../vdisk/layer.js';
 import { type BootSettings, bootSettingsOf, type StoredBootSettings } from './boot-settings.js';
 import { diskOf, readerOf } from './stack-reader.js';
 import { type BootPlan, planBoot, planRoot, type RootPlan, unreadVolumes } from './system/boot-plan.js';
-import { makerOf } from './system/initrd-maker.js';
+import { makerOf } from './system/initrd-contents.js';
 import { kernelNamed } from './system/kernels.js';
 import { wordsOf } from './system/menu-entry.js';
 import { optionIn } from './system/root.js';

@@ -9,6 +9,7 @@ export { IMAGE_BOOT } from './images/boot.js';
 export { VERSION_DRAFTS } from './images/drafts.js';
 export { GROUPS } from './images/groups.js';
 export { IMAGES } from './images/images.js';
+export { IMAGE_PREPARE } from './images/prepare.js';
 export { VERSION_USE } from './images/versions.js';
 export { AB_TESTS } from './lab/ab.js';
 export { BACKUPS } from './lab/backups.js';

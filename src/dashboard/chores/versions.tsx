@@ -158,6 +158,15 @@ export const rebuild = (group?: string): Chore => ({
   }),
 });
 
+export const prepare = (base: RoomBase): Chore => ({
+  title: `Prepare ${base.name} for booting from the network`,
+  verb: 'Prepare',
+  shown: shownCurrent(base),
+  hasDryRun: true,
+  explanation: 'The server makes a new version in a virtual machine, and tries it. That can take half an hour.',
+  change: () => ({ path: 'operations/image/prepare', body: { name: base.name }, done: `Prepared ${base.name}.` }),
+});
+
 export const permit = (base: RoomBase): Change => ({
   path: routeOf(base, 'permit'),
   body: { seen: shownDraft(base) },

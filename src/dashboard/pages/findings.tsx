@@ -29,6 +29,7 @@ const PAGES: Readonly<Record<string, string>> = {
   damage: 'Backups',
   passwords: 'People',
   kernel: 'Images',
+  obstacle: 'Images',
   draft: 'Images',
   trial: 'Images',
   'group-behind': 'Images',

@@ -9,6 +9,7 @@ import * as chores from '../chores/versions.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
 import { Badge, Button, Card, ChoreButton, DiskLink, Failure, Hint, PageHead, Table } from '../parts/widgets.js';
+import { Obstacles } from './obstacles.js';
 
 export function ImagesPage(): VNode {
   const { bases } = useLab().room;
@@ -67,6 +68,7 @@ function Base({ base, versions }: { base: RoomBase; versions: readonly TreeVersi
   );
   return (
     <Card title={`${name} (${kind})`} side={side}>
+      {kind === 'image' && <Obstacles key={base.current} base={base} />}
       {image && on?.number !== image.current && (
         <p class="notice warning">
           This group is on version {on?.number} of {image.name}, and the current one is {image.current}. To catch up,{' '}

@@ -23,6 +23,7 @@ const COMMANDS: Readonly<Record<string, string>> = {
   [`group draft (${NAME}) --fresh`]: '“Begin draft” of $1 under Images, with “Start afresh”',
   [`${BASE} draft ${NAME}(?! --)`]: '“Begin draft” under Images',
   [`group rebuild (${NAME})`]: '“Rebuild” of $1 under Images',
+  [`image prepare (${NAME})`]: '“Prepare” of $1 under Images',
   'group rebuild': '“Rebuild groups” under Images',
   [`${BASE} publish ${NAME}`]: '“Publish” under Images',
   [`${BASE} discard ${NAME}`]: '“Discard” under Images',

@@ -93,10 +93,10 @@ export class FileTree {
   }
 
   /** The text of a small file, or nothing if there is no such file. */
-  async textOf(path: string): Promise<string | undefined> {
+  async textOf(path: string, maxBytes: number = MAX_TEXT_BYTES): Promise<string | undefined> {
     const file = await this.find(path);
     if (file?.type !== 'file') return undefined;
-    const text = await textIn(file, MAX_TEXT_BYTES);
+    const text = await textIn(file, maxBytes);
     // What is parsed from a text takes more memory than the text.
     this.region.charge(text.length / 64);
     return text;

@@ -23,6 +23,7 @@ const PURPOSES: Readonly<Record<string, Partition['purpose']>> = {
   'e6d6d379-f507-44c2-a23c-238f2a3df928': 'LVM',
   fd: 'RAID',
   'a19d880f-05fc-4d3b-a006-743f0f84911e': 'RAID',
+  '0657fd6d-a4ab-43c4-84e5-0933c84b4f4f': 'swap',
   ef: 'EFI',
   'c12a7328-f81f-11d2-ba4b-00a0c93ec93b': 'EFI',
   '4f68bce3-e8cd-4db1-96e7-fbcaf984b709': 'root',
@@ -37,7 +38,7 @@ export interface Partition {
   readonly uuid: string;
   /** What PARTLABEL= refers to. */
   readonly label?: string;
-  readonly purpose?: 'root' | 'LVM' | 'RAID' | 'EFI';
+  readonly purpose?: 'root' | 'LVM' | 'RAID' | 'EFI' | 'swap';
 }
 
 export interface PartitionTable {

@@ -24,7 +24,7 @@ const DEVICES = [
 export interface Script {
   readonly script: string;
   /** Further files for the second initrd's /glassdisk, by name. */
-  readonly more?: Readonly<Record<string, string>>;
+  readonly more?: Readonly<Record<string, string | Buffer>>;
 }
 
 /** `layers` is the stack in which the files lie. */
@@ -60,6 +60,8 @@ function kernelArguments({ root, append }: BootFiles): string {
   return [
     ...wordsOf(append).filter((word) => /^(rd\.(lvm|md|auto)|root(flags|fstype)=)/.test(word)),
     `root=${root.replace(/^\/dev\/nbd0p?/, '/dev/vda')} rw ip=dhcp rd.neednet=1 console=ttyS0 quiet`,
+    // A host-only initrd would wait for the other disks of the machine that it was made on.
+    'rd.hostonly=0 noresume',
     // They slow an emulated processor, and the guest has no second user to guard against.
     'mitigations=off',
     // Whatever goes wrong ends the guest, rather than leaving it at a prompt or starting the system.

@@ -6,13 +6,16 @@ import { type CpioEntry, cpioOf } from './cpio.js';
 /** The same from src and from dist. */
 const ASSETS = ['reconnect', 'session'].map((name) => new URL(`../../../assets/${name}/`, import.meta.url));
 const FOLDER = 'glassdisk';
+const dracutHooks = (stage: string): string[] =>
+  ['lib', 'var/lib'].map((folder) => `${folder}/dracut/hooks/${stage}/50-NAME.sh`);
 /**
  * Where each tool looks for hooks. Their folders are left out of the archive, since a folder would replace a symbolic
  * link of the first initrd. Linux skips a file whose folder is missing, so each initrd gets only its own tool's hook.
  */
 const HOOKS: Readonly<Record<string, readonly string[]>> = {
   'initramfs-tools.sh': ['conf/conf.d/NAME'],
-  'dracut.sh': ['lib', 'var/lib'].map((folder) => `${folder}/dracut/hooks/pre-pivot/50-NAME.sh`),
+  'dracut.sh': dracutHooks('pre-pivot'),
+  'early.sh': [`${FOLDER}/early.sh`, ...dracutHooks('cmdline')],
 };
 /** An LZ4 stream has no end mark, so Linux needs these zeroes to find the end of a first initrd in that format. */
 const SEPARATOR = Buffer.alloc(4);
@@ -27,7 +30,7 @@ export function reconnectInitrd(): Promise<Buffer> {
  */
 export async function initrdOf(
   folders: readonly URL[],
-  more: Readonly<Record<string, string>> = {},
+  more: Readonly<Record<string, string | Buffer>> = {},
   hookName = FOLDER,
 ): Promise<Buffer> {
   const entries: CpioEntry[] = [{ path: FOLDER }];

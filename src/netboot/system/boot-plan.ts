@@ -11,7 +11,7 @@ import {
   WHOLE_DISK,
 } from '../../formats/volumes/volumes.js';
 import type { BootSettings } from '../boot-settings.js';
-import { makerOf, type Syntax } from './initrd-maker.js';
+import { makerOf, type Syntax } from './initrd-contents.js';
 import { Installation, type Program } from './installation.js';
 import { type BootFolder, type Kernel, type KernelChoice, kernelNamed } from './kernels.js';
 import { optionIn, type RootChoice, rootOf } from './root.js';

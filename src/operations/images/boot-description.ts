@@ -3,6 +3,7 @@ import { printable } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { bootFilesOf, checkRelease, type StackOpener } from '../../netboot/boot-files.js';
 import { AUTOMATIC, type BootChanges, bootSettingsOf, changeBootSettings } from '../../netboot/boot-settings.js';
+import { inspect } from '../../netboot/obstacles/inspect.js';
 import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
 import { firmwareOf, startsBySan } from '../../netboot/san.js';
 import { secureBootSupportOf } from '../../netboot/secure-boot/support.js';
@@ -37,7 +38,8 @@ export async function changeBoot(store: Store, version: Version, changes: BootCh
   return `Changed how ${describeVersion(version)} boots, from ${before} to ${settings()}.`;
 }
 
-export async function describeBoot({ number, layerId }: Version, { store, note }: Context): Promise<Outcome> {
+export async function describeBoot(version: Version, { store, note }: Context): Promise<Outcome> {
+  const { name, number, layerId } = version;
   const open: StackOpener = (id, use) => store.withStack(id, use);
   const described = (facts: object, rows: Record<string, string>): Outcome => ({
     ...{ version: number, ...facts },
@@ -59,12 +61,19 @@ export async function describeBoot({ number, layerId }: Version, { store, note }
   const [kernelBytes, initrdBytes] = [files.kernel.sizeBytes, files.initrd.sizeBytes];
   const { reconnects, reason } = reconnectSupportOf(files);
   const { signedBy, obstacle } = await secureBootSupportOf(files, open);
-  if (files.lacksNbdClient)
-    note('Warning: the image has no nbd-client. Install that package in it, or its initrd will find no disk.');
+  const inspection = await inspect(layerId, files, open);
+  const obstacles = inspection.obstacles.map(({ remedy, ...words }) => ({
+    ...words,
+    canPrepare: remedy !== undefined,
+  }));
+  const unseen = inspection.unseen.map(printable);
+  for (const { cause, cure } of obstacles) note(`Warning: ${cause} ${cure}`);
+  const prepare = `glassdisk image prepare ${name}${store.versions.isCurrent(version) ? '' : ` ${number}`}`;
+  const curable = obstacles.filter(({ canPrepare }) => canPrepare).length;
   for (const warning of files.warnings) note(`Warning: ${printable(warning)}`);
   const facts = {
     ...{ san: false, kernelName, chosenBy, releases, kernelBytes, initrdBytes, syntax, root, rootArguments, append },
-    ...{ reconnects, reconnectReason: reason, signedBy, secureBootObstacle: obstacle },
+    ...{ reconnects, reconnectReason: reason, signedBy, secureBootObstacle: obstacle, obstacles, unseen },
   };
   const why = kernelName === null ? '' : `, ${CHOSEN_BY[chosenBy]}`;
   const cannot = `no, since ${reason}. Its machines do not outlive their server.`;
@@ -76,5 +85,12 @@ export async function describeBoot({ number, layerId }: Version, { store, note }
     append: append || '-',
     reconnect: reconnects === false ? cannot : reconnects ? 'yes' : `only ${reason}`,
     'secure boot': obstacle ? `no. ${obstacle}` : `yes, with a shim that trusts ${printable(signedBy.join(' or '))}`,
+    obstacles: [
+      obstacles.length || 'none found',
+      curable > 0
+        ? `. To remove ${curable < obstacles.length ? `${curable} of them` : curable === 1 ? 'it' : 'them'}, run: ${prepare}`
+        : '',
+    ].join(''),
+    ...(unseen.length > 0 && { 'not checked': unseen.join('; ') }),
   });
 }

@@ -1,5 +1,4 @@
 // Adds and lists groups, and runs the scripts that define them.
-import { GlassdiskError } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
 import {
   readScriptFile,
@@ -7,24 +6,12 @@ import {
   scriptOfGroup,
   setGroupScript,
 } from '../../netboot/group-scripts/script-text.js';
-import type { GuestOptions } from '../../netboot/guests/qemu.js';
 import { listGroups, measure } from '../../store/listings.js';
-import { flag, type InputOf, onHost, period, required, text, texts } from '../arguments.js';
+import { flag, onHost, required, text, texts } from '../arguments.js';
 import { storedSize, table, versioned } from '../display.js';
-import { type Context, operation } from '../operation.js';
+import { operation } from '../operation.js';
 import { IMAGE_FILE, name, readingImageFile } from '../shared.js';
-
-const GUEST = {
-  timeoutSeconds: period('--timeout <time>', 'give up on a script after this long, such as 30m (default: 2h)'),
-  kvm: onHost(flag('--no-kvm', 'run the script on an emulated processor, for a host whose KVM does not work')),
-};
-
-/** The servers that are rebuilding. Each runs one guest at a time, since that takes memory and a processor from it. */
-const rebuilding = new WeakSet<object>();
-
-function guestOptions({ timeoutSeconds, kvm }: InputOf<typeof GUEST>, { terminal, note, live }: Context): GuestOptions {
-  return { timeoutSeconds, kvm, onOutput: terminal && note, signal: live?.stopping };
-}
+import { GUEST, withGuests } from './guests.js';
 
 export const GROUPS = [
   operation({
@@ -58,7 +45,7 @@ export const GROUPS = [
       } else {
         const { createScriptedGroup } = await import('../../netboot/group-scripts/build-group.js');
         const group = { name, image, script: await readScriptFile(script) };
-        await createScriptedGroup(store, group, guestOptions(input, context));
+        await withGuests('making a group', input, context, (options) => createScriptedGroup(store, group, options));
       }
       const layer = await measure(store, store.catalog.group(name).layerId);
       return { report: [`Created group ${name} on image ${image}, with ${storedSize(layer)} of its own.`] };
@@ -116,13 +103,9 @@ export const GROUPS = [
     answers: "The names in `rebuilt`. If a group fails, the error has the report, with the end of its script's output.",
     async run({ groups = [], promote, ...guest }, context) {
       const { rebuildGroups } = await import('../../netboot/group-scripts/build-group.js');
-      const runner = context.live?.server ?? context;
-      if (rebuilding.has(runner))
-        throw new GlassdiskError('The server is rebuilding groups already. Try again when that is done.');
-      rebuilding.add(runner);
-      const work = rebuildGroups(context.store, groups, { ...guestOptions(guest, context), promote });
-      context.live?.finishBeforeStop(work);
-      const { failed, ...outcome } = await work.finally(() => rebuilding.delete(runner));
+      const { failed, ...outcome } = await withGuests('rebuilding groups', guest, context, (options) =>
+        rebuildGroups(context.store, groups, { ...options, promote }),
+      );
       return { ...outcome, failure: failed.length > 0 ? `Not rebuilt: ${someOf(failed)}.` : undefined };
     },
   }),
