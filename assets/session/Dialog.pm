@@ -2,12 +2,11 @@
 package Dialog;
 use strict;
 use warnings;
+use Http;
 use Machine;
 use NbdConnection;
 use Settings;
 
-# A busy server sends an empty line every few seconds, so this long a silence means that it has gone.
-my $SILENT_SECONDS  = 120;
 my $MAX_REPLY_BYTES = 65_536;
 
 # From Linux's asm-generic/ioctls.h and termbits.h.
@@ -73,16 +72,14 @@ sub post {
     my ($console, $server, $path, $body) = @_;
     my $host = NbdConnection::name_of($server);
     my $reply = eval {
-        my $connection = NbdConnection->connected_to($server);
-        $connection->set_timeouts($SILENT_SECONDS);
-        my $headers = "Host: $host\r\nContent-Type: text/plain\r\nContent-Length: " . length $body;
-        syswrite $connection->handle, "POST $path HTTP/1.0\r\n$headers\r\n\r\n$body" or NbdConnection::fail();
         my ($text, $is_told) = ('', 0);
-        while (sysread($connection->handle, $text, $MAX_REPLY_BYTES - length $text, length $text) // NbdConnection::fail()) {
-            syswrite $console, "The server is busy. Please wait.\n" if $text =~ /\r\n\r\n\n/ && !$is_told++;
-        }
-        $text =~ m{^HTTP/\S+ 200 .*?\r\n\r\n(.*)}s or die "The server's reply is malformed.\n";
-        $1;
+        my $on_piece = sub {
+            length($text .= $_[0]) <= $MAX_REPLY_BYTES or die "The server's reply is malformed.\n";
+            syswrite $console, "The server is busy. Please wait.\n" if $text =~ /\A\n/ && !$is_told++;
+        };
+        my $refusal = Http::post(NbdConnection->connected_to($server), $path, $body, $on_piece, "Host: $host");
+        die "$refusal\n" if defined $refusal;
+        $text;
     };
     # The text goes to the console, so it must hold no escape sequences.
     return ($reply // "say $host: $@") =~ tr/\n -~/?/cr;

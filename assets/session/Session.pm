@@ -1,4 +1,5 @@
-# Gives the machine to the person who has signed in: connects their home disk, and has systemd mount it and log them in.
+# Gives the system its agent, and the machine to the person who has signed in: connects their home disk, and has systemd
+# mount it and log them in.
 # src/netboot/sign-in/initrd-messages.ts writes the kernel arguments that this reads.
 package Session;
 use strict;
@@ -14,20 +15,43 @@ my $CONNECT_SECONDS = 60;
 my $UNITS  = '/run/systemd/system';
 my $FOLDER = '/run/glassdisk';
 
-# Does nothing on a machine at which nobody signs in. Takes what Daemon::start has returned.
+# Takes what Daemon::start has returned.
 sub start {
     my ($settings) = @_;
     my ($person, $home, $ask) = @{ $settings->{given} }{qw(person home ask)};
-    return if !$person && !$ask;
+    if (!$person && !$ask) {
+        eval { install($settings->{given}); 1 } or print STDERR "glassdisk: This machine will take no orders: $@";
+        return;
+    }
     my $machine = Machine->new;
     # Without a home, the person's work would be lost at the next boot.
     eval {
         ($person, $home) = Dialog::sign_in($ask) if !$person;
         "$person $home" =~ m{^[\w.-]+ [\w.-]+/\w+$} or die "The name of the person or the home disk is malformed.\n";
         my %home = (%$settings, export => $home, disk => 'home disk');
+        install({ %{ $settings->{given} }, person => $person, home => $home });
         write_units($person, Daemon::connect_device(\%home, first_connection(\%home, $machine)));
         1;
     } or $machine->restart($@ =~ s/\n//r);
+}
+
+# Copies the initrd's files to the system. Those that begin with "#!" can be run, and each unit is started.
+sub install {
+    my ($given) = @_;
+    # A trial boot has no server to speak to.
+    return if !$given->{listener};
+    umask 022;
+    opendir my $files, '/glassdisk' or die "Cannot list /glassdisk: $!\n";
+    my @units;
+    for my $name (grep { -f "/glassdisk/$_" } readdir $files) {
+        my $text    = Machine::contents("/glassdisk/$name");
+        my $is_unit = $name =~ /\.(?:service|socket|timer|path)\z/;
+        write_file(($is_unit ? $UNITS : $FOLDER) . "/$name", $text);
+        chmod 0755, "$FOLDER/$name" if $text =~ /\A#!/;
+        push @units, $name if $is_unit && $name !~ /@/;
+    }
+    write_file("$FOLDER/boot", join '', map { "glassdisk.$_=$given->{$_}\n" } sort keys %$given);
+    write_file("$UNITS/multi-user.target.d/glassdisk-agent.conf", "[Unit]\nWants=@units\n");
 }
 
 sub first_connection {
@@ -45,7 +69,6 @@ sub first_connection {
 
 sub write_units {
     my ($person, $device) = @_;
-    write_file("$FOLDER/$_", Machine::contents("/glassdisk/$_")) for qw(open-home.sh desktops.sh await-logout.sh);
     write_file("$UNITS/glassdisk-home.service", <<"END");
 [Unit]
 Description=Home disk of $person

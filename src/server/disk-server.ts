@@ -20,6 +20,9 @@ import type { StoreLease } from '../store/lease/store-lease.js';
 import { takeStore } from '../store/lease/take-store.js';
 import {
   type CaptureRequest,
+  type Order,
+  type OrderResult,
+  type Recipients,
   type RunningServer,
   serverOverHttp,
   type VacateOptions,
@@ -32,6 +35,7 @@ import type { Limits } from '../transport/limits.js';
 import { BlockServer, type Protocol } from '../transport/server.js';
 import { BLOCK_BYTES, blockAt } from '../vdisk/blocks.js';
 import { fenced } from '../vdisk/files/fenced-file-system.js';
+import { Agents } from './agents/agents.js';
 import { whenAddressIsFree } from './busy-address.js';
 import { CacheManager } from './cache-manager.js';
 import { ChainUpkeep } from './chains/chain-upkeep.js';
@@ -76,6 +80,7 @@ export class DiskServer implements RunningServer {
   readonly addresses: Address[] = [];
   readonly iscsiAddresses: Address[] = [];
   readonly exports: UserExports;
+  readonly agents: Agents;
   readonly controls: Controls;
   readonly origin: Origin;
   readonly warmUp: WarmUp;
@@ -137,6 +142,7 @@ export class DiskServer implements RunningServer {
     const { log } = store;
     const { cacheBytes, policy, limits, tls } = options;
     this.cacheManager = new CacheManager(blockAt(cacheBytes), policy, store, lease.isHeld);
+    this.agents = new Agents(store);
     this.controls = new Controls(store, this.cacheManager);
     this.upkeep = new ChainUpkeep(store);
     this.exports = new UserExports(
@@ -162,6 +168,10 @@ export class DiskServer implements RunningServer {
       this.listeners.abort();
       options.onLost?.(error);
     };
+  }
+
+  order(to: Recipients, order: Order): Promise<Record<string, OrderResult>> {
+    return this.agents.order(to, order);
   }
 
   async capture(user: string, { id, layerId }: CaptureRequest): Promise<boolean> {

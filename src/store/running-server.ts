@@ -17,7 +17,31 @@ export interface CaptureRequest {
   readonly layerId: string;
 }
 
+/** Give one of the two. A person's order goes to wherever they are signed in. */
+export interface Recipients {
+  readonly machines?: readonly string[];
+  readonly people?: readonly string[];
+}
+
+/** A machine runs assets/session/order-VERB as root, with the arguments. */
+export interface Order {
+  readonly verb: string;
+  readonly args?: readonly string[];
+  /** How long to wait for it to finish. By default, not at all. */
+  readonly waitMs?: number;
+}
+
+/** The person at the machine can forge this. */
+export interface OrderResult {
+  /** An order that is only `sent` had not finished in time, and may never have arrived. */
+  readonly outcome: 'done' | 'failed' | 'sent' | 'unreachable';
+  /** The end of what it printed. */
+  readonly output: string;
+}
+
 export interface RunningServer {
+  /** Sends an order to running machines. Returns what came of it, by the name of the machine or the person. */
+  order(to: Recipients, order: Order): Promise<Record<string, OrderResult>>;
   /** Seals and pins a user's layer. Returns false, and does neither, if no machine is on it: it is then closed. */
   capture(user: string, request: CaptureRequest): Promise<boolean>;
   /** Seals and pins the disks, running or not. Returns why it could not, by name, or nothing if no server runs. */
@@ -58,6 +82,9 @@ export function serverOverHttp(folder: string): RunningServer {
     return answer;
   };
   return {
+    order: async ({ machines = [], people = [] }, order) =>
+      (await post<Record<string, OrderResult>>('/api/orders', { machines, people, ...order })) ??
+      Object.fromEntries([...machines, ...people].map((name) => [name, { outcome: 'unreachable', output: '' }])),
     capture: async (user, request) =>
       (await insist<{ captured: boolean }>(`/api/users/${user}/capture`, request))?.captured ?? false,
     seal: async (users, id) =>

@@ -4,6 +4,7 @@ import { knownPolicies } from '../../cache/policy-selection/custom-policies.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { lastBackupOf } from '../../store/catalog/backups.js';
 import { layerTree, listVersions } from '../../store/layer-tree.js';
+import type { Order, Recipients } from '../../store/running-server.js';
 import type { Store } from '../../store/store.js';
 import { about, HARMLESS, text } from '../schemas.js';
 
@@ -53,6 +54,19 @@ export function addServerRoutes(app: FastifyInstance, store: Store, server: Disk
   app.post<Told>('/api/seal', sealing, async ({ body: { id = '', users = [] } }) => ({
     failures: await server.seal(users, id),
   }));
+  const texts = { type: 'array', items: text };
+  const ordering = told(
+    'send an order to running machines; each name has its `outcome` and `output`',
+    {
+      machines: texts,
+      people: texts,
+      verb: text,
+      args: texts,
+      waitMs: { type: 'integer', minimum: 0, maximum: 600_000 },
+    },
+    HARMLESS,
+  );
+  app.post<{ Body: Recipients & Order }>('/api/orders', ordering, ({ body }) => server.order(body, body));
   const releasing = told('end the capture or the sealing with that id; `held` says whether it lasted');
   app.post<Told>('/api/captures/:name/release', releasing, async ({ params }) => ({
     held: await server.release(params.name),

@@ -1,19 +1,20 @@
 // What the boot listener's routes share.
-import { isIP } from 'node:net';
 import { performance } from 'node:perf_hooks';
+import type { FastifyRequest } from 'fastify';
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import type { Router } from '../../netboot/machines/routers.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { askArguments } from '../../netboot/sign-in/initrd-messages.js';
 import { type Authenticated, isStillAuthenticated } from '../../people/authenticate.js';
+import { type Claim, type ProvenBoot, proveBoot } from '../../server/agents/proof.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { checkAsks, PersonalSessions } from '../../server/people/personal-sessions.js';
 import { isUnusedGrant } from '../../store/catalog/grants.js';
 import { signInAt } from '../../store/catalog/sign-ins.js';
 import type { Store } from '../../store/store.js';
 import { type BootPlan, BootPlanner } from './boot-planner.js';
-import { addressOf, type Caller, identifyCaller, type MachineCall } from './callers.js';
+import { addressOf, type Caller, identifyCaller, type MachineCall, numericListenerOf } from './callers.js';
 import { ANSWER_MS, SignInDialogs } from './sign-in-dialogs.js';
 
 /** Under a machine's folder, where its second initrd signs a person in. */
@@ -25,6 +26,11 @@ interface Chosen {
   readonly person: Authenticated;
   readonly mac: string;
   readonly chosenMs: number;
+}
+
+/** What assets/session/Channel.pm says of its boot. */
+export function claimOf(request: FastifyRequest): Claim {
+  return { exportNames: String(request.headers['glassdisk-boot'] ?? ''), address: addressOf(request) };
 }
 
 export class BootContext {
@@ -51,6 +57,12 @@ export class BootContext {
     return identifyCaller(this.store.catalog, this.waiting, this.routers, request);
   }
 
+  /** For a request from a running system, as by `/run/glassdisk/ask`. Throws unless its boot is the current one. */
+  prove(request: FastifyRequest): Promise<ProvenBoot> {
+    const { catalog } = this.store;
+    return catalog.read(() => proveBoot(catalog, claimOf(request)));
+  }
+
   /** Signs out whoever was at the machine. Returns the user that it boots, or undefined if it is to ask who is there. */
   async userAfterRestart({ own, draft }: Caller): Promise<string | undefined> {
     this.chosen.delete(own.name);
@@ -65,15 +77,14 @@ export class BootContext {
 
   /** The plan for a boot loader that cannot ask who is there, and leaves that to the second initrd. */
   async planUnasked(caller: Caller): Promise<BootPlan> {
-    const { own, listener, localAddress, folder } = caller;
+    const { own, folder } = caller;
     const chosen = this.chosen.get(own.name);
     // It is for one start. Whoever switches the machine on after that may be somebody else.
     this.chosen.delete(own.name);
     if (chosen && (await this.stillHolds(chosen, caller))) return chosen.plan;
     const user = await this.userAfterRestart(caller);
     if (user !== undefined) return this.planner.plan(caller, user);
-    const host = isIP(listener.host) ? listener.host : localAddress;
-    return this.planner.plan(caller, own.name, askArguments({ ...listener, host }, folder + ASK_PATH));
+    return this.planner.plan(caller, own.name, askArguments(numericListenerOf(caller), folder + ASK_PATH));
   }
 
   keepForRestart({ own, mac }: Caller, person: Authenticated, plan: BootPlan): void {

@@ -6,11 +6,12 @@ import { type BootScript, kernelArguments, type SanScript } from '../../netboot/
 import { type ReconnectOptions, reconnectArguments } from '../../netboot/reconnect/arguments.js';
 import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
 import { sanUri, startsBySan } from '../../netboot/san.js';
+import { agentArguments } from '../../netboot/sign-in/initrd-messages.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import { describeVersion } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import type { HostAndPort } from '../../transport/address.js';
-import { addressFor, type Caller } from './callers.js';
+import { addressFor, type Caller, numericListenerOf } from './callers.js';
 
 export type BootPlan = (BootScript | SanScript) & {
   readonly user: string;
@@ -72,6 +73,7 @@ export class BootPlanner {
       throw new GlassdiskError(
         `Nobody can sign in to ${version}. A home disk needs the reconnect daemon, but ${reason ?? '--reconnect-wait is 0'}.`,
       );
+    if (daemonArgs.length > 0) daemonArgs.unshift(...agentArguments(numericListenerOf(caller)));
     // The image's own arguments come last, so that they can override the daemon's.
     const kernelArgs = [...daemonArgs, ...sessionArgs, kernelArguments(files, target)].join(' ');
     return { folder: `${caller.folder}/${layerId}`, kernelArgs, reconnects: daemonArgs.length > 0 };

@@ -1,4 +1,4 @@
-// The listener from which machines boot. It faces the whole room, so it offers only what a boot needs.
+// The listener from which machines boot. It faces the whole room, so it offers only what a machine needs.
 
 import type { Router } from '../../netboot/machines/routers.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
@@ -8,6 +8,7 @@ import type { DiskServer } from '../../server/disk-server.js';
 import type { Store } from '../../store/store.js';
 import type { HostAndPort } from '../../transport/address.js';
 import { createApp, listen } from '../http.js';
+import { addAgentRoutes } from './agent-routes.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';
 import { startTftp } from './grub-routes.js';
@@ -36,7 +37,7 @@ export async function startBootServer(
   app.server.setTimeout(IDLE_MS).maxConnections = MAX_CONNECTIONS;
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);
-
+  addAgentRoutes(app, context);
   addFileRoutes(app, context);
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);

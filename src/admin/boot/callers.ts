@@ -1,4 +1,5 @@
 // Finds out which machine a request to the boot listener comes from, and how it reaches the server.
+import { isIP } from 'node:net';
 import type { FastifyRequest } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
 import { checkIsMachine } from '../../netboot/machines/neighbours.js';
@@ -65,6 +66,11 @@ export async function identifyCaller(
 export function addressFor(caller: Caller, listening: readonly HostAndPort[]): HostAndPort | undefined {
   const shared = listening.find(({ host }) => ['0.0.0.0', '::', caller.localAddress].includes(host));
   return shared ? { host: caller.listener.host, port: shared.port } : listening.find(({ host }) => !isLoopback(host));
+}
+
+/** The boot listener for the second initrd, which cannot look up a name. */
+export function numericListenerOf({ listener, localAddress }: Caller): HostAndPort {
+  return isIP(listener.host) ? listener : { ...listener, host: localAddress };
 }
 
 export function addressOf({ ip }: Pick<FastifyRequest, 'ip'>): string {

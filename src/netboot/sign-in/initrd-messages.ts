@@ -10,6 +10,11 @@ export function sessionArguments(person: string, homeExport: string): string[] {
   return [`glassdisk.person=${person}`, `glassdisk.home=${homeExport}`];
 }
 
+/** For the agent. `listener` must be an IP address, as below. */
+export function agentArguments(listener: HostAndPort): string[] {
+  return [`glassdisk.listener=${formatAddress(listener)}`];
+}
+
 /** `listener` must be an IP address, since an initrd cannot look up a name. */
 export function askArguments(listener: HostAndPort, path: string): string[] {
   return [`glassdisk.ask=${formatAddress(listener)}${path}`];

@@ -47,7 +47,7 @@ test("the initrd has the daemon and both tools' hooks, and no folder that could 
   ]);
   const cwd = scratch();
   await succeed('bsdtar', ['-xf', archive], { cwd });
-  for (const name of ['install.pl', 'main.pl'])
+  for (const name of ['install.pl', 'main.pl', 'ask'])
     await succeed('perl', ['-Iglassdisk', '-c', `glassdisk/${name}`], { cwd });
   for (const name of [...names.filter((each) => each.endsWith('.sh')), 'conf/conf.d/glassdisk'])
     await succeed('sh', ['-n', name], { cwd });
@@ -62,7 +62,7 @@ test('by default a script names the second initrd, and tells the daemon of the s
   const script = await scriptAt(server.bootUrl);
   const [, port, name] = /nbdroot=127\.0\.0\.1:(\d+)\/(\S+) glassdisk\.wait=5 \|\|/.exec(script);
   expect(script).toContain(
-    `/kernel initrd=initrd initrd=reconnect.img glassdisk.export=${name} glassdisk.port=${port} glassdisk.wait=3600 ip=dhcp `,
+    `/kernel initrd=initrd initrd=reconnect.img glassdisk.listener=${new URL(server.bootUrl).host} glassdisk.export=${name} glassdisk.port=${port} glassdisk.wait=3600 ip=dhcp `,
   );
   expect(script).toContain('/initrd || goto again\ninitrd /reconnect.img || goto again\nboot ||');
   const served = await (await fetch(`${server.bootUrl}/reconnect.img`)).arrayBuffer();
