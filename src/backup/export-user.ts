@@ -71,7 +71,7 @@ export async function exportUser(
     return store.catalog.layerOf(name);
   };
   if (rescue) {
-    await withDiskOffline(store, name, { purpose: 'exported', discards: true }, async () => {
+    await withDiskOffline(store, name, { purpose: 'exported', discards: true, evenUncollected: true }, async () => {
       const layer = await rescue.open(store.catalog.layerOf(name));
       await writeExport(store, layer, job).finally(() => layer.close());
     });

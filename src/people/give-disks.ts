@@ -4,6 +4,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { beginBoot } from '../store/catalog/boots.js';
 import type { Catalog, UserRecord } from '../store/catalog/catalog.js';
 import { isDraft } from '../store/catalog/drafts.js';
+import { checkNotUncollected } from '../store/catalog/exams.js';
 import { revokeGrant } from '../store/catalog/grants.js';
 import { cardsOf } from '../store/catalog/machines.js';
 import { describeOwner, isBlankAndPersistent, PERSONAL_ACCESS, withOwner } from '../store/catalog/owners.js';
@@ -48,7 +49,7 @@ export async function giveSystems(
   );
   const systemOf = (person: string): UserRecord | undefined =>
     disksOf(catalog, person)
-      .map(({ user }) => catalog.user(user))
+      .flatMap(({ user, role }) => (role === 'system' ? [catalog.user(user)] : []))
       .find((user) => user.image === base.image && user.group === base.group);
   const plans = await catalog.read(() => {
     const taken = new Set<string>();
@@ -124,6 +125,7 @@ export async function giveDisk(
 function checkCanBeGiven(catalog: Catalog, { user: name, role }: PersonalDisk): UserRecord {
   const user = catalog.user(name);
   if (isDraft(catalog, name)) throw new GlassdiskError(`The disk ${name} is a draft, so it cannot be a person's.`);
+  checkNotUncollected(catalog, name);
   const [card] = cardsOf(catalog, name);
   if (card) throw new GlassdiskError(`A machine boots ${name}. First run: glassdisk machine remove ${card}`);
   if (role === 'home' && !isBlankAndPersistent(user))

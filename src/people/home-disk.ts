@@ -21,27 +21,39 @@ const FEATURES =
   'none,has_journal,ext_attr,resize_inode,dir_index,filetype,extent,64bit,flex_bg,sparse_super,large_file,huge_file,' +
   'dir_nlink,extra_isize,metadata_csum';
 
+/** Where the catalog keeps one kind of home. */
+interface HomePlace {
+  /** What a new disk's name begins with. */
+  readonly prefix: string;
+  find(): string | undefined;
+  /** Runs in the transaction that adds the user. */
+  add(user: string): void;
+}
+
+const ownHome = ({ catalog }: Store, person: Person): HomePlace => ({
+  prefix: 'home',
+  find: () => homeDiskOf(catalog, person.name),
+  add: (user) => addPersonalDisk(catalog, { user, person: checkSamePerson(catalog, person).name, role: 'home' }),
+});
+
 /**
  * Returns the name of the person's home disk. It gets its file system whole or not at all, so no machine ever has to
  * decide whether a disk may be formatted.
  */
-export async function ensureHomeDisk(store: Store, person: Person): Promise<string> {
-  const existing = await store.catalog.read(() => homeDiskOf(store.catalog, person.name));
-  if (existing === undefined) return addHomeDisk(store, person);
+export async function ensureHomeDisk(store: Store, person: Person, place = ownHome(store, person)): Promise<string> {
+  const existing = await store.catalog.read(place.find);
+  if (existing === undefined) return addHomeDisk(store, person, place);
   await formatIfReset(store, existing);
   return existing;
 }
 
-async function addHomeDisk(store: Store, person: Person): Promise<string> {
+async function addHomeDisk(store: Store, person: Person, { prefix, add }: HomePlace): Promise<string> {
   const { catalog } = store;
   // A disk that merely has the usual name may hold anybody's files, so it is never taken over.
-  const name = await catalog.read(() => freeDiskName(catalog, 'home', person.name));
+  const name = await catalog.read(() => freeDiskName(catalog, prefix, person.name));
   const sizeBytes = padToSector(person.homeBytes);
   const user = { name, image: null, group: null, parentId: null, sizeBytes, access: PERSONAL_ACCESS };
-  const alsoPublish = (): void => {
-    checkSamePerson(catalog, person);
-    addPersonalDisk(catalog, { user: name, person: person.name, role: 'home' });
-  };
+  const alsoPublish = (): void => add(name);
   await withEmptyFileSystem(store, sizeBytes, (contents) => addUsers(store, [user], { contents, alsoPublish }));
   return name;
 }

@@ -49,7 +49,7 @@ export function restorePerson(
     };
     const disks = disksOf(backup, name)
       .sort((a, b) => Number(b.role === 'home') - Number(a.role === 'home'))
-      .flatMap(({ user, role }) => (lacks(user) ? [{ ...backup.user(user), role }] : []));
+      .flatMap(({ user, role }) => (role !== 'exam' && lacks(user) ? [{ ...backup.user(user), role }] : []));
     if (wasHere && disks.length === 0)
       throw new GlassdiskError(
         `The person ${name} is here, with all of their disks. To restore one: glassdisk disk restore`,

@@ -8,6 +8,7 @@ import { GlassdiskError, messageOf } from '../base/errors.js';
 import { someOf } from '../base/names.js';
 import { Turns } from '../base/turns.js';
 import type { UserRecord } from './catalog/catalog.js';
+import { checkNotUncollected } from './catalog/exams.js';
 import { dropHolds, holdOn, saveHold } from './catalog/holds.js';
 import type { VacateOptions } from './running-server.js';
 import type { Store } from './store.js';
@@ -44,6 +45,8 @@ export function checkUndisturbed(store: Store, before: UserRecord): void {
 export interface OfflineOptions extends VacateOptions {
   /** Completes the sentence "The disk is being …", with which machines are refused meanwhile. */
   readonly purpose: string;
+  /** Without it, `discards` is refused for an exam's work that has not been collected. */
+  readonly evenUncollected?: boolean;
 }
 
 /** Holds a user's disk and has any running server close it, for as long as `work` runs. */
@@ -60,7 +63,7 @@ export function withDiskOffline<Result>(
 export async function withDisksOffline<Result>(
   store: Store,
   users: readonly string[],
-  { purpose, ...vacating }: OfflineOptions,
+  { purpose, evenUncollected, ...vacating }: OfflineOptions,
   work: () => Promise<Result>,
 ): Promise<Result> {
   if (users.length === 0) return work();
@@ -72,6 +75,7 @@ export async function withDisksOffline<Result>(
       for (const user of users) {
         catalog.user(user);
         checkNotHeld(store, user);
+        if (vacating.discards && !evenUncollected) checkNotUncollected(catalog, user);
         saveHold(catalog, user, { id, purpose });
       }
     });

@@ -88,7 +88,7 @@ test('a reset says who is running, what it keeps, and what it does not reach', S
   await createUser(store, 'own', { group: 'apps' });
   enter(catalog, 'pupil1');
   addPersonalDisk(catalog, { user: 'own', person: 'pupil1', role: 'system' });
-  saveSignIn(catalog, { machine: 'kiosk', person: 'pupil1', system: 'own' });
+  saveSignIn(catalog, { machine: 'kiosk', person: 'pupil1', system: 'own', exam: null });
   await server.connect('own');
   const switchOff = async (client) => {
     await client.close();

@@ -34,7 +34,7 @@ test('sign-ins are found by person and by day', SLOW, async (context) => {
 test('people are suspended, let in again, join a class, and get slips', SLOW, async (context) => {
   const { store, catalog, sees, tick, chore, ...ui } = await openConsole(context, { users: ['alpha'] });
   stockPeople(store, ['pupil1', 'pupil2']);
-  saveSignIn(catalog, { machine: 'alpha', person: 'pupil1', system: 'alpha' });
+  saveSignIn(catalog, { machine: 'alpha', person: 'pupil1', system: 'alpha', exam: null });
   await page.setViewportSize(PHONE);
   await ui.enter();
   await ui.follow('People');

@@ -56,7 +56,7 @@ test('a class gets guarded systems once, and conditions leave its homes alone', 
   expect(selectUsers(catalog, { inClass: '7a' })).toEqual(systems);
   expect(selectUsers(catalog, { inClass: '7a' }, 'snapshots')).toEqual([...systems, HOME, 'home.pupil2']);
   expect(selectUsers(catalog, { inClass: '8a', homes: true })).toEqual(['home.pupil3']);
-  catalog.sql(`INSERT INTO sign_ins VALUES ('pc1', 'pupil1', 'pc1', '')`).run();
+  catalog.sql(`INSERT INTO sign_ins VALUES ('pc1', 'pupil1', 'pc1', '', NULL)`).run();
   expect(selectUsers(catalog, { inClass: '7a' }, 'machines')).toEqual(['pc1']);
   expect(await cliError(folder, 'user', 'reset', '--in-class', '8a')).toContain('add --homes');
   expect(await cliError(folder, 'user', 'delete', '--homes')).toContain('--homes goes with');

@@ -11,6 +11,7 @@ import { authenticate } from '../../src/people/authenticate.js';
 import { directoryOf } from '../../src/people/directory/settings.js';
 import { passwordHashOf } from '../../src/store/catalog/administrators.js';
 import { lastBackupOf } from '../../src/store/catalog/backups.js';
+import { examFor } from '../../src/store/catalog/exams.js';
 import { homeDiskOf } from '../../src/store/catalog/people.js';
 import { asideIn } from '../../src/store/catalog/set-aside.js';
 import { openSignInsIn, signInsIn } from '../../src/store/catalog/sign-ins.js';
@@ -103,6 +104,12 @@ test('a backup of format 1 that has decayed does not get checksums that would hi
   );
   await cliOk(folder, 'backup', backup, '--keep', 0);
   await expectWhole(backup, NOW, { early: EARLY, late: LATE });
+});
+
+test('a store of format 12 keeps its exams, and whose their disks are', async (context) => {
+  const { catalog } = openStore(await unpack(context, 12));
+  expect(examFor(catalog, 'pupil1', 'pc2')).toMatchObject({ name: 'maths', room: 'lab1', image: 'base' });
+  expect(openSignInsIn(catalog)).toEqual([{ person: 'pupil1', machine: 'pc1', home: 'exam-maths.pupil1' }]);
 });
 
 test('a store of format 11 keeps its log of sign-ins, its classes, its teachers, and who is suspended', async (context) => {

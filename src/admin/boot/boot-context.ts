@@ -11,7 +11,7 @@ import { type Claim, type ProvenBoot, proveBoot } from '../../server/agents/proo
 import type { DiskServer } from '../../server/disk-server.js';
 import { checkAsks, PersonalSessions } from '../../server/people/personal-sessions.js';
 import { isUnusedGrant } from '../../store/catalog/grants.js';
-import { signInAt } from '../../store/catalog/sign-ins.js';
+import { outdatedSignInsIn, signInAt } from '../../store/catalog/sign-ins.js';
 import type { Store } from '../../store/store.js';
 import { type BootPlan, BootPlanner } from './boot-planner.js';
 import { addressOf, type Caller, identifyCaller, type MachineCall, numericListenerOf } from './callers.js';
@@ -112,6 +112,7 @@ export class BootContext {
     return catalog.read(
       () =>
         signInAt(catalog, own.name)?.system === plan.user &&
+        !outdatedSignInsIn(catalog).some(({ machine }) => machine === own.name) &&
         isUnusedGrant(catalog, plan.user, plan.token) &&
         isStillAuthenticated(catalog, person),
     );

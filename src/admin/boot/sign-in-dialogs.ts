@@ -8,6 +8,7 @@ import type { Menu } from '../../netboot/sign-in/menu.js';
 import { AccountRefused, type Authenticated, authenticate } from '../../people/authenticate.js';
 import { checkAsks, type PersonalSessions, type SessionRequest } from '../../server/people/personal-sessions.js';
 import type { UserRecord } from '../../store/catalog/catalog.js';
+import { examFor } from '../../store/catalog/exams.js';
 import { newToken } from '../../store/catalog/grants.js';
 import { disksOf } from '../../store/catalog/people.js';
 import type { Store } from '../../store/store.js';
@@ -73,14 +74,18 @@ export class SignInDialogs {
     checkAsks(own);
     const step = this.nextStep(own.name, { name, password }, client);
     const person = await this.check(step);
-    const systems = await catalog.read(() =>
-      disksOf(catalog, person.name).flatMap(({ user, role }) => (role === 'system' ? [catalog.user(user)] : [])),
+    const [exam, systems] = await catalog.read(
+      () =>
+        [
+          examFor(catalog, person.name, own.name),
+          disksOf(catalog, person.name).flatMap(({ user, role }) => (role === 'system' ? [catalog.user(user)] : [])),
+        ] as const,
     );
     const choices = [own, ...systems].map((user) => ({
       label: labelOf(user, user === own),
-      outcome: { person, machine: own.name, system: user.name, takesOverFrom: undefined },
+      outcome: { person, machine: own.name, system: user.name, exam, takesOverFrom: undefined },
     }));
-    if (choices.length === 1) return this.proceed(step, choices[0].outcome);
+    if (exam || choices.length === 1) return this.proceed(step, choices[0].outcome);
     return this.ask(step, `${person.name}, choose a system.`, choices);
   }
 
@@ -140,8 +145,10 @@ export class SignInDialogs {
   }
 
   private async proceed(step: Step, request: SessionRequest): Promise<string> {
-    const { system, person } = request;
-    const result = await this.sessions.begin(request, step.signal, (home) => step.client.start(system, person, home));
+    const { person } = request;
+    const result = await this.sessions.begin(request, step.signal, (system, home) =>
+      step.client.start(system, person, home),
+    );
     if ('boot' in result) {
       // The person is here, so somebody else may be in front of a menu that they have left open.
       for (const [machine, { outcomes }] of this.questions)

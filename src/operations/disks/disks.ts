@@ -70,7 +70,7 @@ export const DISKS = [
         IMAGE: ({ image }) => image ?? '-',
         GROUP: ({ group }) => group ?? '-',
         KIND: ({ volatile, draft, role }) =>
-          draft ? 'draft' : role === 'home' ? role : volatile ? 'volatile' : 'persistent',
+          draft ? 'draft' : role && role !== 'system' ? role : volatile ? 'volatile' : 'persistent',
         SIZE: ({ sizeBytes }) => formatSize(sizeBytes),
         STORED: storedSize,
         QUOTA: ({ quotaBytes }) => (quotaBytes === null ? '-' : formatSize(quotaBytes)),

@@ -12,7 +12,7 @@ const FILE_NAME = /^(\d{4}-\d\d-\d\d)\.v(\d+)\.tsv$/;
 const LINES_A_TURN = 1000;
 
 export const EVENTS = ['sign-in', 'sign-out', 'wrong-passwords', 'refused', 'too-many'] as const;
-export type Departure = 'logout' | 'restart' | 'lost' | 'takeover' | 'suspension' | 'unseen';
+export type Departure = 'logout' | 'restart' | 'lost' | 'takeover' | 'suspension' | 'exam' | 'unseen';
 export type Reason = Departure | 'reconnection' | 'directory';
 
 /** All of it is ASCII without tabs, as names and times are. What does not apply is empty. */

@@ -16,6 +16,7 @@ const REASONS: Readonly<Record<Reason, string>> = {
   restart: 'The machine restarted without a sign-out',
   lost: 'The plug was pulled, or the connection was cut',
   takeover: 'Taken over by a sign-in at',
+  exam: 'Signed out by the start or the end of an exam',
   suspension: 'Signed out by a suspension',
   unseen: 'Gone, at a time that the server did not see',
   directory: 'Refused by the directory',
@@ -109,6 +110,7 @@ function entryOf(run: Run): SignInEntry {
 
 function wordsFor({ event, person, reason, to, count, lastTime }: Run): string {
   if (event === 'too-many') return 'So many entries that more in this hour are left out';
+  if (event === 'sign-in' && reason === 'exam') return 'Signed in to an exam';
   if (event === 'refused' && reason === 'suspension') return 'Refused, as the account is suspended';
   if (event !== 'wrong-passwords') return reason ? `${REASONS[reason]} ${to}`.trimEnd() : 'Signed in';
   const what = person ? 'wrong password' : 'unknown name';

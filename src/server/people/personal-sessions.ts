@@ -1,14 +1,19 @@
 // Gives a person's disks to the machine at which they have signed in, and takes them from the one before.
+import { performance } from 'node:perf_hooks';
 import { GlassdiskError, inBackground } from '../../base/errors.js';
 import { entryOf } from '../../base/maps.js';
 import { SerialQueue } from '../../base/serial-queue.js';
 import { Turns } from '../../base/turns.js';
+import { startsBySan } from '../../netboot/san.js';
 import { type Authenticated, isStillAuthenticated } from '../../people/authenticate.js';
+import { checkSameExam, ensureExamDisks, type Seat } from '../../people/exams/exam-disks.js';
+import { WARNING_SECONDS } from '../../people/exams/start-exam.js';
 import { ensureHomeDisk } from '../../people/home-disk.js';
 import type { Departure } from '../../people/sign-ins/day-files.js';
 import { SignInRecorder } from '../../people/sign-ins/recorder.js';
 import { checkSignInIsVolatile } from '../../store/access.js';
 import type { UserRecord } from '../../store/catalog/catalog.js';
+import { findExam } from '../../store/catalog/exams.js';
 import { disksOf, personalDiskNamed } from '../../store/catalog/people.js';
 import {
   closedSignInsIn,
@@ -16,6 +21,7 @@ import {
   openSignIn,
   openSignInOf,
   openSignInsIn,
+  outdatedSignInsIn,
   removeSignIn,
   type SignIn,
   saveSignIn,
@@ -32,14 +38,23 @@ import { Presence } from './presence.js';
 const HOMES_AT_ONCE = 8;
 const ROUND_MS = 5000;
 
-export interface SessionRequest {
+export interface SessionRequest extends Seat {
   readonly person: Authenticated;
-  readonly machine: string;
-  /** The user that the machine is to boot. */
+  /** The user that the machine is to boot, unless an exam has another. */
   readonly system: string;
   /** The machine from which the person has agreed to take their disks. */
   readonly takesOverFrom: string | undefined;
 }
+
+interface SignOut {
+  /** Nothing happens if this one is no longer the machine's. */
+  readonly only?: SignIn;
+  readonly cause?: Departure;
+  /** The machine may still be running, and is made to restart. After an exam it always is. */
+  readonly cutsOff?: boolean;
+}
+
+const keyOf = (signIn: SignIn | undefined): string => `${signIn?.signedInAt} ${signIn?.person}`;
 
 export class PersonalSessions {
   /** Each person's changes go through a queue, so that two machines never both get the disks. */
@@ -49,6 +64,8 @@ export class PersonalSessions {
   private readonly homeTurns = new Turns(HOMES_AT_ONCE);
   private readonly presence: Presence;
   private readonly rounds = new SerialQueue();
+  /** By the time and the person of a sign-in: when they were told that an exam is about to end it. */
+  private warnings = new Map<string, number>();
   private timer: NodeJS.Timeout | undefined;
   readonly recorder: SignInRecorder;
 
@@ -60,7 +77,7 @@ export class PersonalSessions {
     this.recorder = new SignInRecorder(store);
   }
 
-  /** Begins to look out for the machines that go or come back without a word, and for suspensions. */
+  /** Begins to look out for the machines that go or come back without a word, for suspensions and for exams. */
   watch(): void {
     const round = (): unknown => this.rounds.isEmpty && this.rounds.run(() => this.lookAround());
     this.timer = setInterval(() => inBackground(this.store.log, 'see who is signed in', round), ROUND_MS).unref();
@@ -73,26 +90,31 @@ export class PersonalSessions {
   }
 
   /**
-   * Calls `boot` with the secret export name of the home disk. If the person is still at another machine, and has not
+   * Calls `boot` with the system and the secret export name of the home disk. If the person is still at another machine, and has not
    * agreed to leave it, it changes nothing and names that machine. Nothing begins once `signal` is aborted.
    */
   async begin<Boot>(
     request: SessionRequest,
     signal: AbortSignal,
-    boot: (homeExport: string) => Promise<Boot>,
+    boot: (system: string, homeExport: string) => Promise<Boot>,
   ): Promise<{ boot: Boot } | { elsewhere: string }> {
     const { store } = this;
-    const { person, machine } = request;
+    const { person, machine, exam } = request;
     const check = (): Promise<void> => store.catalog.read(() => this.checkHolds(request, signal));
     // This can take long, and whoever is next at the machine must not wait for it.
-    const home = await this.homeTurns.run(async () => {
+    const { home, system } = await this.homeTurns.run(async () => {
       await check();
-      return inQueue(this.people, person.name, () => ensureHomeDisk(store, person));
+      return inQueue(this.people, person.name, async () =>
+        exam
+          ? ensureExamDisks(store, request, exam)
+          : { home: await ensureHomeDisk(store, person), system: request.system },
+      );
     }, signal);
     return inQueue(this.machines, machine, async () => {
       await check();
-      await this.signOut(machine);
-      return inQueue(this.people, person.name, () => this.handOver(request, home, signal, boot));
+      // A system that somebody has used must not go on with an exam's home in place of theirs.
+      await this.signOut(machine, { cutsOff: exam !== undefined });
+      return inQueue(this.people, person.name, () => this.handOver({ ...request, system }, home, signal, boot));
     });
   }
 
@@ -105,17 +127,19 @@ export class PersonalSessions {
     request: SessionRequest,
     home: string,
     signal: AbortSignal,
-    boot: (homeExport: string) => Promise<Boot>,
+    boot: (system: string, homeExport: string) => Promise<Boot>,
   ): Promise<{ boot: Boot } | { elsewhere: string }> {
     const { store, exports } = this;
     const { catalog } = store;
-    const { person, machine, system, takesOverFrom } = request;
+    const { person, machine, system, exam, takesOverFrom } = request;
     const other = await catalog.read(() => this.lastSessionOf(person.name));
     if (other && other.machine !== takesOverFrom && (await this.isRunning(other.system)))
       return { elsewhere: other.machine };
     await catalog.read(() => {
       this.checkHolds(request, signal, home);
       for (const disk of [home, system]) checkNotHeld(store, disk);
+      if (exam && startsBySan(store, store.versions.targetOf(catalog.user(system))))
+        throw new GlassdiskError('An exam cannot be sat on this system, since a SAN boot has no home for the work.');
     });
     const isTakeover = other !== undefined && other.machine === takesOverFrom;
     await this.noteDeparture(person.name, isTakeover ? 'takeover' : 'lost', isTakeover ? machine : undefined);
@@ -123,24 +147,26 @@ export class PersonalSessions {
     // That machine may be running its own system, with the person's programs and files in its memory.
     if (other) await exports.servedDisk(other.system).endBoot();
     const { token } = await exports.servedDisk(home).reserveBoot();
-    const begun = await boot(`${home}/${token}`);
+    const begun = await boot(system, `${home}/${token}`);
     await catalog.write(() => {
       this.checkHolds(request, signal, home);
-      saveSignIn(catalog, { machine, person: person.name, system });
+      saveSignIn(catalog, { machine, person: person.name, system, exam: exam?.name ?? null });
     });
     store.note('sign-in', `${person.name} signed in at ${machine}.`, { person: person.name, machine, user: system });
     this.presence.forget(person.name);
-    this.recorder.record({ event: 'sign-in', person: person.name, machine });
+    this.recorder.record({ event: 'sign-in', person: person.name, machine, reason: exam && 'exam' });
     return { boot: begun };
   }
 
   /** Throws if anything on which the request rests has changed since the password was checked. */
-  private checkHolds({ person, machine, system }: SessionRequest, signal: AbortSignal, home?: string): void {
+  private checkHolds(request: SessionRequest, signal: AbortSignal, home?: string): void {
+    const { person, machine, system } = request;
     const { catalog } = this.store;
     signal.throwIfAborted();
     checkAsks(catalog.user(machine));
     if (!isStillAuthenticated(catalog, person))
       throw new GlassdiskError('Your account or its password has just been changed. Sign in again.');
+    checkSameExam(catalog, request);
     for (const disk of [system, home])
       if (disk !== undefined && disk !== machine && !this.owns(person.name, disk))
         throw new GlassdiskError(`The disk ${disk} is no longer yours. Sign in again.`);
@@ -156,17 +182,18 @@ export class PersonalSessions {
     return personalDiskNamed(this.store.catalog, disk)?.person === name;
   }
 
-  /** With `suspended`, only if that person is there. Their machine is then still running, and is made to restart. */
-  private async signOut(machine: string, suspended?: string): Promise<void> {
+  private async signOut(machine: string, { only, cause, cutsOff }: SignOut = {}): Promise<void> {
     const { catalog } = this.store;
-    const personThere = (): Promise<string | undefined> => catalog.read(() => signInAt(catalog, machine)?.person);
-    const person = suspended ?? (await personThere());
-    if (person === undefined) return;
+    const signInThere = (): Promise<SignIn | undefined> => catalog.read(() => signInAt(catalog, machine));
+    const signIn = only ?? (await signInThere());
+    if (!signIn) return;
+    const { person, exam } = signIn;
     await inQueue(this.people, person, async () => {
-      if ((await personThere()) !== person) return;
-      await this.noteDeparture(person, suspended ? 'suspension' : 'restart');
+      if (keyOf(await signInThere()) !== keyOf(signIn)) return;
+      const isOver = await catalog.read(() => findExam(catalog, exam)?.endedAt);
+      await this.noteDeparture(person, cause ?? (isOver ? 'exam' : 'restart'));
       await this.endBootsOf(person);
-      const running = suspended && (await catalog.read(() => this.lastSessionOf(person)));
+      const running = (cutsOff || exam !== null) && (await catalog.read(() => this.lastSessionOf(person)));
       if (running) await this.exports.servedDisk(running.system).endBoot();
       await catalog.write(() => removeSignIn(catalog, person));
       this.store.note('sign-out', `${person} left ${machine}.`, { person, machine });
@@ -187,12 +214,20 @@ export class PersonalSessions {
   private async lookAround(): Promise<void> {
     const { presence } = this;
     const { catalog } = this.store;
-    const [open, closed, suspended] = await catalog.read(
-      () => [openSignInsIn(catalog), closedSignInsIn(catalog), suspendedSignInsIn(catalog)] as const,
+    const [open, closed, suspended, outdated] = await catalog.read(
+      () =>
+        [
+          openSignInsIn(catalog),
+          closedSignInsIn(catalog),
+          suspendedSignInsIn(catalog),
+          outdatedSignInsIn(catalog),
+        ] as const,
     );
-    const endings = suspended.map(({ machine, person }) =>
-      inQueue(this.machines, machine, () => this.signOut(machine, person)),
-    );
+    const end = (signIns: readonly SignIn[], cause: Departure): Promise<void>[] =>
+      signIns.map((only) =>
+        inQueue(this.machines, only.machine, () => this.signOut(only.machine, { only, cause, cutsOff: true })),
+      );
+    const endings = [...end(suspended, 'suspension'), ...end(this.afterWarning(outdated), 'exam')];
     const departures = open
       .filter(({ person, home }) => presence.hasGone(person, home))
       .map(({ person, home }) =>
@@ -212,6 +247,16 @@ export class PersonalSessions {
       }),
     );
     await Promise.all([...endings, ...departures, ...returns]);
+  }
+
+  /** Returns those whose time is up. Whoever has their own home gets some to save their work. */
+  private afterWarning(outdated: readonly SignIn[]): SignIn[] {
+    const nowMs = performance.now();
+    this.warnings = new Map(outdated.map(keyOf).map((key) => [key, this.warnings.get(key) ?? nowMs]));
+    return outdated.filter(
+      (signIn) =>
+        signIn.exam !== null || nowMs - (this.warnings.get(keyOf(signIn)) as number) >= WARNING_SECONDS * 1000,
+    );
   }
 
   /** A machine that was switched off leaves its connection behind, so it is asked. */

@@ -42,7 +42,7 @@ export class Presence {
   /** `cause` is what has ended the session, unless the person turns out to have left before. */
   async departureOf(person: string, home: string | null, cause: Departure): Promise<Departure> {
     const wasSeen = this.sightings.get(person)?.wasSeen;
-    if (cause === 'takeover' || cause === 'suspension') return cause;
+    if (cause === 'takeover' || cause === 'suspension' || cause === 'exam') return cause;
     if (home === null || !(wasSeen || this.exports.servedDisk(home).address)) return 'unseen';
     if (!(await this.isMounted(home).catch(() => true))) return 'logout';
     return this.addressOn(home) ? cause : 'lost';

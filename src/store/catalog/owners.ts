@@ -30,7 +30,7 @@ export function isSamePerson(a: Owner | undefined, b: Owner | undefined): boolea
 }
 
 export function describeOwner({ person, role }: Omit<Owner, 'since'>): string {
-  return `${role === 'home' ? 'the home' : 'a system'} of ${person}`;
+  return `${{ home: 'the home', system: 'a system', exam: 'an exam disk' }[role]} of ${person}`;
 }
 
 /** The user's name for a question, such as `home.pupil1 (the home of pupil1)`. */
@@ -41,7 +41,7 @@ export function withOwner(catalog: Catalog, user: string): string {
 
 /** The command that makes a user a person's. */
 export function givingCommand(user: string, { person, role }: Omit<Owner, 'since'>): string {
-  return `glassdisk person give ${person} --${role}-disk ${user}`;
+  return `glassdisk person give ${person} --${role === 'system' ? role : 'home'}-disk ${user}`;
 }
 
 export function isBlankAndPersistent({ image, volatile }: UserRecord): boolean {
@@ -75,7 +75,7 @@ export function returnToOwner(catalog: Catalog, name: string, owner: Owner | und
   const user = catalog.user(name);
   catalog.setUserRules(name, user.quotaBytes, { ...user.access, guarded: true });
   if (findPerson(catalog, person)?.createdAt !== since) return;
-  if (role === 'system' || (isBlankAndPersistent(user) && !homeDiskOf(catalog, person)))
+  if (role === 'system' || (role === 'home' && isBlankAndPersistent(user) && !homeDiskOf(catalog, person)))
     addPersonalDisk(catalog, { user: name, person, role });
 }
 
@@ -84,6 +84,7 @@ export function reportOnOwner(catalog: Catalog, name: string, owner: Owner | und
   if (!owner) return [];
   const disk = personalDiskNamed(catalog, name);
   if (disk) return [`It is ${describeOwner(disk)} again.`];
+  if (owner.role === 'exam') return [`It was ${describeOwner(owner)}. It is guarded, and nobody's.`];
   const isHere = findPerson(catalog, owner.person)?.createdAt === owner.since;
   return [
     `It was the disk of ${quote(owner.person)}, who ${isHere ? 'has another home now' : 'is no longer in this store'}. It is guarded, and nobody's.`,

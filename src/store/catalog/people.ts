@@ -17,12 +17,16 @@ export interface Person {
 export interface PersonalDisk {
   readonly user: string;
   readonly person: string;
-  readonly role: 'home' | 'system';
+  /** An exam has a home of its own, and may have a system. */
+  readonly role: 'home' | 'system' | 'exam';
 }
 
 const PEOPLE =
   'SELECT name, full_name AS fullName, class, home_bytes AS homeBytes, created_at AS createdAt FROM people';
-const DISKS = 'SELECT user_name AS user, person, role FROM personal_disks';
+export const PERSONAL_DISKS = `(SELECT user_name, person, role FROM personal_disks
+  UNION ALL SELECT home, person, 'exam' FROM candidates WHERE home NOT NULL
+  UNION ALL SELECT system, person, 'exam' FROM candidates WHERE system NOT NULL)`;
+const DISKS = `SELECT user_name AS user, person, role FROM ${PERSONAL_DISKS}`;
 
 export function peopleIn(catalog: Catalog): Person[] {
   return catalog.rows(`${PEOPLE} ORDER BY name`);
@@ -167,4 +171,5 @@ export function addPersonalDisk(catalog: Catalog, { user, person, role }: Person
 /** The user stays, guarded and nobody's. */
 export function removePersonalDisk(catalog: Catalog, user: string): void {
   catalog.run('DELETE FROM personal_disks WHERE user_name = ?', user);
+  for (const kind of ['home', 'system']) catalog.run(`UPDATE candidates SET ${kind} = NULL WHERE ${kind} = ?`, user);
 }

@@ -9,7 +9,7 @@ import { disksOf, peopleIn, personalDiskNamed, personNamed } from './people.js';
 import { roomOf, roomsIn } from './rooms.js';
 import { signInsIn } from './sign-ins.js';
 
-/** Either names, or conditions that a user must all meet. Only its name chooses a draft. */
+/** Either names, or conditions that a user must all meet. Only its name chooses a draft, or a disk of an exam. */
 export interface Selection {
   readonly users?: readonly string[];
   readonly inRoom?: string;
@@ -43,7 +43,7 @@ export function selectUsers(catalog: Catalog, selection: Selection, purpose: Pur
   const ofClass = inClass === undefined ? undefined : usersOfClass(catalog, inClass, purpose);
   const suits = (name: string): boolean => {
     const role = personalDiskNamed(catalog, name)?.role;
-    if (purpose === 'machines' && role) return false;
+    if (role === 'exam' || (purpose === 'machines' && role)) return false;
     return homes ? role === 'home' : role !== 'home' || purpose === 'snapshots';
   };
   const chosen = catalog

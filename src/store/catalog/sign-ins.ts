@@ -1,5 +1,6 @@
 // Who signed in last at each machine. A person is still there only while the system disk has a connection.
 import type { Catalog } from './catalog.js';
+import { examDue } from './exams.js';
 
 export interface SignIn {
   /** The machine's own user, after which it is named. */
@@ -8,9 +9,11 @@ export interface SignIn {
   /** The user that the machine boots: its own, or one of the person's. */
   readonly system: string;
   readonly signedInAt: string;
+  /** The exam whose home they have in place of their own. */
+  readonly exam: string | null;
 }
 
-const SIGN_INS = 'SELECT machine, person, system, signed_in_at AS signedInAt FROM sign_ins';
+const SIGN_INS = 'SELECT machine, person, system, signed_in_at AS signedInAt, exam FROM sign_ins';
 
 export function signInsIn(catalog: Catalog): SignIn[] {
   return catalog.rows(SIGN_INS);
@@ -29,10 +32,15 @@ export function suspendedSignInsIn(catalog: Catalog): SignIn[] {
   return catalog.rows(`${SIGN_INS} JOIN suspensions USING (person) WHERE ends_session`);
 }
 
+/** Those from before an exam that the person is to sit, and those to an exam that has ended. */
+export function outdatedSignInsIn(catalog: Catalog): SignIn[] {
+  return catalog.rows(`${SIGN_INS} s WHERE exam IS NOT ${examDue('s.person', 's.machine')}`);
+}
+
 /** It replaces the last sign-in at that machine, and the last of that person. */
-export function saveSignIn(catalog: Catalog, { machine, person, system }: Omit<SignIn, 'signedInAt'>): void {
-  const values = [catalog.user(machine).name, person, catalog.user(system).name, new Date().toISOString()];
-  catalog.run('INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?)', ...values);
+export function saveSignIn(catalog: Catalog, { machine, person, system, exam }: Omit<SignIn, 'signedInAt'>): void {
+  const values = [catalog.user(machine).name, person, catalog.user(system).name, new Date().toISOString(), exam];
+  catalog.run('INSERT OR REPLACE INTO sign_ins VALUES (?, ?, ?, ?, ?)', ...values);
   openSignIn(catalog, { machine, person });
 }
 
@@ -45,7 +53,8 @@ export interface OpenSignIn extends Pick<SignIn, 'machine' | 'person'> {
   readonly home: string | null;
 }
 
-const HOME = `(SELECT user_name FROM personal_disks d WHERE d.person = s.person AND role = 'home') AS home`;
+const HOME = `coalesce((SELECT home FROM sign_ins JOIN candidates USING (person, exam) WHERE person = s.person),
+  (SELECT user_name FROM personal_disks d WHERE d.person = s.person AND role = 'home')) AS home`;
 const OPEN_SIGN_INS = `SELECT machine, person, ${HOME} FROM open_sign_ins s`;
 
 export function openSignInsIn(catalog: Catalog): OpenSignIn[] {

@@ -13,6 +13,8 @@ const USER_REFERENCES = [
   ['disk_ids', 'user_name'],
   ['room_members', 'user_name'],
   ['personal_disks', 'user_name'],
+  ['candidates', 'home'],
+  ['candidates', 'system'],
   ['sign_ins', 'machine'],
   ['sign_ins', 'system'],
 ];

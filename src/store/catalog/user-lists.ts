@@ -1,5 +1,6 @@
 // Queries over all users at once, for pages that are asked for often.
 import type { Catalog } from './catalog.js';
+import { PERSONAL_DISKS } from './people.js';
 
 interface MachineRow {
   readonly id: string;
@@ -20,7 +21,7 @@ const MACHINES = `SELECT disk_ids.id, name, room, volatile, access, image_name A
   FROM users JOIN layers ON layers.id = users.layer_id JOIN disk_ids ON disk_ids.user_name = name
     LEFT JOIN room_members ON room_members.user_name = name LEFT JOIN trials ON trials.user_name = name
     LEFT JOIN (SELECT user_name AS booted, group_concat(mac) AS macs FROM machines GROUP BY 1) ON booted = name
-  WHERE name NOT IN (SELECT user_name FROM drafts UNION SELECT user_name FROM personal_disks) ORDER BY name`;
+  WHERE name NOT IN (SELECT user_name FROM drafts UNION SELECT user_name FROM ${PERSONAL_DISKS}) ORDER BY name`;
 
 /** The users that are neither drafts nor people's. */
 export function machineRowsIn(catalog: Catalog): MachineRow[] {

@@ -98,8 +98,9 @@ function planFor(store: Store, name: string, changes: UserChanges): Plan {
   // A move carries the settings that the user had when it began.
   if (catalog.isMoving(name)) checkNotHeld(store, name);
   const asked = group !== undefined ? { group } : image !== undefined ? { image } : undefined;
-  if ((asked || volatile) && personalDiskNamed(catalog, name)?.role === 'home')
-    checkNotPersonal(catalog, name, 'it stays persistent and on no image');
+  const role = personalDiskNamed(catalog, name)?.role;
+  if ((asked || volatile) && role === 'home') checkNotPersonal(catalog, name, 'it stays persistent and on no image');
+  if ((asked || volatile !== undefined) && role === 'exam') checkNotPersonal(catalog, name, 'it stays what it is');
   const wanted = asked && resolveBase(store, asked);
   const base = wanted?.image === user.image && wanted.group === user.group ? undefined : wanted;
   const changesKind = volatile !== undefined && volatile !== user.volatile;

@@ -2,6 +2,7 @@
 
 import { GlassdiskError } from '../../base/errors.js';
 import { someOf } from '../../base/names.js';
+import { examsIn } from '../catalog/exams.js';
 import { describeVersion, type ImageOrGroup, type Version } from '../catalog/versions.js';
 import { changeAndCollect, usesOfVersions } from '../garbage.js';
 import type { Store } from '../store.js';
@@ -58,6 +59,7 @@ function checkAllAreUnused(store: Store, imageOrGroup: ImageOrGroup): void {
   const usesOf = usesOfVersions(store);
   const uses = new Set([
     ...catalog.groups().flatMap((group) => (kind === 'image' && group.image === name ? [`group ${group.name}`] : [])),
+    ...examsIn(catalog).flatMap((exam) => (exam[kind] === name && !exam.endedAt ? [`exam ${exam.name}`] : [])),
     ...catalog.users().flatMap((user) => (user[kind] === name ? [`disk ${user.name}`] : [])),
     ...versions
       .of(imageOrGroup)

@@ -340,6 +340,24 @@ const MIGRATIONS = [
      name TEXT PRIMARY KEY REFERENCES administrators ON DELETE CASCADE,
      classes TEXT NOT NULL
    ) STRICT;`,
+  `CREATE TABLE exams (
+     name TEXT PRIMARY KEY,
+     room TEXT,
+     is_open INTEGER NOT NULL,
+     image_name TEXT,
+     group_name TEXT,
+     started_at TEXT NOT NULL,
+     ended_at TEXT,
+     collected_at TEXT
+   ) STRICT;
+   CREATE TABLE candidates (
+     exam TEXT NOT NULL REFERENCES exams ON DELETE CASCADE,
+     person TEXT NOT NULL REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE,
+     home TEXT UNIQUE REFERENCES users ON DELETE SET NULL,
+     system TEXT UNIQUE REFERENCES users ON DELETE SET NULL,
+     PRIMARY KEY (person, exam)
+   ) STRICT;
+   ALTER TABLE sign_ins ADD COLUMN exam TEXT;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */

@@ -1,0 +1,165 @@
+// What a machine gets before, during and after an exam.
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { deleteExam, stopExam } from '../../../src/people/exams/end-exam.js';
+import { startExam } from '../../../src/people/exams/start-exam.js';
+import { listSignIns } from '../../../src/people/sign-ins/listing.js';
+import { isMachineInExam, markExam } from '../../../src/store/catalog/exams.js';
+import { setRoom } from '../../../src/store/catalog/rooms.js';
+import { importImage } from '../../../src/store/operations/import-image.js';
+import { PASSWORD, stockPeople, stockTeacher } from '../../people/stock.js';
+import { BLOCK, eventually, filled, MiB, serveWhole } from '../../support/lab.js';
+import { cliError } from '../../support/programs.js';
+import { CMD } from '../../support/wire.js';
+import { argumentOf, startClassroom } from './classroom.js';
+
+/** pc1 and pc2 are in lab1, and pc3 is in no room. */
+async function startSchool(context) {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => vi.useRealTimers());
+  const room = await startClassroom(context, { signIn: true }, undefined, 3);
+  const { store } = room;
+  stockPeople(store, ['ann', 'bob', 'jones'], { class: '7a' });
+  stockPeople(store, ['cat'], { class: '7b' });
+  stockTeacher(store, 'jones', ['7a']);
+  for (const machine of ['pc1', 'pc2']) setRoom(store.catalog, machine, 'lab1');
+  let skippedMs = 0;
+  const now = performance.now.bind(performance);
+  vi.spyOn(performance, 'now').mockImplementation(() => now() + skippedMs);
+  /** Lets the server look around, with that much time between its looks, until `check` passes. */
+  const until = (check, stepMs = 0) =>
+    eventually(() => {
+      skippedMs += stepMs;
+      vi.advanceTimersByTime(5000);
+      return check();
+    });
+  const sit = async (pc, name) => {
+    await pc.script();
+    return pc.boot(await pc.signIn(name, PASSWORD));
+  };
+  const disksAt = async (pc, name) => {
+    await pc.script();
+    const script = await pc.signIn(name, PASSWORD);
+    await pc.script();
+    return ['export', 'home'].map((each) => argumentOf(script, each)?.split('/')[0]).join(' ');
+  };
+  return Object.assign(room, { until, sit, disksAt, refusal: (...args) => cliError(store.folder, ...args) });
+}
+
+const write = ({ homeWire }, byte) => homeWire.request(CMD.write, 60 * MiB, BLOCK, { payload: filled(BLOCK, byte) });
+const read = async ({ homeWire }) => (await homeWire.request(CMD.read, 60 * MiB, BLOCK)).data[0];
+const expectEnded = (pc, name) => expect(pc.open(`${name}/resume`)).rejects.toThrow('has ended');
+
+test('a class gets the chosen system and a home that outlasts a restart, another machine and another server', async (context) => {
+  const room = await startSchool(context);
+  const { store, gd, pc1, pc3, sit, disksAt } = room;
+  await importImage(store, 'bare', room.image);
+  await write(await sit(pc1, 'ann'), 1);
+  await pc1.script();
+  await gd('person', 'give', 'ann', '--image', 'base', '--persistent');
+  const menu = await pc1.signIn('ann', PASSWORD);
+  await startExam(store, { name: 'maths', inClass: '7a', image: 'bare' });
+  expect(await pc1.choose(menu, 1)).toContain('The exam maths has just begun');
+  expect(await room.refusal('image', 'delete', 'bare', '--yes')).toContain('in use by exam maths');
+
+  const first = await sit(pc1, 'ann');
+  expect([first.root, first.home].join()).toMatch(/^exam-maths-system\.ann\/\w+,exam-maths\.ann\//);
+  expect(await read(first)).toBe(0);
+  await write(first, 2);
+  await first.rootWire.request(CMD.write, 0, BLOCK, { payload: filled(BLOCK, 2) });
+  expect(['pc1', 'pc2'].map((machine) => isMachineInExam(store.catalog, machine))).toEqual([true, false]);
+  await room.server.stopAll();
+  room.server = await serveWhole(store);
+  for (const name of [first.root, first.home]) await pc1.open(`${name}/resume`);
+  const second = await pc3.boot(await pc3.choose(await pc3.signIn('ann', PASSWORD), 0));
+  expect(await read(second)).toBe(2);
+  expect((await second.rootWire.request(CMD.read, 0, BLOCK)).data[0]).toBe(0);
+  expect([await disksAt(pc1, 'cat'), await disksAt(pc1, 'jones')]).toEqual(['pc1 home.cat', 'pc1 home.jones']);
+
+  await stopExam(store, 'maths');
+  expect(room.server.exports.connected().map(({ user }) => user)).not.toContain('exam-maths.ann');
+  for (const name of [second.root, second.home]) await expectEnded(pc3, name);
+  await pc3.script();
+  expect(await read(await pc3.boot(await pc3.choose(await pc3.signIn('ann', PASSWORD), 0)))).toBe(1);
+  await eventually(async () =>
+    expect((await listSignIns(store, { people: ['ann'], last: 3 })).map(({ what }) => what)).toEqual([
+      'Signed in to an exam',
+      'Signed out by the start or the end of an exam',
+      'Signed in',
+    ]),
+  );
+});
+
+test('whoever is signed in is asked about, and keeps their home only for the time of the warning', async (context) => {
+  const { store, pc1, pc2, pc3, sit, until } = await startSchool(context);
+  const [ann, bob, cat] = [await sit(pc1, 'ann'), await sit(pc2, 'bob'), await sit(pc3, 'cat')];
+  const confirm = vi.fn();
+  await startExam(store, { name: 'maths', inClass: '7a' }, { confirm });
+  expect(confirm).toHaveBeenCalledWith(expect.stringContaining('signs out ann, bob after 60 seconds'));
+  // Without a restart, the system would still have what bob had put there.
+  await pc2.ask('bob', PASSWORD);
+  for (const name of [bob.root, bob.home]) await expectEnded(pc2, name);
+  await until(() => write(ann, 1));
+  await until(() => Promise.all([ann.root, ann.home].map((name) => expectEnded(pc1, name))), 20_000);
+  await pc3.open(`${cat.home}/resume`);
+});
+
+test("a room's exam is for whoever signs in there, and then follows them", async (context) => {
+  const { store, pc1, pc2, pc3, sit, disksAt, until } = await startSchool(context);
+  await startExam(store, { name: 'maths', people: ['bob'] });
+  await startExam(store, { name: 'open', inRoom: 'lab1' });
+  expect(['pc1', 'pc3'].map((machine) => isMachineInExam(store.catalog, machine))).toEqual([true, false]);
+  const outside = await sit(pc3, 'cat');
+  await pc1.choose(await pc1.signIn('cat', PASSWORD), 0);
+  await expectEnded(pc3, outside.home);
+  await pc1.script();
+  expect(await disksAt(pc3, 'cat')).toBe('pc3 exam-open.cat');
+  expect(await disksAt(pc3, 'ann')).toBe('pc3 home.ann');
+  expect(await disksAt(pc1, 'bob')).toBe('pc1 exam-maths.bob');
+  expect(await disksAt(pc1, 'jones')).toBe('pc1 home.jones');
+  for (const [wanted, cause] of [
+    [{ name: 'maths', inClass: '7b' }, 'There is an exam named maths already'],
+    [{ inClass: '7a' }, 'The exam maths is still running for bob'],
+    [{ inClass: '7b' }, 'The exam open is still running for cat'],
+    [{ people: ['ann'], inRoom: 'lab1' }, 'still running for room lab1'],
+    [{ inRoom: 'lab2' }, 'There is no room named "lab2"'],
+    [{ people: ['ann'], image: 'nothing' }, 'There is no image named "nothing"'],
+    [{ name: '../up', people: ['ann'] }, 'is not a valid exam name'],
+    [{}, 'Say who sits the exam'],
+  ])
+    await expect(startExam(store, { name: 'other', ...wanted })).rejects.toThrow(cause);
+
+  // As after an end that was killed at once.
+  const session = await sit(pc2, 'cat');
+  markExam(store.catalog, 'open', 'ended');
+  await until(() => Promise.all([session.root, session.home].map((name) => expectEnded(pc2, name))));
+  await startExam(store, { name: 'listed', people: ['ann'], inRoom: 'lab1' });
+  expect([await disksAt(pc1, 'cat'), await disksAt(pc3, 'ann')]).toEqual(['pc1 home.cat', 'pc3 home.ann']);
+  expect([await disksAt(pc1, 'ann'), await disksAt(pc3, 'ann')]).toEqual([
+    'pc1 exam-listed.ann',
+    'pc3 exam-listed.ann',
+  ]);
+});
+
+test('nothing deletes work that has not been collected, and deleting the exam leaves no disk', async (context) => {
+  const { store, gd, pc1, disksAt, refusal } = await startSchool(context);
+  await startExam(store, { name: 'maths', inClass: '7a', image: 'base' });
+  for (const name of ['ann', 'bob']) await disksAt(pc1, name);
+  await expect(deleteExam(store, 'maths', { force: true })).rejects.toThrow('is running');
+  await gd('disk', 'rename', 'exam-maths.ann', 'renamed');
+  expect(await disksAt(pc1, 'ann')).toBe('exam-maths-system.ann renamed');
+  await stopExam(store, 'maths');
+  for (const command of [
+    'disk delete renamed',
+    'disk reset renamed',
+    'person delete ann',
+    'person give cat --home-disk renamed',
+  ])
+    expect(await refusal(...command.split(' '), '--yes'), command).toContain('has not been collected');
+  expect(await refusal('disk', 'set', 'renamed', '--volatile', '--yes')).toContain('an exam disk of ann');
+  expect(await gd('disk', 'reset', '--all', '--yes')).not.toMatch(/exam|renamed/);
+  await expect(deleteExam(store, 'maths')).rejects.toThrow('has not been collected');
+  markExam(store.catalog, 'maths', 'collected');
+  await gd('person', 'delete', 'bob', '--yes');
+  await deleteExam(store, 'maths');
+  expect(store.catalog.users().map(({ name }) => name)).toEqual(['pc1', 'pc2', 'pc3']);
+});
