@@ -10,6 +10,7 @@ import { testSan } from './boot-test/san.js';
 import { testScripts } from './boot-test/scripts.js';
 import { testSecureBoot } from './boot-test/secure-boot.js';
 import { testSecureSignIn } from './boot-test/secure-sign-in.js';
+import { testUnattended } from './boot-test/unattended.js';
 import { testUpdates } from './boot-test/updates.js';
 
 /** Each is given the folder of the images, and makes its own store. */
@@ -25,6 +26,7 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   san: testSan,
   'secure-boot': testSecureBoot,
   scripts: testScripts,
+  unattended: testUnattended,
   'secure-sign-in': testSecureSignIn,
 };
 

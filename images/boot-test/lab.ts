@@ -37,8 +37,14 @@ export class Lab {
   static withImage(build: string): Lab {
     const lab = new Lab();
     lab.show('image', 'import', 'debian', join(build, 'debian.raw'));
-    // The mitigations slow an emulated processor.
-    lab.show('image', 'boot', 'debian', '--append', 'quiet console=ttyS0 mitigations=off');
+    // The mitigations slow an emulated processor, which on a busy host also takes over 90 s to find its serial port.
+    lab.show(
+      'image',
+      'boot',
+      'debian',
+      '--append',
+      'quiet console=ttyS0 mitigations=off systemd.default_device_timeout_sec=600',
+    );
     return lab;
   }
 

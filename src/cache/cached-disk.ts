@@ -14,6 +14,8 @@ export class CachedDisk implements BlockDevice, DiskView {
   readonly readOnly = false;
   readonly sizeBytes: number;
   readonly stack: LayerStack;
+  /** Since it was opened, which for a volatile disk is since its boot began. */
+  readBytes = 0;
   /** Cache requests run one at a time, so that a flood of them needs memory for only one read. */
   private warming: Promise<unknown> = Promise.resolve();
   private closed = false;
@@ -30,6 +32,7 @@ export class CachedDisk implements BlockDevice, DiskView {
 
   read(offset: number, length: number, done: ReadDone): void {
     const { disk } = this;
+    this.readBytes += length;
     if (disk.top.failure) done(disk.top.failure);
     else this.liveCache.read(this, offset, length, done);
   }

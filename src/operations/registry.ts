@@ -10,6 +10,7 @@ export { VERSION_DRAFTS } from './images/drafts.js';
 export { GROUPS } from './images/groups.js';
 export { IMAGES } from './images/images.js';
 export { IMAGE_PREPARE } from './images/prepare.js';
+export { IMAGE_UPDATES } from './images/updates.js';
 export { VERSION_USE } from './images/versions.js';
 export { AB_TESTS } from './lab/ab.js';
 export { BACKUPS } from './lab/backups.js';

@@ -48,6 +48,7 @@ import { policyByName } from './policy-files.js';
 import { savedSetting } from './settings.js';
 import type { Stats } from './stats.js';
 import { StoreMaintenance } from './store-maintenance.js';
+import { Unattended } from './updates/unattended.js';
 import { type ExportOptions, UserExports } from './user-exports.js';
 import { WarmUp } from './warm-up/warm-up.js';
 
@@ -84,6 +85,7 @@ export class DiskServer implements RunningServer {
   readonly controls: Controls;
   readonly origin: Origin;
   readonly warmUp: WarmUp;
+  readonly unattended: Unattended;
   private readonly cacheManager: CacheManager;
   private readonly logMember: LogMember;
   private readonly upkeep: ChainUpkeep;
@@ -155,6 +157,7 @@ export class DiskServer implements RunningServer {
     this.warmUp = new WarmUp(store, this.cacheManager, this.exports);
     this.logMember = new LogMember(store, this.cacheManager, this.exports);
     this.schedule = new SnapshotSchedule(store);
+    this.unattended = new Unattended(store, this.exports);
     this.origin = new Origin(store);
     this.nbd = nbdProtocol(tls);
     this.listeners = new BlockServer({ exports: this.exports, log, limits, mayReply: lease.isHeld });
@@ -266,7 +269,12 @@ export class DiskServer implements RunningServer {
     this.ending.abort();
     this.cluster?.stopWaiting();
     this.access.stopWaiting();
-    const warming = Promise.all([this.warmUp.stop(), this.logMember.close(), this.upkeep.stop()]);
+    const warming = Promise.all([
+      this.warmUp.stop(),
+      this.logMember.close(),
+      this.upkeep.stop(),
+      this.unattended.stop(),
+    ]);
     this.stopping ??= this.listeners
       .stop()
       .then(() => Promise.allSettled([this.cluster?.close(), this.origin.close(), this.schedule.stop(), warming]))
@@ -288,6 +296,7 @@ export class DiskServer implements RunningServer {
         this.iscsiAddresses.push(await whenAddressIsFree(() => this.listeners.listen(address, protocol), patience));
     }
     this.warmUp.start();
+    this.unattended.start();
     const { cache } = this.cacheManager;
     const claimed = cache.memory.prefault(this.ending.signal, () => cache.totals().reads);
     if (!patience) await Promise.race([claimed, sleep(MAX_CLAIM_MS, undefined, { ref: false })]);

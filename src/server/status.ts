@@ -5,6 +5,7 @@ import { setImmediate } from 'node:timers/promises';
 import { troubleWithBackup } from '../backup/copying/trouble.js';
 import { someOf } from '../base/names.js';
 import { shortTime } from '../base/times.js';
+import { overviewOf } from '../netboot/updates/overview.js';
 import { isOpenToAnyone } from '../store/access.js';
 import { backupFindingsOf } from '../store/catalog/backups.js';
 import { lossOf } from '../store/catalog/boots.js';
@@ -13,6 +14,7 @@ import { damagedLayersIn, verificationOf } from '../store/catalog/chains/damage.
 import { draftsIn } from '../store/catalog/drafts.js';
 import { findGroupScript } from '../store/catalog/group-scripts.js';
 import { personalDiskNamed } from '../store/catalog/people.js';
+import { type LastUpdate, updatesOf } from '../store/catalog/rollouts/updates.js';
 import { asideIn } from '../store/catalog/set-aside.js';
 import { persistentUsersIn } from '../store/catalog/user-lists.js';
 import { userVersionsLookup } from '../store/catalog/user-versions.js';
@@ -25,6 +27,7 @@ import { labelOf } from '../vdisk/layer.js';
 const DAY_SECONDS = 86_400;
 /** A draft that is left over a weekend is not forgotten yet. */
 const FORGOTTEN_DRAFT_SECONDS = 7 * DAY_SECONDS;
+const FAILED_UPDATE_SECONDS = 7 * DAY_SECONDS;
 const NEARLY_FULL_SHARE = 0.9;
 /** These take a few milliseconds. */
 const USERS_PER_READ = 100;
@@ -54,7 +57,7 @@ export async function statusOf(store: Store, ofServer: readonly Finding[]): Prom
   const findings = [...ofServer, ...(await spaceFindings(store)), ...(await disks(store)), ...(await drafts(store))];
   const inOneRead = (look: (store: Store) => Finding[]): Promise<Finding[]> => inItsTurn(store, () => look(store));
   for (const look of [damage, unguarded, backupFindings, groupsBehind]) findings.push(...(await inOneRead(look)));
-  findings.push(...(await usersBehind(store)), ...(await inOneRead(trials)));
+  findings.push(...(await usersBehind(store)), ...(await inOneRead(updates)), ...(await inOneRead(trials)));
   findings.push(...(await lostWrites(store)), ...(await inOneRead(aside)));
   const { catalog } = store;
   const verified = await catalog.read(() => ({
@@ -254,9 +257,38 @@ async function usersBehind(store: Store): Promise<Finding[]> {
   );
 }
 
-function trials({ versions }: Store): Finding[] {
+function updates(store: Store): Finding[] {
+  return store.catalog.images().flatMap(({ name }) => {
+    const { nextAt, last, rollout } = overviewOf(store, name);
+    const findings: Finding[] = [];
+    // A version that was made since has taken its place. Without a schedule, no later update would clear it.
+    const isPast = ({ startedAt }: LastUpdate): boolean =>
+      store.versions.get({ kind: 'image', name }).createdAt > startedAt ||
+      (nextAt === null && Date.now() - Date.parse(startedAt) > FAILED_UPDATE_SECONDS * 1000);
+    if (last?.state === 'failed' && !isPast(last))
+      findings.push({
+        level: 'warning',
+        topic: 'update',
+        message: `The update of image ${name} on ${shortTime(last.startedAt)} failed. ${last.message}`,
+        advice: `To read its log, run: glassdisk image updates ${name} --log`,
+      });
+    if (rollout)
+      findings.push({
+        level: rollout.booted.length === 0 && Date.parse(rollout.promoteAt) < Date.now() ? 'warning' : 'note',
+        topic: 'rollout',
+        message: rollout.message,
+        advice: `To give it to everyone now, run: glassdisk image finish-update ${name}`,
+      });
+    return findings;
+  });
+}
+
+/** Those of a rollout have a finding of their own. */
+function trials({ catalog, versions }: Store): Finding[] {
+  const rolledOut = catalog.images().flatMap(({ name }) => updatesOf(catalog, name).rollout?.versions ?? []);
   return versions.all().flatMap((version) => {
     const { kind, name, number } = version;
+    if (rolledOut.some(({ layerId }) => layerId === version.layerId)) return [];
     return findingAbout(versions.triedBy(version), {
       level: 'note',
       topic: 'trial',

@@ -84,7 +84,7 @@ export class BootContext {
     if (chosen && (await this.stillHolds(chosen, caller))) return chosen.plan;
     const user = await this.userAfterRestart(caller);
     if (user !== undefined) return this.planner.plan(caller, user);
-    return this.planner.plan(caller, own.name, askArguments(numericListenerOf(caller), folder + ASK_PATH));
+    return this.planner.plan(caller, own.name, askArguments(numericListenerOf(caller), folder + ASK_PATH), true);
   }
 
   keepForRestart({ own, mac }: Caller, person: Authenticated, plan: BootPlan): void {

@@ -37,8 +37,11 @@ export class BootPlanner {
     private readonly reconnect: ReconnectOptions,
   ) {}
 
-  /** Reserves a boot of the user for the machine. `sessionArgs` are for the second initrd, which must then be sent. */
-  async plan(caller: Caller, user: string, sessionArgs: readonly string[] = []): Promise<BootPlan> {
+  /**
+   * Reserves a boot of the user for the machine. `sessionArgs` are for the second initrd, which must then be sent. If it
+   * `asks`, that waits for somebody to sign in.
+   */
+  async plan(caller: Caller, user: string, sessionArgs: readonly string[] = [], asks = false): Promise<BootPlan> {
     const { store, server } = this;
     const { mac, address } = caller;
     const { token, layerId } = await server.exports.servedDisk(user).reserveBoot();
@@ -50,6 +53,7 @@ export class BootPlanner {
     const script = await (isSan ? this.planSan(caller, boot) : this.planKernel(caller, boot, sessionArgs));
     const title = `${user} on ${boot.version}`;
     server.warmUp.expectBoot(boot.layerId);
+    server.unattended.rollouts.expectBoot(user, boot.layerId, asks);
     store.note('netboot', `${mac} boots ${title}.`, { mac, user, address });
     return { ...script, user, token, title };
   }

@@ -3,10 +3,10 @@ import { setPriority } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
-/** On Linux this lowers the calling thread alone, so requests go first when the cores are busy. */
-export function lowerThreadPriority(niceness: number): void {
+/** On Linux this lowers one thread alone, by default the calling one, so requests go first when the cores are busy. */
+export function lowerThreadPriority(niceness: number, threadId = 0): void {
   try {
-    if (process.platform === 'linux') setPriority(niceness);
+    if (process.platform === 'linux') setPriority(threadId, niceness);
   } catch {
     // The process already runs lower than that.
   }

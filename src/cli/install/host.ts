@@ -15,6 +15,7 @@ const PACKAGES = {
   ss: 'iproute2',
   systemctl: 'systemd',
   useradd: 'passwd',
+  usermod: 'passwd',
 } as const;
 
 /** Enough of a unit's log to hold the cause of a failure. */
@@ -66,6 +67,16 @@ export async function createAccount(): Promise<void> {
   const hasGroup = await run('getent', 'group', ACCOUNT).catch(() => '');
   const group = hasGroup ? ['--gid', ACCOUNT] : ['--user-group'];
   await run('useradd', '--system', ...group, '--home-dir', '/nonexistent', '--shell', '/usr/sbin/nologin', ACCOUNT);
+}
+
+/** Whether the host has the group that may use KVM, and the account is not in it. */
+export async function lacksKvmGroup(): Promise<boolean> {
+  const members = (await run('getent', 'group', 'kvm').catch(() => '')).trim().split(':')[3];
+  return members !== undefined && !members.split(',').includes(ACCOUNT);
+}
+
+export async function joinKvmGroup(): Promise<void> {
+  await run('usermod', '--append', '--groups', 'kvm', ACCOUNT);
 }
 
 export async function stateOf(unit: string): Promise<UnitState> {

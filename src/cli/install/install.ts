@@ -42,7 +42,15 @@ import {
 } from './configuration.js';
 import { CERTIFICATE_FILES, certificateSteps, keyAccessSteps, nextCertificate } from './console-certificate.js';
 import type { Step } from './files.js';
-import { createAccount, findAccount, listeners, missingPackages, stateOf } from './host.js';
+import {
+  createAccount,
+  findAccount,
+  joinKvmGroup,
+  lacksKvmGroup,
+  listeners,
+  missingPackages,
+  stateOf,
+} from './host.js';
 import { ACCOUNT, CONFIG_FILE, RECORD_FILE, STORE } from './installation.js';
 import type { InstallFlags } from './options.js';
 import { probeServer, TFTP_PORT } from './probes.js';
@@ -155,6 +163,7 @@ async function planFor(program: Command, address: string, flags: InstallFlags, w
     server: [
       ...(isRecorded ? [] : [{ what: `note your choices in ${RECORD_FILE}`, run: () => saveRecord(record) }]),
       ...(ids ? [] : [{ what: `create the account ${ACCOUNT}`, run: createAccount }]),
+      ...((await lacksKvmGroup()) ? [{ what: `add the account ${ACCOUNT} to the group kvm`, run: joinKvmGroup }] : []),
       ...(await folderSteps(STORE)),
       ...(pem ? certificateSteps(pem) : hasOwnFiles ? await keyAccessSteps() : []),
       ...file.steps,

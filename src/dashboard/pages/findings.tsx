@@ -32,6 +32,8 @@ const PAGES: Readonly<Record<string, string>> = {
   obstacle: 'Images',
   draft: 'Images',
   trial: 'Images',
+  update: 'Images',
+  rollout: 'Images',
   'group-behind': 'Images',
 };
 

@@ -10,6 +10,7 @@ import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
 import { Badge, Button, Card, ChoreButton, DiskLink, Failure, Hint, PageHead, Table } from '../parts/widgets.js';
 import { Obstacles } from './obstacles.js';
+import { Updates } from './updates.js';
 
 export function ImagesPage(): VNode {
   const { bases } = useLab().room;
@@ -18,7 +19,7 @@ export function ImagesPage(): VNode {
     <>
       <PageHead
         title="Images"
-        about="To update a system: begin a draft, publish it, try it on a few machines, and promote it."
+        about="Packages can be updated on a schedule. For other changes: begin a draft, publish it, try it on a few machines, and promote it."
       >
         {bases.some(({ hasScript }) => hasScript) && (
           <ChoreButton chore={() => chores.rebuild()}>Rebuild groups</ChoreButton>
@@ -75,6 +76,7 @@ function Base({ base, versions }: { base: RoomBase; versions: readonly TreeVersi
           {base.hasScript ? 'rebuild it' : 'make it again from a fresh draft'}.
         </p>
       )}
+      {kind === 'image' && <Updates image={name} />}
       {draft && (
         <div class="notice note with-action">
           <span>

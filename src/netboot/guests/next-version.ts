@@ -1,7 +1,7 @@
 // Makes an image's next version with a script. The catalog gets nothing until the result has reached its login.
 import { isDeepStrictEqual } from 'node:util';
 import { GlassdiskError } from '../../base/errors.js';
-import { describeVersion, saveBootRow, type Version } from '../../store/catalog/versions.js';
+import { describeVersion, type ImageOrGroup, saveBootRow, type Version } from '../../store/catalog/versions.js';
 import { addVersion, storeVersion } from '../../store/operations/publish-version.js';
 import type { Store } from '../../store/store.js';
 import type { Layer } from '../../vdisk/layer.js';
@@ -10,6 +10,7 @@ import { bootSettingsOf, type StoredBootSettings } from '../boot-settings.js';
 import type { GuestOptions } from './qemu.js';
 import { type ScriptJob, withChangesOf } from './run-script.js';
 import { type TrialDisk, trialBoot } from './trial-boot.js';
+import { saveTrialReads } from './trial-reads.js';
 
 export interface NextVersion extends ScriptJob {
   readonly base: Version;
@@ -45,17 +46,36 @@ export async function publishByScript(store: Store, job: NextVersion, options: G
   return withChangesOf(store, base.layerId, job, options, async (layers) => {
     await catalog.read(check);
     const settings = (await review?.(layers, before.settings)) ?? before.settings;
-    await trialBoot(store, await bootableDisk(store, base, layers, settings), options);
-    await catalog.read(check);
-    return storeVersion(store, base, layers, (layerId) => {
-      check();
-      const version = addVersion(store, base, { layerId, like: undefined, note, promote });
-      const { bootLayerId, ...boot } = settings;
-      saveBootRow(catalog, version, { boot: JSON.stringify(boot), bootLayerId });
-      job.alsoPublish?.(version);
-      return version;
+    return storeIfItBoots(store, base, await bootableDisk(store, base, layers, settings), options, {
+      check,
+      publish(layerId) {
+        const version = addVersion(store, base, { layerId, like: undefined, note, promote });
+        const { bootLayerId, ...boot } = settings;
+        saveBootRow(catalog, version, { boot: JSON.stringify(boot), bootLayerId });
+        job.alsoPublish?.(version);
+        return version;
+      },
     });
   });
+}
+
+/** `check` throws if the result is no longer wanted. It runs after the trial boot, and with `publish` in the commit. */
+export async function storeIfItBoots(
+  store: Store,
+  imageOrGroup: ImageOrGroup,
+  disk: TrialDisk,
+  options: GuestOptions,
+  { check, publish }: { check(): void; publish(layerId: string): Version },
+): Promise<Version> {
+  const blocks = await trialBoot(store, disk, options);
+  await store.catalog.read(check);
+  const commit = (layerId: string): Version => {
+    check();
+    return publish(layerId);
+  };
+  const version = await storeVersion(store, imageOrGroup, disk.layers, commit, () => options.signal?.throwIfAborted());
+  await saveTrialReads(store, version.layerId, blocks);
+  return version;
 }
 
 /** What a machine would boot of a script's changes to `base`. Throws if the script has left nothing to boot. */

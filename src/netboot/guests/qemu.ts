@@ -12,6 +12,7 @@ import { printable } from '../../base/names.js';
 
 const QEMU = 'qemu-system-x86_64';
 const MEMORY_MIB = 2048;
+/** One of the host's is always left to the server. */
 const MAX_CPUS = 4;
 /** In some virtual machines KVM opens, and then all but stands still. Where it works, a boot takes seconds. */
 const KVM_BOOT_MS = 45_000;
@@ -123,7 +124,7 @@ function qemuArguments({ kernelArguments, devices }: Machine, kvm: boolean): str
     ...['-nodefaults', '-no-user-config', '-no-reboot', '-display', 'none'],
     // QEMU's default processor lacks x86-64-v2, which some systems need.
     ...['-accel', kvm ? 'kvm' : 'tcg', '-cpu', 'max'],
-    ...['-m', `${MEMORY_MIB}`, '-smp', `${kvm ? Math.min(MAX_CPUS, availableParallelism()) : 1}`],
+    ...['-m', `${MEMORY_MIB}`, '-smp', `${kvm ? Math.max(1, Math.min(MAX_CPUS, availableParallelism() - 1)) : 1}`],
     ...['-kernel', 'kernel', '-initrd', 'initrd', '-append', kernelArguments],
     ...['-device', 'virtio-rng-pci', ...devices],
     ...[3, 4, 5].flatMap((fd) => ['-chardev', `socket,id=port${fd},fd=${fd}`, '-serial', `chardev:port${fd}`]),

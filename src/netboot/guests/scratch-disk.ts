@@ -16,6 +16,8 @@ import { readerOf } from '../stack-reader.js';
 
 export const SOCKET_NAME = 'disk.sock';
 
+type OnRead = (offset: number, length: number) => void;
+
 /** Calls `use` with an empty layer over `below`, whose files are in `folder`. */
 export async function withScratchDisk<Result>(
   store: Store,
@@ -45,9 +47,10 @@ export async function whileServing(
   disk: Disk,
   folder: string,
   use: (failed: AbortSignal) => Promise<void>,
+  onRead?: OnRead,
 ): Promise<void> {
   const failure = new AbortController();
-  const device = deviceOf(disk, (error) => failure.abort(error));
+  const device = deviceOf(disk, (error) => failure.abort(error), onRead);
   const exports = { list: () => [], describe: () => device, attach: async () => ({ device, detach() {} }) };
   const server = new BlockServer({ exports, log: disk.top.log });
   const handle = await open(folder);
@@ -64,7 +67,7 @@ export async function whileServing(
   failure.signal.throwIfAborted();
 }
 
-function deviceOf(disk: Disk, onFailure: (error: Error) => void): BlockDevice {
+function deviceOf(disk: Disk, onFailure: (error: Error) => void, onRead?: OnRead): BlockDevice {
   const read = readerOf(disk.stack.layers);
   const watched =
     (done: Done): Done =>
@@ -75,8 +78,10 @@ function deviceOf(disk: Disk, onFailure: (error: Error) => void): BlockDevice {
   return {
     sizeBytes: disk.sizeBytes,
     readOnly: false,
-    read: (offset, length, done) =>
-      void read(offset, length).then((bytes) => done(null, { chunks: [bytes], release() {} }), watched(done)),
+    read(offset, length, done) {
+      onRead?.(offset, length);
+      read(offset, length).then((bytes) => done(null, { chunks: [bytes], release() {} }), watched(done));
+    },
     write: (offset, data, done) => disk.write(offset, data, watched(done)),
     zero: (offset, length, _allocate, done) => disk.zero(offset, length, false, watched(done)),
     trim: (offset, length, done) => disk.trim(offset, length, watched(done)),

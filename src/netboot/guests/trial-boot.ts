@@ -5,6 +5,7 @@ import { GlassdiskError } from '../../base/errors.js';
 import { withWorkspace } from '../../formats/disk-images/workspace.js';
 import { DEFAULT_PORT } from '../../nbd/protocol.js';
 import type { Store } from '../../store/store.js';
+import { blockAt, blocksFor } from '../../vdisk/blocks.js';
 import type { Layer } from '../../vdisk/layer.js';
 import { type BootFiles, copyBootFiles, type StackOpener } from '../boot-files.js';
 import { kernelArguments } from '../ipxe.js';
@@ -28,6 +29,8 @@ const TARGET = {
 };
 /** The console is on the serial port, and what would stop at a prompt ends the guest instead. */
 const WATCHING = 'console=ttyS0 systemd.show_status=1 panic=-1 rd.shell=0 rd.emergency=reboot mitigations=off';
+/** On a busy host, systemd's 90 s are too few for an emulated processor, and a sound system would fail. */
+const PATIENCE = 'systemd.default_device_timeout_sec=300 systemd.default_timeout_start_sec=300';
 /** QEMU runs this for each connection to the target, which it passes as standard input. So no port is opened for it. */
 const BRIDGE = `guest = new net.Socket({ fd: 0 }); guest.setNoDelay().pipe(net.connect("${SOCKET_NAME}")).pipe(guest)`;
 
@@ -39,12 +42,16 @@ export interface TrialDisk {
   readonly open: StackOpener;
 }
 
-/** Throws unless the system reaches its login. */
-export function trialBoot(store: Store, { layers, files, open }: TrialDisk, options: GuestOptions): Promise<void> {
+/** Throws unless the system reaches its login. Returns the blocks that it has read. */
+export function trialBoot(
+  store: Store,
+  { layers, files, open }: TrialDisk,
+  options: GuestOptions,
+): Promise<Set<number>> {
   const { reconnects } = reconnectSupportOf(files);
   const daemonArguments = reconnects === false ? [] : reconnectArguments({}, TARGET);
   const machine = {
-    kernelArguments: [...daemonArguments, kernelArguments(files, TARGET), WATCHING].join(' '),
+    kernelArguments: [...daemonArguments, kernelArguments(files, TARGET), WATCHING, PATIENCE].join(' '),
     devices: devices(),
     timeoutSeconds: options.timeoutSeconds ?? EMULATED_TIMEOUT_SECONDS,
     kvmTimeoutSeconds: options.timeoutSeconds ?? KVM_TIMEOUT_SECONDS,
@@ -56,18 +63,20 @@ export function trialBoot(store: Store, { layers, files, open }: TrialDisk, opti
     const initrd = join(folder, 'initrd');
     if (reconnects !== false) await appendFile(initrd, await reconnectInitrd());
     await appendFile(initrd, await initrdOf([ASSETS], { expected: reconnects ? 'daemon' : '' }, 'glassdisk-trial'));
+    const boot = async (failed: AbortSignal): Promise<void> => {
+      const signal = AbortSignal.any([failed, options.signal ?? failed]);
+      const { outcome, lastLines } = await runQemu({ ...options, signal, folder, onStart: workspace.onStart }, machine);
+      if (outcome === 'login') return;
+      for (const line of lastLines) options.onOutput?.(line);
+      throw new GlassdiskError(`The trial boot failed: ${reasonFor(outcome)}. Its last words are in the output.`);
+    };
+    const blocks = new Set<number>();
     await withScratchDisk(store, folder, layers, (disk) =>
-      whileServing(disk, folder, async (failed) => {
-        const signal = AbortSignal.any([failed, options.signal ?? failed]);
-        const { outcome, lastLines } = await runQemu(
-          { ...options, signal, folder, onStart: workspace.onStart },
-          machine,
-        );
-        if (outcome === 'login') return;
-        for (const line of lastLines) options.onOutput?.(line);
-        throw new GlassdiskError(`The trial boot failed: ${reasonFor(outcome)}. Its last words are in the output.`);
+      whileServing(disk, folder, boot, (offset, length) => {
+        for (let block = blockAt(offset); block < blocksFor(offset + length); block++) blocks.add(block);
       }),
     );
+    return blocks;
   });
 }
 

@@ -6,7 +6,7 @@ import type { LiveCache } from '../../cache/live-cache.js';
 import type { StoreCost } from '../../cache/store-cost.js';
 import { BLOCK_BYTES } from '../../vdisk/blocks.js';
 import type { Layer } from '../../vdisk/layer.js';
-import { blocksIn, covers, type ExpectedLayer, planWarmUp, type Stride, storedOf } from './warm-plan.js';
+import { blocksIn, covers, type ExpectedLayer, planWarmUp, type Stride, storedOf, withTrial } from './warm-plan.js';
 
 export interface WarmStatus {
   /** What earlier boots have read of these layers. */
@@ -34,14 +34,15 @@ export class WarmJob {
 
   constructor(
     private readonly cache: LiveCache,
-    layers: readonly Layer[],
+    /** Each with what its trial boot read, if it had one. */
+    layers: ReadonlyMap<Layer, readonly [number, number][]>,
     private readonly layersInUse: () => ReadonlySet<Layer>,
   ) {
     this.arm = cache.blocks;
     const { policy } = this.arm.directory;
-    this.expected = layers.map((layer) => ({
+    this.expected = Array.from(layers, ([layer, trial]) => ({
       layer,
-      extents: storedOf(layer, policy.expected?.(cache.numbers.numberOf(layer)) ?? []),
+      extents: storedOf(layer, withTrial(policy.expected?.(cache.numbers.numberOf(layer)) ?? [], trial)),
     }));
     this.strides = planWarmUp(this.expected, cache.capacity).reverse();
   }

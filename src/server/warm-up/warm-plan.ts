@@ -2,6 +2,7 @@
 import { groupBy } from '../../base/maps.js';
 import type { ExpectedExtent } from '../../cache/policy.js';
 import { DATA } from '../../vdisk/block-map.js';
+import { BlockRanges } from '../../vdisk/block-ranges.js';
 import { blocksFor, STRIDE_BLOCKS, strideOf } from '../../vdisk/blocks.js';
 import type { Layer } from '../../vdisk/layer.js';
 
@@ -49,6 +50,14 @@ export function storedOf({ map, record }: Layer, extents: readonly ExpectedExten
     }
   }
   return stored;
+}
+
+/** Adds what a trial boot has read, as certain, where the policy expects nothing. All are in ascending order. */
+export function withTrial(learned: readonly ExpectedExtent[], trial: readonly [number, number][]): ExpectedExtent[] {
+  const more = new BlockRanges();
+  for (const [from, to] of trial)
+    for (let block = from; block < to; block++) if (!covers(learned, block)) more.add(block, 1);
+  return [...learned, ...more.all.map(([block, end]) => ({ block, end, chance: 1 }))].sort((a, b) => a.block - b.block);
 }
 
 export function blocksIn(extents: readonly ExpectedExtent[]): number {

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { SerialQueue } from '../../base/serial-queue.js';
 import type { StoreCost } from '../../cache/store-cost.js';
+import { trialReadsOf } from '../../netboot/guests/trial-reads.js';
 import type { ImageOrGroup } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import type { Layer } from '../../vdisk/layer.js';
@@ -62,7 +63,7 @@ export class WarmUp {
       for (const id of fresh) stacks.push(await this.exports.layersToRead(id).catch(() => []));
       if (stacks.length === 0) return;
       await this.cacheManager.models.catchUp();
-      this.add(fresh.join(), stacks.flat());
+      await this.add(fresh.join(), stacks.flat());
     }).catch(() => {});
   }
 
@@ -113,14 +114,19 @@ export class WarmUp {
     return this.inTurn(async () => this.add(layerId, await this.exports.layersToRead(layerId)));
   }
 
-  private add(key: string, layers: readonly Layer[]): WarmJob {
+  private async add(key: string, layers: readonly Layer[]): Promise<WarmJob> {
     const { jobs } = this;
-    const job =
-      jobs.get(key) ?? new WarmJob(this.cacheManager.cache, [...new Set(layers)], () => this.exports.layersInUse());
+    const job = jobs.get(key) ?? (await this.newJob(layers));
     jobs.delete(key);
     jobs.set(key, job);
     this.working ??= this.work();
     return job;
+  }
+
+  private async newJob(layers: readonly Layer[]): Promise<WarmJob> {
+    const trials = new Map<Layer, [number, number][]>();
+    for (const layer of new Set(layers)) trials.set(layer, await trialReadsOf(this.store, layer.record.id));
+    return new WarmJob(this.cacheManager.cache, trials, () => this.exports.layersInUse());
   }
 
   private async work(): Promise<void> {

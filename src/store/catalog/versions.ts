@@ -1,6 +1,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog, UserRecord } from './catalog.js';
-import { endTrialsOf, setTrial, trialOf } from './trials.js';
+import { endTrialsOf, setTrial, trialOf } from './rollouts/trials.js';
+import { forgetUpdates, yieldRolloutTo } from './rollouts/updates.js';
 
 /** An image or a group: a name with a series of versions, one of which is current. */
 export interface ImageOrGroup {
@@ -171,6 +172,7 @@ export class Versions {
   removeAll({ kind, name }: ImageOrGroup): void {
     this.catalog.run('DELETE FROM versions WHERE kind = ? AND name = ?', kind, name);
     this.catalog.run(`DELETE FROM ${kind}s WHERE name = ?`, name);
+    if (kind === 'image') forgetUpdates(this.catalog, name);
   }
 
   private makeCurrent(version: Version): Version {
@@ -178,6 +180,7 @@ export class Versions {
     this.catalog.checkIsOrigin();
     this.catalog.run(`UPDATE ${kind}s SET layer_id = ? WHERE name = ?`, layerId, name);
     endTrialsOf(this.catalog, layerId);
+    yieldRolloutTo(this.catalog, version);
     return version;
   }
 

@@ -1,7 +1,7 @@
 // The images, groups and versions that an origin publishes, and an edge's copy of them.
 import { checkName } from '../../../base/names.js';
 import type { Catalog, GroupRecord, ImageRecord } from '../catalog.js';
-import { endTrialsOf } from '../trials.js';
+import { endTrialsOf } from '../rollouts/trials.js';
 
 interface VersionRow {
   readonly kind: string;

@@ -1,5 +1,5 @@
 // A user on trial gets another version than the current one. The table has that version's layer.
-import type { Catalog } from './catalog.js';
+import type { Catalog } from '../catalog.js';
 
 export function trialOf(catalog: Catalog, user: string): string | null {
   return catalog.value('SELECT layer_id FROM trials WHERE user_name = ?', user) ?? null;
