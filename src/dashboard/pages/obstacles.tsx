@@ -1,13 +1,14 @@
 // What stands in the way of booting an image from the network.
 import type { VNode } from 'preact';
 import type { RoomBase } from '../../admin/console/room.js';
+import type { Obstacle } from '../../netboot/obstacles/obstacle.js';
 import { prepare } from '../chores/versions.js';
 import { counted } from '../parts/format.js';
 import { useApi } from '../parts/polling.js';
-import { ChoreButton } from '../parts/widgets.js';
+import { Badge, ChoreButton } from '../parts/widgets.js';
 
 interface Described {
-  readonly obstacles?: readonly { cause: string; cure: string; canPrepare: boolean }[];
+  readonly obstacles?: readonly (Obstacle & { canPrepare: boolean })[];
 }
 
 /** An image with no kernel may be a disk of data. If a machine boots it, the status says so. */
@@ -21,8 +22,9 @@ export function Obstacles({ base }: { base: RoomBase }): VNode | null {
         <strong>{counted(obstacles.length, 'obstacle')} to booting this from the network</strong>
       </summary>
       <ul>
-        {obstacles.map(({ cause, cure }) => (
+        {obstacles.map(({ stops, cause, cure }) => (
           <li key={cause}>
+            <Badge tone={stops === 'room' ? 'note' : 'warning'}>{stops}</Badge>
             <div>
               {cause}
               <small>{cure}</small>
