@@ -32,6 +32,9 @@ image dracut 'dracut scripts secure-sign-in' dracut-network
 image desktop 'desktop compressed' $desktop
 image desktop-plain desktop $desktop --plain
 image san san --san
+for part in ${chosen:-gdm sddm}; do
+  case $part in gdm | sddm) [ -f "$build/$part/pc.raw" ] || sh images/boot-test/installed-pc.sh "$build/$part" "$part" ;; esac
+done
 
 # In a network namespace with loopback alone, the guest can reach the server and nothing else.
 exec unshare --map-root-user --net sh -c 'ip link set lo up && exec node --import tsx images/boot-test.ts "$0" "$@"' "$build" "$@"

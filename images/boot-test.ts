@@ -3,6 +3,7 @@
 import { testCompressed } from './boot-test/compressed.js';
 import { testDesktop } from './boot-test/desktop.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
+import { testGdm, testSddm } from './boot-test/own-system.js';
 import { testPeople } from './boot-test/people.js';
 import { testPower } from './boot-test/power.js';
 import { buildRoom } from './boot-test/room.js';
@@ -24,6 +25,8 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   uefi: testUefi,
   dracut: testDracutOnAnEdge,
   san: testSan,
+  gdm: testGdm,
+  sddm: testSddm,
   'secure-boot': testSecureBoot,
   scripts: testScripts,
   unattended: testUnattended,

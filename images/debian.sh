@@ -137,7 +137,7 @@ done
 out=${out:-$(dirname "$0")/build}
 case ${initrd:=initramfs-tools} in
   initramfs-tools) ;;
-  dracut-network) initrd=$initrd,dracut,isc-dhcp-client ;;
+  dracut-network) initrd=$initrd,dracut ;;
   *) fail "The initrd is made by initramfs-tools or dracut-network. Got: $initrd" ;;
 esac
 
@@ -216,8 +216,12 @@ ExecStart=/bin/sh -c 'for file in /run/net-*.conf; do . $$file; echo nameserver 
 WantedBy=multi-user.target
 END
 
-# Left to itself, dracut brings the network up with systemd-networkd, under which it never connects an NBD root.
-printf '%s\n' 'omit_dracutmodules+=" systemd-networkd "' 'add_dracutmodules+=" network-legacy nbd "' > "$work/nbd.conf"
+echo 'add_dracutmodules+=" nbd "' > "$work/nbd.conf"
+if [ "$release" = bookworm ] && [ "$initrd" != initramfs-tools ]; then
+  # That dracut would bring the network up with systemd-networkd, under which it never connects an NBD root.
+  printf '%s\n' 'omit_dracutmodules+=" systemd-networkd "' 'add_dracutmodules+=" network-legacy "' >> "$work/nbd.conf"
+  packages=$packages,isc-dhcp-client
+fi
 
 # It reads none of this host's apt settings. A proxy in http_proxy serves the build, and is not stored.
 mmdebstrap --variant=important --architectures=amd64 --components=main,non-free-firmware \
@@ -228,6 +232,9 @@ mmdebstrap --variant=important --architectures=amd64 --components=main,non-free-
   --customize-hook='cp "$1/../dns.service" "$1/etc/systemd/system/" && chroot "$1" systemctl enable dns.service' \
   --customize-hook='cd "$1/.." && APT_CONFIG=$MMDEBSTRAP_APT_CONFIG apt-get download hello' \
   "$release" "$root"
+
+# dracut leaves nothing for dns.service, so the name servers come from the server's second initrd.
+[ "$initrd" = initramfs-tools ] || ln -sf /run/glassdisk/resolv.conf "$root/etc/resolv.conf"
 
 if [ -n "$password" ]; then
   # Each guess at this hash takes 128 MiB, eight times as much as at Debian's usual one.

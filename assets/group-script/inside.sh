@@ -38,6 +38,7 @@ shell=$(sed -nE '1{/^#!/!s|.*|sh|p; s,^#! *(/usr)?/bin/(env +)?((ba|da)?sh) *$,\
 chmod +x script
 cd /
 umask 022
+grep -qs '^[0-9a-f]\{32\}' /etc/machine-id && had_id=yes || had_id=
 status=0
 touch /run/glassdisk/began
 ${shell:+$shell -e} /run/glassdisk/script || status=$?
@@ -45,6 +46,9 @@ ${shell:+$shell -e} /run/glassdisk/script || status=$?
 kill -KILL -1 2> /dev/null || true
 umount --lazy "$resolver" 2> /dev/null || true
 [ -z "$made" ] || [ -s "$resolver" ] || rm -f "$resolver"
+# An upgrade of systemd or of the SSH server makes these anew, and every machine would then share them.
+[ -n "$had_id" ] || [ ! -s /etc/machine-id ] || truncate --size 0 /etc/machine-id 2> /dev/null || true
+[ ! -e /etc/systemd/system/ssh-host-keys.service ] || rm -f /etc/ssh/ssh_host_*
 # No SELinux policy is loaded here, so new files have no labels, and the system would refuse them.
 policy=/etc/selinux/$(sed -n 's/^SELINUXTYPE=//p' /etc/selinux/config 2> /dev/null || true)/contexts/files/file_contexts
 if [ -f "$policy" ] && [ $status = 0 ]; then

@@ -14,14 +14,13 @@ run() {
   # The old one may name disks that are not here.
   [ ! -e /glassdisk/fstab ] || cat /glassdisk/fstab > "$root/etc/fstab" || return
   # The kernel looks for drivers in the initrd, which may lack those for the system's other file systems.
-  read -r release < /proc/sys/kernel/osrelease
-  modules=/lib/modules/$release
-  [ ! -d "$root$modules" ] || { mkdir -p "$modules" && mount -o bind "$root$modules" "$modules"; }
+  printf '#!/bin/sh\nexport PATH=%s\nexec %s %s modprobe "$@"\n' "$PATH" "$chroot" "$root" > "$root/run/glassdisk/modprobe"
+  "$chroot" "$root" chmod +x /run/glassdisk/modprobe
+  echo "$root/run/glassdisk/modprobe" > /proc/sys/kernel/modprobe
   # The namespaces take with them every process and mount that the script leaves.
   "$chroot" "$root" env -i PATH="$PATH" unshare --mount --pid --fork sh /run/glassdisk/inside.sh < /dev/null
   read -r status < "$root/run/glassdisk/status" || return
   umount "$root/run"
-  umount "$modules" 2> /dev/null
   umount "$root/usr" 2> /dev/null
   umount "$root" && echo "status $status" > /glassdisk/outcome
 }

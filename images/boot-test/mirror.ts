@@ -32,9 +32,14 @@ export class Mirror {
     return this;
   }
 
+  /** As a proxy, it stands in for any repository. */
+  get url(): string {
+    return `http://127.0.0.1:${(this.server.address() as AddressInfo).port}`;
+  }
+
   /** Its line in sources.list. */
   get source(): string {
-    return `deb [trusted=yes] http://10.0.2.2:${(this.server.address() as AddressInfo).port} ./`;
+    return `deb [trusted=yes] ${this.url.replace('127.0.0.1', '10.0.2.2')} ./`;
   }
 
   /** The package has the file /NAME, which gives its version. */
@@ -50,9 +55,15 @@ export class Mirror {
       writeFileSync(join(tree, path), text, { mode: text.startsWith('#!') ? 0o755 : 0o644 });
     }
     execFileSync('dpkg-deb', ['--build', tree]);
-    const deb = readFileSync(`${tree}.deb`);
-    const entry = `${control}Filename: ${name}.deb\nSize: ${deb.length}\nSHA256: ${hash('sha256', deb)}\n`;
-    this.offered.set(`${name}.deb`, { entry, deb });
+    this.offerFile(`${tree}.deb`);
+  }
+
+  /** It takes the place of an earlier version. */
+  offerFile(path: string): void {
+    const [deb, control] = [readFileSync(path), execFileSync('dpkg-deb', ['--field', path], { encoding: 'utf8' })];
+    const name = `${/^Package: ([\w.-]+)/m.exec(control)?.[1]}.deb`;
+    const entry = `${control}Filename: ${name}\nSize: ${deb.length}\nSHA256: ${hash('sha256', deb)}\n`;
+    this.offered.set(name, { entry, deb });
   }
 }
 

@@ -144,6 +144,7 @@ export async function testDracutOnAnEdge(build: string): Promise<void> {
   edge.show('machine', 'add', MACS.pc1, 'pc1', '--image', 'debian');
   const guest = await new Guest(ROOM_NETWORK, MACS.pc1).logIn('pc1 under dracut, from an edge');
   await guest.expectOutput('grep -o root=nbd: /proc/cmdline', /^root=nbd:$/);
+  await guest.expectOutput('ip -4 -o address show scope global', /valid_lft forever/);
   await guest.expectOutput(ONLY_ONE_CONNECTION, /^1$/);
   await expectDaemonInMemory(guest);
   const load = await new Load(guest).start();

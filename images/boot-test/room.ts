@@ -69,6 +69,7 @@ async function startDhcp(flags: readonly string[], routerFlags: readonly string[
   const leases = [
     '--conf-file=/dev/null',
     '--port=0',
+    '--dhcp-option=option:dns-server,192.0.2.254',
     '--dhcp-range=tag:!ipxe,192.0.2.100,192.0.2.200',
     ...routerFlags,
   ];
