@@ -2,6 +2,7 @@
 
 import { testCompressed } from './boot-test/compressed.js';
 import { testDesktop } from './boot-test/desktop.js';
+import { testLesson } from './boot-test/lesson.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
 import { testGdm, testSddm } from './boot-test/own-system.js';
 import { testPeople } from './boot-test/people.js';
@@ -18,6 +19,7 @@ import { testUpdates } from './boot-test/updates.js';
 const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   updates: testUpdates,
   people: testPeople,
+  lesson: testLesson,
   power: testPower,
   desktop: testDesktop,
   compressed: testCompressed,

@@ -17,6 +17,7 @@ import { type Certificate, certifiedHost, followRenewals } from './certificate.j
 import { addDiskRoutes } from './console/disk-routes.js';
 import { DiskThreads } from './console/disk-threads.js';
 import { addJobs } from './console/jobs.js';
+import { addLessonRoutes } from './console/lesson-routes.js';
 import { paced } from './console/paced.js';
 import { addRoomRoutes } from './console/room-routes.js';
 import { addDashboardFiles } from './dashboard-files.js';
@@ -129,6 +130,7 @@ function addApi(
   api.post('/api/alerts/test', testing, async () => ({ trials: await alerts.test() }));
   addRoomRoutes(api, store, server, waiting, statusFinder(store, server, parts, paced));
   addDiskRoutes(api, store, threads);
+  addLessonRoutes(api, store, threads);
   addPasswordRoutes(api, store, passwords);
   addServerRoutes(api, store, server);
   addOperationRoutes(api, { store, server, waiting, passwords }, threads);

@@ -20,5 +20,6 @@ export { MACHINES } from './lab/machines.js';
 export { ADMINISTRATORS } from './people/administrators.js';
 export { DIRECTORY } from './people/directory.js';
 export { PEOPLE_IMPORT } from './people/import.js';
+export { PEOPLE_FILES } from './people/lesson-files.js';
 export { PEOPLE } from './people/people.js';
 export { SIGN_INS } from './people/sign-ins.js';

@@ -14,8 +14,9 @@ import type { Store } from '../store/store.js';
  *   With neither, one that only reads gets all of the teacher's pupils.
  * - `class`: one of their classes. The operation never sees it, since a class may have a colleague in it too.
  * - `local pupil`: the name of a pupil of theirs whose password is kept here, and not in the directory.
+ * - `scratch`: a path on the host. No route takes one from its caller, so it is the server's own choice.
  */
-export type Allowance = 'any' | 'pupils' | 'class' | 'local pupil';
+export type Allowance = 'any' | 'pupils' | 'class' | 'local pupil' | 'scratch';
 
 /** A session, which ends when its password is changed. */
 export interface Teacher {

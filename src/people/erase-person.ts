@@ -10,6 +10,7 @@ import { backupFoldersOf, backupIdOf, isBackupOf, manifestOf } from '../store/ca
 import type { Catalog } from '../store/catalog/catalog.js';
 import { dropFreePages } from '../store/catalog/chains/history.js';
 import { dropPins, pinKeyOf } from '../store/catalog/chains/pins.js';
+import { removeDeliveriesTo } from '../store/catalog/deliveries.js';
 import { disksOf, findPerson, type Person, removePerson } from '../store/catalog/people.js';
 import { dropAsideOfPerson } from '../store/catalog/set-aside.js';
 import { removeUser } from '../store/catalog/user-changes.js';
@@ -91,6 +92,7 @@ async function eraseFromRuns(backup: Store, person: Person): Promise<void> {
   const removeDisks = (among: Catalog): void => {
     if (isIn(among)) dropAsideOfPerson(among, person);
     for (const disk of theirDisks(among)) removeUser(among, disk);
+    if (isIn(among)) removeDeliveriesTo(among, person.name);
   };
   const erase = (among: Catalog): void => {
     among.atomically(() => {
@@ -105,7 +107,10 @@ async function eraseFromRuns(backup: Store, person: Person): Promise<void> {
       for (const key of keys) dropPins(catalog, run, key);
     });
   }
-  catalog.atomically(() => removeDisks(catalog));
+  catalog.atomically(() => {
+    removeDisks(catalog);
+    catalog.markUnusedLayers();
+  });
   await new Tidier(backup).run();
   if (catalog.garbageLayers(1).length > 0)
     throw new GlassdiskError(`The files of ${person.name} could not be removed from ${backup.folder}. Try again.`);

@@ -56,9 +56,12 @@ export interface MappedLayer extends Layer {
   readonly map: BlockMap;
 }
 
+/** The owner of a layer with files that are handed out. No image can have that name. */
+export const HAND_OUT = 'hand-out of files';
+
 /** How messages refer to a layer, such as `image debian`. */
 export function labelOf({ kind, owner }: LayerRecord): string {
-  return `${nounOf(kind)} ${owner}`;
+  return owner === HAND_OUT ? owner : `${nounOf(kind)} ${owner}`;
 }
 
 /** What messages call a kind of thing. The catalog and the code say `user` for a disk. */

@@ -29,7 +29,7 @@ export interface LayerLabel extends Pick<LayerRecord, 'kind' | 'owner' | 'parent
   readonly seal?: string;
   /** Set for a snapshot of the owner's disk. */
   readonly snapshot?: string;
-  /** Set for the kernel and initrd that were given for a version. */
+  /** Set for the kernel and initrd that were given for a version, and for a hand-out: neither is a disk. */
   readonly bootFiles?: boolean;
 }
 

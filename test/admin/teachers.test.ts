@@ -18,9 +18,13 @@ import { BIN, cliError, cliOk, start as startProgram } from '../support/programs
 const OPEN = {
   'machine rooms': [],
   'machine wake': ['inRoom'],
+  'person collect': ['people', 'inClass', 'path', 'folder'],
+  'person hand-out': ['people', 'inClass', 'into', 'path'],
+  'person hand-outs': ['people', 'inClass'],
   'person list': ['people', 'inClass'],
   'person new-password': ['people', 'inClass'],
   'person password': ['name', 'password'],
+  'person withdraw': ['people', 'inClass', 'handOut'],
   'sign-ins': ['people', 'inClass', 'machine', 'inRoom', 'event', 'since', 'until', 'last'],
 };
 const REFUSAL = { status: 403, body: { error: 'A teacher cannot do that. Ask an administrator.' } };
@@ -60,6 +64,7 @@ test("every route of the listener refuses a teacher, but for their session's and
   expect(Object.fromEntries(declared)).toEqual(OPEN);
   const open = [
     ...['GET /api/sign-in', 'POST /api/sign-in', 'GET /api/session', 'POST /api/sign-out'],
+    ...['POST /api/hand-outs', 'POST /api/collections'],
     ...Object.keys(OPEN).map((name) => `POST ${routeOf(name)}`),
     ...ALIASES.flatMap(([route, name]) => (name in OPEN ? route : [])),
   ];

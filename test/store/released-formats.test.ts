@@ -112,6 +112,13 @@ test('a store of format 12 keeps its exams, and whose their disks are', async (c
   expect(openSignInsIn(catalog)).toEqual([{ person: 'pupil1', machine: 'pc1', home: 'exam-maths.pupil1' }]);
 });
 
+test('a store of format 13 keeps a hand-out for those who wait for it', async (context) => {
+  const folder = await unpack(context, 13);
+  await cliOk(folder, 'gc');
+  expect(await cliOk(folder, 'person', 'hand-outs')).toMatch(/Maths\/sheet.txt .* 0 of 2 +pupil1, pupil2/);
+  expect(await checkStore(openStore(folder))).toMatchObject({ layers: 1, problems: [] });
+});
+
 test('a store of format 11 keeps its log of sign-ins, its classes, its teachers, and who is suspended', async (context) => {
   const folder = await unpack(context, 11);
   expect(JSON.parse(await cliOk(folder, 'sign-ins', '--json'))).toMatchObject([

@@ -12,6 +12,7 @@ import { addAgentRoutes } from './agent-routes.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';
 import { startTftp } from './grub-routes.js';
+import { addHandOutRoutes } from './hand-out-routes.js';
 import { addIpxeRoutes } from './ipxe-routes.js';
 
 /** A client that neither sends nor takes anything for this long is dropped. */
@@ -39,6 +40,7 @@ export async function startBootServer(
   addIpxeRoutes(app, context);
   addAgentRoutes(app, context);
   addFileRoutes(app, context);
+  addHandOutRoutes(app, context);
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);
   context.sessions.watch();

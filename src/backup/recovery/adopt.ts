@@ -16,6 +16,7 @@ import { continueOnLayer, replaceUserLayer } from '../../store/catalog/user-chan
 import { describeVersion, type ImageOrGroup } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import type { LayerRecord } from '../../vdisk/layer.js';
+import { HAND_OUT } from '../../vdisk/layer.js';
 import type { LayerLabel } from '../../vdisk/map-format.js';
 import type { StrayLayer } from './stray-layers.js';
 
@@ -83,12 +84,16 @@ export function adoptStrays(
     adoptAllLabelled();
   }
   done.push(...adoptDisks(store, disks));
-  // Layers with a kernel and an initrd are of no use without their boot settings, which are lost. They are entered
-  // without a version, so that they can be collected.
+  // Layers with a kernel and an initrd are of no use without their boot settings, which are lost, nor a hand-out
+  // without its deliveries. They are entered without a version, so that they can be collected.
   for (const { id, sizeBytes, label } of strays.filter((stray) => stray.label?.bootFiles)) {
     catalog.beginLayer({ id, sizeBytes, link: null, ...(label as LayerLabel) });
     catalog.moveLayer(id, 'building', 'ready');
-    done.push(`Give the kernel and initrd of image ${label?.owner} again, with glassdisk image boot.`);
+    done.push(
+      label?.owner === HAND_OUT
+        ? `Hand out again what was handed out at ${label.createdAt}.`
+        : `Give the kernel and initrd of image ${label?.owner} again, with glassdisk image boot.`,
+    );
   }
   return { done, unplaced: [...waiting.values()] };
 }

@@ -14,6 +14,7 @@ import { useApi } from '../parts/polling.js';
 import { SelectionBar, useSelection } from '../parts/selection.js';
 import { Badge, Button, ChoreButton, DiskLink, Failure, PageHead, Table } from '../parts/widgets.js';
 import { Faults, faultsIn } from './findings.js';
+import { LessonFiles } from './lesson-files.js';
 import { KeptPasswords, savePasswords } from './passwords.js';
 
 export function PeoplePage(): VNode {
@@ -22,6 +23,7 @@ export function PeoplePage(): VNode {
   const [search, setSearch] = useState('');
   const [inClass, setClass] = useState('');
   const [passwords, setPasswords] = useState<string>();
+  const [areFilesShown, showFiles] = useState(false);
   const people = answer ?? [];
   const classes = distinct(people.flatMap((person) => person.classes));
   const matching = people
@@ -65,6 +67,12 @@ export function PeoplePage(): VNode {
       </PageHead>
       <Failure>{failure}</Failure>
       <KeptPasswords />
+      {inClass && (
+        <details class="lesson-files" onToggle={({ currentTarget }) => showFiles(currentTarget.open)}>
+          <summary>Hand out and collect</summary>
+          {areFilesShown && <LessonFiles key={inClass} inClass={inClass} />}
+        </details>
+      )}
       {passwords && (
         <div class="notice warning with-action">
           <span>

@@ -1,4 +1,4 @@
-// All that a teacher sees: their pupils, those pupils' sign-ins, and the rooms.
+// All that a teacher sees: their pupils, those pupils' files and sign-ins, and the rooms.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ListedPerson } from '../../people/accounts.js';
@@ -8,9 +8,10 @@ import { counted, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
 import { Badge, Button, ChoreButton, Failure, PageHead } from '../parts/widgets.js';
+import { LessonFiles } from './lesson-files.js';
 import { SignInTable } from './sign-ins.js';
 
-export const TEACHER_TABS = { pupils: 'Pupils', 'sign-ins': 'Sign-ins', rooms: 'Rooms' };
+export const TEACHER_TABS = { pupils: 'Pupils', files: 'Files', 'sign-ins': 'Sign-ins', rooms: 'Rooms' };
 
 interface ClassProps {
   readonly inClass: string;
@@ -24,7 +25,7 @@ export function TeacherPages({ page, classes }: { page: string; classes: readonl
   if (page === 'rooms') return <Rooms />;
   if (inClass === undefined) return <PageHead title="No classes" about="Ask an administrator to give you yours." />;
   const chooser = classes.length > 1 && <Filter label="Class" value={inClass} choices={classes} onChange={choose} />;
-  const Page = page === 'pupils' ? Pupils : SignIns;
+  const Page = { pupils: Pupils, files: Files }[page] ?? SignIns;
   return <Page key={inClass} inClass={inClass} chooser={chooser} />;
 }
 
@@ -71,6 +72,15 @@ function Pupils({ inClass, chooser }: ClassProps): VNode {
     </>
   );
 }
+
+const Files = ({ inClass, chooser }: ClassProps): VNode => (
+  <>
+    <PageHead title="Files" about={`To and from the homes of class ${inClass}.`}>
+      {chooser}
+    </PageHead>
+    <LessonFiles inClass={inClass} />
+  </>
+);
 
 function SignIns({ inClass, chooser }: ClassProps): VNode {
   const { pupils = [] } = usePupils(inClass);

@@ -53,10 +53,11 @@ interface RequestOptions {
 
 /** Sends a request as it is: by POST if there is a body, and otherwise by GET. Throws the cause of a refusal. */
 export async function send(path: string, { body, headers, signal }: RequestOptions = {}): Promise<Response> {
+  const isJson = body && !(body instanceof Blob);
   const response = await fetch(`api/${path}`, {
     method: body ? 'POST' : 'GET',
-    headers: { ...headers, ...(body && { 'content-type': 'application/json' }) },
-    body: body && JSON.stringify(body),
+    headers: { ...headers, ...(isJson && { 'content-type': 'application/json' }) },
+    body: isJson ? JSON.stringify(body) : (body as Blob | undefined),
     signal,
   }).catch((error) => Promise.reject(new Unanswered(error.message)));
   if (response.status < 400) return response;

@@ -4,10 +4,12 @@
 import { link, mkdir, open, rm, utimes } from 'node:fs/promises';
 import { codeOf, GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
+import { formatSize } from '../../base/sizes.js';
 import type { Inode } from '../../formats/volumes/file-system.js';
 import { type ReadBytes, readRange, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { STRIDE_BYTES } from '../../vdisk/blocks.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
+import { portableNamer } from './portable-names.js';
 import type { Tree } from './tree.js';
 
 const SLASH = Buffer.from('/');
@@ -20,6 +22,15 @@ const REFUSALS: Readonly<Record<string, string>> = {
   EFBIG: 'it is too large for this file system',
 };
 
+/** For a copy that goes to somebody else's computer. It gets names that any system takes, and what is too much is left out. */
+export interface Share {
+  /** Counts holes, and a file for each of its names, since a zip or a further copy would. */
+  readonly maxBytes: number;
+  readonly maxNames: number;
+  /** Throws if the host has no room for a file of that size. */
+  reserve?(bytes: number): void;
+}
+
 export class CopyOut {
   fileCount = 0;
   copiedBytes = 0;
@@ -27,12 +38,15 @@ export class CopyOut {
   readonly skipped: string[] = [];
   /** A sentence for each file or folder that could not be copied. */
   readonly faults: string[] = [];
+  private nameCount = 0;
+  private sharedBytes = 0;
   /** Where each inode was copied to. */
   private readonly copies = new Map<Inode['id'], Buffer>();
 
   constructor(
     private readonly tree: Tree,
     private readonly read: ReadBytes,
+    private readonly share?: Share,
   ) {}
 
   /** `target` must not exist. `shown` is the inode's path on the disk, for messages. */
@@ -43,6 +57,7 @@ export class CopyOut {
       this.copies.set(inode.id, target);
       await this.copyFolder(inode, target, shown);
     } else if (inode.type === 'file') {
+      this.countAgainstShare(inode);
       // Some file systems have no hard links.
       if (earlier) await link(earlier, target).catch(() => this.copyFile(inode, target));
       else await this.copyFile(inode, target);
@@ -56,16 +71,31 @@ export class CopyOut {
     await utimes(target, inode.modified, inode.modified).catch(() => {});
   }
 
+  private countAgainstShare({ sizeBytes }: Inode): void {
+    const { share } = this;
+    if (!share) return;
+    if (this.sharedBytes + sizeBytes > share.maxBytes)
+      throw new UnreadableError(`with it, the files would have over ${formatSize(share.maxBytes)}`);
+    share.reserve?.(sizeBytes);
+    this.sharedBytes += sizeBytes;
+  }
+
   private async copyFolder(folder: Inode, target: Buffer, shown: string): Promise<void> {
     const entries = await this.tree.entriesOf(folder);
     await mkdir(target, { mode: 0o700 });
+    const portable = this.share && portableNamer();
     for (const { name, open } of entries) {
+      if (this.share && ++this.nameCount > this.share.maxNames) {
+        this.faults.push(`Cannot fetch the rest of ${printable(shown)}: there are over ${this.share.maxNames} files.`);
+        break;
+      }
       const path = `${shown === '/' ? '' : shown}/${name}`;
       this.tree.countText(target.length + path.length);
       try {
         if (name.length === 0 || name.includes(SLASH) || name.includes(0))
           throw new UnreadableError('no file can have that name');
-        await this.copy(await open(), Buffer.concat([target, SLASH, name]), path);
+        const nameThere = portable ? Buffer.from(portable(`${name}`)) : name;
+        await this.copy(await open(), Buffer.concat([target, SLASH, nameThere]), path);
       } catch (error) {
         this.faults.push(`Cannot fetch ${printable(path)}: ${causeOf(error)}.`);
       }

@@ -17,6 +17,8 @@ export interface Located {
   readonly notes: readonly string[];
 }
 
+export class NotInHome extends GlassdiskError {}
+
 /** With `volumeName`, the path starts at the top of that volume. Symbolic links are followed, and never leave the disk. */
 export async function locate(disk: Region, given: string, volumeName?: string): Promise<Located> {
   const path = posix.resolve('/', given);
@@ -56,7 +58,7 @@ export async function locateInHome(disk: Region, given: string, person: string):
   const fromTop = await files.find(path, usual);
   const asMounted = named && (await files.find(path.slice(named.length), named));
   const inode = fromTop ?? asMounted;
-  if (!inode) throw new GlassdiskError(`There is no ${quote(path)} on the disk, which machines mount at ${usual}.`);
+  if (!inode) throw new NotInHome(`There is no ${quote(path)} on the disk, which machines mount at ${usual}.`);
   const twice = `The home has a folder ${named?.slice(1)} of its own, which is read. For the home itself, leave ${named} off the path.`;
   return { path, files, inode, notes: fromTop && asMounted ? [...notes, twice] : notes };
 }

@@ -34,6 +34,8 @@ export interface FilesOnDisk {
   readonly at?: string;
   /** A partition's number, a logical volume, `LABEL=…` or `UUID=…`. By default, what the disk's system mounts there. */
   readonly volume?: string;
+  /** A sealed layer of the disk to read in its place, and the person whose home it is read as. */
+  readonly home?: { readonly layerId: string; readonly person: string };
 }
 
 export interface ListedFile {
@@ -142,7 +144,7 @@ async function describe(tree: Tree, name: string, open: () => Promise<Inode>): P
 }
 
 /** `use` sees the disk as it was at one instant, and may be run several times. */
-async function withPath<Result>(
+export async function withPath<Result>(
   store: Store,
   source: FilesOnDisk,
   use: (opened: Opened) => Promise<Result>,
@@ -155,7 +157,7 @@ async function withPath<Result>(
 async function withPathIn<Result>(
   store: Store,
   opened: OpenBackup | undefined,
-  { user, path, snapshot, volume }: FilesOnDisk,
+  { user, path, snapshot, volume, home }: FilesOnDisk,
   use: (opened: Opened) => Promise<Result>,
 ): Promise<Result> {
   const backup = opened?.backup;
@@ -163,6 +165,7 @@ async function withPathIn<Result>(
   const { catalog } = from;
   const nameThere = (): string => (backup ? nameInBackup(store.catalog, backup, user) : user);
   const choose = (): LayerRecord => {
+    if (home) return catalog.layer(home.layerId);
     if (opened) return layerInBackup(opened, nameThere(), snapshot);
     if (snapshot !== undefined) return catalog.layer(snapshotOf(catalog, user, snapshot).layerId);
     checkNotHeld(store, user);
@@ -173,7 +176,7 @@ async function withPathIn<Result>(
     (backup?.catalog.isEdge() && store.catalog.hasLayer(record.id) ? store : from).openShared(record);
   try {
     const owned = await catalog.read(() => personalDiskNamed(catalog, nameThere()));
-    const person = owned?.role === 'home' ? owned.person : undefined;
+    const person = home?.person ?? (owned?.role === 'home' ? owned.person : undefined);
     return await readAtOneInstant(from, choose, (top, confirm) => {
       const useStack = async (below: Layer[]): Promise<Result> => {
         const layers = [top, ...below];

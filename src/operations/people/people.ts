@@ -19,13 +19,13 @@ import { passwordSource } from './passwords.js';
 const password = { ...secret('their password'), conflicts: ['directory'] };
 const FOR_NEW_DISKS = ['group', 'image', 'persistent', 'quotaBytes', 'inClass', 'all'];
 const join = texts('--join <class>', 'put them in this class as well; repeatable');
-const CHOICE = {
+export const CHOICE = {
   people: texts('[names...]'),
   inClass: text('--in-class <class>', 'for everybody in this class'),
   all: flag('--all', 'for everybody'),
 };
 
-function chosen({ store: { catalog } }: Context, input: PeopleSelection): Promise<string[]> {
+export function chosen({ store: { catalog } }: Context, input: PeopleSelection): Promise<string[]> {
   return catalog.read(() => selectPeople(catalog, input));
 }
 

@@ -358,6 +358,21 @@ const MIGRATIONS = [
      PRIMARY KEY (person, exam)
    ) STRICT;
    ALTER TABLE sign_ins ADD COLUMN exam TEXT;`,
+  // A row outlasts its layer, which goes once everybody has the files.
+  `CREATE TABLE deliveries (
+     person TEXT NOT NULL REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE,
+     layer_id TEXT NOT NULL,
+     disk_id TEXT REFERENCES disk_ids (id) ON DELETE CASCADE ON UPDATE CASCADE,
+     name TEXT NOT NULL,
+     folder TEXT NOT NULL,
+     size_bytes INTEGER NOT NULL,
+     sent_at TEXT NOT NULL,
+     delivered_at TEXT,
+     failure TEXT,
+     PRIMARY KEY (person, layer_id)
+   ) STRICT;
+   CREATE INDEX deliveries_by_disk ON deliveries (disk_id);
+   CREATE INDEX waiting_deliveries ON deliveries (layer_id) WHERE delivered_at IS NULL;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */
