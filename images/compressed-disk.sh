@@ -26,11 +26,16 @@ END
   echo virtio_blk | put /usr/share/initramfs-tools/modules.d/diskless
   put_initrd_script hooks/trim << 'END'
 # Every machine loads the initrd at every boot. So this leaves out other file systems, and the cards of data centres.
+. /usr/share/initramfs-tools/hook-functions
+# Debian 13 would copy the drivers that nbd-client asks for after this hook.
+if command -v apply_add_modules > /dev/null; then apply_add_modules || exit; fi
+# The system has this list of the names and quirks of devices too.
+rm -f "$DESTDIR/usr/lib/udev/hwdb.bin"
 cd "$DESTDIR/lib/modules/$version/kernel" || exit 0
 rm -rf fs/f2fs fs/isofs fs/jfs fs/lockd fs/nfs fs/reiserfs fs/udf fs/xfs net/sunrpc drivers/infiniband
 cd drivers/net/ethernet || exit 0
 rm -rf broadcom/bnx2x broadcom/bnxt brocade cavium chelsio cisco emulex huawei intel/i40e intel/iavf intel/ice \
-  mellanox netronome qlogic sfc
+  mellanox netronome pensando qlogic sfc
 END
   # Btrfs reads 4 MiB ahead by itself. A file keeps the value with which it was opened, so this must come before init.
   put_initrd_script scripts/local-bottom/read-ahead << END

@@ -47,9 +47,9 @@ put() {
   cat > "$root$1"
 }
 
-# Runs a command of the image, which sees none of this host's variables.
+# Runs a command of the image, which sees none of this host's variables. systemctl would warn that /proc is missing.
 inside() {
-  chroot "$root" env -i PATH=/usr/sbin:/usr/bin LC_ALL=C.UTF-8 DEBIAN_FRONTEND=noninteractive "$@"
+  chroot "$root" env -i PATH=/usr/sbin:/usr/bin LC_ALL=C.UTF-8 DEBIAN_FRONTEND=noninteractive SYSTEMD_LOG_LEVEL=err "$@"
 }
 
 # Writes standard input to the file $2, from the byte $1 on.

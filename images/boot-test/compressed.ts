@@ -40,6 +40,7 @@ export function testCompressed(build: string): Promise<void> {
     const draft = await new Guest(ROOM_NETWORK, MACS.pc1, 'secure-boot').logIn('a compressed draft', ROOT_PASSWORD);
     await draft.expectOutput('findmnt -no FSTYPE /; cat /sys/kernel/security/lockdown', /^btrfs .*\[integrity\]/);
     await draft.expectOutput('systemctl is-system-running --wait', /^running$/);
+    await draft.expectOutput('lsinitramfs /boot/initrd.img-* | grep -oE "mlx5_core|e1000e\\.ko"', /^e1000e\.ko$/);
     const draftId = await draft.run('cat /etc/machine-id');
     const load = await new Load(draft).start();
     await server.stop('SIGKILL');

@@ -39,10 +39,11 @@ export async function buildRoom(): Promise<void> {
   await startDhcp([]);
 }
 
-/** Sets the room up for Secure Boot while `during` runs. GLASSDISK_GRUB names another signed GRUB than the host's. */
+/** Sets the room up for Secure Boot while `during` runs. GLASSDISK_SHIM and GLASSDISK_GRUB replace the host's. */
 export async function withSecureBoot(during: () => Promise<void>, flags: readonly string[] = []): Promise<void> {
-  const grub = process.env.GLASSDISK_GRUB;
-  await startDhcp(['--secure-boot', scratchFolder(), ...(grub ? ['--grub', grub] : []), ...flags]);
+  const { GLASSDISK_SHIM: shim, GLASSDISK_GRUB: grub } = process.env;
+  const loaders = [...(shim ? ['--shim', shim] : []), ...(grub ? ['--grub', grub] : [])];
+  await startDhcp(['--secure-boot', scratchFolder(), ...loaders, ...flags]);
   await during();
   await startDhcp([]);
 }
