@@ -72,7 +72,7 @@ export function testCompressed(build: string): Promise<void> {
     guest.expectNoDiskError();
     await guest.destroy();
     await server.stop();
-    assert.throws(() => glassdisk(lab.store, 'disk', 'files', 'kiosk', '/etc'), /partition 2 holds Btrfs/);
+    assert.match(glassdisk(lab.store, 'disk', 'files', 'kiosk', '/'), /from-draft.*from-script/s);
     lab.show('check');
   });
 }
