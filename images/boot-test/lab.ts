@@ -34,17 +34,12 @@ export class Lab {
   readonly store = scratchFolder();
 
   /** With the image `debian`, from a folder that debian.sh has built. */
-  static withImage(build: string): Lab {
+  static withImage(build: string, file = 'debian.raw'): Lab {
     const lab = new Lab();
-    lab.show('image', 'import', 'debian', join(build, 'debian.raw'));
+    lab.show('image', 'import', 'debian', join(build, file));
     // The mitigations slow an emulated processor, which on a busy host also takes over 90 s to find its serial port.
-    lab.show(
-      'image',
-      'boot',
-      'debian',
-      '--append',
-      'quiet console=ttyS0 mitigations=off systemd.default_device_timeout_sec=600',
-    );
+    const append = 'quiet console=ttyS0 mitigations=off systemd.default_device_timeout_sec=600';
+    lab.show('image', 'boot', 'debian', '--append', append);
     return lab;
   }
 

@@ -26,7 +26,7 @@ export const testSddm = (build: string): Promise<void> =>
 async function testOwnSystem(build: string, { program, logOut }: Desktop): Promise<void> {
   const lab = await preparedLab(build);
   addPupils(lab, 'pupil1');
-  lab.show('machine', 'add', MACS.pc1, 'pc1', '--image', 'pc', '--sign-in');
+  lab.show('machine', 'add', MACS.pc1, 'pc1', '--image', 'debian', '--sign-in');
   let server = await lab.serve();
   const monitor = join(scratchFolder(), 'monitor');
   const flags = [...FIRMWARE_ON_CONSOLE, '-m', '3G', '-monitor', `unix:${monitor},server,nowait`];
@@ -40,7 +40,7 @@ async function testOwnSystem(build: string, { program, logOut }: Desktop): Promi
   await guest.expectOutput('grep -c 0123456789abcdef /etc/machine-id; ls /etc/ssh/*_key', /^0 .*ed25519/);
   await guest.run(`until vmstat 5 2 | awk 'END { exit $15 < 80 }'; do :; done`);
   if (program === 'gnome-shell')
-    await guest.expectOutput('gsettings get org.gnome.desktop.lockdown disable-lock-screen', /^true$/);
+    await guest.expectOutput('gsettings get org.gnome.desktop.lockdown disable-user-switching', /^true$/);
   await guest.expectOutput('systemctl --failed --no-legend', /^$/);
 
   await guest.run('echo essay > ~/note; sync');
@@ -70,17 +70,20 @@ async function testOwnSystem(build: string, { program, logOut }: Desktop): Promi
 }
 
 async function preparedLab(build: string): Promise<Lab> {
-  const lab = new Lab();
-  lab.show('image', 'import', 'pc', join(build, 'pc.raw'));
-  lab.show('image', 'boot', 'pc', '--append', 'quiet console=ttyS0 mitigations=off');
+  const lab = Lab.withImage(build, 'pc.raw');
   const obstaclesIn = (version: string): unknown[] =>
-    JSON.parse(glassdisk(lab.store, 'image', 'boot', 'pc', version, '--json')).obstacles;
+    JSON.parse(glassdisk(lab.store, 'image', 'boot', 'debian', version, '--json')).obstacles;
   const before = obstaclesIn('1');
   const mirror = await new Mirror().listen();
   const packages = join(build, 'packages');
   for (const name of readdirSync(packages)) mirror.offerFile(join(packages, name));
   process.env.http_proxy = mirror.url;
-  await expectRun(lab, ['image', 'prepare', 'pc'], 0, /shows a graphical login.*Turned off NetworkManager.*version 2/s);
+  await expectRun(
+    lab,
+    ['image', 'prepare', 'debian'],
+    0,
+    /shows a graphical login.*Turned off NetworkManager.*version 2/s,
+  );
   delete process.env.http_proxy;
   assert.deepEqual([obstaclesIn('1'), obstaclesIn('2')], [before, []]);
   return lab;
