@@ -6,8 +6,8 @@ upgrade_with_apt() {
   apt="apt-get --quiet --yes -o Dir::State::Lists=/run/lists -o Dpkg::Use-Pty=0"
   # By itself, apt only warns of a mirror that it cannot reach, and then finds nothing to upgrade.
   $apt -o APT::Update::Error-Mode=any update
-  # Unlike dist-upgrade, this never removes a package, such as the desktop.
-  upgrade='upgrade --with-new-pkgs -o Dpkg::Options::=--force-confdef -o Dpkg::Options::=--force-confold'
+  # Unlike dist-upgrade, this never removes a package, such as the desktop. A new kernel would recommend AppArmor.
+  upgrade='upgrade --with-new-pkgs --no-install-recommends -o Dpkg::Options::=--force-confdef -o Dpkg::Options::=--force-confold'
   $apt --simulate $upgrade > /run/plan
   count=$(grep -c '^Inst ' /run/plan) || cat /run/plan
   echo "Packages to upgrade: $count"
