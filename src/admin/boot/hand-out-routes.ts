@@ -49,8 +49,9 @@ export function addHandOutRoutes(app: FastifyInstance, context: BootContext): vo
     const delivery = await named(request);
     const failure = request.params.outcome === 'done' ? null : printable(`${request.body || 'It has failed.'}`);
     const now = new Date().toISOString();
-    if (failure === null || failure !== delivery.failure)
-      await changeAndCollect(store, () => recordDelivery(catalog, delivery, failure, now));
+    if (failure !== null && failure === delivery.failure) return '';
+    const wasLast = await catalog.write(() => recordDelivery(catalog, delivery, failure, now));
+    if (wasLast) await changeAndCollect(store, () => {});
     return '';
   });
 }

@@ -1,5 +1,6 @@
 // Brings one file or folder from each of several people's disks, into a folder or a zip. Their machines may be running.
-import { mkdir, mkdtemp, readdir, rename, rm, writeFile } from 'node:fs/promises';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import { mkdir, mkdtemp, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
@@ -50,7 +51,7 @@ interface CollectOptions {
 }
 
 /**
- * `given` is a new or empty folder, or a new file whose name ends in ".zip". It appears whole, with a folder for each
+ * `given` is a new or empty folder, or a new file whose name ends in ".zip". It gets a folder for each
  * person who had something. All of the disks are sealed before the first is read.
  */
 export async function collect(
@@ -64,17 +65,14 @@ export async function collect(
   if (path === '') throw new GlassdiskError('Name a folder or a file in their homes, or "/" for all that they have.');
   const target = resolve(given);
   const isZip = /\.zip$/i.test(target);
-  const checkIsFree = async (): Promise<void> => {
-    const isFree = await readdir(target).then(
-      (names) => names.length === 0 && !isZip,
-      (error) => codeOf(error) === 'ENOENT',
-    );
-    if (!isFree) throw new GlassdiskError(`${printable(target)} exists, and is left as it is. Name another target.`);
-  };
+  const taken = new GlassdiskError(`${printable(target)} exists, and is left as it is. Name another target.`);
   let staging: string | undefined;
   try {
-    await checkIsFree();
-    staging = await mkdtemp(join(dirname(target), 'glassdisk-collect-'));
+    // A folder that is there stays, since it may be a mount point, or somebody's working folder.
+    const isThere = existsSync(target);
+    if (isThere && (isZip || !statSync(target).isDirectory() || readdirSync(target).length > 0)) throw taken;
+    const parent = isThere ? target : dirname(target);
+    staging = await mkdtemp(join(parent, 'glassdisk-collect-'));
     const [folder, zip] = [join(staging, 'part'), join(staging, 'zip')];
     await mkdir(folder, { mode: 0o700 });
     const part = (total: number): number => (isZip ? Math.floor(total / sources.length) : Number.POSITIVE_INFINITY);
@@ -90,9 +88,12 @@ export async function collect(
       await zipFolder(folder, zip);
     }
     await hostFileSystem.syncFolder(folder).catch(() => {});
-    await checkIsFree();
-    await rename(isZip ? zip : folder, target);
-    await hostFileSystem.syncFolder(dirname(target)).catch(() => {});
+    // Without a name, the whole folder is moved.
+    for (const name of isThere ? readdirSync(folder) : ['']) {
+      if (existsSync(join(target, name))) throw taken;
+      await rename(isZip ? zip : join(folder, name), join(target, name));
+    }
+    await hostFileSystem.syncFolder(parent).catch(() => {});
     // The log of changes outlives a person, so it keeps none of their files' names.
     return { people, report, logged: report.slice(0, 1) };
   } catch (error) {

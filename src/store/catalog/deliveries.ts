@@ -43,11 +43,17 @@ export function deliveriesTo(catalog: Catalog, { person, disk }: Recipient): Del
   return catalog.rows(`${DELIVERIES} WHERE person = ? AND disk_id IS ? ${ORDER}`, person, diskId);
 }
 
-/** Without a failure, it has been delivered. */
-export function recordDelivery(catalog: Catalog, { person, id }: Delivery, failure: string | null, at: string): void {
+/** Without a failure, it has been delivered. Returns whether nobody waits for the hand-out any more. */
+export function recordDelivery(
+  catalog: Catalog,
+  { person, id }: Delivery,
+  failure: string | null,
+  at: string,
+): boolean {
   const update = `UPDATE deliveries SET failure = ?, delivered_at = ?
     WHERE person = ? AND layer_id = ? AND delivered_at IS NULL`;
   catalog.run(update, failure, failure === null ? at : null, person, id);
+  return !catalog.exists('SELECT 1 FROM deliveries WHERE layer_id = ? AND delivered_at IS NULL', id);
 }
 
 export function removeDelivery(catalog: Catalog, { person, id }: Delivery): void {

@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
+import { mkdirSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { collect } from '../../../src/netboot/files/collect.js';
@@ -28,6 +28,7 @@ test('a folder is collected by login, and those who had nothing or cannot be rea
   await addPupil(context, store, 'dee', { other: 'x' }, 'mkdir Maths');
   stockPeople(store, ['new'], { class: '7a' });
   const out = scratch();
+  const { ino } = statSync(out);
   expect(await cliOk(store.folder, 'person', 'collect', 'Maths', out, '--in-class', '7a')).toBe(
     'Collected "Maths" from 1 of 5. Files: 1. Data: 3 B.\nHad nothing: ben, cy, dee, new.\n' +
       'ann: Left out symbolic links and special files: /Maths/out.\n',
@@ -36,6 +37,7 @@ test('a folder is collected by login, and those who had nothing or cannot be rea
     ['ann', 'ann/a', 'ann/a/sums'],
     '1+1',
   ]);
+  expect(statSync(out).ino).toBe(ino);
   expect(await cliError(store.folder, 'person', 'collect', 'Maths', out, 'ann')).toContain(
     'exists, and is left as it is',
   );
