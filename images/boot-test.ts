@@ -2,6 +2,7 @@
 
 import { testCompressed } from './boot-test/compressed.js';
 import { testDesktop } from './boot-test/desktop.js';
+import { testExam } from './boot-test/exam.js';
 import { testLesson } from './boot-test/lesson.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
 import { testGdm, testSddm } from './boot-test/own-system.js';
@@ -21,6 +22,7 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   people: testPeople,
   lesson: testLesson,
   power: testPower,
+  exam: testExam,
   desktop: testDesktop,
   compressed: testCompressed,
   outages: testOutages,

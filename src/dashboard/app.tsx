@@ -7,6 +7,7 @@ import { BackupsPage } from './pages/backups.js';
 import { CachePage } from './pages/cache.js';
 import { ChangesPage } from './pages/changes.js';
 import { DiskPage } from './pages/disk.js';
+import { ExamsPage } from './pages/exams.js';
 import { ImagesPage } from './pages/images.js';
 import { PeoplePage } from './pages/people.js';
 import { RoomPage } from './pages/room.js';
@@ -27,6 +28,7 @@ const ACCOUNT_POLL_MS = 10_000;
 const TABS = {
   room: 'Room',
   people: 'People',
+  exams: 'Exams',
   'sign-ins': 'Sign-ins',
   images: 'Images',
   backups: 'Backups',
@@ -69,6 +71,7 @@ const consolePageAt = ({ page, name }: Place): VNode => (
   <>
     {page === 'room' && <RoomPage />}
     {page === 'people' && <PeoplePage />}
+    {page === 'exams' && <ExamsPage />}
     {page === 'sign-ins' && <SignInsPage />}
     {page === 'images' && <ImagesPage />}
     {page === 'backups' && <BackupsPage />}

@@ -10,6 +10,7 @@ export const TOPICS: Readonly<Record<string, { readonly summary: string; readonl
   disk: { summary: 'manage disks; each is an NBD export of its name', alias: 'user' },
   machine: { summary: 'register the network cards that boot from this server' },
   person: { summary: 'manage people, who sign in at machines' },
+  exam: { summary: 'run exams, in which pupils have the papers and none of their own files' },
   directory: { summary: "check people's passwords against LDAP or Active Directory" },
   admin: { summary: 'manage administrators and teachers, who sign in to the console and the API with a password' },
   aside: { summary: 'disks that were set aside, by a reset, a restore, disk set, a recovery or an unfinished move' },

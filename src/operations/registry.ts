@@ -19,6 +19,7 @@ export { EDGES } from './lab/edges.js';
 export { MACHINES } from './lab/machines.js';
 export { ADMINISTRATORS } from './people/administrators.js';
 export { DIRECTORY } from './people/directory.js';
+export { EXAMS } from './people/exams.js';
 export { PEOPLE_IMPORT } from './people/import.js';
 export { PEOPLE_FILES } from './people/lesson-files.js';
 export { PEOPLE } from './people/people.js';

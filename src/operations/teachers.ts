@@ -3,6 +3,7 @@ import { GlassdiskError } from '../base/errors.js';
 import { quote } from '../base/names.js';
 import { classesOfTeacher, passwordHashOf, pupilsIn } from '../store/catalog/administrators.js';
 import type { Catalog } from '../store/catalog/catalog.js';
+import { findExam, isOnlyFor } from '../store/catalog/exams.js';
 import { passwordHashOfPerson } from '../store/catalog/people.js';
 import { overriding } from '../store/seen.js';
 import type { Store } from '../store/store.js';
@@ -14,9 +15,10 @@ import type { Store } from '../store/store.js';
  *   With neither, one that only reads gets all of the teacher's pupils.
  * - `class`: one of their classes. The operation never sees it, since a class may have a colleague in it too.
  * - `local pupil`: the name of a pupil of theirs whose password is kept here, and not in the directory.
+ * - `exam`: the name of an exam that is for none but their pupils. One for whoever is in a room is not.
  * - `scratch`: a path on the host. No route takes one from its caller, so it is the server's own choice.
  */
-export type Allowance = 'any' | 'pupils' | 'class' | 'local pupil' | 'scratch';
+export type Allowance = 'any' | 'pupils' | 'class' | 'local pupil' | 'exam' | 'scratch';
 
 /** A session, which ends when its password is changed. */
 export interface Teacher {
@@ -61,6 +63,9 @@ export async function limitTo(
     if (stranger !== undefined) throw new Forbidden(`${quote(stranger)} is not one of your pupils.`);
     const remote = local.find((name) => passwordHashOfPerson(catalog, name) === null);
     if (remote) throw new Forbidden(`The directory keeps the password of ${remote}, so it cannot be changed here.`);
+    for (const exam of valuesFor('exam', input).flatMap((name) => findExam(catalog, name) ?? []))
+      if (!isOnlyFor(catalog, exam, pupils))
+        throw new Forbidden(`The exam ${exam.name} is not for your pupils alone. Ask an administrator.`);
     return pupils;
   };
   const pupils = await catalog.read(check);

@@ -12,6 +12,7 @@ import { lossOf } from '../store/catalog/boots.js';
 import type { UserRecord } from '../store/catalog/catalog.js';
 import { damagedLayersIn, verificationOf } from '../store/catalog/chains/damage.js';
 import { draftsIn } from '../store/catalog/drafts.js';
+import { examsIn } from '../store/catalog/exams.js';
 import { findGroupScript } from '../store/catalog/group-scripts.js';
 import { personalDiskNamed } from '../store/catalog/people.js';
 import { type LastUpdate, updatesOf } from '../store/catalog/rollouts/updates.js';
@@ -28,6 +29,9 @@ const DAY_SECONDS = 86_400;
 /** A draft that is left over a weekend is not forgotten yet. */
 const FORGOTTEN_DRAFT_SECONDS = 7 * DAY_SECONDS;
 const FAILED_UPDATE_SECONDS = 7 * DAY_SECONDS;
+/** Longer than a school day. */
+const FORGOTTEN_EXAM_SECONDS = 10 * 3600;
+const KEPT_EXAM_SECONDS = 30 * DAY_SECONDS;
 const NEARLY_FULL_SHARE = 0.9;
 /** These take a few milliseconds. */
 const USERS_PER_READ = 100;
@@ -56,7 +60,8 @@ export interface Status {
 export async function statusOf(store: Store, ofServer: readonly Finding[]): Promise<Status> {
   const findings = [...ofServer, ...(await spaceFindings(store)), ...(await disks(store)), ...(await drafts(store))];
   const inOneRead = (look: (store: Store) => Finding[]): Promise<Finding[]> => inItsTurn(store, () => look(store));
-  for (const look of [damage, unguarded, backupFindings, groupsBehind]) findings.push(...(await inOneRead(look)));
+  for (const look of [damage, exams, unguarded, backupFindings, groupsBehind])
+    findings.push(...(await inOneRead(look)));
   findings.push(...(await usersBehind(store)), ...(await inOneRead(updates)), ...(await inOneRead(trials)));
   findings.push(...(await lostWrites(store)), ...(await inOneRead(aside)));
   const { catalog } = store;
@@ -186,6 +191,26 @@ function unguarded({ catalog }: Store): Finding[] {
     topic: 'unguarded',
     message: 'These disks are not guarded, so any machine that their rules admit can open them',
     advice: 'Guard them with: glassdisk disk set NAME --guarded',
+  });
+}
+
+function exams({ catalog }: Store): Finding[] {
+  return examsIn(catalog).flatMap(({ name, startedAt, endedAt, collectedAt }): Finding[] => {
+    const isOlder = (time: string, seconds: number): boolean => Date.now() - Date.parse(time) > seconds * 1000;
+    const finding = (isForgotten: boolean, state: string, advice: string): Finding[] => [
+      { level: isForgotten ? 'warning' : 'note', topic: 'exam', message: `The exam ${name} ${state}.`, advice },
+    ];
+    const end = `To end it and collect its work, run: glassdisk exam end ${name}`;
+    if (!endedAt)
+      return finding(isOlder(startedAt, FORGOTTEN_EXAM_SECONDS), `has been running since ${shortTime(startedAt)}`, end);
+    if (!collectedAt)
+      return finding(isOlder(endedAt, FORGOTTEN_EXAM_SECONDS), 'has ended, and not all of its work is collected', end);
+    if (!isOlder(collectedAt, KEPT_EXAM_SECONDS)) return [];
+    return finding(
+      false,
+      `was collected on ${shortTime(collectedAt)}`,
+      `Free its disks with: glassdisk exam delete ${name}`,
+    );
   });
 }
 

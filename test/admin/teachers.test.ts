@@ -16,6 +16,12 @@ import { BIN, cliError, cliOk, start as startProgram } from '../support/programs
 
 /** Opening an operation or an argument to teachers takes a change here too. */
 const OPEN = {
+  'exam delete': ['name'],
+  'exam end': ['name', 'folder'],
+  'exam hand-out': ['name', 'path'],
+  'exam list': ['people'],
+  'exam start': ['name', 'people', 'inClass', 'inRoom', 'image', 'group', 'dryRun'],
+  'exam systems': [],
   'machine rooms': [],
   'machine wake': ['inRoom'],
   'person collect': ['people', 'inClass', 'path', 'folder'],

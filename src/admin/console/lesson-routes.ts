@@ -22,15 +22,21 @@ const MAX_UPLOAD_BYTES = 200 * 2 ** 20;
 const UPLOAD_MS = 15 * 60_000;
 /** A header has little room. The zip has the whole report. */
 const MAX_REPORT_CHARACTERS = 1000;
-const CHOICE = { people: { type: 'array', items: text }, inClass: text };
+const CHOICE = { people: { type: 'array', items: text }, inClass: text, exam: text };
 const config = { isNeverJob: true, isForTeachers: true };
 
-type Choice = { people?: string[]; inClass?: string };
+type Choice = { people?: string[]; inClass?: string; exam?: string };
 type Upload = FastifyRequest<{ Querystring: Choice & { name: string; into?: string } }>;
+
+function checkIsAlone(exam: string | undefined, others: object): void {
+  const [other] = Object.keys(others);
+  if (exam !== undefined && other) throw new GlassdiskError(`Give exam or ${other}, not both.`);
+}
 
 export function addLessonRoutes(app: FastifyInstance, store: Store, threads: DiskThreads): void {
   const upload = async (request: Upload): Promise<unknown> => {
-    const { name, people, inClass, into } = request.query;
+    const { name, exam, ...choice } = request.query;
+    checkIsAlone(exam, choice);
     const sizeBytes = Number(request.headers['content-length']);
     if (!(sizeBytes <= MAX_UPLOAD_BYTES)) {
       const limit = `A file can have up to ${formatSize(MAX_UPLOAD_BYTES)}, and its length must be given.`;
@@ -42,29 +48,35 @@ export function addLessonRoutes(app: FastifyInstance, store: Store, threads: Dis
     return withScratchFolder(store.folder, async (folder) => {
       const path = join(folder, name);
       await pipeline(request.raw, createWriteStream(path), { signal: AbortSignal.timeout(UPLOAD_MS) });
-      return threads.run('person hand-out', { path, people, inClass, into }, { teacher: teacherOf(request) });
+      const [operation, input] = exam === undefined ? ['person hand-out', choice] : ['exam hand-out', { name: exam }];
+      return threads.run(operation, { ...input, path }, { teacher: teacherOf(request) });
     });
   };
   app.register(async (uploads) => {
     uploads.removeAllContentTypeParsers();
     uploads.addContentTypeParser('*', (_request, _body, done) => done(null));
     const querystring = objectWith({ name: text, into: text, ...CHOICE }, ['name']);
-    const summary = `\`person hand-out\` for the body, a file of up to ${formatSize(MAX_UPLOAD_BYTES)}`;
+    const summary = `\`person hand-out\` or \`exam hand-out\` for the body, a file of up to ${formatSize(MAX_UPLOAD_BYTES)}`;
     uploads.post('/api/hand-outs', { ...about(summary, { querystring }), config }, upload);
   });
 
-  const body = objectWith({ path: text, ...CHOICE }, ['path']);
-  app.post<{ Body: Choice & { path: string } }>(
+  const body = objectWith({ path: text, ...CHOICE });
+  app.post<{ Body: Choice & { path?: string } }>(
     '/api/collections',
     {
-      ...about('`person collect` as a zip, with the start of its report in the header Glassdisk-Notes', { body }),
+      ...about('`person collect` or `exam end` as a zip, with the start of its report in the header Glassdisk-Notes', {
+        body,
+      }),
       config,
     },
     async (request, reply) => {
-      const { path, people, inClass } = request.body;
+      const { exam, ...choice } = request.body;
+      checkIsAlone(exam, choice);
+      const [operation, given] =
+        exam === undefined ? ['person collect', { path: '', ...choice }] : ['exam end', { name: exam }];
       const { report, logged, file } = await withScratchFolder(store.folder, async (scratch) => {
-        const input = { path, people, inClass, folder: join(scratch, 'all.zip') };
-        const answer = await threads.run('person collect', input, { teacher: teacherOf(request) });
+        const input = { ...given, folder: join(scratch, 'all.zip') };
+        const answer = await threads.run(operation, input, { teacher: teacherOf(request) });
         return { ...(answer as Collection), file: await open(input.folder) };
       });
       const all = report.join('\n');

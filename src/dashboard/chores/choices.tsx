@@ -1,12 +1,13 @@
 // The choices that several chores offer.
 import type { VNode } from 'preact';
 import type { Room } from '../../admin/console/room-routes.js';
+import type { ImageOrGroup } from '../../store/catalog/versions.js';
 import { type Choice, TextField } from '../parts/fields.js';
 import { distinct } from '../parts/format.js';
 
 export const AS_IT_IS: Choice = ['', 'Leave as it is'];
 
-export const systemChoices = ({ bases }: Room): Choice[] =>
+export const systemChoices = ({ bases }: { bases: readonly ImageOrGroup[] }): Choice[] =>
   bases.map(({ kind, name }) => [`${kind}/${name}`, `${name} (${kind})`]);
 
 /** The field of a request that stands for one of `systemChoices`. */

@@ -14,23 +14,34 @@ import { Badge, Button, Card, Failure, Lines } from '../parts/widgets.js';
 /** The server's limit. A browser would send all of a larger file before it showed the refusal. */
 const MAX_UPLOAD_MIB = 200;
 
+export function checkCanUpload(files: readonly File[]): void {
+  const large = files.find(({ size }) => size > MAX_UPLOAD_MIB * 2 ** 20);
+  if (large) throw new Error(`${printable(large.name)} has over ${MAX_UPLOAD_MIB} MiB. Nothing was handed out.`);
+}
+
+export const uploadHandOut = (to: Record<string, string>, file: File): Promise<Response> =>
+  request(`hand-outs?${new URLSearchParams({ ...to, name: file.name })}`, { body: file });
+
+/** Returns the start of its report. */
+export async function downloadCollection(body: object, name: string): Promise<string[]> {
+  const response = await request('collections', { body });
+  saveAs(`${name}.zip`, await response.blob());
+  return JSON.parse(decodeURIComponent(response.headers.get('glassdisk-notes') ?? '[]'));
+}
+
 export function LessonFiles({ inClass }: { inClass: string }): VNode {
   const handOut = async (values: FormData, say: Say): Promise<void> => {
     const files = values.getAll('files') as File[];
-    const large = files.find(({ size }) => size > MAX_UPLOAD_MIB * 2 ** 20);
-    if (large) throw new Error(`${printable(large.name)} has over ${MAX_UPLOAD_MIB} MiB. Nothing was handed out.`);
+    checkCanUpload(files);
     for (const file of files) {
-      const query = new URLSearchParams({ inClass, name: file.name, into: `${values.get('into')}`.trim() });
-      await request(`hand-outs?${query}`, { body: file });
+      await uploadHandOut({ inClass, into: `${values.get('into')}`.trim() }, file);
       say([`Handed out ${printable(file.name)}.`]);
       refresh();
     }
   };
   const collect = async (values: FormData, say: Say): Promise<void> => {
     const path = `${values.get('path')}`.trim();
-    const response = await request('collections', { body: { inClass, path } });
-    saveAs(`${inClass} ${path}.zip`, await response.blob());
-    say(JSON.parse(decodeURIComponent(response.headers.get('glassdisk-notes') ?? '[]')));
+    say(await downloadCollection({ inClass, path }, `${inClass} ${path}`));
   };
   return (
     <>

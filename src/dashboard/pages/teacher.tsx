@@ -8,10 +8,17 @@ import { counted, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
 import { Badge, Button, ChoreButton, Failure, PageHead } from '../parts/widgets.js';
+import { ExamsPage } from './exams.js';
 import { LessonFiles } from './lesson-files.js';
 import { SignInTable } from './sign-ins.js';
 
-export const TEACHER_TABS = { pupils: 'Pupils', files: 'Files', 'sign-ins': 'Sign-ins', rooms: 'Rooms' };
+export const TEACHER_TABS = {
+  pupils: 'Pupils',
+  files: 'Files',
+  exams: 'Exams',
+  'sign-ins': 'Sign-ins',
+  rooms: 'Rooms',
+};
 
 interface ClassProps {
   readonly inClass: string;
@@ -24,6 +31,7 @@ export function TeacherPages({ page, classes }: { page: string; classes: readonl
   const inClass = classes.includes(chosen) ? chosen : classes.at(0);
   if (page === 'rooms') return <Rooms />;
   if (inClass === undefined) return <PageHead title="No classes" about="Ask an administrator to give you yours." />;
+  if (page === 'exams') return <ExamsPage classes={classes} />;
   const chooser = classes.length > 1 && <Filter label="Class" value={inClass} choices={classes} onChange={choose} />;
   const Page = { pupils: Pupils, files: Files }[page] ?? SignIns;
   return <Page key={inClass} inClass={inClass} chooser={chooser} />;

@@ -44,7 +44,9 @@ export interface Collection extends Outcome {
   readonly people: readonly Collected[];
 }
 
-interface CollectOptions {
+interface CollectOptions extends Pick<Share, 'skipsHidden'> {
+  /** No machine can have the disks any more, so none is asked to write out what it has. */
+  readonly isClosed?: boolean;
   /** The target is in the store's folder, and must not take the room that disks need. */
   readonly isInStore?: boolean;
   readonly onProgress?: OnProgress;
@@ -80,8 +82,13 @@ export async function collect(
       // A zip takes the room a second time.
       if (options.isInStore && store.space.take(isZip ? 2 * bytes : bytes)) throw store.space.fullError();
     };
-    const share = { maxBytes: part(ZIP_BYTES), maxNames: part(ZIP_NAMES) - 1, reserve };
-    const people = await copyAll(store, sources, { path, folder, share, onProgress: options.onProgress });
+    const share = {
+      maxBytes: part(ZIP_BYTES),
+      maxNames: part(ZIP_NAMES) - 1,
+      reserve,
+      skipsHidden: options.skipsHidden,
+    };
+    const people = await copyAll(store, sources, { ...options, path, folder, share });
     const report = reportOf(path, people);
     if (isZip) {
       await writeFile(join(folder, REPORT_FILE), report.map((line) => `${line}\r\n`).join(''));
@@ -108,11 +115,11 @@ export async function collect(
 async function copyAll(
   store: Store,
   sources: readonly Source[],
-  { path, folder, share, onProgress }: { path: string; folder: string; share: Share; onProgress?: OnProgress },
+  { path, folder, share, onProgress, isClosed }: CollectOptions & { path: string; folder: string; share: Share },
 ): Promise<Collected[]> {
   const disks = sources.flatMap(({ disk }) => disk ?? []);
   const syncs = await store.server
-    .order({ people: sources.map(({ person }) => person) }, { verb: 'sync', waitMs: SYNC_MS })
+    .order({ people: isClosed ? [] : sources.map(({ person }) => person) }, { verb: 'sync', waitMs: SYNC_MS })
     .catch(() => undefined);
   return withSealedDisks(store, disks, async (sealed) => {
     const folderFor = portableNamer();
@@ -129,7 +136,7 @@ async function copyAll(
         if (!(error instanceof NotInHome)) found = { ...found, state: 'unreadable', remarks: [error.message] };
       }
       if (found.files === 0) await rm(target, { recursive: true, force: true });
-      const isSynced = !disk || ['done', 'unreachable'].includes(syncs?.[person]?.outcome ?? '');
+      const isSynced = !disk || isClosed || ['done', 'unreachable'].includes(syncs?.[person]?.outcome ?? '');
       people.push({ person, ...found, remarks: isSynced ? found.remarks : [...found.remarks, NOT_SYNCED] });
     }
     return people;

@@ -27,6 +27,8 @@ export interface Share {
   /** Counts holes, and a file for each of its names, since a zip or a further copy would. */
   readonly maxBytes: number;
   readonly maxNames: number;
+  /** Leaves out the names in the top folder that begin with a dot, and its lost+found. */
+  readonly skipsHidden?: boolean;
   /** Throws if the host has no room for a file of that size. */
   reserve?(bytes: number): void;
 }
@@ -84,7 +86,9 @@ export class CopyOut {
     const entries = await this.tree.entriesOf(folder);
     await mkdir(target, { mode: 0o700 });
     const portable = this.share && portableNamer();
+    const skipsHidden = this.share?.skipsHidden && this.copies.size === 1;
     for (const { name, open } of entries) {
+      if (skipsHidden && /^\.|^lost\+found$/.test(`${name}`)) continue;
       if (this.share && ++this.nameCount > this.share.maxNames) {
         this.faults.push(`Cannot fetch the rest of ${printable(shown)}: there are over ${this.share.maxNames} files.`);
         break;

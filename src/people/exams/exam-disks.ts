@@ -1,7 +1,8 @@
 // Makes the disks on which a candidate sits an exam, at their first sign-in to it.
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import { type Exam, type ExamDiskKind, examDiskOf, examFor, setExamDisk } from '../../store/catalog/exams.js';
+import { addDelivery } from '../../store/catalog/deliveries.js';
+import { type Exam, type ExamDiskKind, examDiskOf, examFor, papersOf, setExamDisk } from '../../store/catalog/exams.js';
 import { PERSONAL_ACCESS } from '../../store/catalog/owners.js';
 import { checkSamePerson, freeDiskName, type Person } from '../../store/catalog/people.js';
 import { imageOrGroupOf } from '../../store/catalog/versions.js';
@@ -35,7 +36,10 @@ export async function ensureExamDisks(store: Store, seat: Seat, exam: Exam): Pro
   const home = await ensureHomeDisk(store, person, {
     prefix,
     find: () => find('home'),
-    add: (user) => add('home', user),
+    add(disk) {
+      add('home', disk);
+      for (const paper of papersOf(catalog, exam.name)) addDelivery(catalog, paper, { person: person.name, disk });
+    },
   });
   const chosen = imageOrGroupOf(exam);
   if (!chosen) return { home, system: machine };

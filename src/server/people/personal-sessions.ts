@@ -37,6 +37,8 @@ import { Presence } from './presence.js';
 /** Each may run mke2fs, and have a scratch file. */
 const HOMES_AT_ONCE = 8;
 const ROUND_MS = 5000;
+/** How long a machine gets to restart by itself after an exam's warning, before it is cut off. */
+const RESTART_SECONDS = 30;
 
 export interface SessionRequest extends Seat {
   readonly person: Authenticated;
@@ -54,6 +56,11 @@ interface SignOut {
   readonly cutsOff?: boolean;
 }
 
+interface Warning {
+  readonly untilMs: number;
+  isSent: boolean;
+}
+
 const keyOf = (signIn: SignIn | undefined): string => `${signIn?.signedInAt} ${signIn?.person}`;
 
 export class PersonalSessions {
@@ -64,8 +71,8 @@ export class PersonalSessions {
   private readonly homeTurns = new Turns(HOMES_AT_ONCE);
   private readonly presence: Presence;
   private readonly rounds = new SerialQueue();
-  /** By the time and the person of a sign-in: when they were told that an exam is about to end it. */
-  private warnings = new Map<string, number>();
+  /** For the sign-ins that an exam is about to end. */
+  private warnings = new Map<string, Warning>();
   private timer: NodeJS.Timeout | undefined;
   readonly recorder: SignInRecorder;
 
@@ -251,12 +258,26 @@ export class PersonalSessions {
 
   /** Returns those whose time is up. Whoever has their own home gets some to save their work. */
   private afterWarning(outdated: readonly SignIn[]): SignIn[] {
+    const { store, warnings: earlier } = this;
     const nowMs = performance.now();
-    this.warnings = new Map(outdated.map(keyOf).map((key) => [key, this.warnings.get(key) ?? nowMs]));
-    return outdated.filter(
-      (signIn) =>
-        signIn.exam !== null || nowMs - (this.warnings.get(keyOf(signIn)) as number) >= WARNING_SECONDS * 1000,
-    );
+    this.warnings = new Map();
+    return outdated.filter((signIn) => {
+      const { person, exam } = signIn;
+      const warning = earlier.get(keyOf(signIn)) ?? {
+        untilMs: nowMs + (WARNING_SECONDS + RESTART_SECONDS) * 1000,
+        isSent: false,
+      };
+      this.warnings.set(keyOf(signIn), warning);
+      if (exam !== null || nowMs >= warning.untilMs) return true;
+      // A machine that is still starting hears it in a later round.
+      if (!warning.isSent)
+        inBackground(store.log, `warn ${person} of an exam`, async () => {
+          const args = [`${Math.max(0, Math.round((warning.untilMs - nowMs) / 1000) - RESTART_SECONDS)}`];
+          const results = await store.server.order({ people: [person] }, { verb: 'exam', args });
+          warning.isSent = results[person].outcome !== 'unreachable';
+        });
+      return false;
+    });
   }
 
   /** A machine that was switched off leaves its connection behind, so it is asked. */

@@ -2,6 +2,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
 import type { Catalog } from './catalog.js';
+import type { HandOut } from './deliveries.js';
 
 export interface Exam {
   readonly name: string;
@@ -35,6 +36,7 @@ export const examDue = (person: string, machine: string): string => `coalesce(
     AND iif(is_open, ${person} NOT IN (SELECT lower(name) FROM administrators),
       EXISTS (SELECT 1 FROM candidates c WHERE c.exam = e.name AND c.person = ${person}))))`;
 
+const papersSetting = (exam: string): string => `papers/${exam}`;
 const toExam = (row: Exam): Exam => ({ ...row, isOpen: Boolean(row.isOpen) });
 
 /** Oldest first. */
@@ -82,6 +84,22 @@ export function removeExam(catalog: Catalog, name: string): void {
 
 export function candidatesOf(catalog: Catalog, exam: string): Candidate[] {
   return catalog.rows('SELECT person, home, system FROM candidates WHERE exam = ? ORDER BY person', exam);
+}
+
+/** Whether it has candidates, and can have none but these people. */
+export function isOnlyFor(catalog: Catalog, { name, isOpen }: Exam, people: ReadonlySet<string>): boolean {
+  const candidates = candidatesOf(catalog, name);
+  return !isOpen && candidates.length > 0 && candidates.every(({ person }) => people.has(person));
+}
+
+/** These hand-outs go to every home that is made for the exam. `markUnusedLayers` keeps their layers until it ends. */
+export function papersOf(catalog: Catalog, exam: string): HandOut[] {
+  return catalog.setting<HandOut[]>(papersSetting(exam)) ?? [];
+}
+
+export function savePapers(catalog: Catalog, exam: string, papers: readonly HandOut[]): void {
+  if (papers.length > 0) catalog.saveSetting(papersSetting(exam), papers);
+  else catalog.dropSetting(papersSetting(exam));
 }
 
 export type ExamDiskKind = Exclude<keyof Candidate, 'person'>;

@@ -136,13 +136,14 @@ export class LayerCatalog extends CatalogFile {
       .map(({ id }) => id);
   }
 
-  /** Marks as garbage the shared layers that no version, upper layer, edge or delivery refers to. Returns whether there were any. */
+  /** Marks as garbage the shared layers that no version, upper layer, edge, delivery or exam refers to. Returns whether there were any. */
   markUnusedLayers(): boolean {
     const mark = `UPDATE layers SET state = 'dead' WHERE state = 'ready' AND kind != 'user'
       AND id NOT IN (SELECT parent_id FROM layers WHERE parent_id NOT NULL AND state != 'dead')
       AND id NOT IN (SELECT layer_id FROM versions WHERE layer_id NOT NULL)
       AND id NOT IN (SELECT boot_layer_id FROM versions WHERE boot_layer_id NOT NULL)
       AND id NOT IN (SELECT layer_id FROM deliveries WHERE delivered_at IS NULL)
+      AND id NOT IN (SELECT paper.value ->> 'id' FROM settings, json_each(settings.value) paper WHERE name GLOB 'papers/*')
       AND id NOT IN (SELECT layer_id FROM images UNION SELECT layer_id FROM groups UNION SELECT layer_id FROM edge_layers)`;
     let any = false;
     while (this.run(mark) > 0) any = true;

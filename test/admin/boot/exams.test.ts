@@ -1,13 +1,18 @@
 // What a machine gets before, during and after an exam.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { deleteExam, stopExam } from '../../../src/people/exams/end-exam.js';
+import { listExams } from '../../../src/people/exams/listing.js';
 import { startExam } from '../../../src/people/exams/start-exam.js';
 import { listSignIns } from '../../../src/people/sign-ins/listing.js';
+import { statusOf } from '../../../src/server/status.js';
 import { isMachineInExam, markExam } from '../../../src/store/catalog/exams.js';
 import { setRoom } from '../../../src/store/catalog/rooms.js';
 import { importImage } from '../../../src/store/operations/import-image.js';
 import { PASSWORD, stockPeople, stockTeacher } from '../../people/stock.js';
-import { BLOCK, eventually, filled, MiB, serveWhole } from '../../support/lab.js';
+import { ext, treeOf } from '../../support/disks.js';
+import { BLOCK, eventually, filled, MiB, scratch, serveWhole } from '../../support/lab.js';
 import { cliError } from '../../support/programs.js';
 import { CMD } from '../../support/wire.js';
 import { argumentOf, startClassroom } from './classroom.js';
@@ -92,13 +97,15 @@ test('a class gets the chosen system and a home that outlasts a restart, another
 test('whoever is signed in is asked about, and keeps their home only for the time of the warning', async (context) => {
   const { store, pc1, pc2, pc3, sit, until } = await startSchool(context);
   const [ann, bob, cat] = [await sit(pc1, 'ann'), await sit(pc2, 'bob'), await sit(pc3, 'cat')];
-  const confirm = vi.fn();
+  const [confirm, order] = [vi.fn(), vi.spyOn(store.server, 'order')];
   await startExam(store, { name: 'maths', inClass: '7a' }, { confirm });
   expect(confirm).toHaveBeenCalledWith(expect.stringContaining('signs out ann, bob after 60 seconds'));
   // Without a restart, the system would still have what bob had put there.
   await pc2.ask('bob', PASSWORD);
   for (const name of [bob.root, bob.home]) await expectEnded(pc2, name);
-  await until(() => write(ann, 1));
+  await until(() => expect(order).toHaveBeenCalledWith({ people: ['ann'] }, expect.objectContaining({ verb: 'exam' })));
+  await write(ann, 1);
+  expect(await read(ann)).toBe(1);
   await until(() => Promise.all([ann.root, ann.home].map((name) => expectEnded(pc1, name))), 20_000);
   await pc3.open(`${cat.home}/resume`);
 });
@@ -162,4 +169,76 @@ test('nothing deletes work that has not been collected, and deleting the exam le
   await gd('person', 'delete', 'bob', '--yes');
   await deleteExam(store, 'maths');
   expect(store.catalog.users().map(({ name }) => name)).toEqual(['pc1', 'pc2', 'pc3']);
+});
+
+test('papers reach only the homes of the exam, and an end that has failed collects the same work later', async (context) => {
+  const { store, gd, pc1, pc2, sit, refusal } = await startSchool(context);
+  const { catalog } = store;
+  const waitingAt = (pc, { root, home }) =>
+    pc.fetchText('/hand-outs', { method: 'POST', headers: { 'glassdisk-boot': `${root} ${home}` } });
+  const findings = async () => (await statusOf(store, [])).findings.filter(({ topic }) => topic === 'exam');
+  const papers = treeOf({ 'paper.txt': 'question' });
+  const before = await sit(pc2, 'bob');
+  const start = ['exam', 'start', 'maths', '--in-class', '7a', '--papers'];
+  expect(await refusal(...start, papers)).toContain('This signs out bob');
+  expect(await refusal(...start, join(papers, 'missing'), '--yes')).toContain('does not exist');
+  expect(listExams(catalog)).toEqual([]);
+  await gd(...start, papers, '--yes');
+  await gd('gc', '--yes');
+  const session = await sit(pc1, 'ann');
+  await gd('exam', 'hand-out', 'maths', join(papers, 'paper.txt'));
+  const ids = (await waitingAt(pc1, session)).match(/^\w+/gm);
+  expect(ids.map((id) => catalog.layer(id).state)).toEqual(['ready', 'ready']);
+  expect(await waitingAt(pc2, before)).toBe('');
+  expect(await gd('exam', 'list')).toMatch(/maths .* running +1 of 2 +bob\nPapers of maths have not reached ann/);
+  expect(await findings()).toMatchObject([{ level: 'note' }]);
+  catalog.run(`UPDATE exams SET started_at = '2020-01-01T00:00:00.000Z'`);
+  expect(await findings()).toMatchObject([{ level: 'warning', message: expect.stringContaining('running since') }]);
+
+  const payload = ext(context, { answer: '42', '.cache/junk': 'junk', 'Work/.kept': 'kept' }, [], '1M');
+  await session.homeWire.request(CMD.write, 0, payload.length, { payload });
+  const [taken, target] = ['taken', 'marking'].map((name) => join(scratch(), name));
+  writeFileSync(taken, '');
+  expect(await refusal('exam', 'end', 'maths', '--to', taken, '--yes')).toMatch(
+    /exists.*has ended, and its work is kept/,
+  );
+  await expectEnded(pc1, session.home);
+  expect(await refusal('exam', 'delete', 'maths', '--yes')).toContain('has not been collected');
+  expect(await refusal('exam', 'hand-out', 'maths', papers)).toContain('has ended');
+  expect(await gd('exam', 'end', 'maths', '--to', target)).toMatch(/from 1 of 2.*Had nothing: bob/s);
+  expect(readdirSync(join(target, 'ann'), { recursive: true }).sort()).toEqual(['Work', 'Work/.kept', 'answer']);
+  expect(readFileSync(join(target, 'ann/answer'), 'utf8')).toBe('42');
+  await gd('exam', 'end', 'maths', '--to', `${target}2`, '--hidden');
+  expect(existsSync(`${target}2/ann/.cache/junk`)).toBe(true);
+  expect(await findings()).toEqual([]);
+  await gd('exam', 'delete', 'maths', '--yes');
+  expect(ids.filter((id) => catalog.hasLayer(id))).toEqual([]);
+});
+
+test('a teacher has only the exams that are for none but their pupils', async (context) => {
+  const { store, server, pc1, disksAt } = await startSchool(context);
+  const { token } = (await server.api('/api/sign-in', { name: 'jones', password: PASSWORD })).body;
+  const ask = (path, body) => server.api(`/api/${path}`, body, { authorization: `Bearer ${token}` });
+  const call = (verb, body) => ask(`operations/exam/${verb}`, body);
+  for (const who of [{ inRoom: 'lab1' }, { inClass: '7b' }, { people: ['ann', 'cat'], inRoom: 'lab1' }])
+    expect((await call('start', { name: 'mine', ...who })).status).toBeGreaterThanOrEqual(400);
+  await startExam(store, { name: 'open', inRoom: 'lab1' });
+  await startExam(store, { name: 'mixed', people: ['bob', 'cat'] });
+  await disksAt(pc1, 'ann');
+  for (const name of ['open', 'mixed']) {
+    const answers = [
+      await call('end', { name }),
+      await call('delete', { name }),
+      await ask('collections', { exam: name }),
+    ];
+    answers.push(await ask(`hand-outs?name=paper&exam=${name}`, {}));
+    for (const { body } of answers) expect(body.error).toContain('is not for your pupils alone');
+    await stopExam(store, name);
+  }
+  expect((await call('start', { name: 'mine', inClass: '7a', inRoom: 'lab1' })).status).toBe(200);
+  expect([await disksAt(pc1, 'cat'), await disksAt(pc1, 'ann')]).toEqual(['pc1 home.cat', 'pc1 exam-mine.ann']);
+  expect((await call('list', {})).body).toMatchObject([{ name: 'mine', present: ['ann'], absent: ['bob'] }]);
+  expect((await call('end', { name: 'mine' })).status).toBe(200);
+  expect((await call('delete', { name: 'mine', force: true })).status).toBe(403);
+  expect((await call('delete', { name: 'mine' })).body.error).toContain('has not been collected');
 });
