@@ -27,7 +27,7 @@ image() {
   done
 }
 desktop='--desktop --packages xdotool --root-password-file /dev/stdin'
-image . 'updates people exam power outages uefi secure-boot scripts unattended secure-sign-in'
+image . 'updates people exam power end-of-day outages uefi secure-boot scripts unattended secure-sign-in'
 image dracut 'dracut scripts secure-sign-in' dracut-network
 image desktop 'desktop compressed' $desktop
 image desktop-plain desktop $desktop --plain

@@ -2,6 +2,7 @@
 
 import { testCompressed } from './boot-test/compressed.js';
 import { testDesktop } from './boot-test/desktop.js';
+import { testEndOfDay } from './boot-test/end-of-day.js';
 import { testExam } from './boot-test/exam.js';
 import { testLesson } from './boot-test/lesson.js';
 import { testDracutOnAnEdge, testOutages, testUefi } from './boot-test/outages.js';
@@ -23,6 +24,7 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   lesson: testLesson,
   power: testPower,
   exam: testExam,
+  'end-of-day': testEndOfDay,
   desktop: testDesktop,
   compressed: testCompressed,
   outages: testOutages,

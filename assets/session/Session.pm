@@ -51,6 +51,7 @@ sub install {
         push @units, $name if $is_unit && $name !~ /@/;
     }
     write_file("$FOLDER/boot", join '', map { "glassdisk.$_=$given->{$_}\n" } sort keys %$given);
+    write_file("$UNITS/user\@.service.d/glassdisk.conf", "[Service]\nEnvironmentFile=-$FOLDER/place\n");
     write_file("$UNITS/multi-user.target.d/glassdisk-agent.conf", "[Unit]\nWants=@units\n");
 }
 

@@ -45,10 +45,14 @@ export function periodOrNever(text: string): number {
   throw new InvalidArgumentError('It must be never, or a whole number with s, m, h or d, such as 6h.');
 }
 
-export function days(text: string): number {
-  if (!/^\d{1,4}$/.test(text)) throw new InvalidArgumentError('It must be a whole number of days, from 0 to 9999.');
-  return Number(text);
-}
+const wholeNumberOf =
+  (unit: string) =>
+  (text: string): number => {
+    if (/^\d{1,4}$/.test(text)) return Number(text);
+    throw new InvalidArgumentError(`It must be a whole number of ${unit}, from 0 to 9999.`);
+  };
+
+export const days = wholeNumberOf('days');
 
 export function fileMode(text: string): number {
   if (/^0?[0-7]{3}$/.test(text)) return Number.parseInt(text, 8);
@@ -72,6 +76,7 @@ export function listOf<Value>(parse: (text: string) => Value): (text: string, be
 
 export const PARSERS: Partial<Record<ArgumentType, Argument['parse']>> = {
   ...{ count, days, seconds, period, fraction },
+  minutes: wholeNumberOf('minutes'),
   size: parseSize,
   texts: repeated(String),
   sizeOrNone: (text) => (text === 'none' ? false : parseSize(text)),

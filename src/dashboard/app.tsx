@@ -105,7 +105,7 @@ function Frame({ tabs, account, room, failure, pageAt }: FrameProps): VNode {
   // A dialog can be hidden while it works, so a second set may come before the first is done with.
   const showSlips = (more: readonly Slip[]): void =>
     setSlips((shown) => [...shown.filter(({ name }) => !more.some((each) => each.name === name)), ...more]);
-  const lab = useMemo(() => ({ room, begin, act: messages.act, showSlips }), [room]);
+  const lab = useMemo(() => ({ room, begin, act: messages.act, complain: messages.complain, showSlips }), [room]);
   const focusPage = (): void => main.current?.querySelector('h1')?.focus({ preventScroll: true });
   useEffect(() => {
     const follow = (): void => {

@@ -13,6 +13,7 @@ const SCHEMAS = {
   sizeOrNone: { ...BYTES, type: ['integer', 'null'] },
   count: { type: 'integer', minimum: 1 },
   days: { type: 'integer', minimum: 0, maximum: 9999 },
+  minutes: { type: 'integer', minimum: 0, maximum: 9999 },
   counts: { type: 'array', items: { type: 'integer' } },
   version: { type: 'integer' },
   seconds: { type: 'number', minimum: 0, maximum: 86_400 },
@@ -71,6 +72,7 @@ export const size = ofType<number>('size');
 export const sizeOrNone = ofType<number | null>('sizeOrNone');
 export const count = ofType<number>('count');
 export const days = ofType<number>('days');
+export const minutes = ofType<number>('minutes');
 export const counts = ofType<number[]>('counts');
 export const version = ofType<number>('version');
 export const seconds = ofType<number>('seconds');

@@ -16,6 +16,7 @@ export { AB_TESTS } from './lab/ab.js';
 export { BACKUPS } from './lab/backups.js';
 export { CACHE } from './lab/cache.js';
 export { EDGES } from './lab/edges.js';
+export { END_OF_DAY } from './lab/end-of-day.js';
 export { MACHINES } from './lab/machines.js';
 export { ADMINISTRATORS } from './people/administrators.js';
 export { DIRECTORY } from './people/directory.js';

@@ -23,6 +23,7 @@ const OPEN = {
   'exam start': ['name', 'people', 'inClass', 'inRoom', 'image', 'group', 'dryRun'],
   'exam systems': [],
   'machine rooms': [],
+  'machine shut-down': ['inRoom', 'cancel'],
   'machine wake': ['inRoom'],
   'person collect': ['people', 'inClass', 'path', 'folder'],
   'person hand-out': ['people', 'inClass', 'into', 'path'],

@@ -1,6 +1,8 @@
-// The routes by which the agent in a running machine gets its orders, and says what came of them.
+// The routes by which the agent in a running machine learns its place, gets its orders, and says what came of them.
 import { PassThrough } from 'node:stream';
 import type { FastifyInstance } from 'fastify';
+import { placeOf } from '../../server/agents/place.js';
+import { proveBoot } from '../../server/agents/proof.js';
 import { type BootContext, claimOf } from './boot-context.js';
 
 /** assets/session/agent.pl cuts an order's output to fit. */
@@ -8,6 +10,8 @@ const MAX_OUTPUT_BYTES = 65_536;
 
 export function addAgentRoutes(app: FastifyInstance, context: BootContext): void {
   const { agents } = context.server;
+  const { catalog } = context.store;
+  app.post('/agent/place', (request) => catalog.read(() => placeOf(catalog, proveBoot(catalog, claimOf(request)))));
   app.post('/agent/orders', async (request, reply) => {
     const boot = await context.prove(request);
     const { socket } = request.raw;

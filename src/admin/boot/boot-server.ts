@@ -4,6 +4,7 @@ import type { Router } from '../../netboot/machines/routers.js';
 import type { WaitingMachines } from '../../netboot/machines/waiting.js';
 import type { ReconnectOptions } from '../../netboot/reconnect/arguments.js';
 import { reconnectInitrd } from '../../netboot/reconnect/initrd.js';
+import { followSchedules } from '../../server/agents/room-schedule.js';
 import type { DiskServer } from '../../server/disk-server.js';
 import type { Store } from '../../store/store.js';
 import type { HostAndPort } from '../../transport/address.js';
@@ -44,6 +45,11 @@ export async function startBootServer(
   const bound = await listen(app, address);
   const tftp = await startTftp(context, bound);
   context.sessions.watch();
-  const stop = (): Promise<void> => Promise.all([app.close(), tftp?.stop()]).then(() => context.sessions.stop());
+  const stopSchedules = followSchedules(store, waiting.asking);
+  const stop = async (): Promise<void> => {
+    stopSchedules();
+    await Promise.all([app.close(), tftp?.stop()]);
+    await context.sessions.stop();
+  };
   return { address: bound, stop };
 }

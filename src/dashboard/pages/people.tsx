@@ -4,6 +4,7 @@ import { useState } from 'preact/hooks';
 import { formatSize } from '../../base/sizes.js';
 import type { ListedPerson } from '../../people/accounts.js';
 import * as diskChores from '../chores/disks.js';
+import { idleTimes } from '../chores/end-of-day.js';
 import { importList } from '../chores/import-list.js';
 import * as chores from '../chores/people.js';
 import { pathOf } from '../parts/api.js';
@@ -12,7 +13,7 @@ import { counted, distinct, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
 import { SelectionBar, useSelection } from '../parts/selection.js';
-import { Badge, Button, ChoreButton, DiskLink, Failure, PageHead, Table } from '../parts/widgets.js';
+import { Badge, Button, ChoreButton, DiskLink, Failure, PageHead, SettingsButton, Table } from '../parts/widgets.js';
 import { Faults, faultsIn } from './findings.js';
 import { LessonFiles } from './lesson-files.js';
 import { KeptPasswords, savePasswords } from './passwords.js';
@@ -60,6 +61,9 @@ export function PeoplePage(): VNode {
             New passwords
           </ChoreButton>
         )}
+        <SettingsButton path="operations/person/idle" chore={idleTimes}>
+          Idle sessions
+        </SettingsButton>
         <ChoreButton chore={() => importList(classes, takePasswords)}>Import list</ChoreButton>
         <ChoreButton look="primary" chore={() => chores.add(classes)}>
           Add person

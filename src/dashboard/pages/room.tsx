@@ -4,12 +4,13 @@ import { useMemo, useState } from 'preact/hooks';
 import type { RoomMachine } from '../../admin/console/room.js';
 import { systemChoices } from '../chores/choices.js';
 import * as chores from '../chores/disks.js';
+import { schedule, shutDown } from '../chores/end-of-day.js';
 import { enrol } from '../chores/enrol.js';
 import { Filter, matches } from '../parts/fields.js';
-import { counted, distinct, naturally } from '../parts/format.js';
+import { counted, distinct, nameOrCount, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { SelectionBar, useSelection } from '../parts/selection.js';
-import { Badge, ChoreButton, DiskLink, Hint, PageHead, usePaged } from '../parts/widgets.js';
+import { Badge, ChoreButton, DiskLink, Hint, PageHead, SettingsButton, usePaged } from '../parts/widgets.js';
 import { type Fault, Faults, Findings, faultsIn } from './findings.js';
 
 const NO_FILTERS = { search: '', room: '', system: '', state: '' };
@@ -77,6 +78,7 @@ export function RoomPage(): VNode {
       ) : (
         <SelectionBar selection={selection}>
           <ChoreButton chore={() => chores.wake(chosen)}>Wake</ChoreButton>
+          <ChoreButton chore={() => shutDown(nameOrCount(chosen, 'machine'), chosen)}>Shut down</ChoreButton>
           <ChoreButton chore={() => chores.settings(chosen, room)}>Change</ChoreButton>
           <ChoreButton chore={() => chores.snapshot(chosen)}>Snapshot</ChoreButton>
           <ChoreButton chore={() => chores.deleteSnapshot(chosen)}>Delete snapshot</ChoreButton>
@@ -95,6 +97,16 @@ export function RoomPage(): VNode {
               {boxFor(namesOf(members), name === null ? 'Select those in no room' : `Select room ${name}`)}
               <h2>{title}</h2>
               <span class="faint">{howManyOn(members)}</span>
+              {name !== null && (
+                <SettingsButton
+                  label={`Schedule of ${name}`}
+                  path="operations/machine/schedule"
+                  body={{ room: name }}
+                  chore={schedule.bind(null, name)}
+                >
+                  Schedule
+                </SettingsButton>
+              )}
             </div>
             <ul class="tiles">
               {shown.filter(isHere).map((machine) => (

@@ -7,9 +7,10 @@ import { Filter } from '../parts/fields.js';
 import { counted, naturally } from '../parts/format.js';
 import { useLab } from '../parts/lab.js';
 import { useApi } from '../parts/polling.js';
-import { Badge, Button, ChoreButton, Failure, PageHead } from '../parts/widgets.js';
+import { Badge, ChoreButton, Failure, PageHead } from '../parts/widgets.js';
 import { ExamsPage } from './exams.js';
 import { LessonFiles } from './lesson-files.js';
+import { Rooms } from './rooms.js';
 import { SignInTable } from './sign-ins.js';
 
 export const TEACHER_TABS = {
@@ -101,34 +102,6 @@ function SignIns({ inClass, chooser }: ClassProps): VNode {
         <Filter label="Pupil" value={pupil} choices={choices} onChange={setPupil} />
       </PageHead>
       <SignInTable filter={pupil ? { people: [pupil] } : { inClass }} />
-    </>
-  );
-}
-
-function Rooms(): VNode {
-  const { act } = useLab();
-  const { answer, failure } = useApi<{ name: string }[]>('operations/machine/rooms', { body: {}, everyMs: 30_000 });
-  const wake = (inRoom: string): void =>
-    act(`Wake ${inRoom}`, {
-      path: 'operations/machine/wake',
-      body: { inRoom },
-      done: `Sent the signal to wake ${inRoom}.`,
-    });
-  return (
-    <>
-      <PageHead title="Rooms" about="Switch a room's machines on before the lesson." />
-      <Failure>{failure}</Failure>
-      <ul class="card rows">
-        {answer?.length === 0 && <li>No machine has been put in a room yet.</li>}
-        {answer?.map(({ name }) => (
-          <li key={name}>
-            <div>{name}</div>
-            <Button label={`Wake ${name}`} onClick={() => wake(name)}>
-              Wake
-            </Button>
-          </li>
-        ))}
-      </ul>
     </>
   );
 }

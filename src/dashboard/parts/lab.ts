@@ -52,6 +52,7 @@ export interface Lab {
   begin(chore: Chore): void;
   /** Makes a change that needs no dialog, and says how it went. */
   act(title: string, change: Change): void;
+  complain(title: string, cause: string): void;
   showSlips(slips: readonly Slip[]): void;
 }
 

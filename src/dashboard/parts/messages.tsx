@@ -22,6 +22,8 @@ interface Message extends Pick<Job, 'id' | 'title' | 'share' | 'report'> {
   /** When this tab first knew of the job. The result of a quick change has none. */
   readonly followedAtMs?: number;
   readonly done?: string;
+  /** Its report is then shown at once, and stays. */
+  readonly hasWarnings?: boolean;
   after?(): void;
 }
 
@@ -48,8 +50,8 @@ export function useMessages(): Messages {
   const needsWatching = ({ state, followedAtMs }: Message): boolean => followedAtMs !== undefined && state !== 'done';
   const add = (message: Message): void =>
     update((last) => [...last.filter((each) => needsWatching(each) && each.id !== message.id), message]);
-  const tell = (title: string, state: Message['state'], report: readonly string[]): void =>
-    add({ id: `${performance.now()}`, title, state, share: null, report });
+  const tell = (title: string, state: Message['state'], report: readonly string[], hasWarnings = false): void =>
+    add({ id: `${performance.now()}`, title, state, share: null, report, hasWarnings });
   const messages: Messages = {
     list,
     update,
@@ -69,10 +71,10 @@ export function useMessages(): Messages {
       const answer = await post<Partial<Outcome> & { job?: Job }>(change.path, change.body, headers).catch((error) => {
         throw error instanceof Unanswered ? new Error(UNANSWERED) : error;
       });
-      const { job, report = [] } = answer;
+      const { job, report = [], warnings = [] } = answer;
       change.onAnswer?.(answer);
       if (job) add({ ...job, followedAtMs: Date.now(), done: change.done, after });
-      else tell(change.done, 'done', report);
+      else tell(change.done, 'done', report, warnings.length > 0);
       if (!job) after();
       refresh();
     },
@@ -122,7 +124,7 @@ export function MessageList({ messages: { list, update } }: { messages: Messages
 }
 
 function Item({ message, dismiss }: { message: Message; dismiss(): void }): VNode {
-  const { title, done, state, share, report, followedAtMs } = message;
+  const { title, done, state, share, report, followedAtMs, hasWarnings } = message;
   const [isKept, setKept] = useState(state !== 'done' || followedAtMs !== undefined);
   useEffect(() => {
     const timer = isKept ? undefined : setTimeout(dismiss, MESSAGE_MS);
@@ -147,7 +149,7 @@ function Item({ message, dismiss }: { message: Message; dismiss(): void }): VNod
       )}
       {state !== 'running' && state !== 'done' && <Lines lines={report} />}
       {state === 'done' && report.length > 0 && (
-        <details onToggle={() => setKept(true)}>
+        <details open={hasWarnings || undefined} onToggle={() => setKept(true)}>
           <summary>Details</summary>
           <Lines lines={report} />
         </details>

@@ -1,7 +1,8 @@
 // The small parts from which the pages are built. Nothing is ever parsed as HTML, so users' text stays text.
 import type { ComponentChildren, VNode } from 'preact';
 import { useId, useState } from 'preact/hooks';
-import { pathOf } from './api.js';
+import { messageOf } from '../../base/errors.js';
+import { pathOf, post } from './api.js';
 import { type Chore, useLab } from './lab.js';
 import { inPageWords } from './wording.js';
 
@@ -67,6 +68,22 @@ export const Button = ({ look, label, ...rest }: ButtonProps & { onClick(): unkn
 export function ChoreButton({ chore, ...rest }: ButtonProps & { chore(): Chore }): VNode {
   const { begin } = useLab();
   return <Button {...rest} onClick={() => begin(chore())} />;
+}
+
+/** For a dialog that shows settings. They are fetched when it opens, by a POST that changes nothing. */
+export function SettingsButton<Now>({
+  path,
+  body = {},
+  chore,
+  ...rest
+}: ButtonProps & { path: string; body?: object; chore(now: Now): Chore }): VNode {
+  const { begin, complain } = useLab();
+  const open = (): Promise<void> =>
+    post<Now>(path, body).then(
+      (now) => begin(chore(now)),
+      (error) => complain('Read the settings', messageOf(error)),
+    );
+  return <Button {...rest} onClick={open} />;
 }
 
 /** Cuts a long list short. The second part of the result is the button that shows more of it. */

@@ -1,12 +1,13 @@
 // How the updates of each image stand, for the command, the console and `status`.
 import { someOf } from '../../base/names.js';
 import { shortTime } from '../../base/times.js';
+import { nextTime } from '../../base/weekly.js';
 import { type LastUpdate, type Rollout, type Schedule, updatesOf } from '../../store/catalog/rollouts/updates.js';
 import { describeVersion } from '../../store/catalog/versions.js';
 import type { Store } from '../../store/store.js';
 import { isIntact, versionsIn } from './rollout.js';
 import { CUT_OFF, isUpdating } from './running.js';
-import { describeSchedule, nextTime } from './schedule.js';
+import { describeSchedule } from './schedule.js';
 
 export interface UpdateOverview {
   readonly image: string;

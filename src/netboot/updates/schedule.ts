@@ -1,6 +1,7 @@
 // When an image is updated, and which machines get the result first.
 import { GlassdiskError } from '../../base/errors.js';
 import { quote } from '../../base/names.js';
+import { weeklyTimes } from '../../base/weekly.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
 import { findGroupScript } from '../../store/catalog/group-scripts.js';
 import { changeUpdates, type Schedule, updatesOf } from '../../store/catalog/rollouts/updates.js';
@@ -9,7 +10,6 @@ import { machineRowsIn } from '../../store/catalog/user-lists.js';
 import type { Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 
-const DAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
 /** With a week or more, each update would replace the last before that had reached everyone. */
 const MAX_WAIT_DAYS = 6;
 
@@ -59,20 +59,10 @@ export function firstMachines(catalog: Catalog, image: string, { first, firstRoo
   );
 }
 
-/** The first such time after `after`. It goes by the calendar, so it keeps its hour when the clocks change. */
-export function nextTime(weekly: string, after: Date): Date {
-  const [day, hours, minutes] = weekly.split(/[ :]/);
-  const days = (DAYS.findIndex((name) => name.startsWith(day)) - after.getDay() + 7) % 7;
-  const inDays = (count: number): Date =>
-    new Date(after.getFullYear(), after.getMonth(), after.getDate() + count, Number(hours), Number(minutes));
-  return inDays(days) > after ? inDays(days) : inDays(days + 7);
-}
-
 function checkedTime(text: string): string {
-  const [, day, hours, minutes] = /^([a-z]{3,}) +([01]?\d|2[0-3]):([0-5]\d)$/.exec(text.trim().toLowerCase()) ?? [];
-  if (day && DAYS.some((name) => name.startsWith(day)))
-    return `${day.slice(0, 3)} ${hours.padStart(2, '0')}:${minutes}`;
-  throw new GlassdiskError(`${quote(text)} is not a day and a time, such as "sun 02:00".`);
+  const [time, ...more] = weeklyTimes(text);
+  if (more.length > 0) throw new GlassdiskError(`${quote(text)} has several days. An image is updated once a week.`);
+  return time;
 }
 
 function ableMachines(catalog: Catalog, image: string): { name: string; room: string | null }[] {
