@@ -5,6 +5,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
 import { printable } from '../../base/names.js';
 import { bytesOf } from '../../netboot/boot-files.js';
+import type { ProvenBoot } from '../../server/agents/proof.js';
 import { type Delivery, deliveriesTo, recordDelivery } from '../../store/catalog/deliveries.js';
 import { homeDiskOf } from '../../store/catalog/people.js';
 import { changeAndCollect } from '../../store/garbage.js';
@@ -18,8 +19,7 @@ export function addHandOutRoutes(app: FastifyInstance, context: BootContext): vo
   const { store } = context;
   const { catalog } = store;
   /** What is for their home does not reach them in an exam. */
-  const waitingFor = async (request: FastifyRequest): Promise<Delivery[]> => {
-    const { person, home } = await context.prove(request);
+  const waitingFor = async ({ person, home }: ProvenBoot): Promise<Delivery[]> => {
     if (person === undefined) return [];
     const all = await catalog.read(() =>
       deliveriesTo(catalog, { person, disk: home === homeDiskOf(catalog, person) ? undefined : home }),
@@ -27,13 +27,17 @@ export function addHandOutRoutes(app: FastifyInstance, context: BootContext): vo
     return all.filter(({ deliveredAt }) => deliveredAt === null);
   };
   const named = async (request: Request): Promise<Delivery> => {
-    const found = (await waitingFor(request)).find(({ id }) => id === request.params.id);
+    const found = (await waitingFor(await context.prove(request))).find(({ id }) => id === request.params.id);
     if (!found) throw new GlassdiskError('No such hand-out is waiting for you.');
     return found;
   };
 
+  context.server.agents.onConnect(async (boot) => {
+    if ((await waitingFor(boot)).length > 0)
+      await store.server.order({ machines: [boot.machine] }, { verb: 'deliver' });
+  });
   app.post('/hand-outs', async (request) =>
-    (await waitingFor(request))
+    (await waitingFor(await context.prove(request)))
       .map(({ id, sizeBytes, folder }) => `${id} ${sizeBytes} ${encodeURIComponent(folder)}\n`)
       .join(''),
   );

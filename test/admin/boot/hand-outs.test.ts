@@ -22,7 +22,7 @@ import { addDelivery, deliveriesTo } from '../../../src/store/catalog/deliveries
 import { PASSWORD, stockHome, stockPeople, stockTeacher } from '../../people/stock.js';
 import { treeOf } from '../../support/disks.js';
 import { flipBit } from '../../support/files.js';
-import { BLOCK, filled, MiB, openStore, scratch } from '../../support/lab.js';
+import { BLOCK, eventually, filled, MiB, openStore, scratch } from '../../support/lab.js';
 import { needPrograms } from '../../support/needs.js';
 import { cli, cliError } from '../../support/programs.js';
 import { startClassroom } from './classroom.js';
@@ -54,7 +54,7 @@ async function startLesson(context, files = {}) {
     return (await Promise.all([text(child.stderr), once(child, 'exit')]))[0];
   };
   const listed = async (...more) => JSON.parse(await room.gd('person', 'hand-outs', '--json', ...more));
-  return { ...room, home, deliver, listed, guest: guestOf(script) };
+  return { ...room, home, deliver, listed, script, guest: guestOf(script) };
 }
 
 test('a hand-out replaces nothing and follows no link, and its files go once everybody has them', async (context) => {
@@ -92,6 +92,13 @@ test('a hand-out replaces nothing and follows no link, and its files go once eve
   expect(await gd('person', 'withdraw', '--hand-out', id, '--all')).toContain('Withdrew it from ben.');
   expect(await cliError(store.folder, 'person', 'withdraw', '--hand-out', id, 'ann')).toContain('None of those');
   expect(handOutLayers(store)).toEqual([]);
+});
+
+test('an agent that connects after a hand-out is told of it', async (context) => {
+  const { gd, home, script } = await startLesson(context);
+  await gd('person', 'hand-out', join(treeOf({ sheet: 'question' }), 'sheet'), 'ann');
+  guestOf(script, { 'order-deliver': '#!/bin/sh\ntouch ~/told' }, { HOME: home }).start('agent.pl');
+  await eventually(() => expect(readdirSync(home)).toEqual(['told']));
 });
 
 test('a delivery that fails or is cut off is reported, and arrives once in the end', async (context) => {
