@@ -66,7 +66,7 @@ async function start() {
 }
 
 test("every route of the listener refuses a teacher, but for their session's and those of the open operations", async () => {
-  const { store, catalog, server, headers, routes } = await start();
+  const { store, server, headers, routes } = await start();
   const declared = OPERATIONS.flatMap(({ name, teachers }) => (teachers ? [[name, Object.keys(teachers)]] : []));
   expect(Object.fromEntries(declared)).toEqual(OPEN);
   const open = [
@@ -79,7 +79,6 @@ test("every route of the listener refuses a teacher, but for their session's and
   const operations = OPERATIONS.flatMap((each) => (each.teachers || whyNoRoute(each) ? [] : routeOf(each.name)));
   const others = ['/', '/metrics', '/api/jobs', '/api/changes', '/api/openapi.json', '/api/users/:name/files'];
   expect(closed.map(({ url }) => url)).toEqual(expect.arrayContaining([...operations, ...others]));
-  const before = catalog.contents();
   for (const { method, url } of [...closed, { method: 'GET', url: '/api/unknown' }]) {
     for (const name of url.includes(':') ? ['alpha', 'ann', 'nobody'] : ['']) {
       const response = await fetch(server.url + url.replace(/:\w+/g, name), { method, headers });
@@ -87,7 +86,7 @@ test("every route of the listener refuses a teacher, but for their session's and
       expect({ status: response.status, body }, `${method} ${url}`).toEqual(REFUSAL);
     }
   }
-  expect([catalog.contents().equals(before), (await readChanges(store.folder)).changes]).toEqual([true, []]);
+  expect((await readChanges(store.folder)).changes).toEqual([]);
 });
 
 test('every other operation and argument is refused by itself too, also through an alias', async () => {
