@@ -39,9 +39,15 @@ chmod +x script
 cd /
 umask 022
 grep -qs '^[0-9a-f]\{32\}' /etc/machine-id && had_id=yes || had_id=
+kernels=$(echo /boot/vmlinuz-*)
 status=0
 touch /run/glassdisk/began
 ${shell:+$shell -e} /run/glassdisk/script || status=$?
+
+# A kernel's package takes this for a container, and leaves GRUB's menu alone. The server would go on booting the old one.
+if [ $status = 0 ] && [ "$kernels" != "$(echo /boot/vmlinuz-*)" ] && [ -f /boot/grub/grub.cfg ]; then
+  ! command -v update-grub > /dev/null || update-grub || status=$?
+fi
 
 kill -KILL -1 2> /dev/null || true
 umount --lazy "$resolver" 2> /dev/null || true
