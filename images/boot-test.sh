@@ -27,10 +27,10 @@ image() {
   done
 }
 desktop='--desktop --packages xdotool --root-password-file /dev/stdin'
-image . 'updates people exam power end-of-day outages uefi secure-boot scripts unattended secure-sign-in'
+image . 'updates people lesson accounts exam power end-of-day outages uefi secure-boot scripts unattended secure-sign-in'
 image dracut 'dracut scripts secure-sign-in' dracut-network
 image desktop 'desktop compressed' $desktop
-image desktop-plain desktop $desktop --plain
+image desktop-plain 'desktop accounts' $desktop --plain
 image san san --san
 for part in ${chosen:-gdm sddm}; do
   case $part in gdm | sddm) [ -f "$build/$part/pc.raw" ] || sh images/boot-test/installed-pc.sh "$build/$part" "$part" ;; esac

@@ -1,5 +1,6 @@
 // Boots Debian in QEMU with its root on glassdisk. Run it as `npm run test:boot`.
 
+import { testAccounts } from './boot-test/accounts.js';
 import { testCompressed } from './boot-test/compressed.js';
 import { testDesktop } from './boot-test/desktop.js';
 import { testEndOfDay } from './boot-test/end-of-day.js';
@@ -22,6 +23,7 @@ const PARTS: Readonly<Record<string, (build: string) => Promise<void>>> = {
   updates: testUpdates,
   people: testPeople,
   lesson: testLesson,
+  accounts: testAccounts,
   power: testPower,
   exam: testExam,
   'end-of-day': testEndOfDay,

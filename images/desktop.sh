@@ -6,6 +6,7 @@ DESKTOP_PACKAGES=$(printf %s '
   lightdm,lightdm-gtk-greeter,libpam-systemd,dbus-user-session,polkitd,
   xfce4-session,xfwm4,xfdesktop4,xfce4-panel,xfce4-settings,xfce4-terminal,thunar,mousepad,xdg-user-dirs,
   adwaita-icon-theme,librsvg2-common,fonts-dejavu-core,fonts-liberation2,
+  xfce4-screensaver,xfce4-notifyd,libnotify-bin,gvfs,udisks2,thunar-volman,cups,
   pipewire-pulse,wireplumber,xfce4-pulseaudio-plugin,
   firefox-esr,ca-certificates,systemd-timesyncd,systemd-zram-generator' | tr -d ' \n')
 
@@ -21,9 +22,13 @@ set_up_desktop() {
   set_up_firefox
   [ -n "$plain" ] || spare_needless_reads
 
-  # Nobody but root has a password here, so a locked screen would stay locked.
+  # CUPS starts when somebody first prints.
+  inside systemctl --quiet disable cups.service cups.path
+  inside systemctl --quiet enable cups.socket
+
+  # The guest has no password, so any other locker would lock them out.
   put /etc/apt/preferences.d/no-screen-lockers << 'END'
-Package: light-locker xfce4-screensaver xscreensaver gnome-screensaver mate-screensaver
+Package: light-locker xscreensaver gnome-screensaver mate-screensaver
 Pin: release *
 Pin-Priority: -1
 END
@@ -54,12 +59,14 @@ seal_machine_id() {
   debugfs -w -R "set_inode_field /etc/machine-id flags $((flags | 0x10))" "$1" 2> /dev/null
 }
 
-# Who gets the desktop when nobody has signed in. Only LightDM lets this account in, since it has no password.
+# Who gets the desktop when nobody has signed in. It has no password, so only LightDM and the locker let it in.
 set_up_guest() {
   inside groupadd --system nopasswdlogin
   inside useradd --create-home --shell /bin/bash --comment Guest --groups nopasswdlogin lab-guest
   chmod 700 "$root/home/lab-guest"
-  sed -i '/^@include common-auth/i auth sufficient pam_succeed_if.so user ingroup nopasswdlogin' "$root/etc/pam.d/lightdm"
+  unasked='auth sufficient pam_succeed_if.so user ingroup nopasswdlogin'
+  sed -i "/^@include common-auth/i $unasked" "$root/etc/pam.d/lightdm"
+  printf '%s\n' "$unasked" '@include common-auth' | put /etc/pam.d/xfce4-screensaver
 
   # Signing in writes to /etc/lightdm, which overrides this.
   put /usr/share/lightdm/lightdm.conf.d/50-glassdisk.conf << 'END'
@@ -130,6 +137,7 @@ set_up_xfce() {
     <property name="plugin-8" type="string" value="clock"/>
     <property name="plugin-9" type="string" value="actions">
       <property name="items" type="array">
+        <value type="string" value="+lock-screen"/>
         <value type="string" value="+logout"/><value type="string" value="+restart"/><value type="string" value="+shutdown"/>
       </property>
     </property>
@@ -145,6 +153,15 @@ END
     <property name="use_compositing" type="bool" value="false"/>
     <property name="workspace_count" type="int" value="1"/>
   </property>
+</channel>
+END
+
+  put $settings/thunar-volman.xml << 'END'
+<?xml version="1.0" encoding="UTF-8"?>
+<channel name="thunar-volman" version="1.0">
+  <property name="automount-drives" type="empty"><property name="enabled" type="bool" value="true"/></property>
+  <property name="automount-media" type="empty"><property name="enabled" type="bool" value="true"/></property>
+  <property name="autobrowse" type="empty"><property name="enabled" type="bool" value="true"/></property>
 </channel>
 END
 

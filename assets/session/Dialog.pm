@@ -9,13 +9,14 @@ use Settings;
 
 my $MAX_REPLY_BYTES = 65_536;
 
-# From Linux's asm-generic/ioctls.h and termbits.h.
+# From Linux's asm-generic/ioctls.h, termbits.h and linux/kd.h.
 my $TCGETS       = 0x5401;
 my $TCSETS       = 0x5402;
+my $KDGKBENT     = 0x4B46;
 my $ECHO         = 8;
 my $LFLAG_OFFSET = 12;
 
-# Returns the person and the export name of their home disk. Dies if the machine has to restart.
+# Returns the person, the export name of their home disk and their id. Dies if the machine has to restart.
 sub sign_in {
     my ($place) = @_;
     my ($address, $path) = $place =~ m{^([^/]+)(/\S+)$} or die "The kernel argument glassdisk.ask is malformed.\n";
@@ -24,18 +25,32 @@ sub sign_in {
     local $SIG{INT} = local $SIG{QUIT} = local $SIG{TSTP} = 'IGNORE';
     # Clears the screen, where the question would be lost among the kernel's messages.
     syswrite $console, "\e[H\e[2J";
+    my $layout = has_us_layout($console) ? '' : "\nas printed";
+    my $next   = $path;
     while (1) {
         my $name = ask($console, "\nglassdisk: Sign in.\nName: ");
         next if $name eq '';
-        my $reply = post($console, $server, $path, "$name\n" . ask_unseen($console, 'Password: '));
+        my $reply = post($console, $server, $next, "$name\n" . ask_unseen($console, 'Password: ') . $layout);
+        $next = $reply =~ /^login (\S+)$/m ? $1 : $path;
         while (1) {
-            return ($1, $2) if $reply =~ /^session (\S+) (\S+)$/m;
+            return ($1, $2, $3) if $reply =~ /^session (\S+) (\S+) (\S+)$/m;
             die "$1\n" if $reply =~ /^restart (.*)$/m;
             syswrite $console, "$_\n" for $reply =~ /^say (.*)$/mg;
             my $chosen = choose($console, $reply =~ /^choice (.*)$/mg) or last;
             $reply = post($console, $server, $chosen, '');
         }
     }
+}
+
+# Some initrds load the system's own layout, and a serial console has none. Other layouts differ at one of these keys.
+sub has_us_layout {
+    my ($console) = @_;
+    my %us = (12 => '-', 16 => 'q', 39 => ';', 43 => '\\');
+    for my $key (keys %us) {
+        ioctl $console, $KDGKBENT, my $entry = pack 'CCS', 0, $key, 0 or return 0;
+        return 0 if unpack('x2 S', $entry) % 256 != ord $us{$key};
+    }
+    return 1;
 }
 
 # Each choice is "PATH LABEL". Returns a path, or nothing if there is no choice or the person cancels.

@@ -18,7 +18,7 @@ my $FOLDER = '/run/glassdisk';
 # Takes what Daemon::start has returned.
 sub start {
     my ($settings) = @_;
-    my ($person, $home, $ask) = @{ $settings->{given} }{qw(person home ask)};
+    my ($person, $home, $uid, $ask) = @{ $settings->{given} }{qw(person home uid ask)};
     if (!$person && !$ask) {
         eval { install($settings->{given}); 1 } or print STDERR "glassdisk: This machine will take no orders: $@";
         return;
@@ -26,11 +26,11 @@ sub start {
     my $machine = Machine->new;
     # Without a home, the person's work would be lost at the next boot.
     eval {
-        ($person, $home) = Dialog::sign_in($ask) if !$person;
-        "$person $home" =~ m{^[\w.-]+ [\w.-]+/\w+$} or die "The name of the person or the home disk is malformed.\n";
+        ($person, $home, $uid) = Dialog::sign_in($ask) if !$person;
+        "$person $home $uid" =~ m{^[\w.-]+ [\w.-]+/\w+ [1-9]\d+$} or die "The person's name, home disk or id is malformed.\n";
         my %home = (%$settings, export => $home, disk => 'home disk');
         install({ %{ $settings->{given} }, person => $person, home => $home });
-        write_units($person, Daemon::connect_device(\%home, first_connection(\%home, $machine)));
+        write_units($person, $uid, Daemon::connect_device(\%home, first_connection(\%home, $machine)));
         1;
     } or $machine->restart($@ =~ s/\n//r);
 }
@@ -69,7 +69,7 @@ sub first_connection {
 }
 
 sub write_units {
-    my ($person, $device) = @_;
+    my ($person, $uid, $device) = @_;
     write_file("$UNITS/glassdisk-home.service", <<"END");
 [Unit]
 Description=Home disk of $person
@@ -79,7 +79,7 @@ FailureAction=reboot
 [Service]
 Type=oneshot
 RemainAfterExit=yes
-ExecStart=/bin/sh $FOLDER/open-home.sh $person $device
+ExecStart=/bin/sh $FOLDER/open-home.sh $person $device $uid
 StandardError=journal+console
 END
     write_file("$UNITS/multi-user.target.d/glassdisk.conf", "[Unit]\nWants=glassdisk-home.service\n");

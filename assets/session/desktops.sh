@@ -49,16 +49,19 @@ if [ -x /usr/bin/sddm ]; then
   printf '%s\n' '[Autologin]' "User=$login" "Session=$session" Relogin=false | last_word /etc/sddm.conf
 fi
 
-# The system does not know the person's password, so a locked screen would stay locked.
+# A machine has one person at a time. Where their password is of no use, a locked screen would stay locked.
+no_lock=true
+[ ! -e /run/glassdisk/can-unlock ] || no_lock=
 if [ -x /usr/bin/dconf ]; then
+  keys="disable-user-switching ${no_lock:+disable-lock-screen}"
   mkdir -p /run/glassdisk/dconf.d/locks /run/dconf/user
-  printf '%s\n' '[org/gnome/desktop/lockdown]' disable-lock-screen=true disable-user-switching=true \
-    > /run/glassdisk/dconf.d/no-lock
-  printf '/org/gnome/desktop/lockdown/%s\n' disable-lock-screen disable-user-switching > /run/glassdisk/dconf.d/locks/no-lock
+  { echo '[org/gnome/desktop/lockdown]'; printf '%s=true\n' $keys; } > /run/glassdisk/dconf.d/lockdown
+  printf '/org/gnome/desktop/lockdown/%s\n' $keys > /run/glassdisk/dconf.d/locks/lockdown
   /usr/bin/dconf compile /run/glassdisk/dconf /run/glassdisk/dconf.d
   { grep '' /etc/dconf/profile/user 2> /dev/null || echo user-db:user; echo file-db:/run/glassdisk/dconf; } > "/run/dconf/user/$id"
 fi
 if [ -x /usr/bin/plasmashell ]; then
-  printf '%s\n' '[Daemon][$i]' Autolock=false LockOnResume=false | last_word /etc/xdg/kscreenlockerrc
-  printf '%s\n' '[KDE Action Restrictions][$i]' action/lock_screen=false action/switch_user=false | last_word /etc/xdg/kdeglobals
+  printf '%s\n' ${no_lock:+'[Daemon][$i]' Autolock=false LockOnResume=false} | last_word /etc/xdg/kscreenlockerrc
+  printf '%s\n' '[KDE Action Restrictions][$i]' action/switch_user=false ${no_lock:+action/lock_screen=false} |
+    last_word /etc/xdg/kdeglobals
 fi

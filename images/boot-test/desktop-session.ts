@@ -41,9 +41,9 @@ export class DesktopSession {
   }
 
   /** Resolves once the desktop has settled. */
-  async signIn(): Promise<void> {
+  async signIn(password = PASSWORD): Promise<void> {
     const { number } = this.seat;
-    await signIn(this.guest, `pupil${number}`, PASSWORD);
+    await signIn(this.guest, `pupil${number}`, password);
     await expectShell(this.guest, `pupil${number}`, `pc${number}`);
     await this.guest.expectOutput('until pgrep -u $USER -l xfce4-panel; do sleep 3; done', /panel/);
     await this.settle();
@@ -51,12 +51,16 @@ export class DesktopSession {
 
   /** Runs a command as the panel would, and resolves once a window with `name` has settled. The image needs xdotool. */
   async open(name: string, command: string): Promise<void> {
-    const onDesktop = `xargs -0 -a /proc/$(pgrep -o xfce4-panel)/environ sh -c 'exec env "$@" sh' -`;
     // xdotool's own wait fails if any window closes meanwhile.
     const untilShown = `until xdotool search --onlyvisible ${name} 2> /dev/null; do sleep 3; done`;
     const script = `setsid -f ${command} < /dev/null > /dev/null 2>&1; ${untilShown}`;
-    await this.guest.expectOutput(`echo '${script}' | ${onDesktop}`, /^[\d ]+$/);
+    await this.expectOnDesktop(script, /^[\d ]+$/);
     await this.settle();
+  }
+
+  expectOnDesktop(script: string, wanted: RegExp): Promise<void> {
+    const onDesktop = `xargs -0 -a /proc/$(pgrep -o xfce4-panel)/environ sh -c 'exec env "$@" sh' -`;
+    return this.guest.expectOutput(`echo '${script}' | ${onDesktop}`, wanted);
   }
 
   async settle(): Promise<void> {

@@ -13,8 +13,15 @@ export const FIRMWARE_ON_CONSOLE = ['-machine', 'graphics=off'];
 const KEY_MS = 150;
 
 export function addPupils(lab: Lab, ...names: string[]): void {
-  for (const name of names)
-    execFileSync(process.execPath, [BIN, '--store', lab.store, 'person', 'add', name], { input: `${PASSWORD}\n` });
+  for (const name of names) withPassword(lab, 'add', name);
+}
+
+export function setTemporaryPassword(lab: Lab, name: string): void {
+  withPassword(lab, 'password', name, '--must-change');
+}
+
+function withPassword(lab: Lab, ...args: string[]): void {
+  execFileSync(process.execPath, [BIN, '--store', lab.store, 'person', ...args], { input: `${PASSWORD}\n` });
 }
 
 /** Fills in iPXE's form. */

@@ -8,7 +8,9 @@ import {
   checkSamePerson,
   disksOf,
   findPerson,
+  hasTemporaryPassword,
   insertPerson,
+  makePasswordTemporary,
   type Person,
   passwordHashOfPerson,
   peopleIn,
@@ -16,10 +18,12 @@ import {
   setDirectoryId,
   setPasswordHashOfPerson,
   suspensionOf,
+  uidOf,
 } from '../store/catalog/people.js';
 import type { Outcome } from '../store/operations/operation.js';
 import type { Store } from '../store/store.js';
 import { neededDirectory } from './directory/settings.js';
+import { isTypableOn, keyboardOf } from './keyboards.js';
 import {
   checkPersonName,
   checkPersonPassword,
@@ -41,13 +45,17 @@ export interface ListedPerson extends Person {
   readonly home: string | null;
   readonly systems: readonly string[];
   readonly suspendedAt: string | null;
+  /** Their user id inside a system. */
+  readonly uid: number;
+  /** Whether they have to choose a password at their next sign-in. */
+  readonly mustChange: boolean;
 }
 
 export async function addPerson(
   { catalog }: Store,
   name: string,
   password: NewPassword,
-  details: PersonDetails & { join?: readonly string[] } = {},
+  details: PersonDetails & { join?: readonly string[]; mustChange?: boolean } = {},
 ): Promise<Outcome> {
   checkPersonName(name);
   const person = { name, ...DEFAULT_DETAILS, ...tidyDetails(details) };
@@ -56,29 +64,39 @@ export async function addPerson(
     if (findPerson(catalog, name)) throw new GlassdiskError(`The person ${name} already exists.`);
   };
   await catalog.read(checkIsNew);
-  const hash = await hashOf(catalog, password);
+  const { hash, notes } = await hashOf(catalog, password);
   await catalog.write(() => {
     checkIsNew();
     insertPerson(catalog, person, hash);
+    if (hash && details.mustChange) makePasswordTemporary(catalog, name);
     for (const each of further) joinClass(catalog, name, each);
   });
-  return { report: [`Added the person ${name}.`] };
+  return { report: [`Added the person ${name}.`, ...notes] };
 }
 
-export async function setPassword({ catalog }: Store, name: string, password: NewPassword): Promise<Outcome> {
+export async function setPassword(
+  { catalog }: Store,
+  name: string,
+  password: NewPassword,
+  { mustChange = false } = {},
+): Promise<Outcome> {
   const [person, before] = await catalog.read(
     () => [personNamed(catalog, name), passwordHashOfPerson(catalog, name)] as const,
   );
-  const hash = await hashOf(catalog, password);
+  const { hash, notes } = await hashOf(catalog, password);
   await catalog.write(() => {
     checkSamePerson(catalog, person);
     setPasswordHashOfPerson(catalog, name, hash);
     if (hash === null) setDirectoryId(catalog, name, null);
+    else if (mustChange) makePasswordTemporary(catalog, name);
   });
   if (hash === null)
     return { report: [`Whoever is ${name} in the directory now signs in as ${name}, and has their disks.`] };
   return {
-    report: [`Changed the password of ${name}${before === null ? ', whom the directory no longer checks' : ''}.`],
+    report: [
+      `Changed the password of ${name}${before === null ? ', whom the directory no longer checks' : ''}.`,
+      ...notes,
+    ],
   };
 }
 
@@ -96,13 +114,17 @@ export function listPeople(catalog: Catalog, names?: readonly string[]): ListedP
       home,
       systems: disks.filter(({ role }) => role === 'system').map(({ user }) => user),
       suspendedAt: suspensionOf(catalog, person.name) ?? null,
+      uid: uidOf(catalog, person.name),
+      mustChange: hasTemporaryPassword(catalog, person.name),
     };
   });
 }
 
-async function hashOf(catalog: Catalog, source: NewPassword): Promise<string | null> {
-  if (source === null) return catalog.read(() => neededDirectory(catalog)).then(() => null);
+async function hashOf(catalog: Catalog, source: NewPassword): Promise<{ hash: string | null; notes: string[] }> {
+  if (source === null) return catalog.read(() => neededDirectory(catalog)).then(() => ({ hash: null, notes: [] }));
   const password = typeof source === 'string' ? source : await source();
   checkPersonPassword(password);
-  return hashPassword(password);
+  const keyboard = await catalog.read(() => keyboardOf(catalog));
+  const note = `The boot prompt lacks a key of that password on the keyboard ${keyboard}. All of it must be typed as on a US one.`;
+  return { hash: await hashPassword(password), notes: isTypableOn(keyboard, password) ? [] : [note] };
 }

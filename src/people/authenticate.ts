@@ -7,10 +7,12 @@ import type { Catalog } from '../store/catalog/catalog.js';
 import {
   directoryIdOf,
   findPerson,
+  hasTemporaryPassword,
   type Person,
   passwordHashOfPerson,
   personNamed,
   suspensionOf,
+  uidOf,
 } from '../store/catalog/people.js';
 import type { Store } from '../store/store.js';
 import { admit } from './directory/accounts.js';
@@ -18,7 +20,7 @@ import { type DirectorySettings, directoryOf } from './directory/settings.js';
 import { isPersonName } from './rules.js';
 
 /** A school waits here and not in the short line for hashes, so an administrator does not wait behind it. */
-const hashTurns = new Turns(HASHES_AT_ONCE);
+export const hashTurns: Turns = new Turns(HASHES_AT_ONCE);
 /** A directory that is asked everything at once answers nothing in time. */
 const directoryTurns = new Turns(32);
 
@@ -27,6 +29,8 @@ export interface Authenticated extends Person {
   /** A digest of what the password was checked against. */
   readonly credentials: string;
   readonly isOfDirectory: boolean;
+  readonly uid: number;
+  readonly mustChange: boolean;
 }
 
 /** The account may not be used, and its owner may be told why. */
@@ -96,12 +100,18 @@ export function isStillAuthenticated(catalog: Catalog, { name, credentials }: Au
   return asOfNow(catalog, name).credentials === credentials;
 }
 
-function asOfNow(catalog: Catalog, name: string): Authenticated {
+export function checkStillAuthenticated(catalog: Catalog, person: Authenticated): void {
+  if (!isStillAuthenticated(catalog, person))
+    throw new GlassdiskError('Your account or its password has just been changed. Sign in again.');
+}
+
+export function asOfNow(catalog: Catalog, name: string): Authenticated {
   const person = personNamed(catalog, name);
   const hash = passwordHashOfPerson(catalog, name);
   const facts = [person.createdAt, hash ?? [directoryIdOf(catalog, name), directoryOf(catalog)]];
   const credentials = sha256Of(JSON.stringify(facts));
-  return { ...person, credentials, isOfDirectory: hash === null };
+  const [uid, mustChange] = [uidOf(catalog, name), hasTemporaryPassword(catalog, name)];
+  return { ...person, credentials, isOfDirectory: hash === null, uid, mustChange };
 }
 
 async function throughDirectory(

@@ -4,6 +4,7 @@ import { someOf } from '../base/names.js';
 import { hashPasswords } from '../base/passwords.js';
 import {
   checkSamePerson,
+  makePasswordTemporary,
   type Person,
   passwordHashOfPerson,
   personNamed,
@@ -23,6 +24,7 @@ export interface Slip extends Pick<Person, 'name' | 'fullName' | 'class'> {
 }
 
 interface RenewOptions extends Confirmable {
+  readonly mustChange?: boolean;
   readonly onProgress?: OnProgress;
   /** Nothing is changed if, by the end, nobody is left to take the passwords. */
   hasCallerHungUp?(): boolean;
@@ -31,7 +33,7 @@ interface RenewOptions extends Confirmable {
 export async function renewPasswords(
   { catalog }: Store,
   names: readonly string[],
-  { confirm, onProgress, hasCallerHungUp }: RenewOptions,
+  { confirm, mustChange, onProgress, hasCallerHungUp }: RenewOptions,
 ): Promise<Outcome & { slips: Slip[] }> {
   const isLocal = ({ name }: Person): boolean => passwordHashOfPerson(catalog, name) !== null;
   const people = await catalog.read(() => names.map((name) => personNamed(catalog, name)).filter(isLocal));
@@ -56,6 +58,7 @@ export async function renewPasswords(
       if (!isLocal(checkSamePerson(catalog, person)))
         throw new GlassdiskError(`The account ${person.name} has just been given to the directory. Try again.`);
       setPasswordHashOfPerson(catalog, person.name, hashes[at]);
+      if (mustChange) makePasswordTemporary(catalog, person.name);
     }
   });
   const report = [`Changed the passwords of ${someOf(local)}.`, ...notes];

@@ -6,6 +6,7 @@ import { formatSize } from '../base/sizes.js';
 import type { Person } from '../store/catalog/people.js';
 import { padToSector } from '../vdisk/blocks.js';
 import { checkDiskSize } from '../vdisk/sources/raw-image.js';
+import { isTypableOn, type Keyboard } from './keyboards.js';
 
 /** What is left undefined stays as it is, or has its default. */
 export type PersonDetails = Partial<Pick<Person, 'fullName' | 'class' | 'homeBytes'>>;
@@ -33,10 +34,14 @@ export function checkPersonName(name: string): void {
 }
 
 /** Its errors never quote the password. */
-export function checkPersonPassword(password: string): void {
+export function checkPersonPassword(password: string, keyboard: Keyboard = 'us'): void {
   checkNewPassword(password);
-  if (/[^ -~]/.test(password))
-    throw new GlassdiskError('A password must be ASCII, since the boot prompt takes no accents or other alphabets.');
+  if (!isTypableOn(keyboard, password))
+    throw new GlassdiskError(
+      keyboard === 'us'
+        ? 'A password must be ASCII, since the boot prompt takes no accents or other alphabets.'
+        : 'Use only what one key types, with or without Shift. The boot prompt has no AltGr and no accent keys.',
+    );
   if (password.length > MAX_TYPED_CHARACTERS)
     throw new GlassdiskError(
       `A password can have ${MAX_TYPED_CHARACTERS} characters at most, since the boot prompt takes no more.`,

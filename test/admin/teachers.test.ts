@@ -29,8 +29,8 @@ const OPEN = {
   'person hand-out': ['people', 'inClass', 'into', 'path'],
   'person hand-outs': ['people', 'inClass'],
   'person list': ['people', 'inClass'],
-  'person new-password': ['people', 'inClass'],
-  'person password': ['name', 'password'],
+  'person new-password': ['people', 'inClass', 'mustChange'],
+  'person password': ['name', 'password', 'mustChange'],
   'person withdraw': ['people', 'inClass', 'handOut'],
   'sign-ins': ['people', 'inClass', 'machine', 'inRoom', 'event', 'since', 'until', 'last'],
 };

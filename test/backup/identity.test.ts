@@ -82,6 +82,7 @@ test('a backup from before disks had ids matches the upgraded store', async () =
       ...['open_sign_ins', 'suspensions', 'further_classes', 'teachers'].map((table) => `DROP TABLE ${table}`),
       ...['DROP TABLE candidates', 'DROP TABLE exams', 'ALTER TABLE sign_ins DROP exam'],
       'DROP TABLE deliveries',
+      ...['uids', 'temporary_passwords'].map((table) => `DROP TABLE ${table}`),
       'DROP INDEX people_by_class',
       'DROP TABLE experiment_periods',
       'CREATE TABLE experiment_boots (experiment_id, user_name, arm, reads, hits, store_blocks, requests, latency_seconds)',

@@ -2,7 +2,7 @@
 import { afterAll, expect, test } from 'vitest';
 import { authenticate } from '../../src/people/authenticate.js';
 import { SignInRecorder } from '../../src/people/sign-ins/recorder.js';
-import { saveSuspension, setPasswordHashOfPerson } from '../../src/store/catalog/people.js';
+import { hasTemporaryPassword, saveSuspension, setPasswordHashOfPerson } from '../../src/store/catalog/people.js';
 import { PASSWORD, stockPeople, stockRoom, stockTeacher } from '../people/stock.js';
 import { closeBrowser, MARKUP, openConsole, PHONE, page, SLOW } from '../support/console.js';
 
@@ -38,8 +38,9 @@ test(
     await picture('teacher-pupils');
     await expectClean();
 
-    await chore('New password for ann', undefined, 'New password for Ann Müller');
+    await chore('New password for ann', undefined, 'New password for Ann Müller', { mustChange: true });
     await sees('.slips', /^Ann Müller-Lüdenscheidt 7a\s+Name\s+ann\s+Password\s+\w{10}$/);
+    expect(hasTemporaryPassword(catalog, 'ann')).toBe(true);
     await press('Done');
     await chore('New passwords for the class', undefined, 'New passwords for 2 people');
     const [, , name, password] = await page.locator('.slips code').allTextContents();

@@ -8,7 +8,7 @@ import { findPerson, homeDiskOf } from '../../src/store/catalog/people.js';
 import { asideIn, putAside } from '../../src/store/catalog/set-aside.js';
 import { resetUsers } from '../../src/store/operations/reset-user.js';
 import { takeSnapshot } from '../../src/store/operations/take-snapshot.js';
-import { BLOCK, contentsOf, expectBytes, filled, GiB, MiB, openStore } from '../support/lab.js';
+import { BLOCK, contentsOf, expectBytes, fileWith, filled, GiB, MiB, openStore } from '../support/lab.js';
 import { BIN, cliError, cliOk, start } from '../support/programs.js';
 import { PASSWORD, stockHome, stockPeople } from './stock.js';
 
@@ -100,4 +100,18 @@ test('deleting a person leaves no copy of their files for the next one of that n
   expect(homeDiskOf(catalog, 'pupil1')).toBe('home.pupil1');
   await cliOk(folder, 'person', 'delete', '--in-class', '13a', '--yes');
   expect([findPerson(catalog, 'pupil1'), asideIn(catalog), catalog.layers('ready')]).toEqual([undefined, [], []]);
+});
+
+test('each way of giving a password can make it temporary, until the next one', async () => {
+  const store = openStore();
+  stockPeople(store, ['pupil1', 'pupil2']);
+  const temporary = () => listPeople(store.catalog).flatMap(({ name, mustChange }) => (mustChange ? name : []));
+  await addPerson(store, 'added', PASSWORD, { mustChange: true });
+  await cliOk(store.folder, 'person', 'new-password', 'pupil1', '--must-change', '--yes');
+  const list = fileWith(Buffer.from(`Login,Password\npupil2,${PASSWORD}\nlisted,${PASSWORD}\n`));
+  await cliOk(store.folder, 'person', 'import', list, '--must-change');
+  expect(temporary()).toEqual(['added', 'listed', 'pupil1']);
+  await setPassword(store, 'added', PASSWORD);
+  await setPassword(store, 'pupil2', PASSWORD, { mustChange: true });
+  expect(temporary()).toEqual(['listed', 'pupil1', 'pupil2']);
 });

@@ -40,7 +40,7 @@ async function startSlapd(context) {
   const folder = await certificates();
   mkdirSync(join(folder, 'data'));
   const configuration = [
-    ...['core', 'cosine', 'inetorgperson'].map((name) => `include /etc/ldap/schema/${name}.schema`),
+    ...['core', 'cosine', 'nis', 'inetorgperson'].map((name) => `include /etc/ldap/schema/${name}.schema`),
     ...['modulepath /usr/lib/ldap', 'moduleload back_mdb', 'moduleload ppolicy'],
     // As in Active Directory, a bind with a name and no password succeeds.
     'allow bind_anon_dn',
@@ -82,6 +82,27 @@ async function startSlapd(context) {
   const caFile = join(folder, 'ca-cert.pem');
   return { url, tlsUrl, port: free[0].port, admin, add, slapd, caFile, ca: readFileSync(caFile, 'utf8') };
 }
+
+test("a person has their entry's uidNumber, unless that is a system's or somebody else's", async (context) => {
+  const { url, add } = await startSlapd(context);
+  const store = openStore();
+  await setDirectory(store, url, BY_DN);
+  for (const [name, uidNumber, uid] of [
+    ['usual', '20417', 20_417],
+    ['zero', '0', 70_002],
+    ['nobody', '65534', 70_003],
+    ['taken', '70002', 70_004],
+  ]) {
+    await add(name, {
+      objectClass: ['inetOrgPerson', 'posixAccount'],
+      uidNumber,
+      gidNumber: '100',
+      homeDirectory: '/',
+    });
+    expect(await authenticate(store, name, `ldap ${name}`)).toMatchObject({ uid });
+  }
+  expect((await testDirectory(store, 'taken', async () => 'ldap taken')).report.join()).toContain('70002 is not used');
+});
 
 test('an entry is one person under all of its names, and never somebody else', async (context) => {
   const { url, admin, add, slapd } = await startSlapd(context);

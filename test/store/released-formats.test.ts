@@ -133,6 +133,17 @@ test('a store of format 11 keeps its log of sign-ins, its classes, its teachers,
   expect(openSignInsIn(openStore(folder).catalog)).toMatchObject([{ person: 'pupil1', machine: 'pc2' }]);
 });
 
+test('people get ids in an upgrade, and a store of format 14 keeps them, with its keyboard and temporary passwords', async (context) => {
+  const peopleOf = async (folder) => JSON.parse(await cliOk(folder, 'person', 'list', '--json'));
+  expect(await peopleOf(await unpack(context, 11))).toMatchObject([{ uid: 70_001 }, { uid: 70_002 }]);
+  const folder = await unpack(context, 14);
+  expect(await peopleOf(folder)).toMatchObject([
+    { name: 'pupil1', uid: 70_001, mustChange: false },
+    { name: 'pupil3', uid: 70_003, mustChange: true },
+  ]);
+  expect(await cliOk(folder, 'person', 'keyboard')).toContain('keyboard de');
+});
+
 test('a store of format 9 keeps the periods of its A/B', async (context) => {
   const { arms, endedAt } = JSON.parse(await cliOk(await unpack(context, 9), 'ab', 'status', '--json'));
   expect([endedAt, arms.a.periods + arms.b.periods, arms.a.reads + arms.b.reads]).toEqual([null, 3, 768]);

@@ -25,7 +25,8 @@ const changes = (fields: string): string => fields.replace(/\w+/g, 'changes.$&')
 const DISK_CHANGES = changes('group image volatile room quotaBytes addresses identities guarded signIn');
 const DRAFT = { image: 'machine version addresses', group: 'machine version addresses fresh' };
 const ENROLMENT = 'users=disks! numbers macs secondCard group image volatile room addresses guarded signIn dryRun';
-const CLASS_LIST = 'text base64 encoding columns headings skipBadRows directory join suspendLeavers suspendMissing';
+const CLASS_LIST =
+  'text base64 encoding columns headings skipBadRows directory join suspendLeavers suspendMissing mustChange';
 
 const loose: Quirks = { isLoose: true };
 const empty: Quirks = { ...loose, answer: () => ({}) };
@@ -79,9 +80,9 @@ export const ALIASES: readonly Alias[] = [
   ['POST /api/machines/enrol', 'machine enrol', ENROLMENT, { schemas: { users: { ...texts, minItems: 1 } } }],
   ['POST /api/machines/:mac/remove', 'machine remove', '', loose],
   ['GET /api/people', 'person list'],
-  ['POST /api/people/add', 'person add', 'name! password! fullName class join homeBytes'],
+  ['POST /api/people/add', 'person add', 'name! password! fullName class join homeBytes mustChange'],
   ['POST /api/people/import', 'person import', `${CLASS_LIST} class homeBytes resetPasswords keepPasswords dryRun`],
-  ['POST /api/people/:name/password', 'person password', 'password!'],
+  ['POST /api/people/:name/password', 'person password', 'password! mustChange'],
   ['POST /api/people/:name/restore-backup', 'person restore', 'at dryRun'],
   ['POST /api/people/:people/give-disk', 'person give', 'user! role! force dryRun', byRole],
   ['POST /api/people/set', 'person set', `${PEOPLE} force ${changes('fullName class join leave homeBytes')}`],

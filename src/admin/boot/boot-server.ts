@@ -9,6 +9,7 @@ import type { DiskServer } from '../../server/disk-server.js';
 import type { Store } from '../../store/store.js';
 import type { HostAndPort } from '../../transport/address.js';
 import { createApp, listen } from '../http.js';
+import { addAccountRoutes } from './account-routes.js';
 import { addAgentRoutes } from './agent-routes.js';
 import { BootContext } from './boot-context.js';
 import { addFileRoutes } from './file-routes.js';
@@ -40,6 +41,7 @@ export async function startBootServer(
   app.addHook('onRequest', async (_request, reply) => void reply.header('cache-control', 'no-store'));
   addIpxeRoutes(app, context);
   addAgentRoutes(app, context);
+  addAccountRoutes(app, context);
   addFileRoutes(app, context);
   addHandOutRoutes(app, context);
   const bound = await listen(app, address);

@@ -5,6 +5,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { GlassdiskError } from '../../base/errors.js';
 import { SCRIPT_HEADING } from '../../netboot/ipxe.js';
 import {
+  loginReply,
   menuReply,
   refusalReply,
   restartReply,
@@ -21,7 +22,7 @@ import {
 import { ASK_PATH, type BootContext } from './boot-context.js';
 import type { BootPlan } from './boot-planner.js';
 import type { Caller, MachineRequest } from './callers.js';
-import type { DialogClient, DialogStep, StartSystem } from './sign-in-dialogs.js';
+import type { DialogClient, DialogStep, Login, StartSystem } from './sign-in-dialogs.js';
 
 const IPXE_PATH = '/sign-in';
 /** Room for the longest name and password. */
@@ -35,10 +36,12 @@ interface Dialect extends Pick<DialogClient, 'show'> {
   /** What every reply begins with. */
   readonly heading: string;
   start(caller: Caller, ...chosen: Parameters<StartSystem>): Promise<string>;
+  askLogin(caller: Caller, title: string, path: string): string;
   refuse(cause: string): string;
   finish?(reply: string): string;
 }
 
+type LoginRoute = { Params: { mac: string; ticket?: string } };
 type Answer = { Params: { mac: string; ticket: string; choice: string } };
 
 export function loginScriptFor({ listener, folder }: Caller): string {
@@ -55,31 +58,34 @@ export function addSignInRoutes(
     path: IPXE_PATH,
     heading: SCRIPT_HEADING,
     show: menuScript,
+    askLogin: ({ listener }, title, path) => loginScript(listener, path, title),
     refuse: signInRefusalScript,
     finish: forgettingPassword,
     start: async (caller, system, person, homeExport) =>
-      scriptOf(caller, await planner.plan(caller, system, sessionArguments(person.name, homeExport))),
+      scriptOf(caller, await planner.plan(caller, system, sessionArguments(person, homeExport))),
   };
   const initrd: Dialect = {
     path: ASK_PATH,
     heading: '',
     show: menuReply,
+    askLogin: (_caller, title, path) => loginReply(title, path),
     refuse: refusalReply,
     async start(caller, system, person, homeExport) {
       // The machine is running its own system already. Another may need another kernel.
-      if (system === caller.own.name) return sessionReply(person.name, homeExport);
-      const plan = await planner.plan(caller, system, sessionArguments(person.name, homeExport));
+      if (system === caller.own.name) return sessionReply(person, homeExport);
+      const plan = await planner.plan(caller, system, sessionArguments(person, homeExport));
       context.keepForRestart(caller, person, plan);
       return restartReply(plan.title);
     },
   };
   const respond = (dialect: Dialect, request: MachineRequest, reply: FastifyReply, step: DialogStep): FastifyReply =>
     replyPatiently(reply, dialect.heading, (hungUp) => {
-      const { path, show, start, refuse, finish } = dialect;
+      const { path, show, askLogin, start, refuse, finish } = dialect;
       const clientOf = (caller: Caller): DialogClient => ({
         path: caller.folder + path,
         hungUp,
         show,
+        askLogin: (...question) => askLogin(caller, ...question),
         start: (...chosen) => start(caller, ...chosen),
       });
       return context.answer(request, (caller) => step(caller, clientOf(caller)), refuse).then(finish);
@@ -88,21 +94,26 @@ export function addSignInRoutes(
     const { ticket, choice } = request.params;
     return respond(dialect, request, reply, (caller, client) => dialogs.answer(caller, ticket, choice, client));
   };
+  const loggingIn =
+    (login: Login, ticket?: string): DialogStep =>
+    (caller, client) =>
+      ticket ? dialogs.takeNewPassword(caller, ticket, login, client) : dialogs.signIn(caller, login, client);
 
-  app.get(`/machines/:mac${IPXE_PATH}`, (request: MachineRequest, reply) => {
-    const login = loginIn(request.headers.authorization);
-    // iPXE sends a password only once it is challenged.
-    if (!login) return reply.code(401).header('www-authenticate', 'Basic realm="glassdisk"').send();
-    return respond(ipxe, request, reply, (caller, client) =>
-      dialogs.signIn(caller, login.name, login.password, client),
-    );
-  });
+  for (const ticket of ['', '/:ticket'])
+    app.get<LoginRoute>(`/machines/:mac${IPXE_PATH}${ticket}`, (request, reply) => {
+      const login = loginIn(request.headers.authorization);
+      // iPXE sends a password only once it is challenged.
+      if (!login) return reply.code(401).header('www-authenticate', 'Basic realm="glassdisk"').send();
+      return respond(ipxe, request, reply, loggingIn(login, request.params.ticket));
+    });
   app.get<Answer>(`/machines/:mac${IPXE_PATH}/:ticket/:choice`, answering(ipxe));
   const options = { bodyLimit: MAX_BODY_BYTES };
-  app.post<{ Params: { mac: string } }>(`/machines/:mac${ASK_PATH}`, options, (request, reply) => {
-    const [name, password = ''] = typeof request.body === 'string' ? request.body.split('\n') : [''];
-    return respond(initrd, request, reply, (caller, client) => dialogs.signIn(caller, name, password, client));
-  });
+  for (const ticket of ['', '/:ticket'])
+    app.post<LoginRoute>(`/machines/:mac${ASK_PATH}${ticket}`, options, (request, reply) => {
+      const [name, password = '', layout] = typeof request.body === 'string' ? request.body.split('\n') : [''];
+      const login = { name, password, isAsPrinted: layout === 'as printed' };
+      return respond(initrd, request, reply, loggingIn(login, request.params.ticket));
+    });
   app.post<Answer>(`/machines/:mac${ASK_PATH}/:ticket/:choice`, options, answering(initrd));
 }
 

@@ -4,6 +4,7 @@ import { pathOf, post } from '../parts/api.js';
 import { Field, given, TextField, TickField } from '../parts/fields.js';
 import type { Chore } from '../parts/lab.js';
 import { refresh } from '../parts/polling.js';
+import { MUST_CHANGE } from './people.js';
 
 /** The server finds the list's encoding, so it gets the bytes as they are. */
 async function base64Of(file: Blob): Promise<string> {
@@ -33,6 +34,7 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
       <TickField label="The list has no headings" name="noHeadings" />
       <TickField label="Leave out rows that are wrong" name="skipBadRows" />
       <TickField label="Also give new passwords to people who are here already" name="resetPasswords" />
+      {MUST_CHANGE}
       <TickField label="The directory checks the passwords of new people" name="directory" />
       <TickField label="Suspend those whom it marks as leavers" name="suspendLeavers" />
       <TickField label="Suspend those who are missing from its classes" name="suspendMissing" />
@@ -58,6 +60,7 @@ export const importList = (classes: readonly string[], onPasswords: (csv: string
         headings: !values.noHeadings,
         skipBadRows: Boolean(values.skipBadRows),
         resetPasswords: Boolean(values.resetPasswords),
+        mustChange: Boolean(values.mustChange),
         directory: Boolean(values.directory),
         join: Boolean(values.join),
         suspendLeavers: Boolean(values.suspendLeavers),

@@ -18,16 +18,21 @@ const listOf = (text = ''): string[] | undefined => (given(text) ? [text] : unde
 export const homesOf = (people: People): string[] => people.flatMap(({ home }) => home ?? []);
 export const systemsOf = (people: People): string[] => people.flatMap(({ systems }) => systems);
 
+export const MUST_CHANGE = <TickField label="They must choose their own at the next sign-in" name="mustChange" />;
 const PASSWORD_FIELDS = (
-  <div class="two-columns">
-    <TextField label="Password" name="password" autocomplete="new-password" isSecret required />
-    <TextField label="Password again" name="again" autocomplete="new-password" isSecret required />
-  </div>
+  <>
+    {' '}
+    <div class="two-columns">
+      <TextField label="Password" name="password" autocomplete="new-password" isSecret required />
+      <TextField label="Password again" name="again" autocomplete="new-password" isSecret required />
+    </div>
+    {MUST_CHANGE}
+  </>
 );
 
-function passwordIn({ password, again }: Values): string | undefined {
+function passwordIn({ password, again, mustChange }: Values): { password?: string; mustChange: boolean } {
   if (password !== again) throw new Error('The two passwords differ.');
-  return password;
+  return { password, mustChange: Boolean(mustChange) };
 }
 
 export const add = (classes: readonly string[]): Chore => ({
@@ -47,7 +52,7 @@ export const add = (classes: readonly string[]): Chore => ({
   change(values) {
     const name = given(values.name);
     const details = { fullName: given(values.fullName), class: given(values.class), homeBytes: sizeIn(values.home) };
-    return { path: 'people/add', body: { name, password: passwordIn(values), ...details }, done: `Added ${name}.` };
+    return { path: 'people/add', body: { name, ...passwordIn(values), ...details }, done: `Added ${name}.` };
   },
 });
 
@@ -58,7 +63,7 @@ export const setPassword = ({ name, createdAt }: ListedPerson): Chore => ({
   fields: PASSWORD_FIELDS,
   change: (values) => ({
     path: pathOf('people', name, 'password'),
-    body: { password: passwordIn(values) },
+    body: passwordIn(values),
     done: `Changed the password of ${name}.`,
   }),
 });
@@ -69,9 +74,10 @@ export const newPasswords = (people: People, showSlips: Lab['showSlips']): Chore
   verb: 'Replace',
   isRisky: people.length > 1,
   explanation: 'What they have now stops working. If they are signed in, they stay so.',
-  change: () => ({
+  fields: MUST_CHANGE,
+  change: ({ mustChange }) => ({
     path: 'operations/person/new-password',
-    body: { people: namesOf(people) },
+    body: { people: namesOf(people), mustChange: Boolean(mustChange) },
     done: `Changed the password${people.length > 1 ? 's' : ''} of ${who(people)}.`,
     onAnswer: (answer: { slips: Slip[] }) => showSlips(answer.slips),
   }),

@@ -4,10 +4,15 @@ import { printable } from '../../base/names.js';
 import { formatAddress, type HostAndPort } from '../../transport/address.js';
 import type { Menu } from './menu.js';
 
+interface Account {
+  readonly name: string;
+  readonly uid: number;
+}
+
 const lines = (...each: string[]): string => `${each.map(printable).join('\n')}\n`;
 
-export function sessionArguments(person: string, homeExport: string): string[] {
-  return [`glassdisk.person=${person}`, `glassdisk.home=${homeExport}`];
+export function sessionArguments({ name, uid }: Account, homeExport: string): string[] {
+  return [`glassdisk.person=${name}`, `glassdisk.uid=${uid}`, `glassdisk.home=${homeExport}`];
 }
 
 /** For the agent. `listener` must be an IP address, as below. */
@@ -28,8 +33,13 @@ export function refusalReply(cause: string): string {
   return lines(`say ${cause}`);
 }
 
-export function sessionReply(person: string, homeExport: string): string {
-  return lines(`session ${person} ${homeExport}`);
+/** The next name and password go to `path`. */
+export function loginReply(title: string, path: string): string {
+  return lines(`say ${title}`, `login ${path}`);
+}
+
+export function sessionReply({ name, uid }: Account, homeExport: string): string {
+  return lines(`session ${name} ${homeExport} ${uid}`);
 }
 
 export function restartReply(title: string): string {

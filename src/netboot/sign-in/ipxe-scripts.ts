@@ -13,9 +13,11 @@ const FORGET = ['clear username', 'clear password'];
  * iPXE leaves this part of a URL out when it prints one. Both are sent in hexadecimal, since iPXE would otherwise expand
  * a `${…}` that was typed.
  */
-export function loginScript(listener: HostAndPort, path: string): string {
+export function loginScript(listener: HostAndPort, path: string, title?: string): string {
   const url = `http://\${username:hexraw}:\${password:hexraw}@${formatAddress(listener)}${path}`;
   return script(
+    // The form has no room for a title.
+    ...(title ? [`echo glassdisk: ${asText(title)}`, 'prompt Press a key to go on. ||'] : []),
     ':ask',
     ...FORGET,
     'login || goto ask',

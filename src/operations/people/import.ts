@@ -5,6 +5,7 @@ import { Readable } from 'node:stream';
 import { inBackground } from '../../base/errors.js';
 import { flag, onHost, onHostWithStandIn, secret, size, text } from '../arguments.js';
 import { operation } from '../operation.js';
+import { mustChange } from './passwords.js';
 
 export const PEOPLE_IMPORT = operation({
   name: 'person import',
@@ -27,6 +28,7 @@ export const PEOPLE_IMPORT = operation({
     ),
     keepPasswords: flag('', 'keep the generated passwords on the server, and answer with their `passwordFile`'),
     resetPasswords: flag('--reset-passwords', 'give those who exist the listed or a generated password too'),
+    mustChange,
     directory: flag('--directory', 'give those who are new no password, and let the directory check theirs'),
     suspendLeavers: flag('--suspend-leavers', 'suspend those whom the list marks as having left'),
     suspendMissing: flag('--suspend-missing', 'suspend those who are in a class of the list, and not on it'),

@@ -6,17 +6,21 @@ import { addPerson, listPeople, setPassword } from '../../people/accounts.js';
 import { changePeople } from '../../people/change-people.js';
 import { deletePeople } from '../../people/delete-people.js';
 import { giveDisk, giveSystems } from '../../people/give-disks.js';
+import { KEYBOARDS, setKeyboard } from '../../people/keyboards.js';
 import { renewPasswords } from '../../people/renew-passwords.js';
 import { suspendPeople, unsuspendPeople } from '../../people/suspend-people.js';
 import { findPerson } from '../../store/catalog/people.js';
 import { type PeopleSelection, selectPeople } from '../../store/catalog/selection.js';
-import { flag, onHost, secret, size, text, textOrNone, texts } from '../arguments.js';
+import { choice, flag, onHost, secret, size, text, textOrNone, texts } from '../arguments.js';
 import { table } from '../display.js';
 import { type Context, operation } from '../operation.js';
 import { at, force, lastBackupFolder, name, PASSWORD_SOURCE } from '../shared.js';
-import { passwordSource } from './passwords.js';
+import { mustChange, passwordSource } from './passwords.js';
 
-const password = { ...secret('their password'), conflicts: ['directory'] };
+const OWN_PASSWORD = {
+  password: { ...secret('their password'), conflicts: ['directory'] },
+  mustChange: { ...mustChange, conflicts: ['directory'] },
+};
 const FOR_NEW_DISKS = ['group', 'image', 'persistent', 'quotaBytes', 'inClass', 'all'];
 const join = texts('--join <class>', 'put them in this class as well; repeatable');
 export const CHOICE = {
@@ -56,7 +60,7 @@ export const PEOPLE = [
     examples: ['pupil1 --class 7a --home 4G'],
     arguments: {
       name,
-      password,
+      ...OWN_PASSWORD,
       fullName: text('--full-name <text>', 'their full name'),
       class: textOrNone('--class <class>', 'their main class'),
       join,
@@ -96,27 +100,28 @@ export const PEOPLE = [
     examples: ['pupil1'],
     arguments: {
       name,
-      password,
+      ...OWN_PASSWORD,
       directory: flag(
         '--directory',
         'drop their password, and let whoever has their name in the directory sign in as them',
       ),
     },
-    teachers: { name: 'local pupil', password: 'any' },
-    run: (input, context) => setPassword(context.store, input.name, newPassword(context, input)),
+    teachers: { name: 'local pupil', password: 'any', mustChange: 'any' },
+    run: (input, context) => setPassword(context.store, input.name, newPassword(context, input), input),
   }),
   operation({
     name: 'person new-password',
     summary: 'give people generated passwords, and show those once',
     examples: ['pupil1', '--in-class 7a'],
-    arguments: { people: CHOICE.people, inClass: CHOICE.inClass },
+    arguments: { people: CHOICE.people, inClass: CHOICE.inClass, mustChange },
     asks: true,
     hasSecretAnswer: true,
-    teachers: { people: 'pupils', inClass: 'class' },
+    teachers: { people: 'pupils', inClass: 'class', mustChange: 'any' },
     answers: 'In `slips`, the `name`, `fullName`, `class` and `password` of each.',
     async run(input, context) {
       const { hasCallerHungUp } = context.live ?? {};
-      return renewPasswords(context.store, await chosen(context, input), { ...context, hasCallerHungUp });
+      const options = { ...context, mustChange: input.mustChange, hasCallerHungUp };
+      return renewPasswords(context.store, await chosen(context, input), options);
     },
     // A dry run has no slips.
     show: ({ slips = [], report }) =>
@@ -125,6 +130,15 @@ export const PEOPLE = [
         'FULL NAME': ({ fullName }) => fullName || '-',
         PASSWORD: ({ password }) => password,
       }) + (slips.length > 0 ? `\n${report.join('\n')}` : ''),
+  }),
+  operation({
+    name: 'person keyboard',
+    summary: "set the layout of the machines' keyboards, for the sign-in prompt",
+    description: 'Set the layout in which the sign-in prompt is read, or show it.',
+    examples: ['de', ''],
+    arguments: { layout: choice('[layout]', 'the layout, by its name in XKB', KEYBOARDS) },
+    effect: 'creates',
+    run: ({ layout }, { store }) => setKeyboard(store, layout),
   }),
   operation({
     name: 'person set',

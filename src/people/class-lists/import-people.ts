@@ -10,6 +10,7 @@ import {
   checkSamePerson,
   findPerson,
   insertPerson,
+  makePasswordTemporary,
   type Person,
   passwordHashOfPerson,
   peopleIn,
@@ -22,6 +23,7 @@ import { type Confirmable, type DryRunOptions, dryRunOutcome, type Outcome } fro
 import type { Store } from '../../store/store.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { directoryOf, neededDirectory } from '../directory/settings.js';
+import { isTypableOn, keyboardOf } from '../keyboards.js';
 import { DEFAULT_DETAILS, tidyDetails } from '../rules.js';
 import type { ClassList, Entry } from './class-list.js';
 import { matchLogins } from './damaged-logins.js';
@@ -38,6 +40,8 @@ export interface ImportOptions extends Confirmable, DryRunOptions {
   readonly homeBytes?: number;
   /** Those who exist get the list's password too, or a generated one. */
   readonly resetPasswords?: boolean;
+  /** Whoever gets a password has to choose another at their next sign-in. */
+  readonly mustChange?: boolean;
   /** Those who are new get no password, and the directory checks theirs. */
   readonly directory?: boolean;
   readonly suspendLeavers?: boolean;
@@ -100,6 +104,7 @@ export async function importPeople(
     await catalog.write(() => {
       for (const plan of plans) {
         apply(catalog, plan, hashes.get(plan));
+        if (plan.password && options.mustChange) makePasswordTemporary(catalog, plan.wanted.name);
         for (const each of plan.joins) joinClass(catalog, plan.wanted.name, each);
       }
       for (const person of suspended) saveSuspension(catalog, checkSamePerson(catalog, person).name, false);
@@ -196,14 +201,19 @@ function remarksOn(catalog: Catalog, plans: readonly Plan[], leavers: string[], 
     ...classesIn(catalog),
   ])
     spellings.set(name.toLowerCase(), (spellings.get(name.toLowerCase()) ?? new Set<string>()).add(name));
+  const keyboard = keyboardOf(catalog);
   const remarks: [string, readonly string[]][] = [
     [
       'These exist, and keep their passwords unless you add --reset-passwords',
       names(({ entry, found, password }) => found && entry.password && !password),
     ],
     [
-      'The boot prompt has the US keyboard layout. On another, some keys of the password are elsewhere for',
-      names(({ entry, password }) => password && entry.password && dependsOnLayout(password)),
+      'The boot prompt has the US keyboard layout until you run person keyboard. On another, some keys of the password are elsewhere for',
+      names(({ password }) => password && keyboard === 'us' && dependsOnLayout(password)),
+    ],
+    [
+      `The boot prompt lacks a key of their password on the keyboard ${keyboard}, so these must type it as on a US one`,
+      names(({ password }) => password && !isTypableOn(keyboard, password)),
     ],
     [
       'Without --directory, these get a password here, and the one in the directory will not work',

@@ -2,6 +2,7 @@
 import { GlassdiskError } from '../../base/errors.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
 import {
+  adoptDirectoryUid,
   directoryIdOf,
   findPerson,
   insertPerson,
@@ -40,5 +41,6 @@ export function admit(catalog: Catalog, account: Account, typed: string, homeByt
   if (!wanted) insertPerson(catalog, { ...DEFAULT_DETAILS, name, homeBytes, ...details }, null);
   else if (wanted.fullName !== found.fullName || wanted.class !== found.class) updatePerson(catalog, wanted);
   if (directoryIdOf(catalog, name) === null) setDirectoryId(catalog, name, id);
+  if (account.uid !== undefined) adoptDirectoryUid(catalog, name, account.uid);
   return personNamed(catalog, name);
 }

@@ -2,7 +2,13 @@
 import { GlassdiskError, messageOf } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import type { Catalog } from '../../store/catalog/catalog.js';
-import { forgetDirectoryIds, passwordHashOfPerson, peopleIn, suspensionOf } from '../../store/catalog/people.js';
+import {
+  forgetDirectoryIds,
+  isOthersUid,
+  passwordHashOfPerson,
+  peopleIn,
+  suspensionOf,
+} from '../../store/catalog/people.js';
 import type { Confirmable, Outcome } from '../../store/operations/operation.js';
 import type { Store } from '../../store/store.js';
 import { checkPersonName } from '../rules.js';
@@ -67,6 +73,13 @@ export async function testDirectory(
   ];
   if (person && (await catalog.read(() => suspensionOf(catalog, person.name))))
     throw new GlassdiskError(`${accepted} But the person ${person.name} is suspended here.`);
+  const { uid } = account;
+  if (uid !== undefined)
+    report.push(
+      (await catalog.read(() => isOthersUid(catalog, uid, person?.name ?? account.name)))
+        ? `Their uidNumber ${uid} is not used, since glassdisk has given that id to somebody else.`
+        : `Their user id is ${uid}.`,
+    );
   if (!account.hasLastingId)
     report.push('The entry shows no entryUUID or objectGUID, so whoever gets its name later would get its files.');
   return { report };

@@ -26,6 +26,8 @@ export interface Account {
   /** The entry's own name, if a person can have it. Otherwise the one that was typed. */
   readonly name: string;
   readonly details: PersonDetails;
+  /** Its uidNumber, if that is fit for a person. */
+  readonly uid?: number;
 }
 
 export interface Refusal {
@@ -99,7 +101,7 @@ async function bind(client: Client, name: string, password: string): Promise<Ref
 
 async function entriesFor(client: Client, settings: DirectorySettings, name: string): Promise<Entry[]> {
   const { bindAs, nameAttribute, classAttribute } = settings;
-  const wanted = [...LASTING_IDS, ...FULL_NAMES, ...NAMES_AND_KIND, nameAttribute, classAttribute];
+  const wanted = [...LASTING_IDS, ...FULL_NAMES, ...NAMES_AND_KIND, 'uidNumber', nameAttribute, classAttribute];
   const search = async (base: string, scope: 'base' | 'sub'): Promise<Entry[]> => {
     try {
       const { searchEntries } = await client.search(base, {
@@ -158,8 +160,14 @@ function accountOf(entry: Entry, { nameAttribute, classAttribute }: DirectorySet
     id: lastingId ?? `name:${own}`,
     hasLastingId: lastingId !== undefined,
     name: isPersonName(own) ? own : typed,
+    uid: valuesOf(entry, 'uidNumber').map(Number).find(isPersonsUid),
     details: { ...ifValid({ fullName }), ...ifValid({ class: classes.length === 1 ? classes[0] : undefined }) },
   };
+}
+
+/** Lower ids are a system's own. 65534 is nobody, 65535 was once -1, and some programs take 2^31 for negative. */
+function isPersonsUid(uid: number): boolean {
+  return Number.isInteger(uid) && uid >= 1000 && uid < 2 ** 31 && uid !== 65_534 && uid !== 65_535;
 }
 
 /** The directory spells an attribute's name in its own case. Binary values are given in hex. */

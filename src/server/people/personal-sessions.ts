@@ -5,7 +5,7 @@ import { entryOf } from '../../base/maps.js';
 import { SerialQueue } from '../../base/serial-queue.js';
 import { Turns } from '../../base/turns.js';
 import { startsBySan } from '../../netboot/san.js';
-import { type Authenticated, isStillAuthenticated } from '../../people/authenticate.js';
+import { type Authenticated, checkStillAuthenticated } from '../../people/authenticate.js';
 import { checkSameExam, ensureExamDisks, type Seat } from '../../people/exams/exam-disks.js';
 import { WARNING_SECONDS } from '../../people/exams/start-exam.js';
 import { ensureHomeDisk } from '../../people/home-disk.js';
@@ -171,8 +171,7 @@ export class PersonalSessions {
     const { catalog } = this.store;
     signal.throwIfAborted();
     checkAsks(catalog.user(machine));
-    if (!isStillAuthenticated(catalog, person))
-      throw new GlassdiskError('Your account or its password has just been changed. Sign in again.');
+    checkStillAuthenticated(catalog, person);
     checkSameExam(catalog, request);
     for (const disk of [system, home])
       if (disk !== undefined && disk !== machine && !this.owns(person.name, disk))

@@ -28,6 +28,17 @@ export const PERSONAL_DISKS = `(SELECT user_name, person, role FROM personal_dis
   UNION ALL SELECT system, person, 'exam' FROM candidates WHERE system NOT NULL)`;
 const DISKS = `SELECT user_name AS user, person, role FROM ${PERSONAL_DISKS}`;
 
+/** Above the ids that Debian and systemd keep for themselves, and below those that useradd lends to containers. */
+const BASE_UID = 70_000;
+
+interface UidRow {
+  readonly uid: number;
+  readonly createdAt: string;
+  readonly directoryUid: number | null;
+}
+
+const UIDS = 'SELECT uid, created_at AS createdAt, directory_uid AS directoryUid FROM uids';
+
 export function peopleIn(catalog: Catalog): Person[] {
   return catalog.rows(`${PEOPLE} ORDER BY name`);
 }
@@ -64,6 +75,7 @@ export function insertPerson(catalog: Catalog, person: Omit<Person, 'createdAt'>
     homeBytes,
     new Date().toISOString(),
   );
+  giveUid(catalog, name);
 }
 
 /** With all that makes them the same person. */
@@ -75,7 +87,8 @@ export function copyPerson(from: Catalog, name: string, to: Catalog): void {
     }
   };
   copyRows('people', 'name');
-  for (const table of ['suspensions', 'further_classes']) copyRows(table, 'person');
+  for (const table of ['suspensions', 'further_classes', 'temporary_passwords']) copyRows(table, 'person');
+  copyUid(from, name, to);
 }
 
 export function updatePerson(catalog: Catalog, person: Person): void {
@@ -95,6 +108,48 @@ export function removePerson(catalog: Catalog, name: string): void {
 
 export function setPasswordHashOfPerson(catalog: Catalog, name: string, passwordHash: string | null): void {
   catalog.run('UPDATE people SET password_hash = ? WHERE name = ?', passwordHash, name);
+  catalog.run('DELETE FROM temporary_passwords WHERE person = ?', name);
+}
+
+/** Until they get another, their password serves only to choose one of their own. */
+export function makePasswordTemporary(catalog: Catalog, name: string): void {
+  catalog.run('INSERT OR IGNORE INTO temporary_passwords VALUES (?)', name);
+}
+
+export function hasTemporaryPassword(catalog: Catalog, name: string): boolean {
+  return catalog.value('SELECT 1 FROM temporary_passwords WHERE person = ?', name) !== undefined;
+}
+
+/** Their user id inside a system. */
+export function uidOf(catalog: Catalog, person: string): number {
+  return catalog.value('SELECT coalesce(directory_uid, uid) FROM uids WHERE person = ?', person) as number;
+}
+
+/** A row outlasts its person, so that nobody else gets the id. */
+function giveUid(catalog: Catalog, person: string): void {
+  let uid = (catalog.value<number | null>('SELECT max(uid) FROM uids') ?? BASE_UID) + 1;
+  while (catalog.value('SELECT 1 FROM uids WHERE directory_uid = ?', uid)) uid++;
+  catalog.run('INSERT INTO uids SELECT ?, name, created_at, NULL FROM people WHERE name = ?', uid, person);
+}
+
+/** Gives a restored person the id that they had, or a new one if that has been somebody else's here. */
+function copyUid(from: Catalog, person: string, to: Catalog): void {
+  const had = from.row<UidRow>(`${UIDS} WHERE person = ?`, person);
+  const claim = `INSERT INTO uids VALUES (?, ?, ?, NULL) ON CONFLICT (uid)
+    DO UPDATE SET person = excluded.person WHERE person IS NULL AND created_at = excluded.created_at`;
+  if (!had || to.run(claim, had.uid, person, had.createdAt) === 0) giveUid(to, person);
+  if (had?.directoryUid) adoptDirectoryUid(to, person, had.directoryUid);
+}
+
+/** Whether this store has given the id to anybody else, even if they have gone since. */
+export function isOthersUid(catalog: Catalog, uid: number, person: string): boolean {
+  return catalog.value('SELECT 1 FROM uids WHERE uid = ? AND person IS NOT ?', uid, person) !== undefined;
+}
+
+/** Changes nothing if the id is another's. */
+export function adoptDirectoryUid(catalog: Catalog, person: string, uid: number): void {
+  if (uidOf(catalog, person) !== uid && !isOthersUid(catalog, uid, person))
+    catalog.run('UPDATE uids SET directory_uid = ? WHERE person = ?', uid, person);
 }
 
 /** When the person was suspended, if they are. */

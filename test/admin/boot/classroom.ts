@@ -53,10 +53,11 @@ function machineIn(room, localAddress, folder) {
     fetchText,
     open,
     script: () => fetchText(`${folder}/script`),
-    signIn: (name, password) => fetchText(`${folder}/sign-in`, { auth: [name, password].map(hexOf).join(':') }),
+    signIn: (name, password, path = `${folder}/sign-in`) =>
+      fetchText(path, { auth: [name, password].map(hexOf).join(':') }),
     choose: (menu, index) => fetchText(/chain --replace --autofree (\S+\/)\$\{choice\}/.exec(menu)[1] + index),
     /** These two are how the second initrd does it. */
-    ask: (name, password) => post(`${folder}/ask`, `${name}\n${password}`),
+    ask: (name, password, path = `${folder}/ask`) => post(path, `${name}\n${password}`),
     answer: (menu, index) => post(/^choice (\S+\/)0 /m.exec(menu)[1] + index, ''),
     /** Opens the disks that a script names. */
     async boot(script) {

@@ -171,5 +171,5 @@ test("the initrd's client says that it is waiting, and then takes the answer", a
   vi.advanceTimersByTime(20_000);
   await eventually(() => expect(perl.output.stdout).toBe('The server is busy. Please wait.\n'));
   homes.release();
-  expect((await perl.ended).stdout).toMatch(/^[^\n]+\n+session pupil2 home\.pupil2\/\w+\n$/);
+  expect((await perl.ended).stdout).toMatch(/^[^\n]+\n+session pupil2 home\.pupil2\/\w+ 70002\n$/);
 });

@@ -64,6 +64,20 @@ test.each([
   expect(textOf('etc/sddm.conf')).toMatch(new RegExp(`^User=pupil1\nSession=(.*/)?${session}$`, 'm'));
 });
 
+test("Plasma's screen can be locked only once the password unlocks it", async () => {
+  const { root, signIn, textOf } = systemWith({
+    'usr/bin/plasmashell': '',
+    'etc/xdg/kdeglobals': '',
+    'run/glassdisk/login': '',
+  });
+  const settings = () => textOf('etc/xdg/kdeglobals') + textOf('etc/xdg/kscreenlockerrc');
+  await signIn('pupil1');
+  expect(settings()).toMatch(/lock_screen=false.*Autolock=false/s);
+  writeFileSync(join(root, 'run/glassdisk/can-unlock'), '');
+  await signIn('pupil1');
+  expect(settings()).not.toContain('lock');
+});
+
 test.each([
   ['run/net-eth0.conf', "IPV4DNS0='192.0.2.1'\nIPV4DNS1='192.0.2.2'\nDNSDOMAIN='a.example'\nDOMAINSEARCH=''\n"],
   ['run/net-eth0.conf', "IPV4DNS0='192.0.2.1'\nIPV4DNS1='0.0.0.0'\nIPV4DNS2=192.0.2.2\nDOMAINSEARCH='a.example'\n"],

@@ -373,6 +373,17 @@ const MIGRATIONS = [
    ) STRICT;
    CREATE INDEX deliveries_by_disk ON deliveries (disk_id);
    CREATE INDEX waiting_deliveries ON deliveries (layer_id) WHERE delivered_at IS NULL;`,
+  `CREATE TABLE uids (
+     uid INTEGER PRIMARY KEY,
+     person TEXT UNIQUE REFERENCES people ON DELETE SET NULL ON UPDATE CASCADE,
+     created_at TEXT NOT NULL,
+     directory_uid INTEGER
+   ) STRICT;
+   CREATE INDEX uids_by_directory ON uids (directory_uid);
+   INSERT INTO uids SELECT 70000 + row_number() OVER (ORDER BY created_at, name), name, created_at, NULL FROM people;
+   CREATE TABLE temporary_passwords (
+     person TEXT PRIMARY KEY REFERENCES people ON DELETE CASCADE ON UPDATE CASCADE
+   ) STRICT;`,
 ];
 
 /** Makes an empty file that only its owner can read. SQLite gives its side files the same mode. */
