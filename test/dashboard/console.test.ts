@@ -32,7 +32,7 @@ longTest('machines are enrolled, woken, changed, reset and deleted from the room
   const client = await server.connect('alpha');
   await client.write(0, filled(BLOCK, 1), { fua: true });
   await page.goto((await cliOk(store.folder, 'dashboard')).trim());
-  await sees('[aria-label=lab1]', /1 of 2 on\s+alpha\s+On\s+apps v1.*\s+beta\s+Off/);
+  await sees('[aria-label=lab1]', /1 of 2 on\s+Schedule\s+alpha\s+On\s+apps v1.*\s+beta\s+Off/);
   await sees('.findings', 'never been backed up');
   expect(page.url()).toBe(`${server.url}/`);
 
