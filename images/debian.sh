@@ -275,6 +275,8 @@ inside systemctl --quiet mask apt-daily.timer apt-daily-upgrade.timer unattended
 [ -z "$desktop" ] || set_up_desktop
 [ -z "$san" ] || set_up_san
 [ -z "$compress" ] || set_up_compression
+# Without these, systemd would make the caches of libraries and hardware again at every boot.
+touch "$root/etc/.updated" "$root/var/.updated"
 cp "$root"/boot/vmlinuz-* "$work/vmlinuz"
 cp "$root"/boot/initrd.img-* "$work/initrd.img"
 

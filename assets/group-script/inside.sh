@@ -55,6 +55,8 @@ umount --lazy "$resolver" 2> /dev/null || true
 # An upgrade of systemd or of the SSH server makes these anew, and every machine would then share them.
 [ -n "$had_id" ] || [ ! -s /etc/machine-id ] || truncate --size 0 /etc/machine-id 2> /dev/null || true
 [ ! -e /etc/systemd/system/ssh-host-keys.service ] || rm -f /etc/ssh/ssh_host_*
+# Packages have seen to their own caches. systemd would otherwise make those again, on every machine at every boot.
+[ ! -d /lib/systemd ] || touch /etc/.updated /var/.updated
 # No SELinux policy is loaded here, so new files have no labels, and the system would refuse them.
 policy=/etc/selinux/$(sed -n 's/^SELINUXTYPE=//p' /etc/selinux/config 2> /dev/null || true)/contexts/files/file_contexts
 if [ -f "$policy" ] && [ $status = 0 ]; then

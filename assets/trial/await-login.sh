@@ -7,9 +7,11 @@ STEP_SECONDS=3
 LEAST_STEPS=4
 MOST_STEPS=100
 MOST_STARTS=5
+# With no login and nothing to do for this many steps, none will come.
+MOST_IDLE_STEPS=60
 
 fail() {
-  { systemctl --failed --no-legend --plain; journalctl --boot --priority err --lines 20 --quiet; } 2>&1 | cat > /dev/ttyS1
+  { systemctl --failed --no-legend --plain; journalctl --boot --priority warning --lines 40 --quiet; } 2>&1 | cat > /dev/ttyS1
   echo "$1" > /dev/ttyS2
   exit
 }
@@ -42,14 +44,17 @@ idle_time() {
 [ $# = 0 ] || fail "$1"
 kind=text
 ! has_display_manager || kind=graphical
-last= starts=0 steps=0
+last= starts=0 steps=0 idle_steps=0
 while :; do
   before=$(idle_time)
   sleep $STEP_SECONDS
   is_quiet=$(($(idle_time) - before > STEP_SECONDS * 70))
   [ $kind = text ] || ! systemctl --quiet is-failed display-manager.service || fail 'its display manager failed'
   login=$(${kind}_login 2> /dev/null)
-  if [ -z "$login" ]; then continue
+  if [ -z "$login" ]; then
+    idle_steps=$((is_quiet ? idle_steps + 1 : 0))
+    [ $idle_steps -lt $MOST_IDLE_STEPS ] || fail "it shows no $kind login"
+    continue
   elif [ "$login" = "$last" ]; then steps=$((steps + 1))
   else last=$login steps=0 starts=$((starts + 1))
   fi
