@@ -114,7 +114,7 @@ test('every table that names a user is one that a rename has been taught about',
   const dropped = ['grants', 'permits'];
   const select = `SELECT t.name FROM sqlite_schema t, pragma_foreign_key_list(t.name) WHERE "table" = 'users'`;
   expect(new Set(openStore().catalog.sql(select).pluck().all())).toEqual(
-    new Set([...following, 'disk_ids', ...dropped]),
+    new Set([...following, 'disk_ids', 'candidates', ...dropped]),
   );
 });
 
