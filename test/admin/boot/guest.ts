@@ -11,14 +11,17 @@ import { scratch } from '../../support/lab.js';
 export const ADDRESSES = ['127.0.0.1', '127.0.1.1', '127.0.1.2'];
 
 /** `script` is the machine's boot script, and `files` are added to the folder. */
-export function guestOf(script, files = {}) {
+export function guestOf(script, files = {}, env = {}) {
   const folder = scratch();
   for (const name of ['reconnect', 'session'])
     cpSync(new URL(`../../../assets/${name}`, import.meta.url), folder, { recursive: true });
   for (const [name, contents] of Object.entries({ boot: script, ...files }))
     writeFileSync(join(folder, name), contents, { mode: 0o755 });
   const start = (name, ...args) => {
-    const child = spawn('perl', [join(folder, name), ...args]);
+    const child = spawn('perl', [join(folder, name), ...args], {
+      // Some of the programs write to the home.
+      env: { ...process.env, HOME: folder, PATH: `${folder}:${process.env.PATH}`, ...env },
+    });
     onTestFinished(() => void child.kill());
     return child;
   };
