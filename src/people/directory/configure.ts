@@ -78,7 +78,7 @@ export async function testDirectory(
     report.push(
       (await catalog.read(() => isOthersUid(catalog, uid, person?.name ?? account.name)))
         ? `Their uidNumber ${uid} is not used, since glassdisk has given that id to somebody else.`
-        : `Their user id is ${uid}.`,
+        : `Their uid is ${uid}.`,
     );
   if (!account.hasLastingId)
     report.push('The entry shows no entryUUID or objectGUID, so whoever gets its name later would get its files.');

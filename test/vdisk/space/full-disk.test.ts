@@ -1,6 +1,6 @@
 // Follows "The disk is full" in docs/lab/troubleshooting.md.
 
-import { readdirSync, rmSync } from 'node:fs';
+import { closeSync, fsyncSync, openSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createUser } from '../../../src/store/operations/create-user.js';
@@ -45,7 +45,13 @@ test('whatever a machine writes and trims, and across restarts, its file stays w
         bytes.copy(disk, at);
         disk.fill(0, from, to);
         // The host's own index of the file's extents takes a few blocks too.
-        expect(allocatedBytes(layerFile(store, 'user', 'pc', 'data'))).toBeLessThan(quota + MiB + 16 * BLOCK);
+        const [path, bound] = [layerFile(store, 'user', 'pc', 'data'), quota + MiB + 16 * BLOCK];
+        // While ext4 writes blocks out, it can count them both as reserved and as allocated.
+        if (allocatedBytes(path) < bound) continue;
+        const file = openSync(path);
+        fsyncSync(file);
+        closeSync(file);
+        expect(allocatedBytes(path)).toBeLessThan(bound);
       }
     };
     await Promise.all([0, 16, 32, 48].map((first) => lane(first * MiB)));
