@@ -149,10 +149,9 @@ export class UserLayer implements Layer {
 
   /** Marks blocks as zeroes. Call `journalChanges` before acknowledging that. */
   zero(block: number, count: number): void {
-    const { dataBlocks } = this.map;
     this.noteChange();
+    this.deadSpace.add(block, count);
     this.map.set(block, count, ZERO, this.markPageDirty);
-    this.deadSpace.add(block, count, dataBlocks - this.map.dataBlocks);
   }
 
   /** Calls back once the changes so far would survive the death of this process, and their loss would be noticed. */

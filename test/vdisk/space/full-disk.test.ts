@@ -1,6 +1,6 @@
 // Follows "The disk is full" in docs/lab/troubleshooting.md.
 
-import { closeSync, fsyncSync, openSync, readdirSync, rmSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { createUser } from '../../../src/store/operations/create-user.js';
@@ -45,13 +45,7 @@ test('whatever a machine writes and trims, and across restarts, its file stays w
         bytes.copy(disk, at);
         disk.fill(0, from, to);
         // The host's own index of the file's extents takes a few blocks too.
-        const [path, bound] = [layerFile(store, 'user', 'pc', 'data'), quota + MiB + 16 * BLOCK];
-        // While ext4 writes blocks out, it can count them both as reserved and as allocated.
-        if (allocatedBytes(path) < bound) continue;
-        const file = openSync(path);
-        fsyncSync(file);
-        closeSync(file);
-        expect(allocatedBytes(path)).toBeLessThan(bound);
+        expect(allocatedBytes(layerFile(store, 'user', 'pc', 'data'))).toBeLessThan(quota + MiB + 16 * BLOCK);
       }
     };
     await Promise.all([0, 16, 32, 48].map((first) => lane(first * MiB)));
@@ -59,6 +53,41 @@ test('whatever a machine writes and trims, and across restarts, its file stays w
   }
   const client = await (await serve(store)).connect('pc');
   for (const at of [0, 32 * MiB]) expectBytes(await client.read(at, 32 * MiB), disk.subarray(at, at + 32 * MiB));
+});
+
+test.for(['is under way', 'has failed'])('the bound holds while a return of trimmed room %s', async (state) => {
+  const fileSystem = new FakeDisk(seeded(1));
+  const fileOf = fileSystem.fileOf.bind(fileSystem);
+  let [data, goOn] = [undefined, () => {}];
+  fileSystem.fileOf = (...names) => {
+    const file = fileOf(...names);
+    const punchHole = async (position, length) => {
+      if (!data) {
+        data = file;
+        if (state === 'has failed') throw new Error('no program could be started');
+        await new Promise((resolve) => {
+          goOn = resolve;
+        });
+      }
+      await file.punchHole(position, length);
+    };
+    return { ...file, punchHole };
+  };
+  const store = openStore(undefined, { fileSystem });
+  await createUser(store, 'pc', { blankBytes: 16 * MiB }, { quotaBytes: 2 * MiB });
+  const server = await serve(store);
+  const client = await server.connect('pc');
+  await client.write(0, filled(2 * MiB, 1));
+  await client.trim(0, 2 * MiB - BLOCK);
+  const reclaiming = server.exports.servedDisk('pc').reclaim();
+  await eventually(() => expect(data).toBeDefined());
+  await client.write(8 * MiB, filled(2 * MiB - BLOCK, 2));
+  const allocated = await data.allocatedBytes();
+  goOn();
+  await reclaiming;
+  expect(allocated).toBeLessThanOrEqual(3 * MiB);
+  expectBytes(await client.read(2 * MiB - BLOCK, BLOCK), filled(BLOCK, 1));
+  expectBytes(await client.read(8 * MiB, MiB), filled(MiB, 2));
 });
 
 test('where holes cannot be punched the bound holds too, and the error says what to run', async () => {
