@@ -9,10 +9,7 @@ export const GUEST = {
   kvm: onHost(flag('--no-kvm', 'run the script on an emulated processor, for a host whose KVM does not work')),
 };
 
-/** What each server is doing. It runs one guest at a time, since that takes memory and a processor from it. */
-const busy = new WeakMap<object, string>();
-
-/** `doing` is such as "rebuilding groups". */
+/** `doing` is such as "rebuilding groups". A server runs one guest at a time. */
 export async function withGuests<Result>(
   doing: string,
   { timeoutSeconds, kvm }: InputOf<typeof GUEST>,
@@ -20,11 +17,12 @@ export async function withGuests<Result>(
   work: (options: GuestOptions) => Promise<Result>,
 ): Promise<Result> {
   const { terminal, note, live } = context;
-  const runner = live?.server ?? context;
-  if (busy.has(runner))
-    throw new GlassdiskError(`The server is ${busy.get(runner)} already. Try again when that is done.`);
-  busy.set(runner, doing);
-  const running = work({ timeoutSeconds, kvm, onOutput: terminal && note, signal: live?.stopping });
-  live?.finishBeforeStop(running);
-  return running.finally(() => busy.delete(runner));
+  const start = (): Promise<Result> =>
+    work({ timeoutSeconds, kvm, onOutput: terminal && note, signal: live?.stopping });
+  if (!live) return start();
+  const refusal = (): GlassdiskError =>
+    new GlassdiskError(`The server is ${doing} already. Try again when that is done.`);
+  const running = live.server.unattended.runner.alone(start, refusal);
+  live.finishBeforeStop(running);
+  return running;
 }

@@ -58,7 +58,9 @@ export const IMAGE_UPDATES = [
       if (live) {
         await store.catalog.read(() => store.catalog.image(name));
         const { runner } = live.server.unattended;
-        return withGuests('updating an image', options, context, (guest) => runner.run(name, { ...options, ...guest }));
+        return withGuests('updating an image', options, context, (guest) =>
+          runner.runCommand(name, { ...options, ...guest }),
+        );
       }
       const { updateImage } = await import('../../netboot/updates/update-image.js');
       await (await import('../../netboot/updates/priority.js')).lowerProcessPriority();

@@ -1,5 +1,6 @@
 // Starts a server's updates, on their schedule or when asked. Each is the command `image update` in a process of its own,
-// so that its copying and its guests run at a low priority, and not in the event loop.
+// so that its copying and its guests run at a low priority, and not in the event loop. They take turns with
+// the server's other guests, since each takes memory and a processor from it.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
@@ -19,18 +20,13 @@ const KEPT_CHARACTERS = 4096;
 
 export class UpdateRunner {
   private child: ChildProcess | undefined;
-  private running: Promise<unknown> | undefined;
+  private running: { work: Promise<unknown>; refusal: () => Error } | undefined;
   private isStopped = false;
 
   constructor(private readonly store: Store) {}
 
   get isBusy(): boolean {
     return this.running !== undefined || isUpdating(this.store);
-  }
-
-  /** `signal` ends it. */
-  run(image: string, options: UpdateOptions): Promise<Outcome> {
-    return this.alone(() => this.runCommand(image, options));
   }
 
   /** Clears up after an update that was killed, and runs one that is due. One whose time was missed is due at once. */
@@ -69,19 +65,21 @@ export class UpdateRunner {
   async stop(): Promise<void> {
     this.isStopped = true;
     this.child?.kill();
-    await this.running?.catch(() => {});
+    await this.running?.work.catch(() => {});
   }
 
-  private alone<Result>(work: () => Promise<Result>): Promise<Result> {
-    if (this.isBusy) return Promise.reject(busyError());
+  /** Refuses `work` while another guest runs. `refusal` is what others are told meanwhile. */
+  alone<Result>(work: () => Promise<Result>, refusal = busyError): Promise<Result> {
+    if (this.isBusy) return Promise.reject((this.running?.refusal ?? busyError)());
     const running = work().finally(() => {
       this.running = undefined;
     });
-    this.running = running;
+    this.running = { work: running, refusal };
     return running;
   }
 
-  private async runCommand(image: string, { promote, timeoutSeconds, signal }: UpdateOptions): Promise<Outcome> {
+  /** Call it `alone`. `signal` ends it. */
+  async runCommand(image: string, { promote, timeoutSeconds, signal }: UpdateOptions): Promise<Outcome> {
     if (this.isStopped) throw new GlassdiskError('The server is stopping.');
     const flags = [
       promote === false ? ['--no-promote'] : [],

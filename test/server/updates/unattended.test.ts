@@ -1,4 +1,6 @@
 // The server's ticks are called here with the times that they would have.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY_MS } from '../../../src/base/times.js';
 import { setGroupScript } from '../../../src/netboot/group-scripts/script-text.js';
@@ -8,7 +10,7 @@ import { updatesOf } from '../../../src/store/catalog/rollouts/updates.js';
 import { tryVersion } from '../../../src/store/operations/switch-version.js';
 import { grubOf } from '../../netboot/secure-boot/tftp-client.js';
 import { IMAGE, stockForUpdates } from '../../netboot/updates/stock.js';
-import { BLOCK, eventually, KiB, openStore, serveWhole } from '../../support/lab.js';
+import { BLOCK, eventually, KiB, openStore, scratch, serveWhole } from '../../support/lab.js';
 import { BIN, cliOk, start } from '../../support/programs.js';
 
 const MACS = { pc1: '52:54:00:00:00:01', pc3: '52:54:00:00:00:03' };
@@ -115,6 +117,24 @@ test('a weekly update runs once for each time, and again if a stop of the server
   expect((await api('/api/operations/image/update', { name: 'debian' })).body.error).toBe(
     'The upgrade failed with status 100.',
   );
+});
+
+test('a weekly update waits while the server rebuilds groups, and other guests are refused', async (context) => {
+  const { store, numbers } = await stockForUpdates(context);
+  const [gate, nextWeek] = [join(scratch(), 'gate'), new Date(Date.now() + 8 * DAY_MS)];
+  await changeSchedule(store, 'debian', { weekly: 'sun 02:00' });
+  await setGroupScript(store, 'office', `await ${gate}`);
+  const { unattended, api } = await serveWhole(openStore(store.folder));
+  const rebuilding = api('/api/operations/group/rebuild', { groups: ['office'] });
+  await eventually(() => expect(unattended.runner.isBusy).toBe(true));
+  await unattended.runner.runDue(nextWeek);
+  expect(updatesOf(store.catalog, 'debian').last).toBeUndefined();
+  for (const verb of ['update', 'prepare'])
+    expect((await api(`/api/operations/image/${verb}`, { name: 'debian' })).body.error).toContain('rebuilding groups');
+  writeFileSync(gate, '');
+  expect((await rebuilding).body.rebuilt).toEqual(['office']);
+  await unattended.runner.runDue(nextWeek);
+  expect(numbers(IMAGE)).toEqual([1, 2]);
 });
 
 test('the server deletes what a killed update had published', async (context) => {
