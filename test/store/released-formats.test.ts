@@ -7,6 +7,7 @@ import { checkStore } from '../../src/backup/recovery/check.js';
 import { recoverStore } from '../../src/backup/recovery/recover.js';
 import { freePort } from '../../src/base/free-port.js';
 import { isPassword } from '../../src/base/passwords.js';
+import { trialReadsOf } from '../../src/netboot/guests/trial-reads.js';
 import { authenticate } from '../../src/people/authenticate.js';
 import { directoryOf } from '../../src/people/directory/settings.js';
 import { passwordHashOf } from '../../src/store/catalog/administrators.js';
@@ -287,6 +288,25 @@ test('a store of format 2 keeps its settings, its A/B and its model', async (con
   });
   expect(await json('ab', 'status')).toMatchObject({ promoted: 'a', arms: { a: { users: ['pc1'], reads: 3 } } });
   expectBytes(await (await server.connect('pc1')).read(0, 16 * BLOCK), filled(16 * BLOCK, 'system'));
+});
+
+test("an image's updates and a trial boot's reads, of format 1, are read, and the rollout can be finished", async (context) => {
+  const folder = await unpack(context, 1, 'updates');
+  expect(JSON.parse(await cliOk(folder, 'image', 'updates', '--json'))).toMatchObject([
+    {
+      schedule: { weekly: 'sun 02:00', first: ['pc1', 'pc3'], waitSeconds: 3600, keep: 3 },
+      last: { startedAt: '2027-01-02T16:52:51.731Z', state: 'done' },
+      rollout: { version: 2, promoteAt: '2027-01-02T17:52:52.020Z', booted: [] },
+    },
+  ]);
+  await cliOk(folder, 'image', 'finish-update', 'debian');
+  const store = openStore(folder);
+  expect(store.versions.get({ kind: 'group', name: 'office' }).number).toBe(2);
+  expect(await trialReadsOf(store, store.catalog.image('debian').layerId)).toEqual([
+    [0, 10],
+    [511, 512],
+  ]);
+  expect(await checkStore(store)).toMatchObject({ problems: [] });
 });
 
 test('a store of format 1 opens whole, and can be written to', async (context) => {
