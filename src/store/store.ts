@@ -152,11 +152,11 @@ export class Store {
   }
 
   /** Opens a layer and those under it for reading, topmost first, while `use` runs. Nobody may write to it meanwhile. */
-  async withStack<Result>(
+  readonly withStack = async <Result>(
     layerId: string | null,
     use: (layers: Layer[]) => Promise<Result>,
     open = this.openToRead,
-  ): Promise<Result> {
+  ): Promise<Result> => {
     const layers: Layer[] = [];
     try {
       for (const record of await this.readLayers((catalog) => catalog.stackFrom(layerId)))
@@ -165,7 +165,7 @@ export class Store {
     } finally {
       await Promise.allSettled(layers.map((layer) => layer.close()));
     }
-  }
+  };
 
   readonly openToRead = (record: LayerRecord): Promise<Layer> =>
     record.kind === 'user' ? this.openUserLayer(record) : this.openShared(record);

@@ -6,11 +6,9 @@ import type { Outcome } from '../../store/operations/operation.js';
 import { addVersion, announce, storeVersion } from '../../store/operations/publish-version.js';
 import type { Store } from '../../store/store.js';
 import { bootableDisk } from '../guests/next-version.js';
-import { type GuestOptions, keepingLast } from '../guests/qemu.js';
+import { type GuestOptions, keepingEnd } from '../guests/qemu.js';
 import { withChangesOf } from '../guests/run-script.js';
 import { checkedScript, scriptOfGroup } from './script-text.js';
-
-const REPORTED_LINES = 20;
 
 export interface RebuildOptions extends GuestOptions {
   /** False only publishes the new versions, so that they can be tried first. */
@@ -63,8 +61,7 @@ export async function rebuildGroups(
   const rebuilt: string[] = [];
   const failed: string[] = [];
   for (const name of due) {
-    const lastLines: string[] = [];
-    const { onOutput = keepingLast(lastLines, REPORTED_LINES) } = options;
+    const { onOutput, lastLines } = keepingEnd(options);
     let version: Version;
     try {
       version = await build(store, await catalog.read(() => nextVersionOf(store, name, options)), {

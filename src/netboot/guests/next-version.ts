@@ -16,8 +16,10 @@ export interface NextVersion extends ScriptJob {
   readonly base: Version;
   readonly note: string;
   readonly promote?: boolean;
-  /** Gets what the script has left, topmost first, and may throw. Returns the boot settings of the new version. */
-  review?(layers: readonly Layer[], settings: StoredBootSettings): Promise<StoredBootSettings>;
+  /** The boot settings of the new version. By default, those of `base`. */
+  readonly settings?: StoredBootSettings;
+  /** Gets what the script has left, before the trial boot, and may throw. */
+  review?(disk: TrialDisk): Promise<void>;
   /** Runs in the commit. */
   alsoPublish?(version: Version): void;
 }
@@ -45,8 +47,10 @@ export async function publishByScript(store: Store, job: NextVersion, options: G
     );
   return withChangesOf(store, base.layerId, job, options, async (layers) => {
     await catalog.read(check);
-    const settings = (await review?.(layers, before.settings)) ?? before.settings;
-    return storeIfItBoots(store, base, await bootableDisk(store, base, layers, settings), options, {
+    const { settings = before.settings } = job;
+    const disk = await bootableDisk(store, base, layers, settings);
+    await review?.(disk);
+    return storeIfItBoots(store, base, disk, options, {
       check,
       publish(layerId) {
         const version = addVersion(store, base, { layerId, like: undefined, note, promote });

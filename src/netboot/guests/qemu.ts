@@ -22,6 +22,8 @@ const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const MAX_LINE_LENGTH = 4096;
 /** How much of the kernel's console is kept. */
 const CONSOLE_LINES = 50;
+/** How much of a guest's output is in the report of its failure. */
+const REPORTED_LINES = 20;
 
 export interface GuestOptions {
   /** Takes each line of the guest's output, without control characters. */
@@ -110,6 +112,12 @@ export function keepingLast(lines: string[], count: number): Log {
   return (line) => {
     if (lines.push(line) > count) lines.shift();
   };
+}
+
+/** If nobody takes the output, `lastLines` keeps its end. */
+export function keepingEnd({ onOutput }: GuestOptions): { onOutput: Log; lastLines: string[] } {
+  const lastLines: string[] = [];
+  return { onOutput: onOutput ?? keepingLast(lastLines, REPORTED_LINES), lastLines };
 }
 
 function hasKvm(): Promise<boolean> {

@@ -3,6 +3,8 @@ import { randomBytes } from 'node:crypto';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Done } from '../../base/callbacks.js';
+import { isOutOfSpace } from '../../base/errors.js';
+import { withWorkspace } from '../../formats/disk-images/workspace.js';
 import { nbdProtocol } from '../../nbd/server/nbd-protocol.js';
 import type { Store } from '../../store/store.js';
 import type { BlockDevice } from '../../transport/block-device.js';
@@ -13,13 +15,46 @@ import { LayerFiles } from '../../vdisk/layer-files.js';
 import { LayerWriter } from '../../vdisk/layer-writer.js';
 import { UserLayer } from '../../vdisk/user-layer.js';
 import { readerOf } from '../stack-reader.js';
+import type { GuestOptions, GuestRun } from './qemu.js';
 
 export const SOCKET_NAME = 'disk.sock';
 
 type OnRead = (offset: number, length: number) => void;
 
+interface Guest {
+  /** Writes its boot files into `run.folder`, and runs it to its end. */
+  run(run: GuestRun): Promise<void>;
+  readonly onRead?: OnRead;
+}
+
+/** Runs a guest on a disk over `below`, and calls `use` with what it leaves: a layer of its changes, and then `below`. */
+export function afterGuest<Result>(
+  store: Store,
+  below: readonly Layer[],
+  { run, onRead }: Guest,
+  options: GuestOptions,
+  use: (layers: readonly Layer[]) => Promise<Result>,
+): Promise<Result> {
+  return withWorkspace(store.folder, undefined, async (workspace) => {
+    const folder = await workspace.newFolder();
+    const runUntil = (failed: AbortSignal): Promise<void> =>
+      run({
+        ...options,
+        folder,
+        onStart: workspace.onStart,
+        signal: AbortSignal.any([failed, options.signal ?? failed]),
+      });
+    return withScratchDisk(store, folder, below, async (disk) => {
+      await whileServing(disk, folder, runUntil, onRead);
+      return use(disk.stack.layers);
+    });
+  }).catch((error) => {
+    throw isOutOfSpace(error) ? store.space.fullError() : error;
+  });
+}
+
 /** Calls `use` with an empty layer over `below`, whose files are in `folder`. */
-export async function withScratchDisk<Result>(
+async function withScratchDisk<Result>(
   store: Store,
   folder: string,
   below: readonly Layer[],
@@ -43,7 +78,7 @@ export async function withScratchDisk<Result>(
  * Serves the disk on `SOCKET_NAME` in `folder` while `use` runs. The first request that fails aborts the signal, and
  * is thrown even if `use` succeeds: a guest may never hear that a write was lost.
  */
-export async function whileServing(
+async function whileServing(
   disk: Disk,
   folder: string,
   use: (failed: AbortSignal) => Promise<void>,

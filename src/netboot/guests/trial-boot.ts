@@ -2,7 +2,6 @@
 import { appendFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { GlassdiskError } from '../../base/errors.js';
-import { withWorkspace } from '../../formats/disk-images/workspace.js';
 import { DEFAULT_PORT } from '../../nbd/protocol.js';
 import type { Store } from '../../store/store.js';
 import { blockAt, blocksFor } from '../../vdisk/blocks.js';
@@ -12,8 +11,8 @@ import { kernelArguments } from '../ipxe.js';
 import { reconnectArguments } from '../reconnect/arguments.js';
 import { initrdOf, reconnectInitrd } from '../reconnect/initrd.js';
 import { reconnectSupportOf } from '../reconnect/support.js';
-import { type GuestOptions, runQemu } from './qemu.js';
-import { SOCKET_NAME, whileServing, withScratchDisk } from './scratch-disk.js';
+import { type GuestOptions, type GuestRun, runQemu } from './qemu.js';
+import { afterGuest, SOCKET_NAME } from './scratch-disk.js';
 
 /** The same from src and from dist. */
 const ASSETS = new URL('../../../assets/trial/', import.meta.url);
@@ -57,27 +56,21 @@ export function trialBoot(
     kvmTimeoutSeconds: options.timeoutSeconds ?? KVM_TIMEOUT_SECONDS,
   };
   options.onOutput?.('Booting the result from the network, as a machine would.');
-  return withWorkspace(store.folder, undefined, async (workspace) => {
-    const folder = await workspace.newFolder();
-    await open(files.layerId, (layers) => copyBootFiles(files, layers, folder));
-    const initrd = join(folder, 'initrd');
+  const run = async (guest: GuestRun): Promise<void> => {
+    await open(files.layerId, (layers) => copyBootFiles(files, layers, guest.folder));
+    const initrd = join(guest.folder, 'initrd');
     if (reconnects !== false) await appendFile(initrd, await reconnectInitrd());
     await appendFile(initrd, await initrdOf([ASSETS], { expected: reconnects ? 'daemon' : '' }, 'glassdisk-trial'));
-    const boot = async (failed: AbortSignal): Promise<void> => {
-      const signal = AbortSignal.any([failed, options.signal ?? failed]);
-      const { outcome, lastLines } = await runQemu({ ...options, signal, folder, onStart: workspace.onStart }, machine);
-      if (outcome === 'login') return;
-      for (const line of lastLines) options.onOutput?.(line);
-      throw new GlassdiskError(`The trial boot failed: ${reasonFor(outcome)}. Its last words are in the output.`);
-    };
-    const blocks = new Set<number>();
-    await withScratchDisk(store, folder, layers, (disk) =>
-      whileServing(disk, folder, boot, (offset, length) => {
-        for (let block = blockAt(offset); block < blocksFor(offset + length); block++) blocks.add(block);
-      }),
-    );
-    return blocks;
-  });
+    const { outcome, lastLines } = await runQemu(guest, machine);
+    if (outcome === 'login') return;
+    for (const line of lastLines) options.onOutput?.(line);
+    throw new GlassdiskError(`The trial boot failed: ${reasonFor(outcome)}. Its last words are in the output.`);
+  };
+  const blocks = new Set<number>();
+  const onRead = (offset: number, length: number): void => {
+    for (let block = blockAt(offset); block < blocksFor(offset + length); block++) blocks.add(block);
+  };
+  return afterGuest(store, layers, { run, onRead }, options, async () => blocks);
 }
 
 function reasonFor(outcome: string | undefined): string {

@@ -29,9 +29,21 @@ export interface Inspection {
 }
 
 /** `layerId` is the system's disk, and `files` are what boots it. */
-export async function inspect(layerId: string, files: BootFiles, open: StackOpener): Promise<Inspection> {
+export function inspect(layerId: string, files: BootFiles, open: StackOpener): Promise<Inspection> {
+  return withInspection(layerId, files, open, async (inspection) => inspection);
+}
+
+/** The system stays open while `use` runs. It is undefined if it cannot be read. */
+export async function withInspection<Result>(
+  layerId: string,
+  files: BootFiles,
+  open: StackOpener,
+  use: (inspection: Inspection, system: Installation | undefined) => Promise<Result>,
+): Promise<Result> {
   const paths = await open(files.layerId, (layers) => pathsInInitrd(diskOf(layers).of(files.initrd.ranges)));
-  return withSystem(layerId, files, open, async (system, survey) => {
+  return open(layerId, async (layers) => {
+    const survey = await surveyOf(diskOf(layers));
+    const system = await bootedSystem(survey, files);
     const unseen = new Set(paths ? [] : ['the initrd cannot be unpacked here, or its maker is unknown']);
     if (!system) unseen.add(whyUnseen(survey, files.root));
     const checks = [
@@ -47,20 +59,7 @@ export async function inspect(layerId: string, files: BootFiles, open: StackOpen
         unseen.add(reasonOf(error));
       }
     }
-    return { obstacles, unseen: [...unseen] };
-  });
-}
-
-/** The system is undefined if it cannot be read. */
-export function withSystem<Result>(
-  layerId: string,
-  files: BootFiles,
-  open: StackOpener,
-  use: (system: Installation | undefined, survey: Survey) => Promise<Result>,
-): Promise<Result> {
-  return open(layerId, async (layers) => {
-    const survey = await surveyOf(diskOf(layers));
-    return use(await bootedSystem(survey, files), survey);
+    return use({ obstacles, unseen: [...unseen] }, system);
   });
 }
 

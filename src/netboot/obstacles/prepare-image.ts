@@ -5,17 +5,15 @@ import { describeVersion, type Version } from '../../store/catalog/versions.js';
 import { dryRunOutcome, type Outcome } from '../../store/operations/operation.js';
 import { announce } from '../../store/operations/publish-version.js';
 import type { Store } from '../../store/store.js';
-import { bootFilesOf, type StackOpener } from '../boot-files.js';
+import { bootFilesOf } from '../boot-files.js';
 import { bootSettingsOf, type StoredBootSettings } from '../boot-settings.js';
-import { bootableDisk, publishByScript } from '../guests/next-version.js';
-import { type GuestOptions, keepingLast } from '../guests/qemu.js';
+import { publishByScript } from '../guests/next-version.js';
+import { type GuestOptions, keepingEnd } from '../guests/qemu.js';
 import type { ScriptJob } from '../guests/run-script.js';
 import type { Installation } from '../system/installation.js';
-import { type Inspection, inspect, withSystem } from './inspect.js';
+import { type Inspection, inspect, withInspection } from './inspect.js';
 import type { Obstacle } from './obstacle.js';
 import { preparationOf } from './preparation.js';
-
-const REPORTED_LINES = 20;
 
 export interface PrepareOptions extends GuestOptions {
   readonly promote?: boolean;
@@ -44,18 +42,15 @@ export async function prepareImage(store: Store, base: Version, options: Prepare
   const listed = changes.map((change) => `  ${change}`);
   if (dryRun)
     return dryRunOutcome([`A new version of image ${base.name} would have these changes:`, ...listed, ...remarks]);
-  const lastLines: string[] = [];
-  const { onOutput = keepingLast(lastLines, REPORTED_LINES) } = options;
+  const { onOutput, lastLines } = keepingEnd(options);
   onOutput(`Preparing ${describeVersion(base)} in a virtual machine.`);
   const version = await publishByScript(
     store,
     {
-      ...{ ...job, base, promote, note: 'prepared for network boot' },
-      async review(layers) {
-        const { files, open } = await bootableDisk(store, base, layers, settings);
+      ...{ ...job, base, settings, promote, note: 'prepared for network boot' },
+      async review({ files, open }) {
         const left = (await inspect(base.layerId, files, open)).obstacles.filter(({ remedy }) => remedy);
-        if (left.length === 0) return settings;
-        throw new GlassdiskError(`This could not be mended: ${left.map(inWords).join(' ')}`);
+        if (left.length > 0) throw new GlassdiskError(`This could not be mended: ${left.map(inWords).join(' ')}`);
       },
     },
     { ...options, onOutput },
@@ -80,10 +75,8 @@ async function planFor(store: Store, base: Version): Promise<Plan> {
   // Only the system's own kernel has its modules, and gets its updates.
   const hasGivenKernel = before.bootLayerId !== null;
   const settings = hasGivenKernel ? { root: before.root, append: before.append, bootLayerId: null } : before;
-  const open: StackOpener = (layerId, use) => store.withStack(layerId, use);
-  const files = await bootFilesOf(store, base.layerId, open, settings);
-  const { obstacles, unseen } = await inspect(base.layerId, files, open);
-  return withSystem(base.layerId, files, open, async (system) => {
+  const files = await bootFilesOf(store, base.layerId, store.withStack, settings);
+  return withInspection(base.layerId, files, store.withStack, async ({ obstacles, unseen }, system) => {
     if (!system?.looksComplete) throw unreadable(unseen);
     const byHand = obstacles.filter(({ remedy }) => !remedy);
     const fatal = byHand.filter(({ stops }) => stops === 'boot');

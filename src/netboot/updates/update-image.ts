@@ -154,7 +154,9 @@ async function upgrade(
       base,
       script: await readFile(SCRIPT, 'utf8'),
       note: UPDATE_NOTE,
-      review: async (_, settings) => (isUpToDate ? Promise.reject(new UpToDate()) : settings),
+      async review() {
+        if (isUpToDate) throw new UpToDate();
+      },
       alsoPublish: ({ kind, name, layerId }) => onPublished({ kind, name, layerId }),
     },
     { ...options, onOutput },

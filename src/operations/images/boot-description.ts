@@ -1,7 +1,7 @@
 // Says how a version boots from the network.
 import { printable } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
-import { bootFilesOf, checkRelease, type StackOpener } from '../../netboot/boot-files.js';
+import { bootFilesOf, checkRelease } from '../../netboot/boot-files.js';
 import { AUTOMATIC, type BootChanges, bootSettingsOf, changeBootSettings } from '../../netboot/boot-settings.js';
 import { inspect } from '../../netboot/obstacles/inspect.js';
 import { reconnectSupportOf } from '../../netboot/reconnect/support.js';
@@ -32,7 +32,7 @@ export async function changeBoot(store: Store, version: Version, changes: BootCh
   };
   const before = settings();
   if (changes.release !== undefined && changes.release !== AUTOMATIC)
-    await checkRelease(version.layerId, changes.release, (layerId, use) => store.withStack(layerId, use));
+    await checkRelease(version.layerId, changes.release, store.withStack);
   await changeBootSettings(store, version, changes);
   await store.server.refresh();
   return `Changed how ${describeVersion(version)} boots, from ${before} to ${settings()}.`;
@@ -40,7 +40,7 @@ export async function changeBoot(store: Store, version: Version, changes: BootCh
 
 export async function describeBoot(version: Version, { store, note }: Context): Promise<Outcome> {
   const { name, number, layerId } = version;
-  const open: StackOpener = (id, use) => store.withStack(id, use);
+  const open = store.withStack;
   const described = (facts: object, rows: Record<string, string>): Outcome => ({
     ...{ version: number, ...facts },
     report: inColumns(Object.entries({ version: `${number}`, ...rows })).split('\n'),

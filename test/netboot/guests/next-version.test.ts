@@ -34,8 +34,8 @@ async function start(context) {
 test("a version boots with a machine's arguments and its own settings, and keeps none of the trial's writes", async (context) => {
   const { store, file, base, lines, run } = await start(context);
   await changeBootSettings(store, base, { release: '6.1', append: 'splash' });
-  const review = async (_, settings) => ({ ...settings, release: undefined, syntax: 'dracut' });
-  const version = await run('write boot describe', { review });
+  const settings = { append: 'splash', syntax: 'dracut', bootLayerId: null };
+  const version = await run('write boot describe', { settings });
   expect(lines.join('\n')).toMatch(/glassdisk\.export=trial\/boot .* root=nbd:10\.0\.2\.100:trial\/boot rw splash/);
   expect(lines.join('\n')).toContain('restrict=on');
   expectBytes(await contentsOf(store, version.layerId), withMark(file, 'boot describe'));
