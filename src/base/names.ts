@@ -31,6 +31,11 @@ export function someOf(names: readonly string[]): string {
   return names.slice(0, NAMES_SHOWN).join(', ') + more;
 }
 
+/** A report's line with all of the names, or no line if there are none. */
+export function listLine(heading: string, names: readonly string[]): string[] {
+  return names.length > 0 ? [`${heading}: ${names.join(', ')}.`] : [];
+}
+
 /** Hides the characters with which text from outside could steer a terminal, or change the order in which it is shown. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Bidi_Control}]/gu, '?');

@@ -39,6 +39,16 @@ export interface OrderResult {
   readonly output: string;
 }
 
+const SYNC_MS = 10_000;
+
+/** What a person has saved can stay in their machine's memory for half a minute. Undefined if the server is out of reach. */
+export function syncMachinesOf(
+  server: RunningServer,
+  people: readonly string[],
+): Promise<Record<string, OrderResult> | undefined> {
+  return server.order({ people }, { verb: 'sync', waitMs: SYNC_MS }).catch(() => undefined);
+}
+
 export interface RunningServer {
   /** Sends an order to running machines. Returns what came of it, by the name of the machine or the person. */
   order(to: Recipients, order: Order): Promise<Record<string, OrderResult>>;

@@ -1,6 +1,7 @@
 // Writes unpacked data to a file, with holes in place of its zeroes.
 import { open } from 'node:fs/promises';
 import { ZEROES } from '../../vdisk/blocks.js';
+import { writeAt } from '../../vdisk/files/write-at.js';
 
 /** Shorter runs of zeroes are written out, which is quicker than a call for each gap. */
 const HOLE_BYTES = 64 * 1024;
@@ -16,7 +17,7 @@ export async function writeSparse(path: string, chunks: AsyncIterable<Buffer>): 
       };
       for (let from = 0, to = 0; from < chunk.length; from = to += HOLE_BYTES) {
         while (to < chunk.length && !isHole(to)) to = Math.min(to + HOLE_BYTES, chunk.length);
-        while (from < to) from += (await file.write(chunk, from, to - from, position + from)).bytesWritten;
+        await writeAt(file, chunk.subarray(from, to), position + from);
       }
       position += chunk.length;
     }

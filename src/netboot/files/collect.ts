@@ -1,18 +1,20 @@
 // Brings one file or folder from each of several people's disks, into a folder or a zip. Their machines may be running.
 import { existsSync, readdirSync, statSync } from 'node:fs';
-import { mkdir, mkdtemp, rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
-import { printable, quote, someOf } from '../../base/names.js';
+import { codeOf, GlassdiskError } from '../../base/errors.js';
+import { listLine, printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { withSealedDisks } from '../../store/chains/seal-disks.js';
 import type { Outcome } from '../../store/operations/operation.js';
+import { syncMachinesOf } from '../../store/running-server.js';
 import type { Store } from '../../store/store.js';
 import type { OnProgress } from '../../vdisk/extent-stream.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
 import { CopyOut, type Share } from './copy-out.js';
 import { NotInHome } from './locate.js';
 import { portableNamer } from './portable-names.js';
+import { withStaging } from './staging.js';
 import { type FilesOnDisk, withPath } from './user-files.js';
 import { zipFolder } from './zip.js';
 
@@ -22,7 +24,6 @@ const ZIP_NAMES = 60_000;
 /** No login has a space. */
 const REPORT_FILE = 'Who had what.txt';
 const FAULTS_SHOWN = 5;
-const SYNC_MS = 10_000;
 const NOT_SYNCED = 'Their machine did not answer, so what they saved in the last half minute may be missing.';
 
 export interface Source {
@@ -42,6 +43,8 @@ export interface Collected {
 
 export interface Collection extends Outcome {
   readonly people: readonly Collected[];
+  /** Set unless all that they had was collected. */
+  readonly failure?: string;
 }
 
 interface CollectOptions extends Pick<Share, 'skipsHidden'> {
@@ -63,18 +66,16 @@ export async function collect(
   given: string,
   options: CollectOptions = {},
 ): Promise<Collection> {
-  if (given === '') throw new GlassdiskError('The name of the target is empty.');
-  if (path === '') throw new GlassdiskError('Name a folder or a file in their homes, or "/" for all that they have.');
-  const target = resolve(given);
-  const isZip = /\.zip$/i.test(target);
-  const taken = new GlassdiskError(`${printable(target)} exists, and is left as it is. Name another target.`);
-  let staging: string | undefined;
-  try {
+  return withStaging('collect', given, async (stageIn) => {
+    if (path === '') throw new GlassdiskError('Name a folder or a file in their homes, or "/" for all that they have.');
+    const target = resolve(given);
+    const isZip = /\.zip$/i.test(target);
+    const taken = new GlassdiskError(`${printable(target)} exists, and is left as it is. Name another target.`);
     // A folder that is there stays, since it may be a mount point, or somebody's working folder.
     const isThere = existsSync(target);
     if (isThere && (isZip || !statSync(target).isDirectory() || readdirSync(target).length > 0)) throw taken;
     const parent = isThere ? target : dirname(target);
-    staging = await mkdtemp(join(parent, 'glassdisk-collect-'));
+    const staging = await stageIn(parent);
     const [folder, zip] = [join(staging, 'part'), join(staging, 'zip')];
     await mkdir(folder, { mode: 0o700 });
     const part = (total: number): number => (isZip ? Math.floor(total / sources.length) : Number.POSITIVE_INFINITY);
@@ -102,14 +103,8 @@ export async function collect(
     }
     await hostFileSystem.syncFolder(parent).catch(() => {});
     // The log of changes outlives a person, so it keeps none of their files' names.
-    return { people, report, logged: report.slice(0, 1) };
-  } catch (error) {
-    if (error instanceof GlassdiskError) throw error;
-    const cause = codeOf(error) === 'ENOENT' ? 'there is no such folder' : printable(messageOf(error));
-    throw new GlassdiskError(`Cannot collect to ${given}: ${cause}.`);
-  } finally {
-    if (staging) await rm(staging, { recursive: true, force: true });
-  }
+    return { people, report, logged: report.slice(0, 1), failure: failureOf(people) };
+  });
 }
 
 async function copyAll(
@@ -118,9 +113,7 @@ async function copyAll(
   { path, folder, share, onProgress, isClosed }: CollectOptions & { path: string; folder: string; share: Share },
 ): Promise<Collected[]> {
   const disks = sources.flatMap(({ disk }) => disk ?? []);
-  const syncs = await store.server
-    .order({ people: isClosed ? [] : sources.map(({ person }) => person) }, { verb: 'sync', waitMs: SYNC_MS })
-    .catch(() => undefined);
+  const syncs = await syncMachinesOf(store.server, isClosed ? [] : sources.map(({ person }) => person));
   return withSealedDisks(store, disks, async (sealed) => {
     const folderFor = portableNamer();
     const people: Collected[] = [];
@@ -157,11 +150,16 @@ function copyOne(store: Store, source: FilesOnDisk, target: string, share: Share
   });
 }
 
+function failureOf(people: readonly Collected[]): string | undefined {
+  const failed = people.flatMap(({ person, state }) => (state === 'partly' || state === 'unreadable' ? [person] : []));
+  return failed.length > 0 ? `Not all was collected from ${someOf(failed)}.` : undefined;
+}
+
 function reportOf(path: string, people: readonly Collected[]): string[] {
   const sum = (field: 'files' | 'sizeBytes'): number => people.reduce((total, each) => total + each[field], 0);
   const list = (heading: string, wanted: Collected['state']): string[] => {
     const names = people.flatMap(({ person, state }) => (state === wanted ? [person] : []));
-    return names.length > 0 ? [`${heading}: ${names.join(', ')}.`] : [];
+    return listLine(heading, names);
   };
   const from = `${people.filter(({ files }) => files > 0).length} of ${people.length}`;
   return [

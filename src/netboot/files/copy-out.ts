@@ -9,6 +9,7 @@ import type { Inode } from '../../formats/volumes/file-system.js';
 import { type ReadBytes, readRange, reasonOf, UnreadableError } from '../../formats/volumes/region.js';
 import { STRIDE_BYTES } from '../../vdisk/blocks.js';
 import { hostFileSystem } from '../../vdisk/files/host-file-system.js';
+import { writeAt } from '../../vdisk/files/write-at.js';
 import { portableNamer } from './portable-names.js';
 import type { Tree } from './tree.js';
 
@@ -126,7 +127,8 @@ export class CopyOut {
       for (const range of ranges) {
         for (let at = 0; range.source !== null && at < range.length; ) {
           const bytes = await readRange(this.read, range, at, Math.min(STRIDE_BYTES, range.length - at));
-          at += (await file.write(bytes, 0, bytes.length, position + at)).bytesWritten;
+          await writeAt(file, bytes, position + at);
+          at += bytes.length;
         }
         position += range.length;
       }

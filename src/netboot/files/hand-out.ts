@@ -5,9 +5,10 @@ import { readdir, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
-import { printable, quote, someOf } from '../../base/names.js';
+import { listLine, printable, quote, someOf } from '../../base/names.js';
 import { withScratchFolder } from '../../base/scratch-folder.js';
 import { formatSize } from '../../base/sizes.js';
+import { DAY_MS } from '../../base/times.js';
 import { outputOf, type Program } from '../../formats/disk-images/programs.js';
 import { addDelivery, deliveriesTo, forgetDeliveries, type HandOut } from '../../store/catalog/deliveries.js';
 import { checkSamePerson, personNamed } from '../../store/catalog/people.js';
@@ -22,7 +23,7 @@ const TAR: Program = { commands: ['tar'], packages: 'tar' };
 /** The files become the person's own to change, and nothing that is unpacked depends on who had them here. */
 const PACKING = '--create --format=gnu --sparse --no-unquote --numeric-owner --owner=0 --group=0 --mode=u+rwX,a-s';
 const MAX_NAME_BYTES = 255;
-const LISTED_MS = 30 * 86_400_000;
+const LISTED_MS = 30 * DAY_MS;
 
 interface HandOutOptions {
   /** A folder in the home, which is made if it is missing. By default, the files go at the top. */
@@ -132,15 +133,13 @@ export async function handOutHomes(
   }
   if (lacking.length === people.length)
     throw new GlassdiskError(`No folder in ${printable(path)} has the login of one of those people as its name.`);
-  const list = (heading: string, some: readonly string[]): string[] =>
-    some.length > 0 ? [`${heading}: ${some.join(', ')}.`] : [];
   const report = [
     `Home folders stored: ${done.length}. Each is unpacked when its owner signs in.`,
     ...(had.length > 0
       ? [`Left out, since they have been sent theirs: ${someOf(had)}. To send one again, name them.`]
       : []),
-    ...list('People without a folder', lacking),
-    ...list('Names that match none of those people', [...unmatched].map(quote)),
+    ...listLine('People without a folder', lacking),
+    ...listLine('Names that match none of those people', [...unmatched].map(quote)),
     ...faults,
   ];
   return {

@@ -1,11 +1,11 @@
 // Lists and fetches the files on a user's disk, in a snapshot or in a backup. Nothing is mounted, and the machine may run.
 
 import { lstatSync, statSync } from 'node:fs';
-import { mkdtemp, rename, rm } from 'node:fs/promises';
+import { rename, rm } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { nameInBackup } from '../../backup/history/counterparts.js';
 import { layerInBackup, type OpenBackup, runWithDisk, withBackup } from '../../backup/history/open-backup.js';
-import { codeOf, GlassdiskError, messageOf } from '../../base/errors.js';
+import { GlassdiskError } from '../../base/errors.js';
 import { printable, quote, someOf } from '../../base/names.js';
 import { formatSize } from '../../base/sizes.js';
 import { type Inode, targetOf } from '../../formats/volumes/file-system.js';
@@ -22,6 +22,7 @@ import type { Layer, LayerRecord } from '../../vdisk/layer.js';
 import { diskOf, readerOf } from '../stack-reader.js';
 import { CopyOut } from './copy-out.js';
 import { type Located, locate, locateInHome } from './locate.js';
+import { withStaging } from './staging.js';
 import { Tree } from './tree.js';
 
 export interface FilesOnDisk {
@@ -86,9 +87,7 @@ export async function fetchFiles(
   given: string,
   { check }: FetchOptions = {},
 ): Promise<FetchOutcome> {
-  if (given === '') throw new GlassdiskError('The name of the target is empty.');
-  let staging: string | undefined;
-  try {
+  return withStaging('fetch', given, async (stageIn) => {
     const isFolder = given.endsWith('/') || statSync(given, { throwIfNoEntry: false })?.isDirectory();
     const target = isFolder ? resolve(given, basename(resolve('/', source.path)) || source.user) : resolve(given);
     const checkIsFree = (): void => {
@@ -96,8 +95,7 @@ export async function fetchFiles(
         throw new GlassdiskError(`${printable(target)} exists, and is left as it is. Name another target.`);
     };
     checkIsFree();
-    staging = await mkdtemp(join(dirname(target), 'glassdisk-fetch-'));
-    const part = join(staging, 'part');
+    const part = join(await stageIn(dirname(target)), 'part');
     const outcome = await withPath(store, source, async (opened) => {
       check?.(opened.inode);
       // An earlier attempt may have been disturbed.
@@ -108,13 +106,7 @@ export async function fetchFiles(
     await rename(part, target);
     await hostFileSystem.syncFolder(dirname(target)).catch(() => {});
     return outcome;
-  } catch (error) {
-    if (error instanceof GlassdiskError) throw error;
-    const cause = codeOf(error) === 'ENOENT' ? 'there is no such folder' : printable(messageOf(error));
-    throw new GlassdiskError(`Cannot fetch to ${given}: ${cause}.`);
-  } finally {
-    if (staging) await rm(staging, { recursive: true, force: true });
-  }
+  });
 }
 
 async function copyTo(part: string, opened: Opened, target: string): Promise<FetchOutcome> {

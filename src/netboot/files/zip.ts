@@ -1,10 +1,11 @@
 // Writes a zip file, as PKWARE's APPNOTE describes it. Nothing is compressed: most of a pupil's files are already. The
 // caller must stay under 4 GiB and 65,535 entries.
 import { createReadStream } from 'node:fs';
-import { type FileHandle, open, readdir, stat } from 'node:fs/promises';
+import { open, readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { STRIDE_BYTES } from '../../vdisk/blocks.js';
+import { writeAt } from '../../vdisk/files/write-at.js';
 
 const [LOCAL_HEADER, CENTRAL_HEADER, END] = [0x04034b50, 0x02014b50, 0x06054b50];
 const LOCAL_HEADER_BYTES = 30;
@@ -57,13 +58,6 @@ export async function zipFolder(folder: string, target: string): Promise<void> {
   } finally {
     await zip.close();
   }
-}
-
-/** Returns where the bytes end. */
-async function writeAt(file: FileHandle, bytes: Buffer, position: number): Promise<number> {
-  for (let at = 0; at < bytes.length; )
-    at += (await file.write(bytes, at, bytes.length - at, position + at)).bytesWritten;
-  return position + bytes.length;
 }
 
 /** In local time, and within the years that the format has. */

@@ -120,13 +120,10 @@ export const EXAMS = [
         const kept = 'The exam has ended, and its work is kept. To collect it, try again.';
         throw new GlassdiskError([...ended.report.slice(1), messageOf(error), kept].join(' '));
       });
-      const failed = collection.people.filter(({ state }) => state === 'partly' || state === 'unreadable');
-      if (failed.length === 0) await catalog.write(() => markExam(catalog, name, 'collected'));
-      const failure = `Not all was collected from ${someOf(failed.map(({ person }) => person))}.`;
+      if (!collection.failure) await catalog.write(() => markExam(catalog, name, 'collected'));
       return {
         ...collection,
         report: [...ended.report, ...collection.report, ...(terminal ? [`The work is in ${target}.`] : [])],
-        failure: failed.length > 0 ? failure : undefined,
       };
     },
   }),

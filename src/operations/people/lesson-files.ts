@@ -148,10 +148,7 @@ export const PEOPLE_FILES = [
       const sources = await store.catalog.read(() =>
         people.map((person) => ({ person, disk: homeDiskOf(store.catalog, person) })),
       );
-      const collection = await collect(store, sources, input.path, input.folder, { isInStore: !terminal, onProgress });
-      const failed = collection.people.filter(({ state }) => state === 'partly' || state === 'unreadable');
-      const failure = `Not all was collected from ${someOf(failed.map(({ person }) => person))}.`;
-      return { ...collection, failure: failed.length > 0 ? failure : undefined };
+      return collect(store, sources, input.path, input.folder, { isInStore: !terminal, onProgress });
     },
     json: ({ people }) => people,
   }),

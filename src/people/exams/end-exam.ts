@@ -11,10 +11,10 @@ import { removeUser } from '../../store/catalog/user-changes.js';
 import { changeAndCollect } from '../../store/garbage.js';
 import { checkUndisturbed, withDisksOffline } from '../../store/holds.js';
 import type { Confirmable, EraseOptions, Outcome } from '../../store/operations/operation.js';
+import { syncMachinesOf } from '../../store/running-server.js';
 import type { Store } from '../../store/store.js';
 
 const PARALLEL_CUTS = 64;
-const SYNC_MS = 10_000;
 
 const changedError = (name: string): Error => new GlassdiskError(`The exam ${name} was changed meanwhile. Try again.`);
 
@@ -27,9 +27,8 @@ export async function stopExam(store: Store, name: string, { confirm }: Confirma
   const writersNow = (): string[] => signInsIn(catalog).flatMap(({ person, exam }) => (exam === name ? [person] : []));
   const { startedAt, endedAt } = await catalog.read(() => examNamed(catalog, name));
   if (!endedAt) await confirm?.(`This ends the exam ${name} at once. What its pupils have not saved is lost.`);
-  // What a pupil has saved can stay in their machine's memory for half a minute.
   const people = endedAt ? [] : await catalog.read(writersNow);
-  const syncs = await store.server.order({ people }, { verb: 'sync', waitMs: SYNC_MS }).catch(() => undefined);
+  const syncs = await syncMachinesOf(store.server, people);
   const unsynced = people.filter((person) => syncs?.[person]?.outcome !== 'done');
   const disks = await catalog.write(() => {
     if (examNamed(catalog, name).startedAt !== startedAt) throw changedError(name);

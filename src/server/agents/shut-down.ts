@@ -1,5 +1,5 @@
 // Shuts machines down through their agents, and names those that stay on.
-import { printable } from '../../base/names.js';
+import { listLine, printable } from '../../base/names.js';
 import type { AskingMachines } from '../../netboot/machines/asking.js';
 import { draftsIn } from '../../store/catalog/drafts.js';
 import { isMachineInExam } from '../../store/catalog/exams.js';
@@ -46,7 +46,7 @@ export async function shutDown(
   const lines = (words: Partial<Record<Fate, string>>): string[] =>
     Object.entries(words).flatMap(([fate, heading]) => {
       const names = fates.flatMap(([name, each]) => (each === fate ? name : []));
-      return names.length > 0 ? `${heading}: ${names.join(', ')}.` : [];
+      return listLine(heading, names);
     });
   const when = minutes === 0 ? 'now' : `in ${minutes} min`;
   const warnings = [
